@@ -1,0 +1,1 @@
+"""The algorithm. It sees a system only through `protocol.Ansatz`."""

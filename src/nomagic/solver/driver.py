@@ -1,0 +1,99 @@
+"""The solver's entry points."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.errors import InputError
+from nomagic.solver.evolution import evolve, propagate
+from nomagic.solver.extrapolation import Extrapolation, extrapolate, variance_point
+from nomagic.solver.growth import PENALTY, Growth, prune
+from nomagic.solver.protocol import Ansatz
+from nomagic.solver.relaxation import converge
+from nomagic.solver.run import HistoryEntry, Monitor, Run, Solution, Stopped
+from nomagic.solver.settings import Settings
+from nomagic.solver.subspace import Subspace
+
+TOL = 0.15
+FP = 0.1
+
+
+def find_states(
+    ansatz: Ansatz,
+    settings: Settings,
+    monitor: Monitor | None = None,
+    start: Array | None = None,
+    history: tuple[HistoryEntry, ...] = (),
+) -> Solution:
+    """The lowest states, from the ansatz's own start or from the components `start`."""
+    run = Run(ansatz, settings, monitor or Monitor(), history)
+    try:
+        components = ansatz.start(run.rng)[: settings.components] if start is None else ansatz.normalize(start)
+        first = run.spanned_by(components, PENALTY * ansatz.energy_scale)
+        run.record(replace(first, penalty=run.least_penalty(first.energies[0])), milestone=True)
+        state, converged, reason = _optimize(run, prune(run, first, settings.components))
+        if len(first) == len(state) and np.isfinite(first.value):
+            # The penalty can cost a converged warm start more than further relaxation gains.
+            state = min(state, first, key=lambda candidate: run.final_states(candidate)[0].sum())
+    except Stopped as stop:
+        return run.solution(run.best, converged=False, stop_reason=str(stop))
+    solution = run.solution(state, converged=converged, stop_reason=reason)
+    try:
+        return replace(solution, extrapolation=_extrapolate(run, state)) if settings.extrapolate else solution
+    except Stopped as stop:
+        return replace(solution, converged=False, stop_reason=str(stop))
+
+
+def compress(ansatz: Ansatz, components: Array, coefficients: Array, settings: Settings) -> Array:
+    """At most `settings.components` components that fit the given state, by orthogonal matching pursuit."""
+    run = Run(ansatz, settings, Monitor(), ())
+    return propagate(run, components, coefficients, energy=0.0, time_step=0.0)[0].components
+
+
+def _optimize(run: Run, state: Subspace) -> tuple[Subspace, bool, str]:
+    settings, scale = run.settings, run.ansatz.energy_scale
+    if settings.method == "evolve":
+        state, converged = evolve(run, state)
+        complete, penalty, tolerance = False, 1e-10 * scale, 1e-8 * scale
+    else:
+        growth = Growth(run)
+        state = growth.complete_run(state)
+        converged = complete = growth.exhausted
+        # Relaxation has a long tail. It is worth following only as far as one more component would get.
+        penalty, tolerance = FP * state.penalty, min(TOL * growth.marginal_gain, 1e-5 * scale)
+    if not np.isfinite(state.value):
+        raise InputError(
+            f"{settings.roots} roots were asked for, but the space holds only {len(state.energies)} states"
+        )
+    if not settings.relax:
+        return state, converged, "converged" if converged else "not relaxed"
+    if settings.gradient:  # forces are first order in what is left of the relaxation
+        penalty, tolerance = min(penalty, 1e-9 * scale), min(tolerance, 2e-8 * scale)
+    run.stage = "relax"
+    least = run.least_penalty(state.value)
+    state = replace(state, penalty=max(penalty, least))
+    state, converged = converge(run, state, settings.tolerance or max(tolerance, 100 * least))
+    run.record(state, milestone=True)
+    return state, converged, "iteration limit" if not converged else "nothing left to add" if complete else "converged"
+
+
+def _extrapolate(run: Run, final: Subspace) -> Extrapolation:
+    """Use the growth series down to a third of the final size. A warm start has none, and gets one by pruning."""
+    run.stage = "variance"
+    states = [final]
+    for fraction in (0.75, 0.6, 0.47, 0.35):
+        size = max(round(fraction * len(final)), run.settings.roots)
+        near = [known for known in run.series if abs(known - size) <= 0.12 * size and known < len(states[-1])]
+        if near:
+            states.append(run.series[min(near, key=lambda known: abs(known - size))])
+        elif size < len(states[-1]):
+            states.append(prune(run, states[-1], size))
+    points = []
+    for state in reversed(states):
+        energies, coefficients = run.final_states(state)
+        points.append(
+            variance_point(run.ansatz.unsteered or run.ansatz, state.components, coefficients[:, 0], float(energies[0]))
+        )
+        run.check()
+    return extrapolate(points, run.ansatz.energy_scale)

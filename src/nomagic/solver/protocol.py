@@ -1,0 +1,106 @@
+"""What the solver needs to know about a system.
+
+A component is a row of P numbers, real or complex, and a set of N components is an (N, P) array. A component's state
+must be an analytic function of its row (no complex conjugates), but need not be normalised.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from nomagic.arrays import Array
+
+
+class Elements(Protocol):
+    """Matrix elements between L bras and K kets."""
+
+    @property
+    def overlap(self) -> Array:
+        """S[l, k] = <l|k>."""
+
+    @property
+    def hamiltonian(self) -> Array:
+        """H[l, k] = <l|H|k>."""
+
+    def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
+        """(K, P): Σ_l of_hamiltonian[l, k] ∂H[l, k]/∂ket_k + of_overlap[l, k] ∂S[l, k]/∂ket_k."""
+
+
+class Bras(Protocol):
+    """Normalised components on the left of matrix elements, with whatever can be worked out for them in advance."""
+
+    def elements(self, kets: Array, *, gradient: bool = False) -> Elements:
+        """With `gradient`, the result's `gradient` method may be called."""
+
+
+class Ansatz(ABC):
+    """A Hamiltonian together with a kind of component.
+
+    The defaults suit a component that is one vector whose length and phase do not matter.
+    """
+
+    #: A typical excitation energy. Tolerances and penalties are multiples of it.
+    energy_scale: float = 1.0
+    #: If the Hamiltonian holds a term that only steers the search: the ansatz without it, whose energies are reported.
+    unsteered: "Ansatz | None" = None
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator) -> Array:
+        """(N, P): one or more normalised components to start from. Its dtype is that of all components."""
+
+    @abstractmethod
+    def bras(self, components: Array) -> Bras:
+        """Prepare normalised components for matrix elements."""
+
+    def squared(self, bras: Array, kets: Array, origin: float) -> Array:
+        """<l|(H − origin)²|k>, for the variance. Optional."""
+        raise NotImplementedError
+
+    def normalize(self, components: Array) -> Array:
+        """The same states, up to a factor, with norm 1. Rows that are normalised already must not change."""
+        return components / np.linalg.norm(components, axis=1, keepdims=True)
+
+    def tangent(self, components: Array, steps: Array) -> Array:
+        """`steps` without the part that only multiplies its component by a number."""
+        return steps - components * np.vecdot(components, steps)[:, None]
+
+    def to_generators(self, components: Array, gradient: Array) -> Array:
+        """(N, Q): the gradient along Q moves that mean the same thing for every component, to precondition it."""
+        return gradient
+
+    def from_generators(self, components: Array, amplitudes: Array) -> Array:
+        """(N, P): the adjoint of `to_generators`."""
+        return self.tangent(components, amplitudes)
+
+    def generator_energies(self) -> Array:
+        """(Q,) or (1,): roughly the excitation energy of each move."""
+        return np.full(1, self.energy_scale)
+
+
+class AnsatzWrapper(Ansatz):
+    """The same components as `inner`, with matrix elements that a subclass computes in its own way."""
+
+    def __init__(self, inner: Ansatz) -> None:
+        self.inner, self.energy_scale = inner, inner.energy_scale
+
+    def start(self, rng: np.random.Generator) -> Array:
+        return self.inner.start(rng)
+
+    def squared(self, bras: Array, kets: Array, origin: float) -> Array:
+        return self.inner.squared(bras, kets, origin)
+
+    def normalize(self, components: Array) -> Array:
+        return self.inner.normalize(components)
+
+    def tangent(self, components: Array, steps: Array) -> Array:
+        return self.inner.tangent(components, steps)
+
+    def to_generators(self, components: Array, gradient: Array) -> Array:
+        return self.inner.to_generators(components, gradient)
+
+    def from_generators(self, components: Array, amplitudes: Array) -> Array:
+        return self.inner.from_generators(components, amplitudes)
+
+    def generator_energies(self) -> Array:
+        return self.inner.generator_energies()

@@ -1,0 +1,141 @@
+"""The bookkeeping of one run: its clock, the best state so far, the history, and reports to the caller."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.solver.extrapolation import Extrapolation
+from nomagic.solver.protocol import Ansatz
+from nomagic.solver.settings import Settings
+from nomagic.solver.subspace import Subspace
+
+
+class HistoryEntry(NamedTuple):
+    components: int
+    energy: float
+
+
+@dataclass(frozen=True)
+class Solution:
+    """State k is Σ_n coefficients[n, k] |components[n]>, with norm 1 and energy `energies[k]`."""
+
+    components: Array
+    coefficients: Array
+    energies: Array
+    converged: bool
+    stop_reason: str
+    history: tuple[HistoryEntry, ...]
+    extrapolation: Extrapolation | None = None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a run stands. While it overshoots, `components` is above the number asked for."""
+
+    stage: str
+    components: int
+    energy: float
+    seconds: float
+    #: True once at the end of each stage, False for the steps within one.
+    milestone: bool
+
+
+@dataclass(frozen=True)
+class Monitor:
+    """The caller's hooks into a run."""
+
+    progress: Callable[[Progress], None] | None = None
+    #: Offered a function that gives the best solution so far, whenever there is a better one.
+    improved: Callable[[Callable[[], Solution]], None] | None = None
+    #: Polled often. A reason ends the run with the best solution so far.
+    stop_reason: Callable[[], str | None] | None = None
+    started: float = field(default_factory=time.perf_counter)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+
+class Stopped(Exception):
+    """Unwinds a run that must end early."""
+
+
+class Run:
+    def __init__(self, ansatz: Ansatz, settings: Settings, monitor: Monitor, history: tuple[HistoryEntry, ...]) -> None:
+        self.ansatz, self.settings = ansatz, settings
+        self.rng = np.random.default_rng(settings.seed)
+        self.stage = "start"
+        #: For each size, the best state seen.
+        self.series: dict[int, Subspace] = {}
+        self._monitor = monitor
+        self._earlier = history
+        self._best: Subspace | None = None
+        self._evaluated: dict[int, tuple[Subspace, float]] = {}
+
+    @property
+    def best(self) -> Subspace:
+        assert self._best is not None
+        return self._best
+
+    def least_penalty(self, energy: float) -> float:
+        """Just enough to outweigh the rounding error of the matrix elements."""
+        return max(1e-12 * self.ansatz.energy_scale, 2e-14 * abs(energy))
+
+    def spanned_by(self, components: Array, penalty: float, near: Subspace | None = None) -> Subspace:
+        floor = None if near is None else near.lowest[0][0] - self.ansatz.energy_scale
+        return Subspace.of(
+            components, self.ansatz.bras(components).elements(components), penalty, self.settings.roots, floor
+        )
+
+    def record(self, state: Subspace, *, milestone: bool = False) -> None:
+        """Note a state, report it, and raise `Stopped` if the run is to end."""
+        if len(state) <= self.settings.components:
+            if len(state) not in self.series or _quality(state) < _quality(self.series[len(state)]):
+                self.series[len(state)] = state
+            if self._best is None or _quality(state) < _quality(self._best):
+                self._best = state
+                if self._monitor.improved and np.isfinite(state.value):
+                    self._monitor.improved(lambda: self.solution(state, converged=False, stop_reason="unfinished"))
+        if self._monitor.progress:
+            self._monitor.progress(
+                Progress(self.stage, len(state), float(state.energies[0]), self._monitor.seconds, milestone)
+            )
+        self.check()
+
+    def check(self) -> None:
+        if self._best is None or not np.isfinite(self._best.value):
+            return  # there is nothing to hand back yet
+        if self._monitor.stop_reason and (reason := self._monitor.stop_reason()):
+            raise Stopped(reason)
+
+    def final_states(self, state: Subspace) -> tuple[Array, Array]:
+        """Solve for the coefficients once more, all but free of the penalty. Returns their true energies, and them."""
+        span = replace(state, penalty=self.least_penalty(state.energies[0])).lowest[1]
+        if unsteered := self.ansatz.unsteered:
+            elements = unsteered.bras(state.components).elements(state.components)
+            state = Subspace.of(state.components, elements, state.penalty, state.roots)
+        energies, rotation = state.within(span)
+        return energies, span @ rotation
+
+    def solution(self, state: Subspace, *, converged: bool, stop_reason: str) -> Solution:
+        energies, coefficients = self.final_states(state)
+        sizes = dict(self._earlier)
+        for size, kept in self.series.items():
+            if size < len(state):
+                if size not in self._evaluated or self._evaluated[size][0] is not kept:
+                    self._evaluated[size] = kept, float(self.final_states(kept)[0][0])
+                sizes[size] = min(self._evaluated[size][1], sizes.get(size, np.inf))
+        history: list[HistoryEntry] = []
+        for size, energy in sorted(sizes.items()):
+            if size < len(state) and (not history or energy < history[-1].energy) and energy >= energies[0]:
+                history.append(HistoryEntry(size, energy))
+        history.append(HistoryEntry(len(state), float(energies[0])))
+        return Solution(state.components, coefficients, energies, converged, stop_reason, tuple(history))
+
+
+def _quality(state: Subspace) -> tuple[int, float]:
+    return -len(state.energies), float(state.energies.mean())

@@ -1,0 +1,78 @@
+"""What a user may choose about a run."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from nomagic.errors import InputError
+
+METHODS = ("grow", "evolve")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See docs/python.md. `None` means chosen automatically."""
+
+    components: int
+    method: str = "grow"
+    seed: int = 0
+    roots: int = 1
+    project: bool = False
+    sector: str | None = None
+    multiplicity: int | None = None
+    extrapolate: bool = False
+    gradient: bool = False
+    rounds: int | None = None  # grow: rounds of overshooting and pruning
+    relax: bool = True  # the final relaxation
+    tolerance: float | None = None  # converged when 20 steps of relaxation gain less energy than this
+    max_iterations: int = 3000  # of the final relaxation
+    max_time: float | None = None  # seconds
+    max_memory: float | None = None  # MB
+    time_step: float | None = None  # evolve: dτ
+    time_steps: int = 40  # evolve: the most steps
+    fit_tolerance: float = 1e-8  # evolve: a fit ends when no component overlaps the residual by more than this
+    sufficient_decrease: float | None = None  # evolve: or when the energy has fallen by this much
+
+    def __post_init__(self) -> None:
+        require_integer("the number of components", self.components, 1)
+        require_integer("the seed", self.seed, 0)
+        require_integer("the number of roots", self.roots, 1)
+        require_integer("max_iterations", self.max_iterations, 1)
+        require_integer("time_steps", self.time_steps, 1)
+        if self.rounds is not None:
+            require_integer("the number of rounds", self.rounds, 0)
+        if self.multiplicity is not None:
+            require_integer("the multiplicity", self.multiplicity, 1)
+        for name in ("tolerance", "max_time", "max_memory", "time_step", "fit_tolerance", "sufficient_decrease"):
+            if getattr(self, name) is not None:
+                require_positive(name, getattr(self, name))
+        if self.method not in METHODS:
+            raise InputError(f"unknown method {self.method!r}: choose grow or evolve")
+        if self.roots > self.components:
+            raise InputError(f"{self.roots} roots need at least as many components, not {self.components}")
+        if self.roots > 1 and self.method == "evolve":
+            raise InputError("the evolve method finds the ground state only: use grow for several roots")
+        if self.extrapolate and self.method == "evolve":
+            raise InputError("extrapolation follows the growth series: use the grow method")
+        if self.gradient and (self.roots > 1 or self.multiplicity is not None or not self.relax):
+            raise InputError(
+                "a nuclear gradient needs a state that minimises its own energy: it is not available with several "
+                "roots, a chosen multiplicity, or without the final relaxation"
+            )
+        for name, value in vars(self).items():
+            if isinstance(value, np.generic):  # settings are saved as JSON
+                object.__setattr__(self, name, value.item())
+        if self.sector is not None:
+            object.__setattr__(self, "project", True)
+
+
+def require_integer(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
+
+
+def require_positive(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}")
