@@ -1,0 +1,1 @@
+"""Identical bosons, as sums of condensates."""

@@ -1,0 +1,104 @@
+"""Condensates as components: a row is the one orbital that holds all N particles.
+
+With s = <a|b>:   S = s^N      H = constant S + N s^(N−1) <a|h|b> + ½ N (N − 1) s^(N−2) <aa|V|bb>
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from nomagic.arrays import Array
+from nomagic.solver.protocol import Ansatz
+
+
+@dataclass(frozen=True, eq=False)
+class BosonTerms:
+    """constant + Σ one_body[p, q] b†_p b_q + ½ Σ_t values[t] b†_p b†_r b_s b_q, with (p, q, r, s) = indices[t]."""
+
+    one_body: Array
+    indices: Array
+    values: Array
+    constant: float = 0.0
+
+
+class CondensateBras:
+    def __init__(self, terms: BosonTerms, particles: int, components: Array) -> None:
+        self.terms, self.particles, self.orbitals = terms, particles, components.conj()
+        size = len(terms.one_body)
+        p, q, r, s = terms.indices.T
+        # Only the pairs of orbitals that occur are formed, so an on-site interaction costs M, not M².
+        created, row = np.unique(p * size + r, return_inverse=True)
+        removed, column = np.unique(q * size + s, return_inverse=True)
+        coupling = sparse.csr_array((terms.values, (row, column)), shape=(len(created), len(removed)))
+        self.pairs = np.divmod(removed, size)
+        self.one = self.orbitals @ terms.one_body
+        self.two = (self.orbitals[:, created // size] * self.orbitals[:, created % size]) @ coupling
+
+    def elements(self, kets: Array, *, gradient: bool = False) -> "CondensateElements":
+        n, overlap = self.particles, self.orbitals @ kets.T
+        one, two = self.one @ kets.T, self.two @ (kets[:, self.pairs[0]] * kets[:, self.pairs[1]]).T / 2
+        # The successive derivatives of s^N; those past the Nth vanish.
+        powers, factor = [], 1.0
+        for order in range(4):
+            powers.append(factor * overlap ** max(n - order, 0))
+            factor *= n - order
+        hamiltonian = self.terms.constant * powers[0] + powers[1] * one + powers[2] * two
+        return CondensateElements(powers[0], hamiltonian, self, kets, powers, one, two)
+
+
+@dataclass(frozen=True)
+class CondensateElements:
+    overlap: Array
+    hamiltonian: Array
+    _bras: CondensateBras
+    _kets: Array
+    _powers: list[Array]
+    _one: Array
+    _two: Array
+
+    def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
+        bras, (_, first, second, third) = self._bras, self._powers
+        of_s = of_overlap * first + of_hamiltonian * (
+            bras.terms.constant * first + second * self._one + third * self._two
+        )
+        total = of_s.T @ bras.orbitals + (of_hamiltonian * first).T @ bras.one
+        of_pairs = (of_hamiltonian * second).T @ bras.two / 2
+        for own, partner in (bras.pairs, bras.pairs[::-1]):
+            np.add.at(total.T, own, (of_pairs * self._kets[:, partner]).T)
+        return total
+
+
+class Condensates(Ansatz):
+    def __init__(self, terms: BosonTerms, particles: int, dtype: type) -> None:
+        self._terms, self._particles = terms, particles
+        orbital = np.linalg.eigh(terms.one_body)[1][:, 0].astype(dtype)
+        if np.count_nonzero(terms.one_body) == 0:
+            orbital = np.full_like(orbital, len(orbital) ** -0.5)
+        self._reference = orbital[None]
+        p, q, r, s = terms.indices.T
+        field = terms.one_body.astype(dtype)
+        np.add.at(field, (p, q), (particles - 1) * terms.values * orbital[r].conj() * orbital[s])
+        levels, self._basis = np.linalg.eigh((field + field.conj().T) / 2)
+        self.energy_scale = float(max(np.ptp(levels) / 4, abs(terms.values).max(initial=0) / 2)) or 1.0
+        self._energies = particles * np.maximum(abs(levels[:, None] - levels), self.energy_scale).ravel()
+
+    def start(self, rng: np.random.Generator) -> Array:
+        return self._reference
+
+    def bras(self, components: Array) -> CondensateBras:
+        return CondensateBras(self._terms, self._particles, components)
+
+    def to_generators(self, components: Array, gradient: Array) -> Array:
+        """The moves are the operators b†_p b_q over the orbitals of the mean field."""
+        slopes, orbitals = gradient @ self._basis.conj(), components @ self._basis.conj()
+        return (slopes[:, :, None] * orbitals.conj()[:, None, :]).reshape(len(components), -1)
+
+    def from_generators(self, components: Array, amplitudes: Array) -> Array:
+        operators = amplitudes.reshape(-1, *self._basis.shape)
+        return self.tangent(
+            components, (operators @ (components @ self._basis.conj())[:, :, None])[:, :, 0] @ self._basis.T
+        )
+
+    def generator_energies(self) -> Array:
+        return self._energies

@@ -1,0 +1,1 @@
+"""Slater determinants with independent real alpha and beta orbitals."""

@@ -1,0 +1,123 @@
+"""Spin-½ fermions from plain arrays."""
+
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nomagic.ansatz.coefficients import finite_array, require_hermitian
+from nomagic.ansatz.determinants.ansatz import Determinants
+from nomagic.ansatz.determinants.electrons import Electrons, OrbitalSpace, memory_for_integrals
+from nomagic.ansatz.determinants.integrals import Integrals
+from nomagic.ansatz.determinants.interaction import DenseInteraction
+from nomagic.ansatz.determinants.packing import unpack_last, unpack_pairs
+from nomagic.ansatz.determinants.symmetry import PointGroup
+from nomagic.arrays import Array
+from nomagic.errors import InputError
+from nomagic.runtime.memory import require_memory
+from nomagic.runtime.threads import using_threads
+from nomagic.solver.pursuit import energy_objective, search
+from nomagic.solver.run import Monitor, Run
+from nomagic.solver.settings import Settings
+
+
+class Fermions(Electrons):
+    """H = constant + Σ h[p, q] a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q, summed over spins, in orthonormal orbitals.
+
+    `one_body` is (M, M), or (2, M, M) for alpha and beta. `two_body` is in chemists' order: (M, M, M, M), either of
+    PySCF's packed forms, or a tuple (αα, αβ, ββ) of those. `electrons` is (n_α, n_β) or their sum. `irreps` gives each
+    orbital's irrep as PySCF numbers them, for projection.
+    """
+
+    def __init__(
+        self,
+        one_body: ArrayLike,
+        two_body: ArrayLike | tuple[ArrayLike, ArrayLike, ArrayLike],
+        electrons: int | tuple[int, int],
+        constant: float = 0.0,
+        *,
+        irreps: ArrayLike | None = None,
+    ) -> None:
+        h = _real("one_body", one_body)
+        if h.ndim not in (2, 3) or h.shape[-1] != h.shape[-2] or h.shape[:-2] not in ((), (2,)) or not h.size:
+            raise InputError(f"one_body must have shape (M, M) or (2, M, M), not {h.shape}")
+        size = h.shape[-1]
+        require_hermitian("one_body", h, h.swapaxes(-1, -2))
+        counts = _electron_counts(electrons, size)
+        parts = (
+            two_body
+            if isinstance(two_body, tuple | list) and len(two_body) == 3 and np.ndim(two_body[0]) != 3
+            else (two_body,)
+        )
+        require_memory(memory_for_integrals(size, counts, len(parts)), None)
+        interaction = DenseInteraction(
+            tuple(_tensor(part, size, same_spin=index != 1) for index, part in enumerate(parts))
+        )
+        h = np.broadcast_to((h + h.swapaxes(-1, -2)) / 2, (2, size, size))
+        integrals = Integrals(h, interaction, counts, float(_real("constant", constant)))
+        scale = _energy_scale(integrals, interaction)
+        super().__init__(
+            integrals, _mean_field(integrals, scale), OrbitalSpace.plain(size, interaction.restricted), scale
+        )
+        if irreps is not None:
+            labels = np.asarray(irreps)
+            if labels.shape != (size,) or labels.dtype.kind not in "iu" or labels.min() < 0 or labels.max() > 7:
+                raise InputError(f"irreps must be {size} whole numbers from 0 to 7")
+            self.point_group = PointGroup(
+                "the orbitals' irreps", {irrep: str(irrep) for irrep in range(8)}, labels.astype(int)
+            )
+
+
+def _real(name: str, values: object) -> Array:
+    array = finite_array(name, values)
+    if np.iscomplexobj(array):
+        raise InputError(f"{name} is complex: determinants need real integrals")
+    return array
+
+
+def _electron_counts(electrons: int | tuple[int, int], size: int) -> tuple[int, int]:
+    pair = ((int(electrons) + 1) // 2, int(electrons) // 2) if isinstance(electrons, Integral) else electrons
+    if np.shape(pair) != (2,) or not all(isinstance(count, Integral) for count in np.array(pair, dtype=object)):
+        raise InputError(f"electrons must be a whole number or a pair (alpha, beta), not {electrons!r}")
+    alpha, beta = np.asarray(pair).tolist()
+    if min(alpha, beta) < 0 or max(alpha, beta) > size or alpha + beta == 0:
+        raise InputError(
+            f"{alpha} + {beta} electrons: {size} orbitals take up to {size} of each spin, and at least one in all"
+        )
+    return alpha, beta
+
+
+def _tensor(values: object, size: int, same_spin: bool) -> Array:
+    tensor, pairs = _real("two_body", values), size * (size + 1) // 2
+    if tensor.shape in ((size,) * 4, (size**2,) * 2):
+        tensor = tensor.reshape((size,) * 4)
+    elif tensor.shape in ((pairs, pairs), (pairs * (pairs + 1) // 2,)):
+        tensor = unpack_pairs(tensor if tensor.ndim == 2 else unpack_last(tensor))
+    else:
+        raise InputError(f"two_body must have shape {(size,) * 4}, or be packed as in PySCF, not {tensor.shape}")
+    if same_spin:  # only this part acts
+        tensor = (tensor + tensor.transpose(2, 3, 0, 1)) / 2
+    require_hermitian("two_body", tensor, tensor.transpose(1, 0, 3, 2))
+    return np.ascontiguousarray((tensor + tensor.transpose(1, 0, 3, 2)) / 2)
+
+
+def _energy_scale(integrals: Integrals, interaction: DenseInteraction) -> float:
+    """The lesser of the repulsion within an orbital and the bandwidth, whatever the unit."""
+    repulsion = np.median(abs(np.einsum("pppp->p", interaction.tensors[0])))
+    bandwidth = np.ptp(np.linalg.eigvalsh(integrals.one_body)) / 4
+    scales = [float(scale) for scale in (repulsion, bandwidth) if scale > 1e-3 * max(repulsion, bandwidth)]
+    return min(scales, default=float(abs(interaction.tensors[0]).max()) or 1.0)
+
+
+def _mean_field(integrals: Integrals, scale: float) -> Array:
+    """The better of two descents: from the first orbitals, right for a mean field's own, and from those of h."""
+    core = np.linalg.eigh(integrals.one_body)[1].swapaxes(1, 2)
+    guesses = [np.array([np.eye(integrals.size)] * 2), core]
+    starts = np.array(
+        [np.concatenate([rows[:n] for rows, n in zip(g, integrals.electrons, strict=True)]) for g in guesses]
+    )
+    with using_threads():
+        energy, best = min((integrals.fock(start)[1], index) for index, start in enumerate(starts))
+        run = Run(Determinants(integrals, starts[best], scale), Settings(1), Monitor(), ())
+        found, _ = search(run, energy_objective(run.ansatz, energy, 0.0), starts.reshape(2, -1), 60, 1e-9)
+    return found[0].reshape(starts[0].shape)

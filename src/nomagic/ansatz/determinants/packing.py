@@ -1,0 +1,46 @@
+"""Two-electron integrals over packed pairs p ≥ q, as files hold them."""
+
+import math
+
+import numpy as np
+
+from nomagic.ansatz.determinants.interaction import DenseInteraction, FactoredInteraction
+from nomagic.arrays import Array
+
+
+def pair_index(size: int) -> Array:
+    """(M, M): where the pair (p, q) or (q, p) stands in a packed lower triangle."""
+    high, low = np.maximum.outer(range(size), range(size)), np.minimum.outer(range(size), range(size))
+    return high * (high + 1) // 2 + low
+
+
+def unpack_last(packed: Array) -> Array:
+    """(..., pairs) to (..., M, M)."""
+    return np.take(packed, pair_index((math.isqrt(8 * packed.shape[-1] + 1) - 1) // 2), axis=-1)
+
+
+def unpack_pairs(packed: Array) -> Array:
+    """(pairs, pairs) to (M, M, M, M)."""
+    half = unpack_last(packed)
+    return half[pair_index(half.shape[1])]
+
+
+def pack_interaction(interaction: DenseInteraction | FactoredInteraction) -> dict[str, Array]:
+    if isinstance(interaction, FactoredInteraction):
+        p, q = np.tril_indices(interaction.factors[0].shape[1])
+        return {"factors": np.array([factors[:, p, q] for factors in interaction.factors])}
+    if not all(has_real_orbital_symmetry(tensor) for tensor in interaction.tensors):
+        return {"two_body": np.array(interaction.tensors)}
+    p, q = np.tril_indices(len(interaction.tensors[0]))
+    return {"two_body": np.array([tensor[p[:, None], q[:, None], p, q] for tensor in interaction.tensors])}
+
+
+def unpack_interaction(arrays: dict[str, Array]) -> DenseInteraction | FactoredInteraction:
+    if "factors" in arrays:
+        return FactoredInteraction(tuple(unpack_last(factors) for factors in arrays["factors"]))
+    return DenseInteraction(tuple(unpack_pairs(part) if part.ndim == 2 else part for part in arrays["two_body"]))
+
+
+def has_real_orbital_symmetry(tensor: Array) -> bool:
+    """Whether (pq|rs) = (pq|sr)."""
+    return all(np.allclose(part, part.swapaxes(1, 2), rtol=0, atol=1e-9) for part in tensor)

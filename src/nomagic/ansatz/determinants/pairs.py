@@ -1,0 +1,143 @@
+"""Matrix elements between determinants, and their derivatives, in the bra's frame: eight kets at a time.
+
+For each spin, the ket's orbitals in the bra's basis are [V; X], and Z = X V⁻¹. With z the two Z flattened:
+
+    S = det V_α det V_β      g = f + W z      e = E + ½ (f + g)·z      H = S e
+    ∂S/∂[V; X] = S [1; 0] V⁻ᵀ              ∂H/∂[V; X] = S [e − Zᵀg; g] V⁻ᵀ
+
+Orbitals are stored as rows, so the code holds the transposes of these matrices.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nomagic.ansatz.determinants.frames import Frames
+from nomagic.arrays import Array
+from nomagic.runtime.jit import compiled
+from nomagic.runtime.lanes import LANES, address, advance, fma, load, splat, store
+from nomagic.runtime.small_matrices import empty_aligned, invert, multiply, transform
+
+
+class Blocks(NamedTuple):
+    """Results for J jobs, each one bra with one block of kets."""
+
+    overlap: Array  # (J, LANES)
+    hamiltonian: Array  # (J, LANES)
+    inverse_norm: Array  # (J, LANES): the squared Frobenius norm of V⁻¹; huge or NaN where the results are unusable
+    slopes: Array  # (J or 0, `slope_count`, LANES): ∂H/∂[V; X], then ∂S/∂V
+
+    @classmethod
+    def empty(cls, jobs: int, slopes: int) -> "Blocks":
+        scalars = np.empty((3, jobs, LANES))
+        return cls(scalars[0], scalars[1], scalars[2], empty_aligned(jobs if slopes else 0, slopes, LANES))
+
+
+def slope_count(size: int, alpha: int, beta: int) -> int:
+    return (alpha + beta) * size + alpha**2 + beta**2
+
+
+def evaluate_blocks(frames: Frames, alpha: int, kets: Array, jobs: Array, out: Blocks) -> None:
+    """Evaluate bra `jobs[j, 0]` with block `jobs[j, 1]` of `kets` (blocks, electrons, M, LANES)."""
+    _, electrons, size, _ = kets.shape
+    _evaluate(*frames, alpha, kets, jobs, *out, empty_aligned(4, electrons * size * LANES))
+
+
+@compiled
+def _evaluate(
+    basis: Array,
+    energy: Array,
+    fock: Array,
+    coupling: Array,
+    alpha: int,
+    kets: Array,
+    jobs: Array,
+    overlap: Array,
+    hamiltonian: Array,
+    inverse_norm: Array,
+    slopes: Array,
+    scratch: Array,
+) -> None:
+    _, count, size, _ = kets.shape
+    singles, row, part = fock.shape[1], size * LANES, scratch.shape[1]
+    inverses = (alpha**2 + (count - alpha) ** 2) * LANES
+    rotated, inverse = address(scratch, 0), address(scratch, part)
+    z, g = address(scratch, 2 * part), address(scratch, 3 * part)
+    # For each spin: its index, first electron, electron count, and where its V⁻¹ and its Z start.
+    spins = ((0, 0, alpha, 0, 0), (1, alpha, count - alpha, alpha**2 * LANES, alpha * (size - alpha) * LANES))
+    for job in range(len(jobs)):
+        bra, ket = jobs[job, 0], address(kets, jobs[job, 1] * count * row)
+        determinant = address(overlap, job * LANES)
+        store(determinant, 0, splat(1.0))
+        for spin, first, n, inverse_at, z_at in spins:
+            frame, own = address(basis, (2 * bra + spin) * size * size), advance(inverse, inverse_at)
+            for j in range(n):
+                transform(
+                    size, size, frame, size, 1, advance(ket, (first + j) * row), LANES, advance(rotated, j * row), LANES
+                )
+            invert(n, rotated, row, own, determinant)
+            virtual, z_row = advance(rotated, n * LANES), (size - n) * LANES
+            multiply(n, size - n, n, own, n * LANES, LANES, virtual, row, LANES, advance(z, z_at), z_row)
+
+        transform(singles, singles, address(coupling, bra * singles * singles), singles, 1, z, LANES, g, LANES)
+        twice = norm = splat(0.0)
+        for x in range(singles):
+            f = splat(fock[bra, x])
+            slope = load(g, x * LANES) + f
+            store(g, x * LANES, slope)
+            twice = fma(slope + f, load(z, x * LANES), twice)
+        for x in range(0, inverses, LANES):
+            norm = fma(load(inverse, x), load(inverse, x), norm)
+        s, e = load(determinant, 0), fma(splat(0.5), twice, splat(energy[bra]))
+        store(address(hamiltonian, 0), job * LANES, s * e)
+        store(address(inverse_norm, 0), job * LANES, norm)
+        if len(slopes) == 0:
+            continue
+
+        out = address(slopes, job * (count * row + inverses))
+        for _, first, n, inverse_at, z_at in spins:
+            own_g, z_row, scaled = advance(g, z_at), (size - n) * LANES, advance(out, count * row + inverse_at)
+            multiply(n, n, size - n, own_g, z_row, LANES, advance(z, z_at), LANES, z_row, rotated, row)
+            for i in range(n):
+                for k in range(n):
+                    at = i * row + k * LANES
+                    store(rotated, at, (e if i == k else splat(0.0)) - load(rotated, at))
+                    store(scaled, (k * n + i) * LANES, s * load(inverse, inverse_at + (i * n + k) * LANES))
+                for a in range(0, z_row, LANES):
+                    store(rotated, i * row + n * LANES + a, load(own_g, i * z_row + a))
+            multiply(n, size, n, scaled, n * LANES, LANES, rotated, row, LANES, advance(out, first * row), row)
+
+
+@compiled
+def sum_slopes(
+    basis: Array, alpha: int, slopes: Array, weights: Array, start: int, stop: int, out: Array, scratch: Array
+) -> None:
+    """out[block] = Σ_bra (weights[0] ∂H + weights[1] ∂S) in the common basis, for blocks `start` to `stop`.
+
+    `weights` is (2, bras, blocks × LANES), and `out` is (blocks, electrons, M, LANES) and starts at zero.
+    """
+    blocks, count, size, _ = out.shape
+    bras, row = len(basis), size * LANES
+    weighted, rotated = address(scratch, 0), address(scratch, row)
+    for block in range(start, stop):
+        for bra in range(bras):
+            job = bra * blocks + block
+            of_h, of_s = (
+                load(address(weights, 0), job * LANES),
+                load(address(weights, bras * blocks * LANES), job * LANES),
+            )
+            h_slope = address(slopes, job * slopes.shape[1] * LANES)
+            s_slope = advance(h_slope, count * row)
+            for j in range(count):
+                spin, n = (0, alpha) if j < alpha else (1, count - alpha)
+                for p in range(0, row, LANES):
+                    store(weighted, p, of_h * load(h_slope, j * row + p))
+                for p in range(0, n * LANES, LANES):
+                    store(weighted, p, fma(of_s, load(s_slope, p), load(weighted, p)))
+                s_slope = advance(s_slope, n * LANES)
+                transform(
+                    size, size, address(basis, (2 * bra + spin) * size * size), 1, size, weighted, LANES, rotated, LANES
+                )
+                total = address(out, (block * count + j) * row)
+                for p in range(0, row, LANES):
+                    store(total, p, load(total, p) + load(rotated, p))

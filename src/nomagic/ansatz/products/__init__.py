@@ -1,0 +1,1 @@
+"""Product states over sites of any dimensions: spins, qubits and oscillators."""

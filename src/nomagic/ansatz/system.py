@@ -1,0 +1,97 @@
+"""A system: a Hamiltonian, with all that a run needs around the solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
+from nomagic.arrays import Array
+from nomagic.errors import InputError
+from nomagic.solver.projection import Symmetry
+from nomagic.solver.protocol import Ansatz
+from nomagic.solver.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The record of a system in a result and its file."""
+
+    #: Plain JSON values. Two runs are of the same problem only if these are equal.
+    description: dict[str, Any]
+    #: A title for people, and further JSON values that are needed to rebuild the Hamiltonian.
+    notes: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, Array] = field(default_factory=dict)
+
+
+class System(ABC):
+    has_variance = True
+
+    @abstractmethod
+    def ansatz(self, multiplicity: int | None = None) -> Ansatz: ...
+
+    @abstractmethod
+    def problem(self) -> Problem: ...
+
+    @abstractmethod
+    def wavefunction(self, components: Array, coefficients: Array) -> Wavefunction: ...
+
+    @abstractmethod
+    def components_of(self, wavefunction: Any) -> Array:
+        """The inverse of `wavefunction`, for a warm start. The rows need not be normalised."""
+
+    @staticmethod
+    def _as_components(rows: Array, dtype: type) -> Array:
+        if np.iscomplexobj(rows) and dtype is float:
+            raise InputError("the starting state is complex, and this system's components are real")
+        return rows.astype(dtype)
+
+    def memory_needs(self, components: int) -> dict[str, float]:
+        """Bytes beyond the solver's own, as `require_memory` takes them."""
+        return {}
+
+    def check(self, settings: Settings) -> None:
+        """Refuse what this system cannot do."""
+        if settings.multiplicity is not None:
+            raise InputError("a multiplicity can be chosen only for electrons")
+        if settings.gradient:
+            raise InputError("a nuclear gradient needs a molecule")
+        if settings.extrapolate and not self.has_variance:
+            raise InputError("the variance is not available for this kind of component, so it cannot be extrapolated")
+
+    def symmetric(self, settings: Settings) -> tuple["System", Symmetry]:
+        """The symmetries of the Hamiltonian, and this system in a form on whose components they act."""
+        raise InputError("symmetry projection is not available for this kind of component")
+
+    def nuclear_gradient(self, wavefunction: Any) -> Array:
+        raise NotImplementedError
+
+    def properties(self, wavefunctions: Sequence[Any], energies: Array) -> dict[str, Any]:
+        """JSON values to report beside the energies."""
+        return {}
+
+    def warn_about(self, properties: dict[str, Any], settings: Settings) -> None:  # noqa: B027
+        """Warn of anything in the final properties that deserves a look."""
+
+
+class CustomSystem(System):
+    """A user's own ansatz."""
+
+    def __init__(self, ansatz: Ansatz) -> None:
+        self._ansatz = ansatz
+        self.has_variance = type(ansatz).squared is not Ansatz.squared
+
+    def ansatz(self, multiplicity: int | None = None) -> Ansatz:
+        return self._ansatz
+
+    def problem(self) -> Problem:
+        name = type(self._ansatz).__name__
+        return Problem({"kind": "custom", "ansatz": name}, {"title": name})
+
+    def wavefunction(self, components: Array, coefficients: Array) -> CustomWavefunction:
+        return CustomWavefunction(coefficients, components)
+
+    def components_of(self, wavefunction: CustomWavefunction) -> Array:
+        return wavefunction.components
