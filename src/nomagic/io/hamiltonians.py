@@ -1,0 +1,30 @@
+"""Reading a file that holds a whole Hamiltonian."""
+
+import os
+
+from nomagic.ansatz.determinants.fermions import Fermions
+from nomagic.ansatz.products.operator import SiteOperator
+from nomagic.errors import InputError
+from nomagic.io.atomic import PathLike
+from nomagic.io.fcidump import parse_fcidump
+from nomagic.io.inputs import Input, identify
+from nomagic.io.pauli import parse_pauli
+
+
+def read_hamiltonian(
+    path: PathLike, *, spin: int | None = None, max_memory: float | None = None
+) -> Fermions | SiteOperator:
+    """An FCIDUMP or a Pauli sum, told apart by content. `spin` (N_α − N_β) overrides an FCIDUMP's MS2."""
+    if not os.path.exists(path):
+        raise InputError(f"cannot read {path}: no such file")
+    return parse_hamiltonian(identify(os.fspath(path)), spin=spin, max_memory=max_memory)
+
+
+def parse_hamiltonian(source: Input, *, spin: int | None, max_memory: float | None) -> Fermions | SiteOperator:
+    if source.kind == "fcidump":
+        return parse_fcidump(source.text, source.name, spin=spin, max_memory=max_memory)
+    if source.kind != "pauli":
+        raise InputError(f"{source.name} is a geometry: build a PySCF mean field from it, or use `nomagic run`")
+    if spin is not None:
+        raise InputError("a spin or multiplicity cannot be chosen for a Pauli sum")
+    return parse_pauli(source.text, source.name)

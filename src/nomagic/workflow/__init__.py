@@ -1,0 +1,1 @@
+"""A whole calculation around the solver: limits, checkpoints, signals, and the result."""

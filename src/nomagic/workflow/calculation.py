@@ -1,0 +1,185 @@
+"""One run of one system, from the checks before it to the file after it."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from nomagic.ansatz.system import System
+from nomagic.ansatz.wavefunction import Wavefunction
+from nomagic.arrays import Array
+from nomagic.errors import InputError, NomagicWarning
+from nomagic.io.atomic import PathLike
+from nomagic.runtime.memory import require_memory, sparing
+from nomagic.solver.driver import find_states
+from nomagic.solver.projection import Projected, Symmetry
+from nomagic.solver.protocol import Ansatz
+from nomagic.solver.run import HistoryEntry, Monitor, Progress, Solution
+from nomagic.solver.sectors import lowest_sector
+from nomagic.solver.settings import Settings
+from nomagic.solver.subspace import Subspace
+from nomagic.workflow.checkpoint import Checkpoint, require_same_problem
+from nomagic.workflow.mpi import distributed
+from nomagic.workflow.result import Result
+from nomagic.workflow.stopping import Stopper
+
+_DEFINING_SETTINGS = ("roots", "project", "multiplicity")
+
+
+def memory_for_solver(components: int, images: int = 1) -> dict[str, float]:
+    """The matrices of the subspace and of the growth series, at the overshoot."""
+    return {f"use fewer components (-n) than {components:,}": 8 * (1.2 * components) ** 2 * (40 + 8 * images)}
+
+
+class Calculation:
+    def __init__(
+        self, system: System, settings: Settings, out: PathLike | None, progress: Callable[[Progress], None] | None
+    ) -> None:
+        system.check(settings)
+        self._system, self._settings, self._out, self._progress = system, settings, out, progress
+        self._stopper, self._checkpoint = Stopper(settings.max_time), Checkpoint(out)
+        self._monitor = Monitor(self._report, None, self._stopper.reason)
+        self._earlier_seconds = 0.0
+        self._problem = system.problem()
+        self._projection: dict[str, Any] = {}
+        self._require_memory(1)
+        self._symmetry: Symmetry | None = None
+        #: The system whose components the solver moves.
+        self._working = system
+        if settings.project:
+            self._working, self._symmetry = system.symmetric(settings)
+            if len(self._symmetry) == 1:
+                warnings.warn("the Hamiltonian has no symmetry to project on", NomagicWarning, 3)
+
+    def run(self, start: Wavefunction | Result | None, saved: Result | None) -> Result:
+        spare = self._require_memory(len(self._symmetry or [1]))
+        with sparing(spare):
+            ansatz = distributed(self._working.ansatz(self._settings.multiplicity))
+            if saved is not None:
+                self._check_resumable(saved, ansatz)
+                if self._is_finished(saved):
+                    return saved
+                self._earlier_seconds = saved.seconds
+            with self._stopper.catching_signals():
+                result = self._solve(ansatz, saved or start, saved.history if saved else ())
+                self._checkpoint.finish(result)
+        self._stopper.raise_if_signalled(result)
+        self._system.warn_about(result.properties, self._settings)
+        if result.extrapolation and result.extrapolation.energy is None:
+            warnings.warn("the growth series shows no trend to extrapolate: use more components", NomagicWarning, 3)
+        return result
+
+    def _require_memory(self, images: int) -> float:
+        count = self._settings.components
+        return require_memory(
+            memory_for_solver(count, images) | self._system.memory_needs(count * images), self._settings.max_memory
+        )
+
+    def _report(self, progress: Progress) -> None:
+        self._checkpoint.write_if_due()
+        if self._progress:
+            self._progress(progress)
+
+    def _solve(self, ansatz: Ansatz, start: Wavefunction | Result | None, history: tuple[HistoryEntry, ...]) -> Result:
+        settings, components = self._settings, None if start is None else self._components_of(start)
+        if self._symmetry is not None:
+            sectors = self._symmetry.matching(settings.sector or "")
+            sector = (
+                start.properties.get("sector")
+                if isinstance(start, Result) and start.properties.get("sector_settled")
+                else None
+            )
+            settled = True
+            if sector not in sectors:
+                sector, solution = lowest_sector(ansatz, self._symmetry, sectors, settings, self._monitor)
+                components, history, settled = (
+                    solution.components,
+                    solution.history,
+                    solution.stop_reason == "unfinished",
+                )
+            self._projection = {"symmetry": self._symmetry.name or "none", "sector": sector, "sector_settled": settled}
+            ansatz = Projected(ansatz, self._symmetry, str(sector))
+
+        def checkpoint(solution: Callable[[], Solution]) -> None:
+            self._checkpoint.offer(lambda: self._result(ansatz, solution()).to_group())
+
+        monitor = replace(self._monitor, improved=checkpoint if self._out else None)
+        result = self._result(ansatz, find_states(ansatz, settings, monitor, components, history))
+        if settings.gradient and result.stop_reason not in ("time limit", "interrupted", "terminated"):
+            if not result.converged:
+                warnings.warn("the state is not converged, so its nuclear gradient is approximate", NomagicWarning, 4)
+            gradient = {"gradient": self._system.nuclear_gradient(result.wavefunction).tolist()}
+            result = replace(result, properties=result.properties | gradient, seconds=self._seconds())
+        return result
+
+    def _components_of(self, start: Wavefunction | Result) -> Array:
+        if isinstance(start, Wavefunction):
+            return self._working.components_of(start)
+        return self._working.components_of(start.wavefunction)[: start.components if self._symmetry else None]
+
+    def _seconds(self) -> float:
+        return self._earlier_seconds + self._monitor.seconds
+
+    def _result(self, ansatz: Ansatz, solution: Solution) -> Result:
+        components, coefficients, properties = solution.components, solution.coefficients, dict(self._projection)
+        if isinstance(ansatz, Projected):
+            components, coefficients = ansatz.expand(components, coefficients)
+            properties["expanded_components"] = len(components)
+        ground = self._working.wavefunction(components, coefficients[:, 0])
+        wavefunctions = (ground, *(replace(ground, coefficients=column) for column in coefficients.T[1:]))
+        properties |= self._system.properties(wavefunctions, solution.energies)
+        return Result(
+            energies=tuple(solution.energies.tolist()),
+            wavefunctions=wavefunctions,
+            components=len(solution.components),
+            converged=solution.converged,
+            stop_reason=solution.stop_reason,
+            seconds=self._seconds(),
+            history=solution.history,
+            properties=properties,
+            settings=asdict(self._settings),
+            problem=self._problem,
+            extrapolation=solution.extrapolation,
+        )
+
+    def _check_resumable(self, saved: Result, ansatz: Ansatz) -> None:
+        settings, out = self._settings, self._out or ""
+        require_same_problem(out, saved.problem, self._problem)
+        for name in _DEFINING_SETTINGS:
+            if saved.settings.get(name) != getattr(settings, name):
+                before, now = saved.settings.get(name), getattr(settings, name)
+                raise InputError(f"cannot resume {out}: it was run with {name}={before}, and this run has {name}={now}")
+        if saved.components > settings.components:
+            raise InputError(
+                f"cannot resume {out}: it has {saved.components} components, more than the {settings.components} asked for"
+            )
+        ansatz = ansatz.unsteered or ansatz
+        if self._symmetry is not None:
+            sector = saved.properties["sector"]
+            if sector not in self._symmetry.matching(settings.sector or ""):
+                raise InputError(f"cannot resume {out}: its sector is {sector}, not {settings.sector}")
+            ansatz = Projected(ansatz, self._symmetry, sector)
+        # Catches what no description shows, such as a changed core Hamiltonian.
+        components = ansatz.normalize(self._components_of(saved))
+        state = Subspace.of(components, ansatz.bras(components).elements(components), 1e-9 * ansatz.energy_scale, 1)
+        weights = saved.wavefunction.coefficients[: len(components)]
+        energy = (np.vdot(weights, state.hamiltonian @ weights) / np.vdot(weights, state.overlap @ weights)).real
+        if not abs(energy - saved.energy) < 1e-5 * ansatz.energy_scale:
+            raise InputError(
+                f"cannot resume {out}: the Hamiltonian differs (the saved state has energy {saved.energy:.8f} there, "
+                f"{energy:.8f} here)"
+            )
+
+    def _is_finished(self, saved: Result) -> bool:
+        settings = self._settings
+        return (
+            saved.converged
+            and all(
+                saved.settings.get(name) == getattr(settings, name)
+                for name in ("components", "method", "tolerance", "rounds")
+            )
+            and (saved.extrapolation is not None or not settings.extrapolate)
+            and ("gradient" in saved.properties or not settings.gradient)
+        )

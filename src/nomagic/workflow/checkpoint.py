@@ -1,0 +1,95 @@
+"""Saving a run as it goes, and checking that a saved one may be continued."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nomagic.ansatz.system import Problem
+from nomagic.errors import InputError, NomagicWarning, SaveError
+from nomagic.io.atomic import PathLike, check_writable
+from nomagic.io.hdf5 import Group, reading, write_file
+
+T = TypeVar("T")
+
+_LEAST_INTERVAL = 1.0  # seconds
+_MOST_OVERHEAD = 0.04
+
+
+class Checkpoint:
+    def __init__(self, path: PathLike | None) -> None:
+        self._path = path
+        self._pending: Callable[[], Group] | None = None
+        self._due = 0.0
+        self._warned = False
+
+    def offer(self, contents: Callable[[], Group], *, now: bool = False) -> None:
+        self._pending, self._due = contents, 0.0 if now else self._due
+        self.write_if_due()
+
+    def write_if_due(self) -> None:
+        """A failure is only a warning: the work goes on, and the disk may have room again by the end."""
+        started = time.perf_counter()
+        if self._path is None or self._pending is None or started < self._due:
+            return
+        try:
+            write_file(self._path, self._pending())
+            self._pending = None
+        except OSError as error:
+            if not self._warned:
+                warnings.warn(f"cannot checkpoint to {self._path}: {error.strerror}", NomagicWarning, 2)
+            self._warned = True
+        finished = time.perf_counter()
+        self._due = finished + max(_LEAST_INTERVAL, (finished - started) / _MOST_OVERHEAD)
+
+    def finish(self, result: Any) -> None:
+        if self._path is not None:
+            try:
+                write_file(self._path, result.to_group())
+            except OSError as error:
+                message = f"cannot write {self._path}: {error.strerror}; any earlier version of it is unchanged"
+                raise SaveError(message, result) from error
+
+
+def read_for_resume(
+    out: PathLike | None, content: str, convert: Callable[[Group], T], *, resume: bool, force: bool
+) -> T | None:
+    """Check that `out` can be written, and read it if it is to be resumed. With no file yet, a resume starts afresh."""
+    if out is None:
+        if resume:
+            raise InputError("resuming needs the file of the earlier run: give --out (out in Python)")
+        return None
+    check_writable(out, replace=force or resume)
+    if not (resume and os.path.exists(out)):
+        return None
+    with reading(out) as root:
+        if root.attributes["content"] != content:
+            raise InputError(f"cannot resume {out}: it holds a {root.attributes['content']}, not a {content}")
+        return convert(root)
+
+
+def require_same_problem(path: PathLike, saved: Problem, present: Problem) -> None:
+    for key in present.description | saved.description:
+        before, now = saved.description.get(key), present.description.get(key)
+        if not _same(before, now):
+            before, now = (p.notes.get("labels", {}).get(key, value) for p, value in ((saved, before), (present, now)))
+            detail = f": {before} there, {now} here" if before != now and len(f"{before}{now}") < 160 else ""
+            raise InputError(
+                f"cannot resume {path}: it is of a different problem (other {key.replace('_', ' ')}{detail})"
+            )
+    if present.description["kind"] != "molecule":  # whose integrals depend on the signs of its orbitals
+        for name, array in present.arrays.items():
+            if not _same(saved.arrays.get(name), array):
+                raise InputError(
+                    f"cannot resume {path}: it is of a different problem (the Hamiltonian's {name} differs)"
+                )
+
+
+def _same(before: Any, now: Any) -> bool:
+    try:
+        return np.shape(before) == np.shape(now) and bool(np.allclose(before, now, rtol=0, atol=1e-8))
+    except (TypeError, ValueError):
+        return bool(before == now)
