@@ -1,0 +1,79 @@
+"""Compact wavefunctions: a few dozen non-orthogonal components in place of millions of determinants."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from nomagic._version import __version__
+from nomagic.errors import InputError, Interrupted, NomagicWarning, SaveError
+
+if TYPE_CHECKING:
+    from nomagic import models
+    from nomagic.ansatz.condensates.bosons import Bosons
+    from nomagic.ansatz.determinants.fermions import Fermions
+    from nomagic.ansatz.products.operator import SiteOperator
+    from nomagic.api import load, solve
+    from nomagic.chemistry.export import export
+    from nomagic.chemistry.fci_solver import FCISolver
+    from nomagic.chemistry.method import NOMAGIC
+    from nomagic.curves.result import ScanResult
+    from nomagic.curves.scan import scan
+    from nomagic.io.hamiltonians import read_hamiltonian
+    from nomagic.plotting import plot
+    from nomagic.solver.protocol import Ansatz
+    from nomagic.workflow.mpi import mpi_ranks
+    from nomagic.workflow.result import Result
+
+__all__ = [
+    "NOMAGIC",
+    "Ansatz",
+    "Bosons",
+    "FCISolver",
+    "Fermions",
+    "InputError",
+    "Interrupted",
+    "NomagicWarning",
+    "Result",
+    "SaveError",
+    "ScanResult",
+    "SiteOperator",
+    "__version__",
+    "export",
+    "load",
+    "models",
+    "mpi_ranks",
+    "plot",
+    "read_hamiltonian",
+    "scan",
+    "solve",
+]
+
+# Imported on first use: Numba and PySCF take a second, and `nomagic --help` needs neither.
+_HOMES = {
+    "NOMAGIC": "chemistry.method",
+    "Ansatz": "solver.protocol",
+    "Bosons": "ansatz.condensates.bosons",
+    "FCISolver": "chemistry.fci_solver",
+    "Fermions": "ansatz.determinants.fermions",
+    "Result": "workflow.result",
+    "ScanResult": "curves.result",
+    "SiteOperator": "ansatz.products.operator",
+    "export": "chemistry.export",
+    "load": "api",
+    "mpi_ranks": "workflow.mpi",
+    "plot": "plotting",
+    "read_hamiltonian": "io.hamiltonians",
+    "scan": "curves.scan",
+    "solve": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return import_module("nomagic.models")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'nomagic' has no attribute {name!r}")
+    return getattr(import_module(f"nomagic.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,6 @@
+"""`python -m nomagic`."""
+
+from nomagic.cli.main import main
+
+if __name__ == "__main__":
+    main()

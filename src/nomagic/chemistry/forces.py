@@ -1,0 +1,70 @@
+"""Analytic nuclear gradients.
+
+A relaxed state is stationary under every rotation of the active orbitals, as a CASCI state is, so PySCF's formulas
+apply to its density matrices: CASSCF's if nothing is frozen, and CASCI's, with the mean field's response, if a core is.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from pyscf import mcscf, scf
+from pyscf.grad import casci, casscf
+
+from nomagic.ansatz.determinants.electrons import OrbitalSpace
+from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.arrays import Array
+from nomagic.chemistry.integrals import fitted, has_own_repulsion
+from nomagic.errors import InputError
+
+
+def require_gradient_support(field: Any, space: OrbitalSpace) -> None:
+    molecule, frozen = field.mol, space.core[0].shape[1]
+    if fitted(field):
+        cause = "density fitting"
+    elif has_own_repulsion(field) or not _has_standard_core(field):
+        cause = "a Hamiltonian of your own (get_hcore, _eri, energy_nuc, or embedding)"
+    elif frozen + space.active.shape[2] != molecule.nao:
+        cause = "frozen virtual orbitals or a linearly dependent basis"
+    elif frozen + space.core[1].shape[1] and not (
+        molecule.spin == 0
+        and field.converged
+        and field.istype("RHF")
+        and not field.istype("ROHF")
+        and not isinstance(field, scf.hf.KohnShamDFT)
+        and not hasattr(field, "with_df")
+        and np.array_equal(space.core[0], field.mo_coeff[:, :frozen])
+    ):
+        cause = "a frozen core, unless it is the lowest orbitals of a converged closed-shell RHF"
+    else:
+        return
+    raise InputError(f"nuclear gradients are not available with {cause}")
+
+
+def nuclear_gradient(field: Any, space: OrbitalSpace, wavefunction: DeterminantWavefunction) -> Array:
+    """(atoms, 3), in hartree per bohr."""
+    frozen, active = space.core[0].shape[1], space.active[0]
+    same_alpha, mixed, same_beta = wavefunction.rdm2s(active)
+    densities = wavefunction.rdm1s(active).sum(axis=0), same_alpha + mixed + mixed.transpose(2, 3, 0, 1) + same_beta
+    electrons = tuple(count - frozen for count in wavefunction.electrons)
+    cas = (mcscf.casci.CASCI if frozen else mcscf.mc1step.CASSCF)(
+        field if frozen else _plain_field(field), active.shape[1], electrons, frozen
+    )
+    cas.mo_coeff, cas.ci, cas.converged, cas.verbose = np.hstack([space.core[0], active]), np.zeros(1), True, 0
+    cas.fcisolver = SimpleNamespace(make_rdm12=lambda *_: densities, nroots=1)
+    derivatives = (casci if frozen else casscf).Gradients(cas)
+    return derivatives.grad_elec(cas.mo_coeff, cas.ci) + derivatives.grad_nuc()
+
+
+def _plain_field(field: Any) -> Any:
+    plain = scf.rohf.ROHF(field.mol)
+    if getattr(field, "with_x2c", None):
+        plain = plain.sfx2c1e()
+        plain.with_x2c = field.with_x2c
+    return plain
+
+
+def _has_standard_core(field: Any) -> bool:
+    plain = _plain_field(field)
+    pairs = [(getattr(field, name)(), getattr(plain, name)()) for name in ("get_hcore", "get_ovlp", "energy_nuc")]
+    return all(np.shape(own) == np.shape(usual) and np.allclose(own, usual, rtol=0, atol=1e-10) for own, usual in pairs)

@@ -1,0 +1,179 @@
+"""`NOMAGIC`: the solver as a PySCF method."""
+
+from typing import Any
+
+import numpy as np
+from pyscf import gto, lib
+from pyscf.data import nist
+from pyscf.lib import logger
+
+from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.api import solve
+from nomagic.arrays import Array
+from nomagic.chemistry.system import Molecule
+from nomagic.errors import InputError, Interrupted, SaveError
+from nomagic.runtime.threads import using_threads
+from nomagic.solver.run import Progress
+from nomagic.solver.settings import Settings
+from nomagic.workflow.result import Result
+
+_RUN_OPTIONS = {"out": None, "resume": False, "force": False, "threads": None}
+_SOLVER_OPTIONS = {name: value for name, value in vars(Settings(1)).items() if name not in ("components", "max_memory")}
+
+
+class NOMAGIC(lib.StreamObject):
+    """A sum of at most `ndet` non-orthogonal determinants for the Hamiltonian of an RHF, ROHF or UHF object.
+
+    `frozen` is a count or a list of orbitals, as in PySCF. Every option of `nomagic.solve` is an attribute and a
+    keyword. After `run()`: `e_tot`, `e_corr`, `converged`, `wavefunction`, and everything else in `result`.
+    """
+
+    _keys = frozenset({"mol", "ndet", "frozen", "max_memory", "result", *_RUN_OPTIONS, *_SOLVER_OPTIONS})
+
+    def __init__(self, mf: Any, ndet: int = 32, frozen: Any = None, **options: Any) -> None:
+        if not hasattr(mf, "get_hcore") or not hasattr(mf, "mo_occ"):
+            raise InputError(f"NOMAGIC needs a PySCF mean field (RHF, ROHF or UHF), not a {type(mf).__name__}")
+        self._scf, self.mol, self.ndet, self.frozen = mf, mf.mol, ndet, frozen
+        self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
+        self.result: Result | None = None
+        self._system: Molecule | None = None
+        vars(self).update(_RUN_OPTIONS | _SOLVER_OPTIONS)
+        if unknown := set(options) - {"verbose", "max_memory", *_RUN_OPTIONS, *_SOLVER_OPTIONS}:
+            raise TypeError(f"NOMAGIC has no option {min(unknown)!r}")
+        vars(self).update(options)
+
+    def kernel(self, start: DeterminantWavefunction | Result | None = None, **overrides: Any) -> float:
+        """Solve, from `start` if given, and return the total energy."""
+        self.check_sanity()
+        options = {name: getattr(self, name) for name in (*_RUN_OPTIONS, *_SOLVER_OPTIONS, "max_memory")} | overrides
+        Settings(self.ndet)  # refuses a bad count before the integrals are made
+        logger.info(self, "\n******** %s ********\nndet = %d, frozen = %s", type(self), self.ndet, self.frozen)
+        with using_threads(options["threads"]):
+            self._system = Molecule(self._scf, self.frozen, self.max_memory)
+        try:
+            self.result = solve(self._system, self.ndet, start=start, progress=self._log, **options)
+        except (Interrupted, SaveError) as early:
+            self.result = early.result
+            raise
+        state = "" if self.converged else f"  (not converged: {self.result.stop_reason})"
+        logger.note(
+            self,
+            "E(NOMAGIC, %d determinants) = %.12g  E_corr = %.12g%s",
+            self.result.components,
+            self.e_tot,
+            self.e_corr,
+            state,
+        )
+        return self.result.energy
+
+    def reset(self, mol: gto.Mole | None = None) -> "NOMAGIC":
+        self.mol, self.result, self._system = mol or self.mol, None, None
+        self._scf.reset(mol)
+        return self
+
+    @property
+    def e_tot(self) -> float | None:
+        return self.result and self.result.energy
+
+    @property
+    def e_hf(self) -> float | None:
+        """The energy of the mean field's determinant."""
+        return self.result and self.result.properties["reference_energy"]
+
+    @property
+    def e_corr(self) -> float | None:
+        return self.result and self.result.energy - self.result.properties["reference_energy"]
+
+    @property
+    def converged(self) -> bool:
+        return self.result is not None and self.result.converged
+
+    @property
+    def wavefunction(self) -> DeterminantWavefunction | None:
+        return self.result and self.result.wavefunction
+
+    @property
+    def mo_coeff(self) -> Any:
+        return self._scf.mo_coeff
+
+    def make_rdm1s(self, ao_repr: bool = False, root: int = 0) -> tuple[Array, Array]:
+        """Alpha and beta, over all of the mean field's orbitals, or over the AOs."""
+        alpha, beta = self._state(root).rdm1s(None if ao_repr else self.mo_coeff)
+        return alpha, beta
+
+    def make_rdm2s(self, ao_repr: bool = False, root: int = 0) -> tuple[Array, Array, Array]:
+        """αα, αβ and ββ, with dm2[p, q, r, s] = <p† r† s q>."""
+        with using_threads():
+            return self._state(root).rdm2s(None if ao_repr else self.mo_coeff)
+
+    def make_rdm1(self, ao_repr: bool = False, root: int = 0) -> Any:
+        """Summed over spin for RHF and ROHF. For UHF the pair, as PySCF's UMP2 and UCCSD give it."""
+        spins = self.make_rdm1s(ao_repr, root)
+        return spins if self._unrestricted else spins[0] + spins[1]
+
+    def make_rdm2(self, ao_repr: bool = False, root: int = 0) -> Any:
+        """Summed over spin for RHF and ROHF; the three blocks for UHF."""
+        blocks = self.make_rdm2s(ao_repr, root)
+        return blocks if self._unrestricted else blocks[0] + blocks[1] + blocks[1].transpose(2, 3, 0, 1) + blocks[2]
+
+    def spin_square(self, root: int = 0) -> tuple[float, float]:
+        """<S²> and 2S + 1."""
+        value = self._state(root).spin_square()
+        return value, (4 * value + 1) ** 0.5
+
+    def natural_occupations(self, root: int = 0) -> Array:
+        return self._state(root).natural_orbitals()[0]
+
+    def dip_moment(self, unit: str = "Debye", root: int = 0) -> Array:
+        """About the origin, in "Debye" or "AU"."""
+        state = self._state(root)
+        if unit.lower() not in ("debye", "au"):
+            raise InputError(f"unknown unit {unit!r}: choose Debye or AU")
+        assert self._system is not None
+        return self._system.dipole(state) * (nist.AU2DEBYE if unit.lower() == "debye" else 1)
+
+    def nuc_grad_method(self) -> Any:
+        from nomagic.chemistry.gradients import Gradients
+
+        return Gradients(self)
+
+    Gradients = nuc_grad_method
+
+    def as_scanner(self) -> "Scanner":
+        return self if isinstance(self, Scanner) else Scanner(self)
+
+    @property
+    def _unrestricted(self) -> bool:
+        return np.ndim(self.mo_coeff[0]) == 2
+
+    def _state(self, root: int) -> DeterminantWavefunction:
+        if self.result is None:
+            self.kernel()
+        assert self.result is not None
+        return self.result.wavefunctions[root]
+
+    def _log(self, progress: Progress) -> None:
+        write = logger.info if progress.milestone else logger.debug
+        write(
+            self,
+            "%-10s %4d determinants  E = %.10f  %.1f s",
+            progress.stage,
+            progress.components,
+            progress.energy,
+            progress.seconds,
+        )
+
+
+class Scanner(NOMAGIC, lib.SinglePointScanner):
+    """Called with a molecule or a geometry, it relaxes the last state there, so that energies lie on one surface."""
+
+    def __init__(self, method: NOMAGIC) -> None:
+        vars(self).update(vars(method), _scf=method._scf.as_scanner(), out=None, resume=False)
+
+    def __call__(self, mol_or_geom: Any, **overrides: Any) -> float:
+        mol = mol_or_geom if isinstance(mol_or_geom, gto.MoleBase) else self.mol.set_geom_(mol_or_geom, inplace=False)
+        same = (mol.elements, mol.nao, mol.nelec) == (self.mol.elements, self.mol.nao, self.mol.nelec)
+        start, self.mol = self.result if same else None, mol
+        self._scf(mol)
+        tight = {"tolerance": self.tolerance or 1e-9} | ({"rounds": 0} if start else {})
+        return self.kernel(start, **(tight | overrides))

@@ -1,0 +1,180 @@
+"""A PySCF mean field as a system."""
+
+import hashlib
+import json
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyscf.data import nist
+
+from nomagic.ansatz.determinants.electrons import Electrons, OrbitalSpace, memory_for_integrals
+from nomagic.ansatz.determinants.packing import pack_interaction
+from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.system import Problem
+from nomagic.arrays import Array
+from nomagic.chemistry.integrals import active_integrals, distinct_spins, fitted, has_own_repulsion
+from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, frozen_orbitals, mean_field, molecule_record
+from nomagic.chemistry.orbitals import split_orbitals
+from nomagic.errors import InputError, NomagicWarning
+from nomagic.io.geometry import Geometry
+from nomagic.runtime.memory import require_memory
+from nomagic.runtime.threads import using_threads
+from nomagic.solver.projection import Symmetry
+from nomagic.solver.settings import Settings
+
+_FITTING_RATIO = 5  # about the auxiliary functions for each AO
+
+
+class Molecule(Electrons):
+    def __init__(
+        self, field: Any, frozen: Any = None, max_memory: float | None = None, basis_name: str | None = None
+    ) -> None:
+        if hasattr(field, "cell") or hasattr(field, "with_solvent"):
+            raise InputError("periodic systems and self-consistent solvent models are not supported")
+        if field.mo_coeff is None:
+            field.run()
+        if not field.converged:
+            warnings.warn(
+                "the mean field did not converge; it is only the start, so the result is still variational",
+                NomagicWarning,
+                3,
+            )
+        self._field, self._molecule = field, field.mol
+        self._basis_name = basis_name or (
+            field.mol.basis if isinstance(field.mol.basis, str) and "\n" not in field.mol.basis else "own basis"
+        )
+        space, self._occupied = split_orbitals(field, frozen)
+        electrons = (self._occupied[0].shape[1], self._occupied[1].shape[1])
+        rank = _FITTING_RATIO * len(space.metric) * fitted(field)
+        require_memory(
+            memory_for_integrals(space.active.shape[2], electrons, 2 * len(distinct_spins(space)) - 1, rank), max_memory
+        )
+        super().__init__(active_integrals(field, space, electrons), self._reference_in(space), space)
+
+    @classmethod
+    def at(cls, geometry: Geometry, options: MoleculeOptions, max_memory: float | None = None) -> "Molecule":
+        molecule = build_molecule(geometry, options)
+        require_room(molecule, options, max_memory)
+        with using_threads():
+            return cls(mean_field(molecule, options), frozen_orbitals(molecule, options), max_memory, options.basis)
+
+    @property
+    def molecule(self) -> Any:
+        return self._molecule
+
+    @property
+    def _has_atoms(self) -> bool:
+        """False for a model Hamiltonian that only borrows PySCF's objects."""
+        return self._molecule.natm > 0 and self._molecule.nao == len(self.space.metric)
+
+    def _reference_in(self, space: OrbitalSpace) -> Array:
+        rows = [
+            (active.T @ space.metric @ occupied) for active, occupied in zip(space.active, self._occupied, strict=True)
+        ]
+        return np.concatenate([np.linalg.qr(columns)[0].T for columns in rows])
+
+    def problem(self) -> Problem:
+        molecule, space, is_fitted = self._molecule, self.space, fitted(self._field)
+        description: dict[str, Any] = {"kind": "molecule"}
+        notes: dict[str, Any] = {
+            "title": f"{sum(self.integrals.electrons)} electrons in {self.integrals.size} orbitals"
+        }
+        if self._has_atoms:
+            record = molecule_record(molecule)
+            shells = json.dumps([record[key] for key in ("basis", "ecp", "cartesian")], sort_keys=True)
+            description |= {
+                "atoms": [symbol for symbol, _ in record["atoms"]],
+                "geometry": [position for _, position in record["atoms"]],
+                "basis": hashlib.sha256(shells.encode()).hexdigest(),
+                "charge": int(molecule.charge),
+            }
+            counts = Counter(
+                molecule.atom_pure_symbol(atom) for atom in range(molecule.natm) if molecule.atom_charge(atom)
+            )
+            formula = "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in counts.items())
+            frozen = f", {space.core[0].shape[1]} frozen" * bool(space.core[0].size)
+            title = f"{formula}, {self._basis_name}{', ECP' * bool(molecule._ecp)}: {notes['title']}{frozen}"
+            notes = {
+                "title": title,
+                "unit": "hartree",
+                "molecule": record,
+                "labels": {"basis": self._basis_name, "geometry": "coordinates"},
+            }
+        description |= {
+            "spin": self.integrals.electrons[0] - self.integrals.electrons[1],
+            "frozen_core": space.core[0].shape[1],
+            "orbitals": self.integrals.size,
+            "density_fitting": is_fitted,
+        }
+        rebuildable = self._has_atoms and not is_fitted and not has_own_repulsion(self._field)
+        return Problem(
+            description,
+            notes,
+            self.one_body_arrays() | ({} if rebuildable else pack_interaction(self.integrals.two_body)),
+        )
+
+    def check(self, settings: Settings) -> None:
+        super().check(replace(settings, gradient=False))
+        if settings.gradient:
+            from nomagic.chemistry.forces import require_gradient_support  # PySCF's mcscf is slow to import
+
+            require_gradient_support(self._field, self.space)
+            require_memory(
+                {"use a smaller basis for a gradient": 8.0 * 10 * len(self.space.metric) ** 4}, settings.max_memory
+            )
+
+    def nuclear_gradient(self, wavefunction: DeterminantWavefunction) -> Array:
+        from nomagic.chemistry.forces import nuclear_gradient
+
+        return nuclear_gradient(self._field, self.space, wavefunction)
+
+    def symmetric(self, settings: Settings) -> tuple[Electrons, Symmetry]:
+        from nomagic.chemistry.point_group import adapt_to_symmetry
+
+        if (adapted := adapt_to_symmetry(self._molecule, self.space)) is None:
+            return super().symmetric(settings)
+        space, group = adapted
+        system = Electrons(
+            active_integrals(self._field, space, self.integrals.electrons), self._reference_in(space), space
+        )
+        system.point_group = group
+        return system.symmetric(settings)
+
+    def dipole(self, wavefunction: DeterminantWavefunction) -> Array:
+        """In atomic units, about the origin of the coordinates."""
+        nuclear = self._molecule.atom_charges() @ self._molecule.atom_coords()
+        return nuclear - np.tensordot(self._positions(), wavefunction.rdm1s().sum(axis=0))
+
+    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> dict[str, Any]:
+        properties = super().properties(wavefunctions, energies)
+        properties["hamiltonian"] = "density-fitted" if fitted(self._field) else "exact integrals"
+        if self._has_atoms:
+            properties["dipole"] = (self.dipole(wavefunctions[0]) * nist.AU2DEBYE).tolist()
+        if self._has_atoms and len(wavefunctions) > 1:
+            gaps, ground = energies[1:] - energies[0], wavefunctions[0]
+            moments = [
+                np.tensordot(self._positions(), state.transition_rdm1s(ground).sum(axis=0))
+                for state in wavefunctions[1:]
+            ]
+            properties["excitation_energies_ev"] = (gaps * nist.HARTREE2EV).tolist()
+            properties["oscillator_strengths"] = (2 / 3 * gaps * np.square(moments).sum(axis=1)).tolist()
+        return properties
+
+    def _positions(self) -> Array:
+        with self._molecule.with_common_origin((0, 0, 0)):
+            return self._molecule.intor_symmetric("int1e_r")
+
+
+def require_room(molecule: Any, options: MoleculeOptions, max_memory: float | None) -> float:
+    """Refuse integrals that will not fit, before the mean field is run. Returns their bytes."""
+    frozen = frozen_orbitals(molecule, options)
+    electrons = (molecule.nelec[0] - frozen, molecule.nelec[1] - frozen)
+    needs = memory_for_integrals(
+        molecule.nao - frozen, electrons, 1, _FITTING_RATIO * molecule.nao * options.density_fit
+    )
+    require_memory(needs, max_memory)
+    return sum(needs.values())

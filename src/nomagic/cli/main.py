@@ -1,0 +1,41 @@
+"""The `nomagic` command. Nothing heavy is imported until a command runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from nomagic._version import __version__
+from nomagic.cli import model, run, saved, scan
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+)
+for function in (run.run, scan.scan, model.model, saved.show, saved.plot, saved.export, saved.extract):
+    app.command()(function)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"nomagic {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Compact wavefunctions: a few dozen non-orthogonal components in place of millions of determinants."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a file name or a unit must not cost a result in an ASCII locale
+    app(prog_name="nomagic")

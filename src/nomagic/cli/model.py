@@ -1,0 +1,128 @@
+"""`nomagic model`."""
+
+import inspect
+import re
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from nomagic.cli import options as shared
+from nomagic.cli.report import reporter
+from nomagic.cli.run import check_request, solve_and_report
+from nomagic.cli.running import command, megabytes
+from nomagic.errors import InputError
+
+_BUILDERS = {
+    "ising": "transverse_ising",
+    "heisenberg": "heisenberg",
+    "xxz": "xxz",
+    "hubbard": "hubbard",
+    "bose-hubbard": "bose_hubbard",
+    "oscillators": "coupled_oscillators",
+    "henon-heiles": "henon_heiles",
+}
+
+
+def model(
+    name: Annotated[str, Argument(metavar="MODEL", help=f"One of: {', '.join(_BUILDERS)}.")],
+    components: shared.Components,
+    sites: Annotated[
+        str | None, Option(help="10 for a chain, 4x4 for a rectangle, or the number of oscillators.")
+    ] = None,
+    periodic: Annotated[bool, Option("--periodic", help="Join the ends.")] = False,
+    edges: Annotated[str | None, Option(help="Any graph: 0-1,1-2,2-0, or a file with two sites a line.")] = None,
+    coupling: Annotated[float | None, Option(help="J for spins [default: 1], or the oscillators' coupling.")] = None,
+    field: Annotated[float | None, Option(help="Ising: the transverse field.  [default: 1]")] = None,
+    anisotropy: Annotated[float | None, Option(help="XXZ: the factor of ZZ.  [default: 1]")] = None,
+    hopping: Annotated[float | None, Option(help="Hubbard and Bose-Hubbard: t.  [default: 1]")] = None,
+    interaction: Annotated[float | None, Option(help="U.  [default: 4 for Hubbard, 2 for Bose-Hubbard]")] = None,
+    electrons: Annotated[str | None, Option(help="Hubbard: a total, or up,down.  [default: half filling]")] = None,
+    particles: Annotated[int | None, Option(help="Bose-Hubbard.  [default: one a site]")] = None,
+    levels: Annotated[int | None, Option(help="Oscillators: basis states for each mode.  [default: 8]")] = None,
+    potential: Annotated[str | None, Option(help="Oscillators: a polynomial such as '0.1 q0^4 - 0.2 q0 q1'.")] = None,
+    frequencies: Annotated[
+        str | None, Option(help="With --potential: one for each mode, with commas.  [default: all 1]")
+    ] = None,
+    complex_components: Annotated[
+        bool, Option("--complex-components", help="Complex components for a real model.")
+    ] = False,
+    method: shared.Method = "grow",
+    seed: shared.Seed = 0,
+    project: shared.Project = False,
+    sector: shared.Sector = None,
+    multiplicity: shared.Multiplicity = None,
+    roots: shared.Roots = 1,
+    extrapolate: shared.Extrapolate = False,
+    rounds: shared.Rounds = None,
+    tolerance: shared.Tolerance = None,
+    relax: shared.Relax = True,
+    out: shared.Out = None,
+    resume: shared.Resume = False,
+    force: shared.Force = False,
+    max_time: shared.MaxTime = None,
+    max_memory: shared.MaxMemory = None,
+    threads: shared.Threads = None,
+    as_json: shared.Json = False,
+    quiet: shared.Quiet = False,
+) -> None:
+    """Find the ground state of a ready model: spins, lattice fermions, bosons or oscillators."""
+    with command(reporter(as_json)):
+        settings = {
+            "components": components, "method": method, "seed": seed, "project": project, "sector": sector,
+            "multiplicity": multiplicity, "roots": roots, "extrapolate": extrapolate, "rounds": rounds,
+            "tolerance": tolerance, "relax": relax, "max_time": max_time, "max_memory": megabytes(max_memory),
+        }  # fmt: skip
+        check_request(settings, out, resume, force)
+        parameters = {
+            "coupling": coupling, "field": field, "anisotropy": anisotropy, "hopping": hopping, "interaction": interaction,
+            "electrons": electrons, "particles": particles, "levels": levels, "potential": potential, "frequencies": frequencies,
+            "complex_components": complex_components or None, "periodic": periodic or None, "edges": edges,
+        }  # fmt: skip
+        system = _build(name.lower(), sites, {key: value for key, value in parameters.items() if value is not None})
+        solve_and_report(system, settings, out, resume, force, threads, as_json, quiet)
+
+
+def _build(name: str, sites: str | None, given: dict[str, Any]) -> Any:
+    from nomagic import models
+    from nomagic.io.model_text import parse_frequencies, parse_polynomial
+
+    if name not in _BUILDERS:
+        raise InputError(f"unknown model {name!r}: choose {', '.join(_BUILDERS)}")
+    builder = getattr(models, _BUILDERS[name])
+    shape = _whole_numbers("--sites", sites, "10 or 4x4") if sites is not None else []
+    if name == "oscillators" and "potential" in given:
+        builder, given["potential"] = models.oscillators, parse_polynomial(given["potential"])
+        modes = shape[0] if shape else 1 + max((mode for term in given["potential"] for mode in term), default=0)
+        given["frequencies"] = parse_frequencies(given.get("frequencies"), modes, exactly=bool(shape))
+    accepted = inspect.signature(builder).parameters
+    if "lattice" in accepted:
+        given["lattice"] = _lattice(shape, given.pop("edges", None), given.pop("periodic", False))
+    elif "modes" in accepted:
+        if len(shape) != 1:
+            raise InputError("give the number of oscillators with --sites")
+        given["modes"] = shape[0]
+    if unknown := [key for key in given if key not in accepted]:
+        raise InputError(f"--{unknown[0].replace('_', '-')} does not apply to this {name} model")
+    if "electrons" in given:
+        counts = _whole_numbers("--electrons", given["electrons"], "10 or 5,5")
+        given["electrons"] = counts[0] if len(counts) == 1 else tuple(counts)
+    return builder(**given)
+
+
+def _lattice(shape: list[int], edges: str | None, periodic: bool) -> Any:
+    from nomagic import models
+    from nomagic.io.model_text import parse_edges
+
+    if edges is None:
+        if not shape:
+            raise InputError("give the lattice with --sites (10, or 4x4) or --edges")
+        return models.rectangle(*[*shape, 1][:2], periodic=periodic)
+    if periodic or len(shape) > 1:
+        raise InputError("--edges gives the whole graph, so --periodic and a rectangle do not apply")
+    return models.Lattice(parse_edges(edges), shape[0] if shape else None)
+
+
+def _whole_numbers(option: str, text: str, examples: str) -> list[int]:
+    if not re.fullmatch(r"\s*[0-9]{1,12}(\s*[x×,+]\s*[0-9]{1,12})?\s*", text.lower()):
+        raise InputError(f"{option} must look like {examples}, not {text!r}")
+    return [int(number) for number in re.findall(r"[0-9]+", text)]

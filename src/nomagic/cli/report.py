@@ -1,0 +1,107 @@
+"""Results as people read them, or as JSON."""
+
+import json
+import math
+from collections.abc import Callable
+from typing import Any
+
+
+def reporter(as_json: bool) -> Callable[[Any], None]:
+    def report(result: Any) -> None:
+        summary = result.to_dict()
+        print(
+            json.dumps(summary, indent=2)
+            if as_json
+            else _scan_table(summary)
+            if "points" in summary
+            else _run_summary(result)
+        )
+
+    return report
+
+
+def _run_summary(result: Any) -> str:
+    found, unit = result.to_dict(), " Ha" * (result.unit == "hartree")
+    rows = [("System", found["system"]), ("Components", f"{result.components} ({found['method']})")]
+    if "sector" in found:
+        rows[-1] = ("Components", f"{result.components} independent, {found['expanded_components']} with their images")
+        rows.append(
+            (
+                "Sector",
+                f"{found['sector'] or 'all'} of {found['symmetry']}" + " (not settled)" * (not found["sector_settled"]),
+            )
+        )
+    fitted = " (of the density-fitted Hamiltonian)" * (found.get("hamiltonian") == "density-fitted")
+    rows.append(("Energy", f"{result.energy:.10f}{unit}{fitted}"))
+    if "reference_energy" in found:
+        rows.append(("Reference", f"{found['reference_energy']:.10f}{unit}"))
+        rows.append(("Correlation", f"{result.energy - found['reference_energy']:.10f}{unit}"))
+    if found.get("s2") is not None:
+        rows.append(("<S^2>", f"{found['s2']:.4f}"))
+    if "dipole" in found:
+        rows.append(("Dipole", f"{math.hypot(*found['dipole']):.4f} D"))
+    if "variance" in found:
+        rows.append(("Variance", f"{found['variance']:.3e}{unit and ' Ha^2'}"))
+        if found["extrapolated_energy"] is not None:
+            rows.append(
+                (
+                    "Estimate",
+                    f"{found['extrapolated_energy']:.8f} +/- {found['extrapolation_error']:.2g}{unit} (extrapolated to zero variance; not a bound)",
+                )
+            )
+    rows.append(("Converged", "yes" if result.converged else f"no: not converged ({result.stop_reason})"))
+    if result.stop_reason == "nothing left to add":
+        rows[-1] = ("Converged", "yes (no further component lowers the energy)")
+    rows.append(("Time", f"{result.seconds:.1f} s"))
+    lines = [f"{name:<12} {value}" for name, value in rows]
+    if len(result.energies) > 1:
+        columns = {
+            "Root": [str(root) for root in range(len(result.energies))],
+            "Energy": [f"{e:.10f}" for e in result.energies],
+        }
+        for title, key in (
+            ("<S^2>", "s2_roots"),
+            ("Excitation (eV)", "excitation_energies_ev"),
+            ("Oscillator strength", "oscillator_strengths"),
+        ):
+            if key in found:
+                columns[title] = [""] * (len(result.energies) - len(found[key])) + [
+                    f"{value:.4f}" for value in found[key]
+                ]
+        lines += ["", _table(columns)]
+    if "gradient" in found:
+        columns = {"Gradient (Ha/bohr)": result.problem.description["atoms"]}
+        lines += [
+            "",
+            _table(columns | {axis: [f"{row[at]:z.7f}" for row in found["gradient"]] for at, axis in enumerate("xyz")}),
+        ]
+    return "\n".join(lines)
+
+
+def _scan_table(summary: dict[str, Any]) -> str:
+    def column(key: str, style: str) -> list[str]:
+        return ["-" if point[key] is None else format(point[key], style) for point in summary["points"]]
+
+    columns = {
+        summary["coordinate"].replace("Å", "angstrom"): column("value", ".8g"),
+        "Components": column("components", "d"),
+        "Reference (Ha)": column("reference_energy", ".8f"),
+        "Local (Ha)": column("local_energy", ".8f"),
+        "Union (Ha)": column("union_energy", ".8f"),
+        "Pool": column("pool_size", "d"),
+        "Rank": column("rank", "d"),
+    }
+    notes = [
+        f"The point at {point['value']:g} failed: {point['error']}" for point in summary["points"] if point["error"]
+    ]
+    state = "converged" if summary["converged"] else "not converged, or not complete"
+    return "\n".join(
+        [_table(columns), *notes, f"{summary['basis']}, {summary['hamiltonian']}; {state}; {summary['seconds']:.1f} s"]
+    )
+
+
+def _table(columns: dict[str, list[str]]) -> str:
+    padded = [
+        [cell.rjust(max(map(len, [title, *cells]))) for cell in (title, *cells)] for title, cells in columns.items()
+    ]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))

@@ -1,0 +1,63 @@
+"""What every command does around its work: messages, exit status, and MPI."""
+
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from nomagic.errors import InputError, Interrupted, NomagicWarning, SaveError
+
+_STARTED = time.perf_counter()
+
+
+@contextmanager
+def command(report: Callable[[Any], None] | None = None) -> Iterator[None]:
+    """Turn each expected failure into one line and an exit status. `report` prints a result that survived it."""
+    try:
+        from nomagic.workflow.mpi import mpi_ranks
+
+        with warnings.catch_warnings(), mpi_ranks():
+            warnings.simplefilter("default", NomagicWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            yield
+    except InputError as error:
+        _fail(f"error: {error}", 2)
+    except (Interrupted, SaveError) as early:
+        if report:
+            report(early.result)
+        if isinstance(early, SaveError):
+            _fail(f"error: {early}", 1)
+        else:
+            _fail("stopped early: this is the best so far, and it is not converged", 128 + early.signal)
+    except KeyboardInterrupt:
+        _fail("interrupted", 130)
+    except MemoryError:
+        _fail("error: out of memory: use fewer components, or a smaller problem", 1)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        _fail(f"error: {error}", 1)
+
+
+def _fail(message: str, status: int) -> None:
+    print(message, file=sys.stderr)
+    raise typer.Exit(status)
+
+
+def megabytes(text: str | None) -> float | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"\s*([0-9]*\.?[0-9]+(?:e[0-9]+)?)\s*([mgt]?)(i?)b?\s*", text.lower())
+    if not match:
+        raise InputError(f"--max-memory must be a size such as 4000 (MB) or 4GB, not {text!r}")
+    return float(match[1]) * (1024 if match[3] else 1000) ** "mgt".index(match[2] or "m")
+
+
+def time_left(max_time: float | None) -> float | None:
+    """The limit counts from the start of the command."""
+    return None if max_time is None else max(max_time - (time.perf_counter() - _STARTED), 1e-3)

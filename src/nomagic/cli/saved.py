@@ -1,0 +1,99 @@
+"""The commands that start from a saved file."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import nomagic
+from nomagic.cli import options as shared
+from nomagic.cli.progress import solver_progress
+from nomagic.cli.report import reporter
+from nomagic.cli.running import command
+from nomagic.errors import InputError
+
+
+def show(
+    file: shared.File,
+    as_json: shared.Json = False,
+    csv: Annotated[bool, Option("--csv", help="Print a scan as CSV.")] = False,
+) -> None:
+    """Print a saved run or scan."""
+    with command():
+        if csv:
+            print(_load_scan(file).to_csv(), end="")
+        else:
+            reporter(as_json)(nomagic.load(file))
+
+
+def plot(
+    file: shared.File,
+    out: Annotated[
+        Path, Option("--out", "-o", metavar="FILE.png", help="The picture: PNG, PDF, SVG or JPEG.", readable=False)
+    ],
+    force: shared.Force = False,
+) -> None:
+    """Draw a scan's curves, or a run's energy against its number of components."""
+    with command():
+        _require_other(file, out)
+        nomagic.plot(nomagic.load(file), out, force=force)
+        print(f"Wrote {out}")
+
+
+def export(
+    file: shared.File,
+    format: Annotated[str, Option(help="ipie, qmcpack, molden (natural orbitals) or pyscf (a CI vector, as .npz).")],
+    out: Annotated[
+        str, Option("--out", "-o", metavar="PATH", help="A file; for ipie and qmcpack, a folder gets two files.")
+    ],
+    padding: Annotated[
+        bool,
+        Option("--padding/--no-padding", help="qmcpack: add the weightless determinants that ipie needs to read it."),
+    ] = True,
+    force: shared.Force = False,
+) -> None:
+    """Write a saved state for another program."""
+    with command():
+        _require_other(file, Path(out))
+        for path in nomagic.export(nomagic.load(file), format.lower(), out, force=force, padding=padding):
+            print(f"Wrote {path}")
+
+
+def extract(
+    file: shared.File,
+    value: Annotated[float, Option(help="The point's value, or its frame counted from 0.")],
+    components: Annotated[
+        int | None, Option("-n", "--components", help="Compress to this many determinants.  [default: keep the pool]")
+    ] = None,
+    out: shared.Out = None,
+    force: shared.Force = False,
+    as_json: shared.Json = False,
+    quiet: shared.Quiet = False,
+) -> None:
+    """Take the union state at one point out of a scan, whole or compressed."""
+    with command(reporter(as_json)):
+        from nomagic.io.atomic import check_writable
+
+        curve = _load_scan(file)
+        if out is not None:
+            _require_other(file, out)
+            check_writable(out, replace=force)
+        if components is None:
+            result = curve.union_state(curve.index_of(value))
+            if out is not None:
+                result.save(out, force=force)
+        else:
+            with solver_progress(components, quiet) as progress:
+                result = curve.compress(curve.index_of(value), components, out=out, force=force, progress=progress)
+        reporter(as_json)(result)
+
+
+def _load_scan(file: Path) -> Any:
+    if isinstance(loaded := nomagic.load(file), nomagic.Result):
+        raise InputError(f"{file} holds one state, not a scan")
+    return loaded
+
+
+def _require_other(file: Path, out: Path) -> None:
+    if file.resolve() == out.resolve():
+        raise InputError(f"--out would replace the input, {file}")

@@ -1,0 +1,1 @@
+"""Reaction coordinates: a state at each geometry, then nuclear union CI over them all."""

@@ -1,0 +1,166 @@
+"""The outcome of a scan, its file, and the states that can be taken from it."""
+
+import csv
+import io
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.api import solve
+from nomagic.chemistry.molecule import MoleculeOptions
+from nomagic.chemistry.system import Molecule
+from nomagic.curves.points import PASSES, ScanPoint, ScanSettings, carried
+from nomagic.errors import InputError
+from nomagic.io.atomic import PathLike, check_writable
+from nomagic.io.geometry import Geometry
+from nomagic.io.hdf5 import Group, write_file
+from nomagic.runtime.threads import using_threads
+from nomagic.solver.driver import compress
+from nomagic.solver.run import HistoryEntry
+from nomagic.solver.settings import Settings
+from nomagic.workflow.result import Result
+
+_SCALARS = (
+    "index",
+    "value",
+    "passes",
+    "error",
+    "converged",
+    "reference_energy",
+    "local_energy",
+    "union_energy",
+    "rank",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ScanResult:
+    label: str
+    points: tuple[ScanPoint, ...] = field(repr=False)
+    settings: ScanSettings = field(repr=False)
+    #: The molecule at the first geometry, with its basis functions.
+    record: dict[str, Any] = field(repr=False)
+    seconds: float = 0.0
+
+    @property
+    def converged(self) -> bool:
+        """Whether every point has its union energy, and every local state converged."""
+        return all(point.passes == len(PASSES) and point.converged for point in self.points)
+
+    def index_of(self, value: float) -> int:
+        nearest = min(self.points, key=lambda point: abs(point.value - value))
+        if not abs(nearest.value - value) < 1e-8:
+            raise InputError(f"the scan has no point at {value:g}; the nearest is at {nearest.value:g}")
+        return nearest.index
+
+    def union_state(self, index: int) -> Result:
+        """The union state at a point, as an ordinary result whose components are the whole pool."""
+        point, system = self.points[index], self._system(index)
+        assert point.union_coefficients is not None and point.union_energy is not None
+        with using_threads():
+            pool = system.ansatz().normalize(carried(system, [self.points[other] for other in point.pool]))
+            state = system.wavefunction(pool, point.union_coefficients)
+            properties = system.properties([state], np.array([point.union_energy]))
+        settings = asdict(Settings(len(pool))) | {"method": "union"}
+        history = (HistoryEntry(len(pool), point.union_energy),)
+        reason = "converged" if point.converged else "iteration limit"
+        return Result(
+            (point.union_energy,),
+            (state,),
+            len(pool),
+            point.converged,
+            reason,
+            0.0,
+            history,
+            properties,
+            settings,
+            system.problem(),
+        )
+
+    def compress(self, index: int, components: int, **options: Any) -> Result:
+        """The union state fitted with at most `components` determinants by pursuit, then relaxed by `solve`."""
+        settings, point, system = Settings(components), self.points[index], self._system(index)
+        assert point.union_coefficients is not None
+        with using_threads(options.get("threads")):
+            ansatz = system.ansatz()
+            pool = ansatz.normalize(carried(system, [self.points[other] for other in point.pool]))
+            fitted = compress(ansatz, pool, point.union_coefficients, settings)
+        return solve(system, components, start=system.wavefunction(fitted, np.ones(len(fitted))), **options)
+
+    def _system(self, index: int) -> Molecule:
+        point = self.points[index]
+        if point.geometry is None or point.union_coefficients is None:
+            raise InputError(
+                f"the point at {point.value:g} has no union state: {point.error or 'the scan is unfinished'}"
+            )
+        return Molecule.at(point.geometry, self.settings.molecule)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "coordinate": self.label,
+            "basis": self.settings.molecule.basis,
+            "hamiltonian": "density-fitted" if self.settings.molecule.density_fit else "exact integrals",
+            "converged": self.converged,
+            "seconds": self.seconds,
+            "points": [point.to_dict() for point in self.points],
+        }
+
+    def to_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(self.points[0].to_dict()), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(point.to_dict() for point in self.points)
+        return text.getvalue()
+
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        check_writable(path, replace=force)
+        write_file(path, self.to_group())
+
+    def to_group(self) -> Group:
+        attributes = {
+            "content": "scan",
+            "label": self.label,
+            "seconds": self.seconds,
+            "settings": asdict(self.settings),
+            "molecule": self.record,
+        }
+        return Group(
+            attributes, {"points": Group({}, {str(point.index): _point_group(point) for point in self.points})}
+        )
+
+    @classmethod
+    def from_group(cls, group: Group) -> "ScanResult":
+        saved, record, groups = group.json("settings"), group.json("molecule"), group.members["points"].members
+        settings = ScanSettings(**(saved | {"molecule": MoleculeOptions(**saved["molecule"])}))
+        symbols = tuple(symbol.replace("GHOST", "ghost") for symbol, _ in record["atoms"])
+        points = tuple(_point(groups[str(index)], symbols) for index in range(len(groups)))
+        return cls(group.attributes["label"], points, settings, record, group.attributes["seconds"])
+
+
+def _point_group(point: ScanPoint) -> Group:
+    members: dict[str, Any] = {}
+    if point.geometry is not None:
+        members["coordinates"] = point.geometry.coordinates
+    if point.wavefunction is not None:
+        members |= {name: getattr(point.wavefunction, name) for name in ("coefficients", "alpha", "beta", "metric")}
+    if point.union_coefficients is not None:
+        members |= {"pool": point.pool, "union_coefficients": point.union_coefficients}
+    return Group({"summary": {name: getattr(point, name) for name in _SCALARS}}, members)
+
+
+def _point(group: Group, symbols: tuple[str, ...]) -> ScanPoint:
+    members = group.members
+    point = ScanPoint(
+        geometry=Geometry(symbols, members["coordinates"]) if "coordinates" in members else None,
+        **group.json("summary"),
+    )
+    if point.passes:
+        state = DeterminantWavefunction(*(members[name] for name in ("coefficients", "alpha", "beta", "metric")))
+        state.check_shapes()
+        point = replace(point, wavefunction=state)
+    if point.passes == len(PASSES):
+        point = replace(point, pool=tuple(members["pool"].tolist()), union_coefficients=members["union_coefficients"])
+    return point

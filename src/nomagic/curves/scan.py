@@ -1,0 +1,208 @@
+"""Running a scan: the checks, the three passes over all points, and saving each point as it finishes."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, molecule_record
+from nomagic.chemistry.system import require_room
+from nomagic.curves.path import build_path
+from nomagic.curves.points import PASSES, ScanPoint, ScanSettings, advance
+from nomagic.curves.result import ScanResult
+from nomagic.curves.workers import Workers
+from nomagic.errors import InputError, NomagicWarning
+from nomagic.io.atomic import PathLike
+from nomagic.io.geometry import Geometry
+from nomagic.runtime.memory import require_memory
+from nomagic.runtime.threads import thread_count
+from nomagic.solver.settings import Settings, require_integer
+from nomagic.workflow.calculation import memory_for_solver
+from nomagic.workflow.checkpoint import Checkpoint, read_for_resume
+from nomagic.workflow.stopping import Stopper
+
+_POOL_MATRICES = 9  # held at once while the pool is diagonalised
+
+
+def scan(
+    geometry: PathLike,
+    values: str | Iterable[float] | None = None,
+    *,
+    components: int = 16,
+    basis: str = "sto-3g",
+    charge: int = 0,
+    spin: int = 0,
+    unit: str = "angstrom",
+    ecp: str | None = None,
+    frozen_core: bool = False,
+    density_fit: bool = False,
+    window: int | None = None,
+    complement: int | None = None,
+    method: str = "grow",
+    seed: int = 0,
+    out: PathLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    threads: int | None = None,
+    max_time: float | None = None,
+    max_memory: float | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> ScanResult:
+    """A curve by nuclear union CI, for a template such as "He 0 0 0; He 0 0 {R}" with `values`, or an XYZ file of frames.
+
+    Each geometry gives the pool at most `components` determinants, of which `complement` (a sixth by default) are
+    chosen against the union's residual. `window` limits a union to that many neighbours on each side. `progress` is
+    called with the pass, the points done and their total.
+    """
+    Settings(components, method, seed, max_time=max_time, max_memory=max_memory)
+    complement = (components + 2) // 6 if complement is None else complement
+    for name, value, least in (
+        ("complement", complement, 0),
+        ("the window", window or 0, 0),
+        ("the number of threads", 1 if threads is None else threads, 1),
+    ):
+        require_integer(name, value, least)
+    if complement >= components:
+        raise InputError(f"complement ({complement}) must be less than the number of components ({components})")
+    path = build_path(os.fspath(geometry), values, unit)
+    options = MoleculeOptions(basis, int(charge), int(spin), ecp, frozen_core, density_fit)
+    molecule = build_molecule(next(item for item in path.geometries if isinstance(item, Geometry)), options)
+    pool = components * min(len(path.values), len(path.values) if window is None else 2 * window + 1)
+    if pool == components:
+        complement = 0  # there is no union to complement
+    needs = memory_for_solver(components) | {"use a smaller basis": require_room(molecule, options, max_memory)}
+    needs[f"use a --window, or fewer points or components: the pool has {pool:,} determinants"] = (
+        8.0 * _POOL_MATRICES * pool**2
+    )
+    affordable = 1 + int(require_memory(needs, max_memory) / (sum(needs.values()) + 4e8))
+
+    points = tuple(
+        ScanPoint(index, value, item) if isinstance(item, Geometry) else ScanPoint(index, value, None, error=item)
+        for index, (value, item) in enumerate(zip(path.values, path.geometries, strict=True))
+    )
+    settings = ScanSettings(int(components), int(complement), window, method, int(seed), max_memory, options)
+    result = ScanResult(path.label, points, settings, molecule_record(molecule))
+    if saved := read_for_resume(out, "scan", ScanResult.from_group, resume=resume, force=force):
+        result = _resumed(saved, result, out)
+    with Workers(threads or thread_count(), min(affordable, len(points))) as workers:
+        return _Scan(result, workers, Checkpoint(out), Stopper(max_time), progress).run()
+
+
+def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> ScanResult:
+    def defining(result: ScanResult) -> dict[str, Any]:
+        settings = result.settings
+        chosen = {"atoms": [symbol for symbol, _ in result.record["atoms"]], "components": settings.components}
+        return (
+            chosen
+            | asdict(settings.molecule)
+            | {"complement": settings.complement, "number of points": len(result.points)}
+        )
+
+    same_functions = all(saved.record[key] == fresh.record[key] for key in ("basis", "ecp"))
+    for (name, before), now in zip(defining(saved).items(), defining(fresh).values(), strict=True):
+        if (not same_functions) if name in ("basis", "ecp") else before != now:
+            raise InputError(
+                f"cannot resume {out}: it is of a different scan (other {name.replace('_', ' ')}: {before} there, {now} here)"
+            )
+    for old, new in zip(saved.points, fresh.points, strict=True):
+        if old.value != new.value or (
+            old.geometry
+            and new.geometry
+            and not np.allclose(old.geometry.coordinates, new.geometry.coordinates, rtol=0, atol=1e-8)
+        ):
+            raise InputError(
+                f"cannot resume {out}: it is of a different scan (other values or geometry at {new.value:g})"
+            )
+    return replace(fresh, points=saved.points, seconds=saved.seconds)
+
+
+class _Scan:
+    def __init__(
+        self,
+        start: ScanResult,
+        workers: Workers,
+        checkpoint: Checkpoint,
+        stopper: Stopper,
+        progress: Callable[[str, int, int], None] | None,
+    ) -> None:
+        self._start, self._workers, self._checkpoint, self._stopper, self._progress = (
+            start,
+            workers,
+            checkpoint,
+            stopper,
+            progress,
+        )
+        self._points, self._settings = list(start.points), start.settings
+        self._started = time.perf_counter()
+        self._warnings: dict[str, list[float]] = {}
+
+    def run(self) -> ScanResult:
+        with self._stopper.catching_signals():
+            for number in range(len(PASSES)):
+                if not self._stopper.reason():
+                    self._run_pass(number)
+            result = self._result()
+            self._checkpoint.finish(result)
+        for message, values in self._warnings.items():
+            warnings.warn(f"at {', '.join(f'{value:g}' for value in sorted(values))}: {message}", NomagicWarning, 3)
+        self._stopper.raise_if_signalled(result)
+        if all(point.error and not point.passes for point in result.points):
+            raise InputError(f"every point failed; the first, at {result.points[0].value:g}: {result.points[0].error}")
+        for point in result.points:
+            if point.error:
+                warnings.warn(f"the point at {point.value:g} failed: {point.error}", NomagicWarning, 3)
+        return result
+
+    def _result(self) -> ScanResult:
+        return replace(
+            self._start, points=tuple(self._points), seconds=self._start.seconds + time.perf_counter() - self._started
+        )
+
+    def _neighbours(self, point: ScanPoint) -> list[ScanPoint]:
+        window = self._settings.window
+        return [
+            other
+            for other in self._points
+            if other.passes and (window is None or abs(other.index - point.index) <= window)
+        ]
+
+    def _run_pass(self, number: int) -> None:
+        self._drop_stale_unions()
+        if PASSES[number] == "complement" and not self._settings.complement:
+            self._points = [replace(point, passes=2) if point.passes == 1 else point for point in self._points]
+        waiting = [point for point in self._points if point.passes == number and point.geometry is not None]
+        total = len(waiting) + sum(point.passes > number for point in self._points)
+        if waiting and self._progress:
+            self._progress(PASSES[number], total - len(waiting), total)
+        for done, (point, messages) in enumerate(self._outcomes(number, waiting), total - len(waiting) + 1):
+            self._points[point.index] = point
+            self._drop_stale_unions()
+            for message in messages:
+                self._warnings.setdefault(message.partition(" (")[0], []).append(point.value)
+            self._checkpoint.offer(lambda: self._result().to_group(), now=True)
+            if self._progress:
+                self._progress(PASSES[number], done, total)
+
+    def _outcomes(self, number: int, waiting: Sequence[ScanPoint]) -> Iterator[tuple[ScanPoint, list[str]]]:
+        # A complement should see those before it. So that pass goes in waves, each spread along the curve.
+        waves = -(-len(waiting) // self._workers.count) if PASSES[number] == "complement" else 1
+        for wave in range(waves):
+            tasks = [
+                (point, self._neighbours(point) if number else [], self._settings) for point in waiting[wave::waves]
+            ]
+            yield from self._workers.map(advance, tasks, self._stopper.reason)
+
+    def _drop_stale_unions(self) -> None:
+        """After a resume, a point that failed before may have joined the pool, or the window may have changed."""
+        for point in self._points:
+            if point.union_coefficients is not None:
+                neighbours = self._neighbours(point)
+                size = sum(other.components for other in neighbours)
+                if tuple(other.index for other in neighbours) != point.pool or size != len(point.union_coefficients):
+                    self._points[point.index] = replace(
+                        point, passes=2, union_energy=None, union_coefficients=None, rank=None, pool=()
+                    )

@@ -1,0 +1,86 @@
+"""Pictures of a run or a scan."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from nomagic.errors import InputError
+from nomagic.io.atomic import PathLike, check_writable, write_atomically
+from nomagic.workflow.result import Result
+
+_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+
+
+def plot(result: Any, path: PathLike | None = None, *, force: bool = False) -> Figure:
+    """A scan's curves, or a run's energy against its number of components, with its extrapolation if it has one."""
+    suffix = Path(path or "").suffix.lower().removeprefix(".") or "png"
+    if suffix not in _FORMATS:
+        raise InputError(f"cannot draw a .{suffix} file: choose {', '.join(_FORMATS)}")
+    if path is not None:
+        check_writable(path, replace=force)
+    panels = 1 if isinstance(result, Result) and result.extrapolation is None else 2
+    figure = Figure(figsize=(1 + 5 * panels, 4.2), dpi=140, layout="constrained")
+    axes = list(figure.subplots(1, panels, squeeze=False)[0])
+    figure.suptitle(
+        _draw_run(result, axes) if isinstance(result, Result) else _draw_scan(result, axes), parse_math=False
+    )
+    for panel in axes:
+        panel.grid(alpha=0.3)
+        panel.ticklabel_format(axis="y", useOffset=False)
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend()
+    if path is not None:
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=suffix)
+        write_atomically(path, buffer.getvalue())
+    return figure
+
+
+def _draw_run(result: Result, axes: list[Axes]) -> str:
+    label = f"Energy ({result.unit})"
+    axes[0].plot(*zip(*result.history, strict=True), "o-", markersize=4, label="variational energy")
+    if len(result.energies) > 1:
+        axes[0].plot(
+            [result.components] * len(result.energies[1:]),
+            result.energies[1:],
+            "_",
+            markersize=14,
+            label="higher roots",
+        )
+    axes[0].set(xlabel="Independent components" if "sector" in result.properties else "Components", ylabel=label)
+    axes[0].xaxis.set_major_locator(MaxNLocator(integer=True))
+    if estimate := result.extrapolation:
+        _, energies, variances = np.array(estimate.points).T
+        axes[1].plot(variances, energies, "o", label="states of the growth series")
+        axes[1].set(xlabel=f"Energy variance ({result.unit}, squared)", ylabel=label)
+        if estimate.energy is not None:
+            axes[0].axhline(estimate.energy, color="C3", linestyle="--", label="zero-variance estimate")
+            axes[1].plot([0, estimate.variance], [estimate.energy, result.energy], "C3--")
+            axes[1].errorbar(0, estimate.energy, estimate.error, fmt="C3s", capsize=4, label="estimate, not a bound")
+    return result.problem.notes["title"]
+
+
+def _draw_scan(result: Any, axes: list[Axes]) -> str:
+    points = sorted(result.points, key=lambda point: point.value)
+    values = [point.value for point in points]
+    local, union = (
+        np.array([getattr(point, name) for point in points], dtype=float) for name in ("local_energy", "union_energy")
+    )
+    axes[0].plot(values, local, "o", markersize=4, fillstyle="none", label="local")
+    axes[0].plot(values, union, ".-", markersize=4, label="nuclear union")
+    axes[0].set(xlabel=result.label, ylabel="Energy (hartree)")
+    # The union alone, since a shallow well is invisible beside the local energies.
+    shown = union if np.isfinite(union).any() else local
+    if np.isfinite(shown).any():
+        relative = shown - shown[np.isfinite(shown)][-1]
+        factor, unit = (1e6, "microhartree") if np.nanmax(abs(relative)) < 1e-3 else (1e3, "millihartree")
+        axes[1].plot(
+            values, factor * relative, "C1.-", markersize=4, label="nuclear union" if shown is union else "local"
+        )
+        axes[1].set(xlabel=result.label, ylabel=f"Energy relative to the last point ({unit})")
+    return f"{result.settings.molecule.basis}, up to {result.settings.components} determinants for each geometry"
