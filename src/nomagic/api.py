@@ -35,9 +35,9 @@ def solve(
 ) -> Result:
     """The ground state, as a sum of at most `components` components.
 
-    `hamiltonian` is a `SiteOperator`, `Fermions`, `Bosons`, a PySCF mean field, an OpenFermion `QubitOperator`, a Qiskit
-    `SparsePauliOp`, the path of an FCIDUMP or a Pauli sum, or an `Ansatz` of your own. `start` is a state to begin
-    from. With `out`, the state is checkpointed there; `resume` goes on from that file, and `force` replaces it.
+    `hamiltonian` is a `SiteOperator`, `Fermions`, `Bosons`, a PySCF mean field, an OpenFermion `QubitOperator`, a
+    Qiskit `SparsePauliOp`, the path of an FCIDUMP or a Pauli sum, or an `Ansatz` of your own. `start` is a state to
+    begin from. With `out`, the state is checkpointed there; `resume` goes on from that file, and `force` replaces it.
 
     The `options` are `method`, `roots`, `project`, `sector`, `multiplicity`, `extrapolate`, `gradient`, `max_time`,
     `max_memory` and the finer ones that docs/python.md lists.

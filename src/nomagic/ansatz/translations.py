@@ -29,10 +29,10 @@ def translation_symmetry(
     orders = np.array([order for _, order in best], dtype=int)
     powers = np.array(list(product(*map(range, orders))), dtype=int)
     permutations = [np.arange(sites)]
-    for shift, order in best:
+    for generator, order in best:
         steps = [np.arange(sites)]
         for _ in range(order - 1):
-            steps.append(steps[-1][shift])
+            steps.append(steps[-1][generator])
         permutations = [permutation[step] for permutation in permutations for step in steps]
     sectors = {}
     for momentum in powers:

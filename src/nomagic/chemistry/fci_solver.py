@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pyscf import lib, symm
 from pyscf.fci.addons import _unpack_nelec
+from pyscf.lib import logger
 
 from nomagic.ansatz.determinants.fermions import Fermions
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
@@ -48,6 +49,10 @@ class FCISolver(lib.StreamObject):
             self.result = self._solve(h1e, eri, nelec, ci0, ecore, kwargs, max_iterations=20)
         return _as_pyscf(self.result)
 
+    def dump_flags(self, verbose: int | None = None) -> "FCISolver":
+        logger.info(logger.new_logger(self, verbose), "nomagic.FCISolver: up to %d determinants", self.ndet)
+        return self
+
     def make_rdm1s(self, ci: DeterminantWavefunction, *_: Any, **__: Any) -> tuple[Array, Array]:
         alpha, beta = ci.rdm1s()
         return alpha, beta
@@ -79,7 +84,7 @@ class FCISolver(lib.StreamObject):
         self, h1e: Any, eri: Any, nelec: Any, ci0: Any, ecore: float, given: dict[str, Any], **limits: Any
     ) -> Result:
         electrons = _unpack_nelec(nelec, self.spin)
-        options = {"roots": given.get("nroots") or self.nroots, "max_memory": None} | self.options | limits
+        options: dict[str, Any] = {"roots": given.get("nroots") or self.nroots} | self.options | limits
         if hasattr(self, "ss_penalty"):  # set by fix_spin_
             wanted = getattr(self, "ss_value", None)
             options["multiplicity"] = (
@@ -103,9 +108,11 @@ class FCISolver(lib.StreamObject):
             return solve(system, self.ndet, **options)
         if self.result is not None and len(start) == len(self.result.wavefunction):
             start = replace(self.result, wavefunctions=(start,))  # which knows the sector and the independent count
-        return solve(
-            system, self.ndet, start=start, **({"rounds": 0, "tolerance": self.conv_tol} | options | {"method": "grow"})
-        )
+        warm: dict[str, Any] = {"rounds": 0, "tolerance": self.conv_tol} | options | {"method": "grow"}
+        if limits:  # inner iterations relax the determinants that there are
+            count = start.components if isinstance(start, Result) else len(start)
+            return solve(system, min(count, self.ndet), start=start, **warm)
+        return solve(system, self.ndet, start=start, **warm)
 
 
 def _as_pyscf(result: Result) -> tuple[Any, Any]:

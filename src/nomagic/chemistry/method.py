@@ -37,10 +37,10 @@ class NOMAGIC(lib.StreamObject):
         self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
         self.result: Result | None = None
         self._system: Molecule | None = None
-        vars(self).update(_RUN_OPTIONS | _SOLVER_OPTIONS)
+        self.__dict__.update(_RUN_OPTIONS | _SOLVER_OPTIONS)
         if unknown := set(options) - {"verbose", "max_memory", *_RUN_OPTIONS, *_SOLVER_OPTIONS}:
             raise TypeError(f"NOMAGIC has no option {min(unknown)!r}")
-        vars(self).update(options)
+        self.__dict__.update(options)
 
     def kernel(self, start: DeterminantWavefunction | Result | None = None, **overrides: Any) -> float:
         """Solve, from `start` if given, and return the total energy."""
@@ -73,16 +73,16 @@ class NOMAGIC(lib.StreamObject):
 
     @property
     def e_tot(self) -> float | None:
-        return self.result and self.result.energy
+        return None if self.result is None else self.result.energy
 
     @property
     def e_hf(self) -> float | None:
         """The energy of the mean field's determinant."""
-        return self.result and self.result.properties["reference_energy"]
+        return None if self.result is None else self.result.properties["reference_energy"]
 
     @property
     def e_corr(self) -> float | None:
-        return self.result and self.result.energy - self.result.properties["reference_energy"]
+        return None if self.result is None else self.result.energy - self.result.properties["reference_energy"]
 
     @property
     def converged(self) -> bool:
@@ -90,7 +90,7 @@ class NOMAGIC(lib.StreamObject):
 
     @property
     def wavefunction(self) -> DeterminantWavefunction | None:
-        return self.result and self.result.wavefunction
+        return None if self.result is None else self.result.wavefunction
 
     @property
     def mo_coeff(self) -> Any:
@@ -168,7 +168,7 @@ class Scanner(NOMAGIC, lib.SinglePointScanner):
     """Called with a molecule or a geometry, it relaxes the last state there, so that energies lie on one surface."""
 
     def __init__(self, method: NOMAGIC) -> None:
-        vars(self).update(vars(method), _scf=method._scf.as_scanner(), out=None, resume=False)
+        self.__dict__.update(vars(method), _scf=method._scf.as_scanner(), out=None, resume=False)
 
     def __call__(self, mol_or_geom: Any, **overrides: Any) -> float:
         mol = mol_or_geom if isinstance(mol_or_geom, gto.MoleBase) else self.mol.set_geom_(mol_or_geom, inplace=False)

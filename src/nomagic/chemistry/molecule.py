@@ -60,7 +60,8 @@ def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
     )
     if max(molecule.nelec) > molecule.nao:
         raise InputError(
-            f"charge {options.charge} and spin {options.spin} put {max(molecule.nelec)} electrons of one spin in {molecule.nao} orbitals"
+            f"charge {options.charge} and spin {options.spin} put {max(molecule.nelec)} "
+            f"electrons of one spin in {molecule.nao} orbitals"
         )
     if len(set(names.values())) == 1 and not os.path.exists(options.basis):
         molecule.basis = next(iter(names.values()))  # by which PySCF picks the fitting basis
@@ -159,7 +160,7 @@ def _load_basis(name: str, element: str) -> Shells:
         raise InputError(f"the basis {name} needs a GTH pseudopotential: set it up in PySCF and use nomagic.NOMAGIC")
     if shells := _from_library(gto.basis.load, name, element):
         return shells
-    if any(_from_library(gto.basis.load, name, common) for common in ("H", "C", "I")):
+    if re.sub(r"[-_ ]", "", name.lower()) in gto.basis.ALIAS or _from_library(gto.basis.load, name, "C"):
         raise InputError(f"the basis {name} has no functions for {element}")
     raise InputError(f"unknown basis {excerpt(name)}: it is neither a name that PySCF knows nor a file")
 

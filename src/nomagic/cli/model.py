@@ -7,9 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from nomagic.cli import options as shared
-from nomagic.cli.report import reporter
-from nomagic.cli.run import check_request, solve_and_report
-from nomagic.cli.running import command, megabytes
+from nomagic.cli.solving import chosen, solve_and_report
 from nomagic.errors import InputError
 
 _BUILDERS = {
@@ -66,20 +64,10 @@ def model(
     quiet: shared.Quiet = False,
 ) -> None:
     """Find the ground state of a ready model: spins, lattice fermions, bosons or oscillators."""
-    with command(reporter(as_json)):
-        settings = {
-            "components": components, "method": method, "seed": seed, "project": project, "sector": sector,
-            "multiplicity": multiplicity, "roots": roots, "extrapolate": extrapolate, "rounds": rounds,
-            "tolerance": tolerance, "relax": relax, "max_time": max_time, "max_memory": megabytes(max_memory),
-        }  # fmt: skip
-        check_request(settings, out, resume, force)
-        parameters = {
-            "coupling": coupling, "field": field, "anisotropy": anisotropy, "hopping": hopping, "interaction": interaction,
-            "electrons": electrons, "particles": particles, "levels": levels, "potential": potential, "frequencies": frequencies,
-            "complex_components": complex_components or None, "periodic": periodic or None, "edges": edges,
-        }  # fmt: skip
-        system = _build(name.lower(), sites, {key: value for key, value in parameters.items() if value is not None})
-        solve_and_report(system, settings, out, resume, force, threads, as_json, quiet)
+    given = dict(locals())
+    parameters = chosen(given, "periodic", "edges", "coupling", "field", "anisotropy", "hopping", "interaction")
+    parameters |= chosen(given, "electrons", "particles", "levels", "potential", "frequencies", "complex_components")
+    solve_and_report(given, lambda: _build(name.lower(), sites, parameters))
 
 
 def _build(name: str, sites: str | None, given: dict[str, Any]) -> Any:

@@ -43,8 +43,8 @@ def solver_progress(components: int, quiet: bool) -> Iterator[Callable[[Any], No
         wait = 0.5 if progress.stage.startswith("sector") else 0.0 if progress.milestone else _LOG_SILENCE
         if progress.seconds >= last_line + wait:
             last_line = progress.seconds
-            line = f"{progress.stage:<10} {progress.components:4d} components  E = {progress.energy:.8f}  {progress.seconds:6.1f} s"
-            print(line, file=sys.stderr, flush=True)
+            line = f"{progress.stage:<10} {progress.components:4d} components  E = {progress.energy:.8f}"
+            print(f"{line}  {progress.seconds:6.1f} s", file=sys.stderr, flush=True)
 
     if quiet or not sys.stderr.isatty():
         yield None if quiet else log

@@ -46,7 +46,8 @@ def _run_summary(result: Any) -> str:
             rows.append(
                 (
                     "Estimate",
-                    f"{found['extrapolated_energy']:.8f} +/- {found['extrapolation_error']:.2g}{unit} (extrapolated to zero variance; not a bound)",
+                    f"{found['extrapolated_energy']:.8f} +/- {found['extrapolation_error']:.2g}{unit} "
+                    "(extrapolated to zero variance; not a bound)",
                 )
             )
     rows.append(("Converged", "yes" if result.converged else f"no: not converged ({result.stop_reason})"))

@@ -5,9 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from nomagic.cli import options as shared
-from nomagic.cli.progress import solver_progress
-from nomagic.cli.report import reporter
-from nomagic.cli.running import command, megabytes, time_left
+from nomagic.cli.running import megabytes
+from nomagic.cli.solving import chosen, solve_and_report
 from nomagic.errors import InputError
 
 
@@ -47,57 +46,11 @@ def run(
     quiet: shared.Quiet = False,
 ) -> None:
     """Find the ground state of a molecule, an FCIDUMP or a Pauli sum."""
-    with command(reporter(as_json)):
-        settings = {
-            "components": components, "method": method, "seed": seed, "project": project, "sector": sector,
-            "multiplicity": multiplicity, "roots": roots, "extrapolate": extrapolate, "gradient": gradient, "rounds": rounds,
-            "tolerance": tolerance, "relax": relax, "max_time": max_time, "max_memory": megabytes(max_memory),
-        }  # fmt: skip
-        check_request(settings, out, resume, force)
-        if spin is None and multiplicity is not None:
-            spin = multiplicity - 1
-        molecular = {
-            "basis": basis,
-            "charge": charge,
-            "unit": unit,
-            "ecp": ecp,
-            "frozen_core": frozen_core or None,
-            "density_fit": density_fit or None,
-        }
-        system = _read_system(
-            source, spin, {name: value for name, value in molecular.items() if value is not None}, megabytes(max_memory)
-        )
-        solve_and_report(system, settings, out, resume, force, threads, as_json, quiet)
-
-
-def check_request(settings: dict[str, Any], out: Any, resume: bool, force: bool) -> None:
-    """Refuse what can be refused before the input is read."""
-    from nomagic.runtime.memory import require_memory
-    from nomagic.solver.settings import Settings
-    from nomagic.workflow.calculation import memory_for_solver
-    from nomagic.workflow.checkpoint import read_for_resume
-
-    checked = Settings(**settings)
-    require_memory(memory_for_solver(checked.components), checked.max_memory)
-    read_for_resume(out, "state", lambda _: None, resume=resume, force=force)
-
-
-def solve_and_report(
-    system: Any,
-    settings: dict[str, Any],
-    out: Any,
-    resume: bool,
-    force: bool,
-    threads: int | None,
-    as_json: bool,
-    quiet: bool,
-) -> None:
-    from nomagic.api import solve
-
-    with solver_progress(settings["components"], quiet) as progress:
-        timed = settings | {"max_time": time_left(settings["max_time"])}
-        result = solve(system, out=out, resume=resume, force=force, threads=threads, progress=progress, **timed)
-    reporter(as_json)(result)
+    given = dict(locals())
+    if spin is None and multiplicity is not None:
+        spin = multiplicity - 1
+    molecular = chosen(given, "basis", "charge", "unit", "ecp", "frozen_core", "density_fit")
+    solve_and_report(given, lambda: _read_system(source, spin, molecular, megabytes(max_memory)))
 
 
 def _read_system(source: str, spin: int | None, molecular: dict[str, Any], max_memory: float | None) -> Any:

@@ -72,7 +72,8 @@ def build_path(source: str, values: str | Iterable[float] | None, unit: str) -> 
         return ScanPath("frame", tuple(map(float, range(len(listed)))), tuple(listed))
     if len(names) != 1:
         raise InputError(
-            f"the template needs one placeholder, such as {{R}}, for the values; it has {', '.join(sorted(names)) or 'none'}"
+            f"the template needs one placeholder, such as {{R}}, for the values; "
+            f"it has {', '.join(sorted(names)) or 'none'}"
         )
     numbers = parse_values(values) if isinstance(values, str) else [float(value) for value in values]
     if not numbers or not np.isfinite(numbers).all():

@@ -134,7 +134,7 @@ class ScanResult:
     @classmethod
     def from_group(cls, group: Group) -> "ScanResult":
         saved, record, groups = group.json("settings"), group.json("molecule"), group.members["points"].members
-        settings = ScanSettings(**(saved | {"molecule": MoleculeOptions(**saved["molecule"])}))
+        settings = ScanSettings(molecule=MoleculeOptions(**saved.pop("molecule")), **saved)
         symbols = tuple(symbol.replace("GHOST", "ghost") for symbol, _ in record["atoms"])
         points = tuple(_point(groups[str(index)], symbols) for index in range(len(groups)))
         return cls(group.attributes["label"], points, settings, record, group.attributes["seconds"])

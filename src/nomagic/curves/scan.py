@@ -52,7 +52,7 @@ def scan(
     max_memory: float | None = None,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> ScanResult:
-    """A curve by nuclear union CI, for a template such as "He 0 0 0; He 0 0 {R}" with `values`, or an XYZ file of frames.
+    """A curve by nuclear union CI, for a template like "He 0 0 0; He 0 0 {R}" with `values`, or a file of frames.
 
     Each geometry gives the pool at most `components` determinants, of which `complement` (a sixth by default) are
     chosen against the union's residual. `window` limits a union to that many neighbours on each side. `progress` is
@@ -106,7 +106,8 @@ def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> Scan
     for (name, before), now in zip(defining(saved).items(), defining(fresh).values(), strict=True):
         if (not same_functions) if name in ("basis", "ecp") else before != now:
             raise InputError(
-                f"cannot resume {out}: it is of a different scan (other {name.replace('_', ' ')}: {before} there, {now} here)"
+                f"cannot resume {out}: it is of a different scan "
+                f"(other {name.replace('_', ' ')}: {before} there, {now} here)"
             )
     for old, new in zip(saved.points, fresh.points, strict=True):
         if old.value != new.value or (
@@ -188,12 +189,14 @@ class _Scan:
                 self._progress(PASSES[number], done, total)
 
     def _outcomes(self, number: int, waiting: Sequence[ScanPoint]) -> Iterator[tuple[ScanPoint, list[str]]]:
-        # A complement should see those before it. So that pass goes in waves, each spread along the curve.
-        waves = -(-len(waiting) // self._workers.count) if PASSES[number] == "complement" else 1
-        for wave in range(waves):
-            tasks = [
-                (point, self._neighbours(point) if number else [], self._settings) for point in waiting[wave::waves]
-            ]
+        # A complement should see those before it, so that pass goes in waves. The first ones find what all points lack.
+        # The ends of the curve, which have fewest neighbours to borrow from, come last and serve themselves.
+        size = self._workers.count if PASSES[number] == "complement" else max(len(waiting), 1)
+        if PASSES[number] == "complement":
+            waiting = sorted(waiting, key=lambda point: abs(2 * point.index + 1 - len(self._points)))
+        for start in range(0, len(waiting), size):
+            wave = waiting[start : start + size]
+            tasks = [(point, self._neighbours(point) if number else [], self._settings) for point in wave]
             yield from self._workers.map(advance, tasks, self._stopper.reason)
 
     def _drop_stale_unions(self) -> None:

@@ -14,7 +14,7 @@ from nomagic.workflow.mpi import map_over_ranks, rank_count
 
 
 class Workers:
-    """Processes rather than threads: much of a small point's time is spent in Python. loky needs no `__main__` guard."""
+    """Processes, since a small point spends much of its time in Python. loky needs no `__main__` guard."""
 
     def __init__(self, cores: int, most: int) -> None:
         self.count = rank_count() if rank_count() > 1 else min(cores, most)

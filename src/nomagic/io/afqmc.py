@@ -58,8 +58,8 @@ def prepare_trial(state: DeterminantWavefunction) -> DeterminantWavefunction:
     skipped = abs(coefficients @ (total * ((overlaps[0] < 0) | (overlaps[1] < 0))) @ coefficients)
     if skipped > 0.01:
         warnings.warn(
-            f"ipie's density matrix for this trial will miss pairs of weight {skipped:.2g}, whose overlaps are negative "
-            "for any choice of signs; set trial.G to the file's `rdm1`",
+            f"ipie's density matrix for this trial will miss pairs of weight {skipped:.2g}, whose overlaps are "
+            "negative for any choice of signs; set trial.G to the file's `rdm1`",
             NomagicWarning,
             2,
         )

@@ -1,4 +1,4 @@
-"""Basis-set files in NWChem or Gaussian format. PySCF's readers evaluate what they cannot parse, so they are not used."""
+"""Basis-set files in NWChem or Gaussian format. PySCF's own readers evaluate what they cannot parse."""
 
 import re
 from typing import Any

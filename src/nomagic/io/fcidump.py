@@ -40,8 +40,9 @@ def parse_fcidump(text: str, name: str, *, spin: int | None = None, max_memory: 
     records = parse_records(text[header.end :], name, text.count("\n", 0, header.end) + 1)
 
     two, one, core = _kinds(records)
+    spins: Array | None
     if header.flag("IUHF"):
-        orbitals, spins, core = _spins_by_section(records, size, two, one, core)
+        orbitals, spins = _spins_by_section(records, size, two, one, core)
     else:
         orbitals, spins = _spins_by_index(records, size, interleaved, two, one)
     _require_whole(records, one, core)
@@ -83,11 +84,11 @@ def _require_in_range(records: Records, limit: int, norb: int) -> None:
     outside = (records.indices < 0) | (records.indices > limit)
     if outside.any():
         _refuse_first(
-            records, outside.any(axis=1), f"index {records.indices[outside][0]} is out of range for NORB={norb}"
+            records, outside.sum(axis=1) > 0, f"index {records.indices[outside][0]} is out of range for NORB={norb}"
         )
 
 
-def _spins_by_section(records: Records, size: int, two: Array, one: Array, core: Array) -> tuple[Array, Array, Array]:
+def _spins_by_section(records: Records, size: int, two: Array, one: Array, core: Array) -> tuple[Array, Array]:
     """Molpro's layout: αα, ββ, αβ, h_α, h_β and the core energy, each section closed by a line of zeros."""
     _require_in_range(records, size, size)
     section = np.cumsum(core) - core
@@ -96,7 +97,7 @@ def _spins_by_section(records: Records, size: int, two: Array, one: Array, core:
     _refuse_first(records, core & (section < 4) & (records.values != 0), f"out of place: {layout}")
     if core.sum() < 5 or (core.sum() == 5 and not records.values[core][-1]):
         records.refuse(len(core) - 1, f"the file is cut short: {layout}, then the core energy")
-    return records.indices - 1, np.array([(0, 0), (1, 1), (0, 1), (0, 0), (1, 1)])[np.minimum(section, 4)], core
+    return records.indices - 1, np.array([(0, 0), (1, 1), (0, 1), (0, 0), (1, 1)])[np.minimum(section, 4)]
 
 
 def _spins_by_index(
@@ -175,8 +176,8 @@ def _scatter(records: Records, chosen: Array, slots: Array, length: int) -> Arra
         earlier = chosen[(slots == slots[later]).argmax()]
         records.refuse(
             chosen[later],
-            f"the value {values[later]:.10g} contradicts {records.values[earlier]:.10g} on line {records.line(earlier)}, "
-            "which is the same integral for real orbitals in chemists' notation",
+            f"the value {values[later]:.10g} contradicts {records.values[earlier]:.10g} "
+            f"on line {records.line(earlier)}, which is the same integral for real orbitals in chemists' notation",
         )
     return table
 

@@ -126,9 +126,8 @@ def _count(line: str) -> int | None:
 
 def _frames_without_counts(lines: list[tuple[str, str]], unit: str) -> list[Geometry]:
     first = _words(lines[0][1])
-    damaged_atom = element_symbol(first[0]) and any(
-        parse_number(word.replace(",", ".")) is not None for word in first[1:]
-    )
+    numbers = sum(parse_number(word.replace(",", ".")) is not None for word in first[1:4])
+    damaged_atom = numbers >= (1 if element_symbol(first[0]) else 2)
     if not looks_like_atom(lines[0][1]) and not damaged_atom and any(_words(line) for _, line in lines[1:]):
         lines = lines[1:]  # a title
     blocks: list[list[tuple[str, str]]] = [[]]

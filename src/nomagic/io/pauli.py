@@ -24,7 +24,9 @@ def looks_like_pauli(line: str) -> bool:
 
 
 def parse_pauli(text: str, name: str) -> SiteOperator:
-    terms, first_lines, dangling = [], {}, 0
+    terms: list[tuple[complex, list[tuple[int, str]]]] = []
+    first_lines: dict[tuple[tuple[int, str], ...], int] = {}
+    dangling = 0
     for number, raw in enumerate(text.split("\n"), 1):
         line = _content(raw)
         if not line or (not terms and line.lower() == "qubitoperator:"):
@@ -43,10 +45,10 @@ def parse_pauli(text: str, name: str) -> SiteOperator:
     for value, factors in terms:
         sums[tuple(sorted(factors))] += value
     largest = max(map(abs, sums.values()))
-    for factors, value in sums.items():
+    for string, value in sums.items():
         if abs(value.imag) > HERMITIAN_TOLERANCE * largest:
             raise InputError(
-                f"{name}, line {first_lines[factors]}: the operator is not Hermitian: this term's coefficient is {value}"
+                f"{name}, line {first_lines[string]}: the operator is not Hermitian: the coefficient is {value}"
             )
     sites = 1 + max((site for factors in sums for site, _ in factors), default=0)
     return SiteOperator(sites, [(value.real, factors) for factors, value in sums.items()])
@@ -62,7 +64,7 @@ def _term(line: str) -> tuple[complex, list[tuple[int, str]]]:
         raise InputError(f"{excerpt(line)} is not a term")
     token, rest = parts["value"] or "1", parts["rest"]
     if _FACTOR.match(token):
-        token, rest = "1", f"{token} {rest}"
+        token, rest = "1", f"{token} {rest}".strip()
     if re.match(r"[0-9]", rest) and "," in line:
         raise InputError(f"{excerpt(line)} has a decimal comma: use a point")
     value = _coefficient(token) * (-1 if parts["sign"] == "-" else 1)

@@ -9,7 +9,7 @@ from nomagic.solver.settings import require_integer
 
 
 class Lattice:
-    """Any graph, from pairs of sites counted from 0. A bond counts once, however often and whichever way it is listed."""
+    """Any graph, from pairs of sites counted from 0. A bond counts once, however often it is listed."""
 
     def __init__(self, edges: Iterable[tuple[int, int]], sites: int | None = None) -> None:
         bonds = []

@@ -18,7 +18,7 @@ class _Subroutine(CPUDispatcher):
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first call, release the GIL, and cache on disk if any cache folder is writable."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:

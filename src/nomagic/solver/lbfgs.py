@@ -39,7 +39,7 @@ class Minimizer:
 
     def advance(self, precondition: Preconditioner) -> Array:
         """Evaluate the objective once. Returns a mask of the problems that moved."""
-        if waiting := [problem for problem in np.flatnonzero(~self.stalled) if problem not in self._searches]:
+        if waiting := [problem for problem in np.flatnonzero(~self.stalled).tolist() if problem not in self._searches]:
             self._start_searches(waiting, precondition)
         moved = np.zeros_like(self.stalled)
         if not self._searches:

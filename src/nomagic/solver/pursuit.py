@@ -51,7 +51,7 @@ def search(run: Run, objective: Objective, starts: Array, steps: int, tolerance:
 
 
 def energy_objective(ansatz: Ansatz, origin: float, penalty: float, sign: int = 1) -> Objective:
-    """The energy of each candidate on its own, above `origin` and in units of the energy scale; negated if `sign` is."""
+    """The energy of each candidate on its own, above `origin` and in units of the energy scale, times `sign`."""
 
     def objective(candidates: Array) -> tuple[Array, Array]:
         own = ansatz.bras(candidates).elements(candidates, gradient=True)
@@ -97,9 +97,9 @@ def gain_objective(ansatz: Ansatz, state: Subspace) -> Objective:
         overlap = vectors.conj().T @ cross.overlap
         element = vectors.conj().T @ (cross.hamiltonian - origin * cross.overlap)
         coupling = element - levels[:, None] * overlap
-        norm = np.maximum(own.overlap.diagonal().real - np.vecdot(overlap, overlap, axis=0).real, 1e-14)
+        norm = np.maximum(own.overlap.diagonal().real - np.vecdot(overlap.T, overlap.T).real, 1e-14)
         energy = (own.hamiltonian - origin * own.overlap).diagonal().real + state.penalty
-        cost = energy - np.vecdot(overlap, element + coupling, axis=0).real - targets * norm
+        cost = energy - np.vecdot(overlap.T, (element + coupling).T).real - targets * norm
 
         # Each root's 2 × 2 problem; its lower state is a |root> + b |Φ'>.
         square = abs(coupling[:roots]) ** 2

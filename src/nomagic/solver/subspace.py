@@ -97,7 +97,7 @@ class Subspace:
     def energies(self) -> Array:
         """The true energies of the `lowest` states."""
         levels, vectors = self.lowest
-        return levels - self.penalty * np.vecdot(vectors, vectors, axis=0).real
+        return levels - self.penalty * np.vecdot(vectors.T, vectors.T).real
 
     def within(self, span: Array) -> tuple[Array, Array]:
         """The true levels, and their vectors, in the span of a few combinations of the components."""

@@ -153,7 +153,7 @@ class Calculation:
                 raise InputError(f"cannot resume {out}: it was run with {name}={before}, and this run has {name}={now}")
         if saved.components > settings.components:
             raise InputError(
-                f"cannot resume {out}: it has {saved.components} components, more than the {settings.components} asked for"
+                f"cannot resume {out}: it has {saved.components} components, and only {settings.components} are wanted"
             )
         ansatz = ansatz.unsteered or ansatz
         if self._symmetry is not None:

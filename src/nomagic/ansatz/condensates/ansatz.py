@@ -72,12 +72,12 @@ class CondensateElements:
 class Condensates(Ansatz):
     def __init__(self, terms: BosonTerms, particles: int, dtype: type) -> None:
         self._terms, self._particles = terms, particles
-        orbital = np.linalg.eigh(terms.one_body)[1][:, 0].astype(dtype)
+        orbital: Array = np.linalg.eigh(terms.one_body)[1][:, 0].astype(dtype)
         if np.count_nonzero(terms.one_body) == 0:
             orbital = np.full_like(orbital, len(orbital) ** -0.5)
         self._reference = orbital[None]
         p, q, r, s = terms.indices.T
-        field = terms.one_body.astype(dtype)
+        field: Array = terms.one_body.astype(dtype)
         np.add.at(field, (p, q), (particles - 1) * terms.values * orbital[r].conj() * orbital[s])
         levels, self._basis = np.linalg.eigh((field + field.conj().T) / 2)
         self.energy_scale = float(max(np.ptp(levels) / 4, abs(terms.values).max(initial=0) / 2)) or 1.0

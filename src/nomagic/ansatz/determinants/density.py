@@ -25,7 +25,7 @@ def one_particle(orbitals: Array, alpha: int, coefficients: Array) -> tuple[Arra
     for start in range(0, count, tile):
         left = coefficients[start : start + tile]
         elements = DeterminantBras(kernel, kets[start : start + tile]).evaluate(kets, gradient=True)
-        spins += np.vecdot(left, elements.hamiltonian @ coefficients, axis=0)
+        spins += (left * (elements.hamiltonian @ coefficients)).sum(axis=0)
         for density, bra in zip(densities, left.T, strict=True):
             weights = np.outer(bra, coefficients[:, 0])
             slopes = elements.gradient(0 * weights, weights).reshape(orbitals.shape)

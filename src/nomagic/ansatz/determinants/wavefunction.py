@@ -6,11 +6,13 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from nomagic.ansatz.coefficients import finite_array
 from nomagic.ansatz.determinants import density
 from nomagic.ansatz.determinants.elements import DeterminantBras
 from nomagic.ansatz.determinants.spin import spin_square_kernel
-from nomagic.ansatz.wavefunction import Wavefunction, require_short
+from nomagic.ansatz.wavefunction import Wavefunction, as_number, require_short
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.threads import using_threads
@@ -47,6 +49,23 @@ class DeterminantWavefunction(Wavefunction):
         """Γ[p, q, r, s] = <a†_p a†_r a_s a_q> for αα, αβ and ββ, over the state's basis or over `orbitals`."""
         return density.two_particle(self._rows, self.electrons[0], self.coefficients, self._bases(orbitals))
 
+    def expectation(self, one_body: ArrayLike, two_body: ArrayLike | None = None) -> float | complex:
+        """Σ h[p, q] <a†_p a_q> + ½ Σ (pq|rs) <a†_p a†_r a_s a_q>, from integrals over the state's basis.
+
+        `one_body` is (M, M) or (2, M, M), and `two_body` is (M, M, M, M) or (3, M, M, M, M), for αα, αβ and ββ.
+        """
+        h, pair = finite_array("one_body", one_body), self.metric.shape
+        g = None if two_body is None else finite_array("two_body", two_body)
+        if h.shape not in (pair, (2, *pair)) or (g is not None and g.shape not in (pair * 2, (3, *pair * 2))):
+            raise InputError(f"the operator's arrays are not over the state's {pair[0]} basis functions")
+        total = (h * self.rdm1s()).sum()
+        if g is not None:
+            aa, ab, bb = g if g.ndim == 5 else (g, (g + g.transpose(2, 3, 0, 1)) / 2, g)
+            total += sum(
+                (tensor * block).sum() for tensor, block in zip((aa / 2, ab, bb / 2), self.rdm2s(), strict=True)
+            )
+        return as_number(total)
+
     def spin_square(self) -> float:
         """<S²>."""
         self._require_shared_basis("<S²>")
@@ -81,7 +100,7 @@ class DeterminantWavefunction(Wavefunction):
         return float(self.coefficients @ elements.overlap @ other.coefficients)
 
     def ci_vector(self, orbitals: Orbitals | None = None) -> Array:
-        """PySCF's CI matrix (alpha strings, beta strings) over `orbitals`. These default to an orthonormal basis's own."""
+        """PySCF's CI matrix (alpha strings, beta strings) over `orbitals`. An orthonormal basis needs none."""
         if orbitals is None and not np.allclose(self.metric, np.eye(len(self.metric))):
             raise InputError("a CI vector needs orthonormal orbitals: pass mf.mo_coeff, for example")
         bases = self._bases(orbitals)

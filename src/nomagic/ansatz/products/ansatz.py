@@ -16,7 +16,7 @@ class Products(Ansatz):
         self._starts = np.cumsum(dimensions) - dimensions
         self._circuit = compile_circuit(operator, dimensions, dtype is complex)
         spectra = mean_field(operator, dimensions, dtype)
-        self._reference = np.concatenate([vectors[:, 0] for _, vectors in spectra])[None].astype(dtype)
+        self._reference: Array = np.concatenate([vectors[:, 0] for _, vectors in spectra])[None].astype(dtype)
         largest = max((abs(value) for factors, value in operator.terms.items() if factors), default=1.0)
         gaps = [gap for levels, _ in spectra if len(levels) > 1 and (gap := levels[1] - levels[0]) > 1e-6 * largest]
         self.energy_scale = float(np.median(gaps)) / 2 if gaps else largest

@@ -105,7 +105,7 @@ class _Builder:
 
 
 def _as_real(circuit: Circuit) -> Circuit:
-    """Register n becomes 2n and 2n + 1. A product of parts a and b contributes the real and imaginary parts of i^(a+b)."""
+    """Register n becomes 2n and 2n + 1. A product of parts a and b carries the phase i^(a+b)."""
     parts = np.array([(out, a, b) for out in (0, 1) for a in (0, 1) for b in (0, 1)])
     phases = 1j ** (parts[:, 1] + parts[:, 2] - parts[:, 0])
     steps = (2 * circuit.steps[:, None] + parts).reshape(-1, 3)

@@ -71,6 +71,6 @@ def _breadth_first(leaves_near: list[Array], site_of_leaf: list[int]) -> list[in
         for site in queue:
             fresh = {site_of_leaf[leaf] for leaf in leaves_near[site] if leaf < len(site_of_leaf)} - seen
             seen |= fresh
-            queue += sorted(fresh)  # noqa: B909
+            queue += sorted(fresh)
         order += queue
     return order

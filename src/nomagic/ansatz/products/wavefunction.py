@@ -17,7 +17,7 @@ from nomagic.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProductWavefunction(Wavefunction):
-    """Row k of `components` holds component k's unit vector for each site in turn; site j has `dimensions[j]` levels."""
+    """Row k of `components` holds a unit vector for each site in turn; site j has `dimensions[j]` levels."""
 
     kind = "products"
     components: Array

@@ -1,0 +1,80 @@
+"""Reference values, and timing of whole processes. Energies are in hartree and lengths in ångström."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+OUTPUT = Path(__file__).parent / "output"
+FIGURES = Path(__file__).parents[1] / "docs" / "figures"
+
+WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
+STRETCHED_N2 = "N 0 0 0; N 0 0 2.2225"
+# cc-pVDZ. Upper bounds from block2 DMRG at bond dimension 800; N2 has a frozen core.
+DMRG = {WATER: -76.24380, STRETCHED_N2: -108.9662}
+# Hydrogen fluoride in cc-pVDZ at each length. CISDT and CISDTQ are from Psi4, the rest from PySCF.
+FCI = {0.93: -100.2304857, 1.73: -100.0777578}
+RHF = {0.93: -100.0187389, 1.73: -99.8153079}
+CCSD_T = {0.93: -100.2299811, 1.73: -100.0769700}
+TRUNCATED_CI = {
+    "CISD": (1925, {0.93: -100.2214698, 1.73: -100.0531504}),
+    "CISDT": (36021, {0.93: -100.2233331, 1.73: -100.0602252}),
+    "CISDTQ": (373505, {0.93: -100.2302866, 1.73: -100.0770798}),
+}
+
+
+def fluoride(length):
+    return f"H 0 0 0; F 0 0 {length}"
+
+
+def timed(command, **environment):
+    """The JSON on a process's last lines, with its wall time as `wall` and its peak memory in MB as `memory`."""
+    started = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output:
+        process = subprocess.Popen(list(map(str, command)), stdout=output, env=os.environ | environment)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        measured = {"wall": time.perf_counter() - started, "memory": usage.ru_maxrss / 1e3}
+        if process.returncode:
+            raise SystemExit(f"failed with status {process.returncode}: {command}")
+        output.seek(0)
+        text = "\n" + output.read()
+    return (json.loads(text[text.rindex("\n{") :]) if "\n{" in text else {}) | measured
+
+
+def nomagic(*arguments, **environment):
+    return timed([sys.executable, "-m", "nomagic", *arguments, "--json", "--quiet"], **environment)
+
+
+def run_fluoride(length, components, *flags, **environment):
+    """With `error` against FCI, in mHa."""
+    found = nomagic("run", fluoride(length), "--basis", "cc-pvdz", "-n", components, *flags, **environment)
+    return found | {"error": 1e3 * (found["energy"] - FCI[length])}
+
+
+def warm_cache():
+    nomagic("run", "H 0 0 0; H 0 0 1", "-n", 2)
+    nomagic("model", "ising", "--sites", 2, "-n", 2)
+
+
+def header(*titles):
+    print()
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def run_parts(*parts):
+    """Run the functions named on the command line, or all of them."""
+    named = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(named):
+        raise SystemExit(f"unknown part {min(unknown)}: choose from {', '.join(named)}")
+    warm_cache()
+    for name in sys.argv[1:] or named:
+        named[name]()

@@ -1,0 +1,18 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from nomagic.runtime.threads import using_threads
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """Test files run side by side, one on each core."""
+    from pyscf import lib
+
+    with using_threads(1), lib.with_omp_threads(1):
+        yield
