@@ -1,5 +1,6 @@
 """Projection, zero-variance extrapolation and excited states, against exact energies."""
 
+import numpy as np
 from common import CCSD_T, DMRG, FCI, STRETCHED_N2, WATER, fluoride, header, nomagic, row, run_fluoride, run_parts
 from pyscf import fci, gto, mcscf, scf
 
@@ -17,12 +18,23 @@ EXTRAPOLATED = [
     ("N₂ at 1.6 Å", "N 0 0 0; N 0 0 1.6", "sto-3g", 0, 0, 24),
     ("C₂", "C 0 0 0; C 0 0 1.24", "sto-3g", 0, 0, 32),
     ("H₈ chain", "; ".join(f"H 0 0 {1.2 * k}" for k in range(8)), "sto-3g", 0, 0, 48),
+    # These played no part in calibrating the estimate.
+    ("NH₃ *", "N 0 0 0.11; H 0 0.94 -0.27; H 0.81 -0.47 -0.27; H -0.81 -0.47 -0.27", "sto-3g", 0, 0, 20),
+    ("CO *", "C 0 0 0; O 0 0 1.13", "sto-3g", 0, 0, 28),
+    ("Li₂ *", "Li 0 0 0; Li 0 0 2.67", "6-31g", 0, 0, 10),
+    ("NH triplet *", "N 0 0 0; H 0 0 1.04", "6-31g", 2, 0, 16),
+    ("HF, 2.2 Å *", fluoride(2.2), "6-31g", 0, 0, 20),
+    ("He₂ *", "He 0 0 0; He 0 0 3", "aug-cc-pvdz", 0, 0, 20),
+    ("H₆ chain *", "; ".join(f"H 0 0 {1.4 * k}" for k in range(6)), "6-31g", 0, 0, 32),
+    ("O₂ triplet *", "O 0 0 0; O 0 0 1.21", "sto-3g", 2, 0, 12),
 ]
 
 
 def exact_energy(atoms, basis, spin, frozen):
     molecule = gto.M(atom=atoms, basis=basis, spin=spin, verbose=0)
-    return mcscf.CASCI(scf.RHF(molecule).run(), molecule.nao - frozen, molecule.nelectron - 2 * frozen).kernel()[0]
+    cas = mcscf.CASCI(scf.RHF(molecule).run(), molecule.nao - frozen, molecule.nelectron - 2 * frozen)
+    cas.fcisolver.nroots = 4 if basis == "sto-3g" else 1  # for C2, a search for one root misses the lowest
+    return np.min(cas.kernel()[0])
 
 
 def projection():

@@ -34,12 +34,13 @@ def translation_symmetry(
         for _ in range(order - 1):
             steps.append(steps[-1][generator])
         permutations = [permutation[step] for permutation in permutations for step in steps]
+    characters = np.real_if_close(np.exp(-2j * np.pi * (powers / orders) @ powers.T))
     sectors = {}
-    for momentum in powers:
+    for momentum, row in zip(powers, characters, strict=True):
         opposite = tuple(-momentum % orders)
         if real and opposite < tuple(momentum):
             continue
-        weights = np.exp(-2j * np.pi * powers @ (momentum / orders)) / len(powers)
+        weights = row / len(powers)
         axes = ("k",) if len(best) == 1 else ("kx", "ky")
         name = ",".join(
             f"{axis}={m}/{order}" if m else f"{axis}=0" for axis, m, order in zip(axes, momentum, orders, strict=False)
@@ -47,7 +48,7 @@ def translation_symmetry(
         sectors[name] = weights.real * (1 if opposite == tuple(momentum) else 2) if real else weights
     rows = np.array([sources(permutation) for permutation in permutations])
     name = f"{' x '.join(map(str, orders))} translations" if best else ""
-    return Symmetry(name, rows, np.ones(rows.shape), sectors)
+    return Symmetry(name, rows, np.ones(rows.shape), characters, sectors)
 
 
 def _divisors(number: int) -> list[int]:

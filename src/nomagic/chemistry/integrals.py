@@ -14,7 +14,8 @@ from nomagic.arrays import Array
 
 def fitted(field: Any) -> bool:
     """Whether the Hamiltonian is the density-fitted one. Fitting only the Coulomb matrix does not define one."""
-    return hasattr(getattr(field, "with_df", None), "loop") and not getattr(field, "only_dfj", False)
+    # Asking PySCF for an attribute that is not there makes it import all of its modules.
+    return "with_df" in dir(field) and hasattr(field.with_df, "loop") and not getattr(field, "only_dfj", False)
 
 
 def has_own_repulsion(field: Any) -> bool:
@@ -37,7 +38,7 @@ def active_integrals(field: Any, space: OrbitalSpace, electrons: tuple[int, int]
         core_hamiltonian = np.broadcast_to(np.asarray(field.get_hcore()), (2, *space.metric.shape))
         densities, potential = np.array([core @ core.T for core in space.core]), np.zeros(core_hamiltonian.shape)
         if densities.any():
-            exact = field.undo_df() if hasattr(field, "undo_df") and not fitted(field) else field
+            exact = field.undo_df() if "undo_df" in dir(field) and not fitted(field) else field
             coulomb, exchange = exact.get_jk(field.mol, densities)
             potential = coulomb.sum(axis=0) - exchange
         constant = field.energy_nuc() + np.vdot(core_hamiltonian + potential / 2, densities)

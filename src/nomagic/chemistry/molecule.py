@@ -84,6 +84,7 @@ def mean_field(molecule: gto.Mole, options: MoleculeOptions) -> Any:
         field = scf.UHF(molecule) if molecule.spin < 0 else scf.RHF(molecule)
         field = field.density_fit() if options.density_fit else field
         field.chkfile, field.conv_tol = None, 1e-10
+        field.gcp = None  # left unset, looking for it makes PySCF import all of its modules
         try:
             field.kernel()
             if not field.converged:

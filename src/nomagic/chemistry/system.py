@@ -33,7 +33,7 @@ class Molecule(Electrons):
     def __init__(
         self, field: Any, frozen: Any = None, max_memory: float | None = None, basis_name: str | None = None
     ) -> None:
-        if hasattr(field, "cell") or hasattr(field, "with_solvent"):
+        if {"cell", "with_solvent"} & set(dir(field)):
             raise InputError("periodic systems and self-consistent solvent models are not supported")
         if field.mo_coeff is None:
             field.run()

@@ -1,5 +1,6 @@
 """The `nomagic` command. Nothing heavy is imported until a command runs."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -38,4 +39,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a file name or a unit must not cost a result in an ASCII locale
-    app(prog_name="nomagic")
+    # The imports make a great many objects that live to the end. Sweeping them costs a short run a fifth of its time.
+    gc.set_threshold(50_000)
+    try:
+        app(prog_name="nomagic")
+    finally:
+        gc.freeze()

@@ -6,6 +6,7 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.solver import effort
 from nomagic.solver.evolution import evolve, propagate
 from nomagic.solver.extrapolation import Extrapolation, extrapolate, variance_point
 from nomagic.solver.growth import PENALTY, Growth, prune
@@ -15,8 +16,6 @@ from nomagic.solver.run import HistoryEntry, Monitor, Run, Solution, Stopped
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
 
-TOL = 0.15
-FP = 0.1
 
 
 def find_states(
@@ -60,8 +59,7 @@ def _optimize(run: Run, state: Subspace) -> tuple[Subspace, bool, str]:
         growth = Growth(run)
         state = growth.complete_run(state)
         converged = complete = growth.exhausted
-        # Relaxation has a long tail. It is worth following only as far as one more component would get.
-        penalty, tolerance = FP * state.penalty, min(TOL * growth.marginal_gain, 1e-5 * scale)
+        penalty, tolerance = state.penalty / 10, effort.tolerance(run, state, growth.marginal_gain)
     if not np.isfinite(state.value):
         raise InputError(
             f"{settings.roots} roots were asked for, but the space holds only {len(state.energies)} states"

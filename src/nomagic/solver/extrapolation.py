@@ -1,5 +1,6 @@
 """An estimate of the exact energy: a line through energy against variance, followed to zero variance."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,11 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.solver.protocol import Ansatz
+
+# Growth removes the low-lying errors first, so the curve flattens towards zero variance and even the least secant
+# overshoots. Both factors were calibrated on small molecules with known FCI energies; docs/results.md has the check.
+_FLATTENING = 0.85
+_SCATTER = 0.35
 
 
 class VariancePoint(NamedTuple):
@@ -40,10 +46,10 @@ def extrapolate(points: list[VariancePoint], energy_scale: float) -> Extrapolati
     last = points[-1]
     if last.variance < 1e-8 * energy_scale**2:  # an eigenstate, to working precision
         return Extrapolation(tuple(points), last.energy, max(10 * last.variance / energy_scale, 1e-10 * energy_scale))
-    if len(points) < 3 or np.ptp(variances) == 0:
+    apart = variances[:-1] > 1.1 * last.variance
+    slopes = (energies[:-1][apart] - last.energy) / (variances[:-1][apart] - last.variance)
+    if len(slopes) < 2 or slopes.min() <= 0:
         return Extrapolation(tuple(points), None, None)
-    slopes = (energies[:-1] - last.energy) / (variances[:-1] - last.variance)
-    slope = float(np.median(slopes))
-    if slope <= 0:
-        return Extrapolation(tuple(points), None, None)
-    return Extrapolation(tuple(points), last.energy - slope * last.variance, 0.5 * slope * last.variance)
+    correction = _FLATTENING * float(slopes.min()) * last.variance
+    error = math.hypot(_SCATTER * correction, 0.25 * float(np.ptp(slopes)) * last.variance)
+    return Extrapolation(tuple(points), last.energy - correction, error)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.solver import effort
 from nomagic.solver.pursuit import CANDIDATES, draw_starts, energy_objective, gain_objective, search
 from nomagic.solver.relaxation import relax
 from nomagic.solver.run import Run
@@ -16,9 +17,6 @@ _RELAXATION_STEPS = 20
 _PRUNING_STEPS = 15
 _NOTHING_LEFT = 1e-11  # a gain, in units of the energy scale
 _SEARCHES_BEFORE_GIVING_UP = 3
-FRAC = 6
-OVER = 6
-ROUNDS = 1
 
 
 class Growth:
@@ -33,21 +31,25 @@ class Growth:
         run, target = self._run, self._run.settings.components
         run.stage = "grow"
         state = self.to_size(best_single(run, state) if len(state) == 1 else state, target)
-        rounds = ROUNDS if run.settings.rounds is None else run.settings.rounds
+        rounds = effort.most_rounds(run, state) if run.settings.rounds is None else run.settings.rounds
         for _ in range(0 if self.exhausted else rounds):
             run.stage = "overshoot"
-            larger = self.to_size(state, target + 2 + target // OVER)
+            larger = self.to_size(state, target + 2 + target // 6)
             self.exhausted = False
             run.stage = "prune"
             trial = prune(run, larger, target)
-            state = min(replace(state, penalty=trial.penalty), trial, key=lambda candidate: candidate.value)
+            state = replace(state, penalty=trial.penalty)
+            worthwhile = state.value - trial.value > 0.25 * self.marginal_gain
+            state = min(state, trial, key=lambda candidate: candidate.value)
             run.record(state, milestone=True)
+            if not worthwhile and run.settings.rounds is None:
+                break
         return state
 
     def to_size(self, state: Subspace, target: int) -> Subspace:
         run, failures = self._run, 0
         while len(state) < target:
-            most = min(target - len(state), max(1, len(state) // FRAC))
+            most = min(target - len(state), max(1, len(state) // 4))
             starts = draw_starts(run, state.components, state.lowest[1], CANDIDATES * (1 + (most - 1) // 6))
             candidates, _ = search(run, gain_objective(run.ansatz, state), starts, _PURSUIT_STEPS * (1 + failures))
             larger = self._add_best(state, candidates, most)
@@ -88,11 +90,11 @@ class Growth:
         return state
 
 
-def best_single(run: Run, state: Subspace) -> Subspace:
+def best_single(run: Run, state: Subspace, searches: int = CANDIDATES, steps: int = 30) -> Subspace:
     """The best one-component state near and far. A symmetric mean field is stationary even when it is unstable."""
-    starts = draw_starts(run, state.components, np.ones(1), CANDIDATES)
+    starts = draw_starts(run, state.components, np.ones(1), searches)
     origin = float(state.energies[0]) if len(state.energies) else 0.0
-    found, _ = search(run, energy_objective(run.ansatz, origin, state.penalty), starts, 2 * _RELAXATION_STEPS, 1e-6)
+    found, _ = search(run, energy_objective(run.ansatz, origin, state.penalty), starts, steps, 1e-5)
     trial = run.spanned_by(found[:1], state.penalty)
     if len(trial.energies) and not (len(state.energies) and state.lowest[0][0] <= trial.lowest[0][0]):
         state = trial

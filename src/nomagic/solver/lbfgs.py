@@ -19,50 +19,63 @@ class Minimizer:
     """Holds `components` (N, P), split evenly among the problems, and their `values` and `gradient`.
 
     A step moves along a tangent and normalises. Past steps are reused at the new point by projection, so no
-    coordinates need re-centring, and the preconditioner may change at any time.
+    coordinates need re-centring. The preconditioner is applied once a step, to the new gradient; what it does to the
+    changes of the gradient follows by subtraction.
     """
 
     def __init__(self, ansatz: Ansatz, objective: Objective, components: Array, memory: int) -> None:
         self._ansatz, self._objective = ansatz, objective
         self.components = components.copy()
-        self.values, self.gradient = objective(components)
+        self.values, gradient = objective(components)
+        self.gradient = np.ascontiguousarray(gradient, dtype=components.dtype)
         problems = len(self.values)
-        shape = (problems, memory, self._flat(self.components).shape[1])
-        self._steps, self._changes = np.empty(shape), np.empty(shape)
+        #: Steps, changes of the gradient, and those changes preconditioned.
+        self._history = np.empty((problems, memory, 3, self._flat(self.components).shape[1]))
         self._curvatures = np.empty((problems, memory))
         self._stored = np.zeros(problems, dtype=np.intp)
-        self._latest_change = np.zeros_like(components)
-        self._direction = np.zeros_like(components)
+        self._direction = np.zeros(self._history[:, 0, 0].shape)
         self._searches: dict[int, WolfeSearch] = {}
+        self._precondition: Preconditioner | None = None
+        self._descent = np.empty_like(self._direction)  # the preconditioned gradient
         #: Problems on which not even the preconditioned gradient leads downhill: minima, to working precision.
         self.stalled = np.zeros(problems, dtype=bool)
 
     def advance(self, precondition: Preconditioner) -> Array:
         """Evaluate the objective once. Returns a mask of the problems that moved."""
+        if precondition is not self._precondition:
+            self._precondition, self._descent = precondition, self._flat(precondition(self.components, self.gradient))
         if waiting := [problem for problem in np.flatnonzero(~self.stalled).tolist() if problem not in self._searches]:
-            self._start_searches(waiting, precondition)
+            self._start_searches(waiting)
         moved = np.zeros_like(self.stalled)
         if not self._searches:
             return moved
         lengths = np.array([self._searches[p].step if p in self._searches else 0.0 for p in range(len(moved))])
-        direction = self._flat(self._direction)
-        trial = self._ansatz.normalize(self.components + self._shaped(lengths[:, None] * direction))
+        steps = lengths[:, None] * self._direction
+        trial = self._ansatz.normalize(self.components + self._shaped(steps))
         values, gradient = self._objective(trial)
-        new, old, change = self._flat(gradient), self._flat(self.gradient), self._flat(self._latest_change)
-        slopes = np.vecdot(new, direction)
+        slopes = np.vecdot(self._flat(gradient), self._direction)
         for problem, search in list(self._searches.items()):
-            if search.accepts(float(values[problem]), float(slopes[problem])):
-                self._remember(problem, lengths[problem] * direction[problem], new[problem] - old[problem], change)
-                self._flat(self.components)[problem] = self._flat(trial)[problem]
-                old[problem], self.values[problem], moved[problem] = new[problem], values[problem], True
+            moved[problem] = search.accepts(float(values[problem]), float(slopes[problem]))
+            if moved[problem] or search.failed:
                 del self._searches[problem]
-            elif search.failed:
-                self._restart(problem)
-                del self._searches[problem]
+                if not moved[problem]:
+                    self._restart(problem)
+        if moved.any():
+            new, descent = self._flat(gradient), self._flat(precondition(trial, gradient))
+            changes, stretched = new - self._flat(self.gradient), descent - self._descent
+            curvatures = np.vecdot(steps, changes)
+            useful = np.flatnonzero(moved & (curvatures > 1e-100))
+            slots = self._stored[useful] % self._curvatures.shape[1]
+            for part, vectors in enumerate((steps, changes, stretched)):
+                self._history[useful, slots, part] = vectors[useful]
+            self._curvatures[useful, slots] = curvatures[useful]
+            self._stored[useful] += 1
+            self._flat(self.components)[moved], self._flat(self.gradient)[moved] = self._flat(trial)[moved], new[moved]
+            self._descent[moved], self.values[moved] = descent[moved], values[moved]
         return moved
 
     def _flat(self, array: Array) -> Array:
-        return array.view(float).reshape(len(self.values), -1)
+        return np.ascontiguousarray(array).view(float).reshape(len(self.values), -1)
 
     def _shaped(self, flat: Array) -> Array:
         return flat.view(self.components.dtype).reshape(self.components.shape)
@@ -71,34 +84,18 @@ class Minimizer:
         self.stalled[problem] = self._stored[problem] == 0
         self._stored[problem] = 0
 
-    def _remember(self, problem: int, step: Array, change: Array, latest_change: Array) -> None:
-        curvature = step @ change
-        if curvature > 1e-100:
-            slot = self._stored[problem] % self._curvatures.shape[1]
-            self._steps[problem, slot], self._changes[problem, slot] = step, change
-            self._curvatures[problem, slot] = curvature
-            latest_change[problem] = change
-            self._stored[problem] += 1
-
-    def _start_searches(self, problems: list[int], precondition: Preconditioner) -> None:
-        history = (self._steps, self._changes, self._curvatures, self._stored, np.empty_like(self._curvatures))
-        vector = self._flat(self.gradient).copy()
-        _two_loop_half(vector, *history, True)
-        vector = self._flat(precondition(self.components, self._shaped(vector)))
-        stretched = self._flat(precondition(self.components, self._latest_change))
-        sizes = np.vecdot(self._flat(self._latest_change), stretched)
-        for problem in problems:
-            if self._stored[problem] and sizes[problem] > 0:
-                latest = (self._stored[problem] - 1) % self._curvatures.shape[1]
-                vector[problem] *= self._curvatures[problem, latest] / sizes[problem]
-        _two_loop_half(vector, *history, False)
-        direction = self._ansatz.tangent(self.components, self._shaped(-vector))
+    def _start_searches(self, problems: list[int]) -> None:
+        gradient, newton = self._flat(self.gradient), self._descent.copy()
+        _two_loops(
+            gradient.copy(), newton, self._history, self._curvatures, self._stored, np.empty_like(self._curvatures)
+        )
+        direction = self._ansatz.tangent(self.components, self._shaped(-newton))
         flat = self._flat(direction)
-        slopes = np.vecdot(flat, self._flat(self.gradient))
-        moves = np.linalg.norm(direction, axis=1).reshape(len(flat), -1).max(axis=1)
+        slopes = np.vecdot(flat, gradient)
+        moves = np.sqrt(np.vecdot(direction, direction).real.reshape(len(flat), -1).max(axis=1))
         for problem in problems:
             if slopes[problem] < -1e-16 * abs(self.values[problem]) and moves[problem] > 1e-13:
-                self._flat(self._direction)[problem] = flat[problem]
+                self._direction[problem] = flat[problem]
                 longest = _LONGEST_MOVE / float(moves[problem])
                 self._searches[problem] = WolfeSearch(float(self.values[problem]), float(slopes[problem]), longest)
             else:
@@ -106,24 +103,32 @@ class Minimizer:
 
 
 @compiled
-def _two_loop_half(
-    vectors: Array, steps: Array, changes: Array, curvatures: Array, stored: Array, weights: Array, first: bool
+def _two_loops(
+    gradient: Array, newton: Array, history: Array, curvatures: Array, stored: Array, weights: Array
 ) -> None:
-    """The first loop of the L-BFGS recursion (newest pair to oldest) or the second, in place."""
-    problems, memory, size = steps.shape
+    """The L-BFGS recursion. `newton` comes in as the preconditioned gradient; `gradient` is overwritten."""
+    problems, memory, _, size = history.shape
     for problem in range(problems):
-        count = min(stored[problem], memory)
+        count, scale = min(stored[problem], memory), 1.0
         for turn in range(count):
-            slot = (stored[problem] - 1 - turn if first else stored[problem] - count + turn) % memory
-            vector = vectors[problem]
-            probe, update = (steps, changes) if first else (changes, steps)
-            weight = 0.0
+            slot, along, stiffness = (stored[problem] - 1 - turn) % memory, 0.0, 0.0
+            pair = history[problem, slot]
             for x in range(size):
-                weight += probe[problem, slot, x] * vector[x]
-            weight /= curvatures[problem, slot]
-            if first:
-                weights[problem, slot] = weight
-            else:
-                weight -= weights[problem, slot]
+                along += pair[0, x] * gradient[problem, x]
+                stiffness += pair[1, x] * pair[2, x]
+            if turn == 0 and stiffness > 0:
+                scale = curvatures[problem, slot] / stiffness
+            weight = weights[problem, slot] = along / curvatures[problem, slot]
             for x in range(size):
-                vector[x] -= weight * update[problem, slot, x]
+                gradient[problem, x] -= weight * pair[1, x]
+                newton[problem, x] -= weight * pair[2, x]
+        for x in range(size):
+            newton[problem, x] *= scale
+        for turn in range(count):
+            slot, along = (stored[problem] - count + turn) % memory, 0.0
+            pair = history[problem, slot]
+            for x in range(size):
+                along += pair[1, x] * newton[problem, x]
+            weight = weights[problem, slot] - along / curvatures[problem, slot]
+            for x in range(size):
+                newton[problem, x] += weight * pair[0, x]

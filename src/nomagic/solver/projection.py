@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Symmetry:
     name: str
     sources: Array  # (G, P)
     factors: Array  # (G, P)
+    characters: Array  # (G, G): a row for each irrep
     sectors: dict[str, Array]  # the weights (G,) of each sector's projector
 
     def __len__(self) -> int:
@@ -27,15 +29,18 @@ class Symmetry:
 
     def images(self, components: Array) -> Array:
         """(G × N, P), element by element."""
-        return (components[:, self.sources] * self.factors).swapaxes(0, 1).reshape(-1, components.shape[1])
+        return (components.take(self.sources, axis=1).swapaxes(0, 1) * self.factors[:, None]).reshape(
+            -1, components.shape[1]
+        )
 
     def pull_back(self, gradient: Array) -> Array:
         """The transpose of `images`."""
         parts = gradient.reshape(len(self), -1, gradient.shape[1]) * self.factors[:, None]
-        total = np.zeros_like(parts[0])
-        for part, sources in zip(parts, self.sources, strict=True):
-            total[:, sources] += part
-        return total
+        return sum(part.take(targets, axis=1) for part, targets in zip(parts, self._targets, strict=True))
+
+    @cached_property
+    def _targets(self) -> Array:
+        return self.sources.argsort(axis=1)
 
     def with_parity(self, name: str, sources: Array, factors: Array | float = 1.0, odd: bool = True) -> "Symmetry":
         """The group doubled by an operation that commutes with it and squares to one."""
@@ -49,7 +54,12 @@ class Symmetry:
             np.vstack([self.sources, self.sources[:, sources]]),
             np.vstack([self.factors, self.factors[:, sources] * factors]),
         )
-        return Symmetry(f"{self.name} and {name}" if self.name else name, *doubled, sectors)
+        return Symmetry(
+            f"{self.name} and {name}" if self.name else name,
+            *doubled,
+            np.kron([[1, 1], [1, -1]], self.characters),
+            sectors,
+        )
 
     def matching(self, wanted: str) -> list[str]:
         """The sectors that have all the comma-separated labels of `wanted`."""
@@ -66,6 +76,7 @@ class _ProjectedElements:
     overlap: Array
     hamiltonian: Array
     gradient: Callable[[Array, Array], Array]
+    by_image: Array  # (2, L, G, K): the weighted terms of H and of S
 
 
 @dataclass(frozen=True)
@@ -82,30 +93,27 @@ class _ProjectedBras:
         def spread(matrix: Array) -> Array:
             return (matrix[:, None, :] * self.weights[:, None]).reshape(len(matrix), -1)
 
-        return _ProjectedElements(
-            _summed(inner.overlap, self.weights),
-            _summed(inner.hamiltonian, self.weights),
-            lambda of_h, of_s: self.symmetry.pull_back(inner.gradient(spread(of_h), spread(of_s))),
-        )
+        def pulled_back(of_hamiltonian: Array, of_overlap: Array) -> Array:
+            return self.symmetry.pull_back(inner.gradient(spread(of_hamiltonian), spread(of_overlap)))
+
+        terms = np.array([inner.hamiltonian, inner.overlap]).reshape(2, -1, len(self.weights), len(kets))
+        terms = terms * self.weights[:, None]
+        return _ProjectedElements(terms[1].sum(axis=1), terms[0].sum(axis=1), pulled_back, terms)
 
 
 class Projected(AnsatzWrapper):
     def __init__(self, inner: Ansatz, symmetry: Symmetry, sector: str) -> None:
         super().__init__(inner)
-        self._symmetry, self._weights = symmetry, symmetry.sectors[sector]
+        self.symmetry, self._weights = symmetry, symmetry.sectors[sector]
         self.unsteered = inner.unsteered and Projected(inner.unsteered, symmetry, sector)
 
     def bras(self, components: Array) -> Bras:
-        return _ProjectedBras(self.inner.bras(components), self._symmetry, self._weights)
+        return _ProjectedBras(self.inner.bras(components), self.symmetry, self._weights)
 
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        parts = np.split(self._symmetry.images(kets), len(self._symmetry))
+        parts = np.split(self.symmetry.images(kets), len(self.symmetry))
         return np.tensordot(self._weights, [self.inner.squared(bras, part, origin) for part in parts], axes=1)
 
     def expand(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
         """The same states as plain sums. The independent components come first."""
-        return self._symmetry.images(components), np.kron(self._weights[:, None], coefficients)
-
-
-def _summed(matrix: Array, weights: Array) -> Array:
-    return weights @ matrix.reshape(len(matrix), len(weights), -1)
+        return self.symmetry.images(components), np.kron(self._weights[:, None], coefficients)

@@ -27,7 +27,7 @@ def lowest_sector(
         for sector in sectors:
             run = Run(Projected(ansatz, symmetry, sector), settings, monitor, ())
             run.stage = f"sector {sector}"
-            state = best_single(run, run.spanned_by(ansatz.start(run.rng)[:1], PENALTY * ansatz.energy_scale))
+            state = best_single(run, run.spanned_by(ansatz.start(run.rng)[:1], PENALTY * ansatz.energy_scale), 4, 14)
             if len(state.energies):
                 entrants[sector] = run, Growth(run), state
         if not entrants:

@@ -66,18 +66,20 @@ def _regular_pairs(orbitals: Array, alpha: int, coefficients: Array) -> Iterator
     for start in range(0, len(all_bras), batch):
         bra, ket = all_bras[start : start + batch], all_kets[start : start + batch]
         weights = coefficients[bra] * coefficients[ket] * np.where(bra == ket, 0.5, 1.0)
-        bras, kets = orbitals[bra], orbitals[ket]
+        bras, kets = np.ascontiguousarray(orbitals[bra]), np.ascontiguousarray(orbitals[ket])
         regular = np.ones(len(bra), dtype=bool)
         for rows in (slice(0, alpha), slice(alpha, None)):
             values = np.linalg.svdvals(kets[:, rows] @ bras[:, rows].swapaxes(1, 2))
             regular &= (values > singular.SMALLEST_REGULAR).all(axis=1)
         if regular.any():
             yield weights[regular], bras[regular], kets[regular]
-        if not regular.all():
-            neighbours, matters = singular.regular_neighbours(bras[~regular], kets[~regular], alpha)
-            if matters.any():
-                yield (
-                    np.outer(weights[~regular][matters], singular.WEIGHTS).ravel(),
-                    np.repeat(bras[~regular][matters], len(singular.NODES), axis=0),
-                    np.moveaxis(neighbours[matters], 3, 1).reshape(-1, *orbitals.shape[1:]),
-                )
+        neighbours, matters = np.empty((len(bra), *orbitals.shape[1:], len(singular.NODES))), ~regular
+        scratch = np.empty((orbitals.shape[1],) * 2), np.empty((2, orbitals.shape[1]), dtype=np.intp)
+        for pair in np.flatnonzero(matters):
+            matters[pair] = singular.regular_neighbours(bras[pair], kets[pair], alpha, neighbours[pair], *scratch)
+        if matters.any():
+            yield (
+                np.outer(weights[matters], singular.WEIGHTS).ravel(),
+                np.repeat(bras[matters], len(singular.NODES), axis=0),
+                np.moveaxis(neighbours[matters], 3, 1).reshape(-1, *orbitals.shape[1:]),
+            )

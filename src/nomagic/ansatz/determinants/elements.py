@@ -1,11 +1,9 @@
 """Whole matrices of overlaps and Hamiltonian elements: tiles of bras, shared out among threads."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from nomagic.ansatz.determinants import singular
 from nomagic.ansatz.determinants.frames import FrameBuilder, Frames
 from nomagic.ansatz.determinants.pairs import Blocks, evaluate_blocks, slope_count, sum_slopes
 from nomagic.arrays import Array
@@ -14,7 +12,7 @@ from nomagic.runtime.memory import spare_bytes
 from nomagic.runtime.small_matrices import empty_aligned, into_lanes
 from nomagic.runtime.threads import share_out
 
-_TILE_BYTES = 2e6  # a thread's frames stay in the cache
+_TILE_BYTES = 5e6  # a thread's frames stay in the cache
 
 
 class Kernel:
@@ -104,8 +102,7 @@ class DeterminantBras:
         if self._used and self._kept is None and count * kernel.frame_bytes < spare_bytes() / 2:
             self._kept = self.all_frames()
         self._used = True
-        orbitals = kernel.orbitals(kets)
-        packed = into_lanes(orbitals)
+        packed = into_lanes(kernel.orbitals(kets))
         blocks = len(packed)
         out = Blocks.empty(count * blocks, kernel.slopes if gradient else 0)
         basis = np.empty((count, 2, kernel.size, kernel.size)) if self._kept is None else self._kept.basis
@@ -121,8 +118,7 @@ class DeterminantBras:
                 else:
                     frames = Frames(*(array[first:last] for array in self._kept))
                 part = Blocks(*(array[first * blocks : last * blocks] for array in out))
-                evaluate_blocks(frames, kernel.alpha, packed, _all_jobs(last - first, blocks), part)
-                _repair_singular(frames, self._orbitals[first:last], orbitals, kernel.alpha, part)
+                evaluate_blocks(frames, kernel.alpha, self._orbitals[first:last], packed, part)
 
         work = blocks * LANES * kernel.pair_work + (kernel.frame_work if self._kept is None else 0)
         share_out(task, count, count * work)
@@ -138,33 +134,3 @@ class DeterminantBras:
 
         share_out(task, count, count * kernel.frame_work)
         return frames
-
-
-@lru_cache(maxsize=64)
-def _all_jobs(bras: int, blocks: int) -> Array:
-    return np.ascontiguousarray(np.indices((bras, blocks)).reshape(2, -1).T)
-
-
-def _repair_singular(frames: Frames, bras: Array, kets: Array, alpha: int, out: Blocks) -> None:
-    """Replace the results of nearly singular pairs by interpolated ones."""
-    suspect = ~(out.inverse_norm < singular.SMALLEST_REGULAR**-2)
-    if not suspect.any():
-        return
-    all_jobs, all_lanes = np.nonzero(suspect)
-    for values in (out.overlap, out.hamiltonian):
-        values[all_jobs, all_lanes] = 0.0
-    if len(out.slopes):
-        out.slopes[all_jobs, :, all_lanes] = 0.0
-    blocks = len(suspect) // len(bras)
-    batch = max(1, int(_TILE_BYTES // (kets[0].nbytes * LANES)))
-    for start in range(0, len(all_jobs), batch):
-        jobs, lanes = all_jobs[start : start + batch], all_lanes[start : start + batch]
-        bra, ket = jobs // blocks, np.minimum(jobs % blocks * LANES + lanes, len(kets) - 1)
-        neighbours, matters = singular.regular_neighbours(bras[bra], kets[ket], alpha)
-        jobs, lanes = jobs[matters], lanes[matters]
-        nodes = Blocks.empty(len(jobs), out.slopes.shape[1])
-        evaluate_blocks(frames, alpha, neighbours, np.column_stack([bra[matters], np.flatnonzero(matters)]), nodes)
-        out.overlap[jobs, lanes] = nodes.overlap @ singular.WEIGHTS
-        out.hamiltonian[jobs, lanes] = nodes.hamiltonian @ singular.WEIGHTS
-        if len(nodes.slopes):
-            out.slopes[jobs, :, lanes] = nodes.slopes @ singular.WEIGHTS

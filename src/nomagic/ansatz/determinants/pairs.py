@@ -13,34 +13,94 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.ansatz.determinants.frames import Frames
+from nomagic.ansatz.determinants.singular import SMALLEST_REGULAR, WEIGHTS, regular_neighbours
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
-from nomagic.runtime.lanes import LANES, address, advance, fma, load, splat, store
+from nomagic.runtime.lanes import LANES, Pointer, address, advance, fma, load, splat, store
 from nomagic.runtime.small_matrices import empty_aligned, invert, multiply, transform
 
 
 class Blocks(NamedTuple):
-    """Results for J jobs, each one bra with one block of kets."""
+    """Results for each bra in turn with each block of kets: J = bras × blocks jobs."""
 
     overlap: Array  # (J, LANES)
     hamiltonian: Array  # (J, LANES)
-    inverse_norm: Array  # (J, LANES): the squared Frobenius norm of V⁻¹; huge or NaN where the results are unusable
     slopes: Array  # (J or 0, `slope_count`, LANES): ∂H/∂[V; X], then ∂S/∂V
 
     @classmethod
     def empty(cls, jobs: int, slopes: int) -> "Blocks":
-        scalars = np.empty((3, jobs, LANES))
-        return cls(scalars[0], scalars[1], scalars[2], empty_aligned(jobs if slopes else 0, slopes, LANES))
+        return cls(
+            np.empty((jobs, LANES)), np.empty((jobs, LANES)), empty_aligned(jobs if slopes else 0, slopes, LANES)
+        )
 
 
 def slope_count(size: int, alpha: int, beta: int) -> int:
     return (alpha + beta) * size + alpha**2 + beta**2
 
 
-def evaluate_blocks(frames: Frames, alpha: int, kets: Array, jobs: Array, out: Blocks) -> None:
-    """Evaluate bra `jobs[j, 0]` with block `jobs[j, 1]` of `kets` (blocks, electrons, M, LANES)."""
+def evaluate_blocks(frames: Frames, alpha: int, bras: Array, kets: Array, out: Blocks) -> None:
+    """Fill `out` for `bras` (B, electrons, M), whose frames these are, and `kets` (blocks, electrons, M, LANES)."""
     _, electrons, size, _ = kets.shape
-    _evaluate(*frames, alpha, kets, jobs, *out, empty_aligned(4, electrons * size * LANES))
+    neighbours = np.empty((1, electrons, size, LANES))
+    pivoting = np.empty((electrons, size)), np.empty((electrons, electrons)), np.empty((2, electrons), dtype=np.intp)
+    scratch = empty_aligned(5, electrons * size * LANES)
+    _evaluate_all(
+        *frames, alpha, bras, kets, *out, *Blocks.empty(1, out.slopes.shape[1]), neighbours, *pivoting, scratch
+    )
+
+
+@compiled
+def _evaluate_all(
+    basis: Array,
+    energy: Array,
+    fock: Array,
+    coupling: Array,
+    alpha: int,
+    bras: Array,
+    kets: Array,
+    overlap: Array,
+    hamiltonian: Array,
+    slopes: Array,
+    node_overlap: Array,
+    node_hamiltonian: Array,
+    node_slopes: Array,
+    neighbours: Array,
+    ket: Array,
+    pivots: Array,
+    partners: Array,
+    scratch: Array,
+) -> None:
+    """The regular formulas for all pairs; then each nearly singular pair again, as a block of its own neighbours."""
+    blocks, count, size, _ = kets.shape
+    inverse_norms, regular = scratch[4], SMALLEST_REGULAR**-2
+    for job in range(len(overlap)):
+        bra, block = job // blocks, job % blocks
+        frame = (basis, energy, fock, coupling, bra, alpha)
+        _evaluate(*frame, kets, block, overlap, hamiltonian, slopes, job, scratch)
+        suspects = 0
+        for lane in range(LANES):
+            suspects |= (not inverse_norms[lane] < regular) << lane
+        for lane in range(LANES):
+            if not suspects >> lane & 1:
+                continue
+            for j in range(count):
+                for p in range(size):
+                    ket[j, p] = kets[block, j, p, lane]
+            matters = regular_neighbours(bras[bra], ket, alpha, neighbours[0], pivots, partners)
+            if matters:
+                _evaluate(*frame, neighbours, 0, node_overlap, node_hamiltonian, node_slopes, 0, scratch)
+            overlap[job, lane] = _at_zero(address(node_overlap, 0)) if matters else 0.0
+            hamiltonian[job, lane] = _at_zero(address(node_hamiltonian, 0)) if matters else 0.0
+            for x in range(slopes.shape[1]):
+                slopes[job, x, lane] = _at_zero(address(node_slopes, x * LANES)) if matters else 0.0
+
+
+@compiled
+def _at_zero(values: Pointer) -> float:
+    total = 0.0
+    for lane in range(LANES):
+        total += WEIGHTS[lane] * values[lane]
+    return total
 
 
 @compiled
@@ -49,15 +109,17 @@ def _evaluate(
     energy: Array,
     fock: Array,
     coupling: Array,
+    bra: int,
     alpha: int,
     kets: Array,
-    jobs: Array,
+    block: int,
     overlap: Array,
     hamiltonian: Array,
-    inverse_norm: Array,
     slopes: Array,
+    job: int,
     scratch: Array,
 ) -> None:
+    """One bra with one block. Leaves ‖V⁻¹‖² in scratch[4]: it is huge or NaN where the results are unusable."""
     _, count, size, _ = kets.shape
     singles, row, part = fock.shape[1], size * LANES, scratch.shape[1]
     inverses = (alpha**2 + (count - alpha) ** 2) * LANES
@@ -65,47 +127,46 @@ def _evaluate(
     z, g = address(scratch, 2 * part), address(scratch, 3 * part)
     # For each spin: its index, first electron, electron count, and where its V⁻¹ and its Z start.
     spins = ((0, 0, alpha, 0, 0), (1, alpha, count - alpha, alpha**2 * LANES, alpha * (size - alpha) * LANES))
-    for job in range(len(jobs)):
-        bra, ket = jobs[job, 0], address(kets, jobs[job, 1] * count * row)
-        determinant = address(overlap, job * LANES)
-        store(determinant, 0, splat(1.0))
-        for spin, first, n, inverse_at, z_at in spins:
-            frame, own = address(basis, (2 * bra + spin) * size * size), advance(inverse, inverse_at)
-            for j in range(n):
-                transform(
-                    size, size, frame, size, 1, advance(ket, (first + j) * row), LANES, advance(rotated, j * row), LANES
-                )
-            invert(n, rotated, row, own, determinant)
-            virtual, z_row = advance(rotated, n * LANES), (size - n) * LANES
-            multiply(n, size - n, n, own, n * LANES, LANES, virtual, row, LANES, advance(z, z_at), z_row)
+    ket = address(kets, block * count * row)
+    determinant = address(overlap, job * LANES)
+    store(determinant, 0, splat(1.0))
+    for spin, first, n, inverse_at, z_at in spins:
+        frame, own = address(basis, (2 * bra + spin) * size * size), advance(inverse, inverse_at)
+        for j in range(n):
+            transform(
+                size, size, frame, size, 1, advance(ket, (first + j) * row), LANES, advance(rotated, j * row), LANES
+            )
+        invert(n, rotated, row, own, determinant)
+        virtual, z_row = advance(rotated, n * LANES), (size - n) * LANES
+        multiply(n, size - n, n, own, n * LANES, LANES, virtual, row, LANES, advance(z, z_at), z_row)
 
-        transform(singles, singles, address(coupling, bra * singles * singles), singles, 1, z, LANES, g, LANES)
-        twice = norm = splat(0.0)
-        for x in range(singles):
-            f = splat(fock[bra, x])
-            slope = load(g, x * LANES) + f
-            store(g, x * LANES, slope)
-            twice = fma(slope + f, load(z, x * LANES), twice)
-        for x in range(0, inverses, LANES):
-            norm = fma(load(inverse, x), load(inverse, x), norm)
-        s, e = load(determinant, 0), fma(splat(0.5), twice, splat(energy[bra]))
-        store(address(hamiltonian, 0), job * LANES, s * e)
-        store(address(inverse_norm, 0), job * LANES, norm)
-        if len(slopes) == 0:
-            continue
+    transform(singles, singles, address(coupling, bra * singles * singles), singles, 1, z, LANES, g, LANES)
+    twice = norm = splat(0.0)
+    for x in range(singles):
+        f = splat(fock[bra, x])
+        slope = load(g, x * LANES) + f
+        store(g, x * LANES, slope)
+        twice = fma(slope + f, load(z, x * LANES), twice)
+    for x in range(0, inverses, LANES):
+        norm = fma(load(inverse, x), load(inverse, x), norm)
+    s, e = load(determinant, 0), fma(splat(0.5), twice, splat(energy[bra]))
+    store(address(hamiltonian, 0), job * LANES, s * e)
+    store(address(scratch, 0), 4 * part, norm)
+    if len(slopes) == 0:
+        return
 
-        out = address(slopes, job * (count * row + inverses))
-        for _, first, n, inverse_at, z_at in spins:
-            own_g, z_row, scaled = advance(g, z_at), (size - n) * LANES, advance(out, count * row + inverse_at)
-            multiply(n, n, size - n, own_g, z_row, LANES, advance(z, z_at), LANES, z_row, rotated, row)
-            for i in range(n):
-                for k in range(n):
-                    at = i * row + k * LANES
-                    store(rotated, at, (e if i == k else splat(0.0)) - load(rotated, at))
-                    store(scaled, (k * n + i) * LANES, s * load(inverse, inverse_at + (i * n + k) * LANES))
-                for a in range(0, z_row, LANES):
-                    store(rotated, i * row + n * LANES + a, load(own_g, i * z_row + a))
-            multiply(n, size, n, scaled, n * LANES, LANES, rotated, row, LANES, advance(out, first * row), row)
+    out = address(slopes, job * (count * row + inverses))
+    for _, first, n, inverse_at, z_at in spins:
+        own_g, z_row, scaled = advance(g, z_at), (size - n) * LANES, advance(out, count * row + inverse_at)
+        multiply(n, n, size - n, own_g, z_row, LANES, advance(z, z_at), LANES, z_row, rotated, row)
+        for i in range(n):
+            for k in range(n):
+                at = i * row + k * LANES
+                store(rotated, at, (e if i == k else splat(0.0)) - load(rotated, at))
+                store(scaled, (k * n + i) * LANES, s * load(inverse, inverse_at + (i * n + k) * LANES))
+            for a in range(0, z_row, LANES):
+                store(rotated, i * row + n * LANES + a, load(own_g, i * z_row + a))
+        multiply(n, size, n, scaled, n * LANES, LANES, rotated, row, LANES, advance(out, first * row), row)
 
 
 @compiled

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.translations import translation_symmetry
@@ -55,9 +56,11 @@ def symmetrize(integrals: Integrals, group: PointGroup, scale: float) -> tuple[I
         merged.setdefault(characters, []).append(group.irreps.get(irrep ^ group.core, str(irrep + 1)))
     sectors = {"/".join(names): np.array(characters) for characters, names in merged.items()}
     if len(masks) == 1:
-        return averaged, Symmetry("", sources, factors, {"": np.ones(1)})
+        return averaged, Symmetry("", sources, factors, np.ones((1, 1)), {"": np.ones(1)})
     whole = all(len(names) == 1 for names in merged.values())
-    return averaged, Symmetry(group.name if whole else f"part of {group.name}", sources, factors, sectors)
+    return averaged, Symmetry(
+        group.name if whole else f"part of {group.name}", sources, factors, hadamard(len(masks), float), sectors
+    )
 
 
 def orbital_translations(integrals: Integrals) -> Symmetry:
@@ -80,7 +83,7 @@ def with_spin_flip(symmetry: Symmetry, integrals: Integrals, multiplicity: int |
 
 
 def _closed_subset(masks: list[int], labels: Array) -> list[int]:
-    """A group within `masks`. Masks that differ by an overall sign are one operation."""
+    """A group within `masks`, doubled by one generator after another. Masks that differ by an overall sign are one operation."""
 
     def action(mask: int) -> bytes:
         return (_signs(mask, labels) * _signs(mask, labels[0])).tobytes()

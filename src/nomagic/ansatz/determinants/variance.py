@@ -49,7 +49,7 @@ def _fill(kernel: Kernel, left: Frames, right: Frames, origin: float, upper_only
 
 
 def _row(electrons: tuple[int, int], bra: Frames, kets: Frames, origin: float) -> Array:
-    """One bra with several kets. Singular pairs are interpolated as in `singular`, by shifting V itself."""
+    """One bra with several kets. Singular pairs are interpolated as in `singular`, along the singular vectors of V."""
     overlaps = bra.basis @ kets.basis.swapaxes(2, 3)
     shifts, degrees = np.zeros_like(overlaps), np.zeros(len(overlaps), dtype=int)
     for spin, n in enumerate(electrons):

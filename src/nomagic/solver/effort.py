@@ -1,0 +1,27 @@
+"""How hard a run tries by default: the cheaper a step, the more polish is worth having.
+
+The cost is counted from sizes, never timed, so that a seed gives the same result on a slow machine and a fast one.
+"""
+
+from nomagic.solver.projection import Projected
+from nomagic.solver.run import Run
+from nomagic.solver.subspace import Subspace
+
+_ROUND_BUDGET = 350_000
+_COSTLY = 1.3e6
+
+
+def _cost(run: Run, state: Subspace) -> int:
+    """Pairs times the numbers in a component. 50 determinants of hydrogen fluoride in cc-pVDZ come to 475,000."""
+    return len(state) * state.components.size * (len(run.ansatz.symmetry) if isinstance(run.ansatz, Projected) else 1)
+
+
+def most_rounds(run: Run, state: Subspace) -> int:
+    """Local minima matter most when components are few."""
+    return min(3, _ROUND_BUDGET // _cost(run, state))
+
+
+def tolerance(run: Run, state: Subspace, marginal_gain: float) -> float:
+    """Relaxation has a long tail. Follow it until a window gains a small part of what one more component would."""
+    share = max(0.5 * min(_cost(run, state) / _COSTLY, 1.0) ** 2, 0.04)
+    return share * min(marginal_gain, 2e-4 * run.ansatz.energy_scale)
