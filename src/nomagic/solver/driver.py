@@ -17,7 +17,6 @@ from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
 
 
-
 def find_states(
     ansatz: Ansatz,
     settings: Settings,
