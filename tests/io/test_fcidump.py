@@ -41,7 +41,8 @@ def check(text, one_body=(H, H), two_body=(G,)):
     [
         HEADER,
         "&fci norb = 3 nelec= 3 ms2 =+1 orbsym=3*1 uhf=.false. /\n",
-        "! written by a model\n\n $FCI\nNELEC=3, ! NORB=9 /\nNORB\n=\n3,\nMS2=1,PNTGRP='C/1',ORBSYM(1)=1,ORBSYM(2:3)=1,1\n$END\n",
+        "! written by a model\n\n $FCI\nNELEC=3, ! NORB=9 /\nNORB\n=\n3,\n"
+        "MS2=1,PNTGRP='C/1',ORBSYM(1)=1,ORBSYM(2:3)=1,1\n$END\n",
         "&FCI NORB=003,NELEC=3,MS2=1,IUHF=0,TREL=F,SYMLZ=0,0,0,&end\n",
     ],
 )

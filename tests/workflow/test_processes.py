@@ -110,7 +110,8 @@ with nomagic.mpi_ranks():
     rng, ansatz = np.random.default_rng(0), nomagic.models.hubbard(nomagic.models.chain(8)).ansatz()
     rows, weights = ansatz.normalize(rng.normal(size=(13, 64))), rng.normal(size=(2, 13, 13))
     one, two = (each.bras(rows).elements(rows, gradient=True) for each in (ansatz, distributed(ansatz)))
-    print(rank_count(), abs(one.hamiltonian - two.hamiltonian).max(), abs(one.gradient(*weights) - two.gradient(*weights)).max())
+    differences = one.hamiltonian - two.hamiltonian, one.gradient(*weights) - two.gradient(*weights)
+    print(rank_count(), *(abs(array).max() for array in differences))
 """
 
 
@@ -127,12 +128,12 @@ from nomagic.ansatz.determinants.ansatz import Determinants
 from nomagic.cli.main import main
 
 def bras(self, components, original=Determinants.bras):
-    if len(components) > 2:
+    if len(components) > 2 and os.path.exists(sys.argv[-1]):
         {failure}
     return original(self, components)
 
 if os.environ["PMI_RANK"] == "1":
-    Determinants.bras = lambda self, components, plain=Determinants.bras: (bras if os.path.exists(sys.argv[-1]) else plain)(self, components)
+    Determinants.bras = bras
 main()
 """
 

@@ -10,6 +10,8 @@ from nomagic.arrays import Array
 
 
 class Gradients(GradientsBase):
+    atmlst: Any
+
     def kernel(self, atmlst: Any = None) -> Array:
         """(atoms, 3), in hartree per bohr. Forces need a tighter relaxation, so `base.e_tot` may fall a little."""
         method = self.base

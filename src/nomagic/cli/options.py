@@ -26,7 +26,7 @@ Multiplicity = Annotated[int | None, Option(help="Seek this total spin, as 2S + 
 Roots = Annotated[int, Option(help="The number of lowest states to find.")]
 Extrapolate = Annotated[bool, Option("--extrapolate", help="Also estimate the exact energy from the variance.")]
 Rounds = Annotated[
-    int | None, Option(help="Rounds of overshooting and pruning; more find better minima.  [default: 1]")
+    int | None, Option(help="Rounds of overshooting and pruning; more find better minima.  [default: 0 to 3]")
 ]
 Tolerance = Annotated[
     float | None, Option(help="Converged when 20 steps gain less energy than this.  [default: automatic]")

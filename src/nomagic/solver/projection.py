@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Symmetry:
     def pull_back(self, gradient: Array) -> Array:
         """The transpose of `images`."""
         parts = gradient.reshape(len(self), -1, gradient.shape[1]) * self.factors[:, None]
-        return sum(part.take(targets, axis=1) for part, targets in zip(parts, self._targets, strict=True))
+        return reduce(np.add, (part.take(targets, axis=1) for part, targets in zip(parts, self._targets, strict=True)))
 
     @cached_property
     def _targets(self) -> Array:

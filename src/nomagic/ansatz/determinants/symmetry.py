@@ -83,7 +83,7 @@ def with_spin_flip(symmetry: Symmetry, integrals: Integrals, multiplicity: int |
 
 
 def _closed_subset(masks: list[int], labels: Array) -> list[int]:
-    """A group within `masks`, doubled by one generator after another. Masks that differ by an overall sign are one operation."""
+    """A group within `masks`, doubled by one generator after another. An overall sign makes no new operation."""
 
     def action(mask: int) -> bytes:
         return (_signs(mask, labels) * _signs(mask, labels[0])).tobytes()
