@@ -29,7 +29,7 @@ NODES, WEIGHTS = interpolation_rule(LANES)
 
 @compiled
 def regular_neighbours(bra: Array, ket: Array, alpha: int, out: Array, overlap: Array, partners: Array) -> bool:
-    """Put the shifted kets in `out` (electrons, M, LANES). `overlap` (electrons²) and `partners` (2, electrons) are scratch.
+    """Put the shifted kets in `out` (electrons, M, LANES). `overlap` and `partners` are scratch.
 
     False if there are eight or more tiny pivots: at least five of them multiply every result, which is then zero.
     """
