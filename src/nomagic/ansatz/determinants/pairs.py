@@ -79,7 +79,10 @@ def _evaluate_all(
         _evaluate(*frame, kets, block, overlap, hamiltonian, slopes, job, scratch)
         suspects = 0
         for lane in range(LANES):
-            suspects |= (not inverse_norms[lane] < regular) << lane
+            # Rounding error goes as S/σ³, so the other singular values can make up for a small one.
+            norm = inverse_norms[lane]
+            harmless = norm < 1e12 and overlap[job, lane] ** 2 * norm**3 < regular**2
+            suspects |= (not (norm < regular or harmless)) << lane
         for lane in range(LANES):
             if not suspects >> lane & 1:
                 continue
