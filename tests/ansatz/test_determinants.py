@@ -132,7 +132,9 @@ def test_singular_pairs(counts, small):
     check_densities(rng, 6, (3, 3), rows)
 
 
-@given(st.lists(st.sampled_from([*SMALL, 3e-5, 0.01, 0.04, 0.06, 0.5, 1.0]), min_size=1, max_size=8), st.integers(0, 99))
+@given(
+    st.lists(st.sampled_from([*SMALL, 3e-5, 0.01, 0.04, 0.06, 0.5, 1.0]), min_size=1, max_size=8), st.integers(0, 99)
+)
 def test_any_mixture_of_singular_values(values, seed):
     rng, spins = np.random.default_rng(seed), (values[:4], values[4:])
     electrons, rows = (len(spins[0]), len(spins[1])), pair_with_singular_values(rng, 8, spins)

@@ -58,6 +58,27 @@ def test_a_singlet_above_a_triplet():
     assert evaluate_state(few.wavefunction, mf.mol) == pytest.approx((1, few.energy), abs=1e-9)
 
 
+def test_spins_that_mix_at_broken_bonds_are_parted(tmp_path):
+    mf = mean_field("O 0 0 0; H 0 2.3 1.8; H 0 -2.3 1.9", "6-31g")
+    calc = nomagic.NOMAGIC(mf, ndet=16, frozen=1, project=True, out=tmp_path / "state.h5").run()
+    assert calc.result.properties["spin_penalty"] > 0
+    assert calc.spin_square()[0] < 0.02
+    assert evaluate_file(tmp_path / "state.h5", mf.mol) == pytest.approx((1, calc.e_tot), abs=1e-9)
+    longer = nomagic.NOMAGIC(mf, ndet=17, frozen=1, project=True, out=tmp_path / "state.h5", resume=True, rounds=0)
+    assert longer.run().result.properties["spin_penalty"] == calc.result.properties["spin_penalty"]
+
+
+def test_a_ground_state_of_high_spin_is_left_so():
+    """Four sites with a weak ferromagnetic exchange: the quintet lies under the singlets by less than the penalty."""
+    two_body = np.zeros((4, 4, 4, 4))
+    for i, j in np.ndindex(4, 4):
+        two_body[i, j, i, j] = two_body[i, j, j, i] = 1.0 if i == j else 1e-3 * (1 + 0.1 * i * j)
+    one_body = np.diag([0.0, 0.01, 0.03, 0.04])
+    result = nomagic.solve(nomagic.Fermions(one_body, two_body, (2, 2)), 16, project=True)
+    assert result.energy == pytest.approx(np.linalg.eigvalsh(dense_fermions(one_body, two_body, (2, 2)))[0], abs=1e-7)
+    assert result.properties["s2"] == pytest.approx(6, abs=1e-3)
+
+
 def test_contamination_is_warned_of():
     with pytest.warns(nomagic.NomagicWarning, match="spin-contaminated"):
         nomagic.solve(mean_field("H 0 0 0; H 0 0 3"), 1)

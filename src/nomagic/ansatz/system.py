@@ -65,6 +65,13 @@ class System(ABC):
         """The symmetries of the Hamiltonian, and this system in a form on whose components they act."""
         raise InputError("symmetry projection is not available for this kind of component")
 
+    def purifying_penalty(self, wavefunction: Any, sector: str) -> float:
+        """The strength of a weak penalty that would part the levels which this projected state mixes, or 0."""
+        return 0.0
+
+    def penalized(self, penalty: float) -> Ansatz:
+        raise NotImplementedError
+
     def nuclear_gradient(self, wavefunction: Any) -> Array:
         raise NotImplementedError
 

@@ -95,7 +95,9 @@ class Molecule(Electrons):
             counts = Counter(
                 molecule.atom_pure_symbol(atom) for atom in range(molecule.natm) if molecule.atom_charge(atom)
             )
-            formula = "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in counts.items())
+            hill_order = sorted(counts, key=lambda symbol: (symbol != "C", symbol != "H", symbol))
+            symbols = hill_order if "C" in counts else counts
+            formula = "".join(f"{symbol}{counts[symbol] if counts[symbol] > 1 else ''}" for symbol in symbols)
             frozen = f", {space.core[0].shape[1]} frozen" * bool(space.core[0].size)
             title = f"{formula}, {self._basis_name}{', ECP' * bool(molecule._ecp)}: {notes['title']}{frozen}"
             notes = {

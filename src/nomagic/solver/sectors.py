@@ -1,6 +1,6 @@
 """Which symmetry sector lies lowest: a race of small states, in which the hopeless drop out."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +8,34 @@ from nomagic.errors import InputError
 from nomagic.solver.growth import PENALTY, Growth, best_single
 from nomagic.solver.projection import Projected, Symmetry
 from nomagic.solver.protocol import Ansatz
+from nomagic.solver.relaxation import relax
 from nomagic.solver.run import Monitor, Run, Solution, Stopped
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
+
+_TIE = 0.25  # of what a sector may still gain
+_BORROWING_STEPS = 15
+
+
+@dataclass
+class _Entrant:
+    sector: str
+    run: Run
+    growth: Growth
+    state: Subspace
+    #: What it may still gain, judged by its last doubling.
+    hope: float = np.inf
+
+    def grow(self, size: int) -> None:
+        before, self.state = self.state, self.growth.to_size(self.state, size)
+        self.hope = 0.0 if self.growth.exhausted else max(before.value - self.state.value, 0.0)
+
+    def borrow(self, other: Subspace) -> None:
+        """Try another sector's components, so that luck with local minima does not decide the race."""
+        trial = self.run.spanned_by(other.components, self.state.penalty)
+        if trial.value < self.state.value + (_TIE * self.hope if len(other) > 1 else 0):
+            trial = relax(self.run, trial, _BORROWING_STEPS)
+            self.state = min(self.state, trial, key=lambda state: state.value)
 
 
 def lowest_sector(
@@ -18,39 +43,51 @@ def lowest_sector(
 ) -> tuple[str, Solution]:
     """The winner and its state so far, whose `stop_reason` is "unfinished" unless the race was cut short.
 
-    Sizes double. A sector drops out when it trails by more than it could still gain, judged by its last doubling.
+    Sizes double, and a sector drops out when it trails by more than it could still gain. Of those too close to call at
+    the end, the first wins: the totally symmetric before the others, and even before odd.
     """
     settings, monitor = replace(settings, roots=1), replace(monitor, improved=None)
-    entrants: dict[str, tuple[Run, Growth, Subspace]] = {}
-    reason, size, hopes = "unfinished", 1, {}
+    entrants: list[_Entrant] = []
+    reason = "unfinished"
     try:
         for sector in sectors:
             run = Run(Projected(ansatz, symmetry, sector), settings, monitor, ())
             run.stage = f"sector {sector}"
             state = best_single(run, run.spanned_by(ansatz.start(run.rng)[:1], PENALTY * ansatz.energy_scale), 4, 14)
             if len(state.energies):
-                entrants[sector] = run, Growth(run), state
+                entrants.append(_Entrant(sector, run, Growth(run), state))
         if not entrants:
             raise InputError(f"the sector {sectors[0]} holds no state")
-        # At first the guide is what projection itself has gained over the starting component.
-        start = ansatz.start(run.rng)[:1]
-        lowest = min(state.value for _, _, state in entrants.values())
-        hopes = dict.fromkeys(entrants, 3 * abs(ansatz.bras(start).elements(start).hamiltonian[0, 0].real - lowest))
-        if max(hopes.values()) < 1e-3 * ansatz.energy_scale:
-            hopes = dict.fromkeys(entrants, np.inf)
-        while True:
-            ranked = sorted(entrants, key=lambda sector: entrants[sector][2].value)
-            lowest, room = entrants[ranked[0]][2].value, max(2, 16 // size)
-            entrants = {s: entrants[s] for s in ranked[:room] if entrants[s][2].value - lowest <= hopes[s]}
-            if len(entrants) == 1 or size >= min(settings.components, max(16, settings.components // 2)):
-                break
-            size = min(2 * size, settings.components)
-            for sector, (run, growth, state) in entrants.items():
-                grown = growth.to_size(state, size)
-                entrants[sector], hopes[sector] = (run, growth, grown), max(state.value - grown.value, 0.0)
+        winner = _race(ansatz, entrants, min(settings.components, max(16, settings.components // 2)))
     except Stopped as stop:
         reason = str(stop)
-        entrants[sector] = run, Growth(run), run.best
-    winner = min(entrants, key=lambda sector: entrants[sector][2].value)
-    run, _, state = entrants[winner]
-    return winner, run.solution(state, converged=False, stop_reason=reason)
+        if not entrants:
+            entrants.append(_Entrant(sector, run, Growth(run), run.best))
+        winner = min(entrants, key=lambda entrant: entrant.run.best.value)
+        winner.state = winner.run.best
+    return winner.sector, winner.run.solution(winner.state, converged=False, stop_reason=reason)
+
+
+def _race(ansatz: Ansatz, entrants: list[_Entrant], last_size: int) -> _Entrant:
+    # At first the guide is what projection itself has gained over the starting component.
+    start = ansatz.start(entrants[0].run.rng)[:1]
+    unprojected = ansatz.bras(start).elements(start).hamiltonian[0, 0].real
+    hope = 3 * abs(unprojected - min(entrant.state.value for entrant in entrants))
+    for entrant in entrants:
+        entrant.hope = hope if hope > 1e-3 * ansatz.energy_scale else np.inf
+    size = 1
+    while True:
+        leader = min(entrants, key=lambda entrant: entrant.state.value)
+        for entrant in entrants:
+            if entrant is not leader:
+                entrant.borrow(leader.state)
+        lowest = min(entrant.state.value for entrant in entrants)
+        margin = 0.0 if size == 1 else _TIE * leader.hope
+        tied = [entrant for entrant in entrants if entrant.state.value - lowest <= min(margin, entrant.hope)]
+        ranked = sorted(entrants, key=lambda entrant: (entrant is not tied[0], entrant.state.value))
+        kept = [entrant for entrant in ranked[: max(2, 16 // size)] if entrant.state.value - lowest <= entrant.hope]
+        if len(kept) == 1 or size >= last_size:
+            return tied[0]
+        entrants, size = [entrant for entrant in entrants if any(entrant is k for k in kept)], min(2 * size, last_size)
+        for entrant in entrants:
+            entrant.grow(size)

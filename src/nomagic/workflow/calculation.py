@@ -25,12 +25,25 @@ from nomagic.workflow.mpi import distributed
 from nomagic.workflow.result import Result
 from nomagic.workflow.stopping import Stopper
 
+History = tuple[HistoryEntry, ...]
+
 _DEFINING_SETTINGS = ("roots", "project", "multiplicity")
+_LEAST_TO_PURIFY = 16  # fewer components have none to spare for purity
 
 
 def memory_for_solver(components: int, images: int = 1) -> dict[str, float]:
     """The matrices of the subspace and of the growth series, at the overshoot."""
     return {f"use fewer components (-n) than {components:,}": 8 * (1.2 * components) ** 2 * (40 + 8 * images)}
+
+
+def _span(ansatz: Ansatz, components: Array) -> Subspace:
+    return Subspace.of(components, ansatz.bras(components).elements(components), 1e-9 * ansatz.energy_scale, 1)
+
+
+def _may_purify(settings: Settings) -> bool:
+    """Only where the user has not chosen a spin, and nothing relies on the state minimising its own energy."""
+    plain = settings.multiplicity is None and settings.roots == 1 and not settings.gradient
+    return plain and settings.method == "grow" and settings.components >= _LEAST_TO_PURIFY
 
 
 class Calculation:
@@ -82,37 +95,57 @@ class Calculation:
         if self._progress:
             self._progress(progress)
 
-    def _solve(self, ansatz: Ansatz, start: Wavefunction | Result | None, history: tuple[HistoryEntry, ...]) -> Result:
+    def _solve(self, ansatz: Ansatz, start: Wavefunction | Result | None, history: History) -> Result:
         settings, components = self._settings, None if start is None else self._components_of(start)
         if self._symmetry is not None:
-            sectors = self._symmetry.matching(settings.sector or "")
-            sector = (
-                start.properties.get("sector")
-                if isinstance(start, Result) and start.properties.get("sector_settled")
-                else None
-            )
-            settled = True
-            if sector not in sectors:
-                sector, solution = lowest_sector(ansatz, self._symmetry, sectors, settings, self._monitor)
-                components, history, settled = (
-                    solution.components,
-                    solution.history,
-                    solution.stop_reason == "unfinished",
-                )
-            self._projection = {"symmetry": self._symmetry.name or "none", "sector": sector, "sector_settled": settled}
-            ansatz = Projected(ansatz, self._symmetry, str(sector))
-
-        def checkpoint(solution: Callable[[], Solution]) -> None:
-            self._checkpoint.offer(lambda: self._result(ansatz, solution()).to_group())
-
-        monitor = replace(self._monitor, improved=checkpoint if self._out else None)
-        result = self._result(ansatz, find_states(ansatz, settings, monitor, components, history))
+            earlier = start.properties if isinstance(start, Result) else {}
+            ansatz, components, history = self._project(ansatz, self._symmetry, earlier, components, history)
+        result = self._result(ansatz, self._find_states(ansatz, settings, components, history))
         if settings.gradient and result.stop_reason not in ("time limit", "interrupted", "terminated"):
             if not result.converged:
                 warnings.warn("the state is not converged, so its nuclear gradient is approximate", NomagicWarning, 4)
             gradient = {"gradient": self._system.nuclear_gradient(result.wavefunction).tolist()}
             result = replace(result, properties=result.properties | gradient, seconds=self._seconds())
         return result
+
+    def _find_states(self, ansatz: Ansatz, settings: Settings, start: Array | None, history: History) -> Solution:
+        def checkpoint(solution: Callable[[], Solution]) -> None:
+            self._checkpoint.offer(lambda: self._result(ansatz, solution()).to_group())
+
+        monitor = replace(self._monitor, improved=checkpoint if self._out else None)
+        return find_states(ansatz, settings, monitor, start, history)
+
+    def _project(
+        self, ansatz: Ansatz, symmetry: Symmetry, earlier: dict[str, Any], components: Array | None, history: History
+    ) -> tuple[Projected, Array, History]:
+        """Settle the sector, and whether spins need parting. Returns what to optimise, and the state so far."""
+        settings = self._settings
+        sectors, sector, settled = symmetry.matching(settings.sector or ""), earlier.get("sector", ""), True
+        if components is None or sector not in sectors or not earlier.get("sector_settled"):
+            sector, solution = lowest_sector(ansatz, symmetry, sectors, settings, self._monitor)
+            components, history, earlier = solution.components, solution.history, {}
+            settled = solution.stop_reason == "unfinished"
+        self._projection = {"symmetry": symmetry.name or "none", "sector": sector, "sector_settled": settled}
+        projected = Projected(ansatz, symmetry, sector)
+        if not (settled and _may_purify(settings)):
+            return projected, components, history
+        penalty = earlier.get("spin_penalty") or self._purifying_penalty(projected, components)
+        if penalty and "spin_penalty" not in earlier and len(components) < settings.components // 2:
+            # A small state is often mixed only because it is small.
+            half = replace(settings, components=settings.components // 2, rounds=0, relax=False, extrapolate=False)
+            solution = self._find_states(projected, half, components, history)
+            components, history = solution.components, solution.history
+            penalty = self._purifying_penalty(projected, components)
+        if penalty:
+            self._projection["spin_penalty"] = penalty
+            projected = Projected(distributed(self._working.penalized(penalty)), symmetry, sector)
+        return projected, components, history
+
+    def _purifying_penalty(self, ansatz: Projected, components: Array) -> float:
+        state = _span(ansatz, ansatz.normalize(components))
+        components, coefficients = ansatz.expand(state.components, state.lowest[1])
+        wavefunction = self._working.wavefunction(components, coefficients[:, 0])
+        return self._working.purifying_penalty(wavefunction, self._projection["sector"])
 
     def _components_of(self, start: Wavefunction | Result) -> Array:
         if isinstance(start, Wavefunction):
@@ -162,9 +195,8 @@ class Calculation:
                 raise InputError(f"cannot resume {out}: its sector is {sector}, not {settings.sector}")
             ansatz = Projected(ansatz, self._symmetry, sector)
         # Catches what no description shows, such as a changed core Hamiltonian.
-        components = ansatz.normalize(self._components_of(saved))
-        state = Subspace.of(components, ansatz.bras(components).elements(components), 1e-9 * ansatz.energy_scale, 1)
-        weights = saved.wavefunction.coefficients[: len(components)]
+        state = _span(ansatz, ansatz.normalize(self._components_of(saved)))
+        weights = saved.wavefunction.coefficients[: len(state)]
         energy = (np.vdot(weights, state.hamiltonian @ weights) / np.vdot(weights, state.overlap @ weights)).real
         if not abs(energy - saved.energy) < 1e-5 * ansatz.energy_scale:
             raise InputError(

@@ -20,6 +20,7 @@ from nomagic.solver.projection import Symmetry
 from nomagic.solver.settings import Settings
 
 _SPIN_PENALTY = 0.15  # lifts a triplet by 0.3 Ha, well past any singlet-triplet gap
+_WEAK_SPIN_PENALTY = 0.005  # a stronger one costs energy, as components go to purity
 _CONTAMINATED = 0.1
 
 
@@ -55,8 +56,21 @@ class Electrons(System):
         self.reference_energy = integrals.fock(reference)[1]
 
     def ansatz(self, multiplicity: int | None = None) -> Determinants:
-        penalty = 0.0 if multiplicity is None else _SPIN_PENALTY * self.energy_scale
+        return self.penalized(0.0 if multiplicity is None else _SPIN_PENALTY * self.energy_scale)
+
+    def penalized(self, penalty: float) -> Determinants:
         return Determinants(self.integrals, self.reference, self.energy_scale, penalty)
+
+    def purifying_penalty(self, wavefunction: DeterminantWavefunction, sector: str) -> float:
+        """Spins that lie closer than the error mix freely. A state that is mostly of a higher spin is left to be so."""
+        if not self.integrals.spin_free:
+            return 0.0
+        parity = sector.rpartition(",")[2]
+        least = abs(self.integrals.electrons[0] - self.integrals.electrons[1]) / 2 + (parity == "odd")
+        following = least + (2 if parity in ("even", "odd") else 1)
+        pure, wrong = least * (least + 1), following * (following + 1)
+        mixed = _CONTAMINATED < wavefunction.spin_square() - pure < 0.6 * (wrong - pure)
+        return _WEAK_SPIN_PENALTY * self.energy_scale if mixed else 0.0
 
     def problem(self) -> Problem:
         size, electrons = self.integrals.size, self.integrals.electrons
