@@ -57,9 +57,8 @@ class Determinants(Ansatz):
         return orbitals.reshape(components.shape)
 
     def tangent(self, components: Array, steps: Array) -> Array:
-        orbitals, moved = self._kernel.orbitals(components), self._kernel.orbitals(steps).copy()
-        for spin in self._spins:
-            moved[:, spin] -= moved[:, spin] @ orbitals[:, spin].swapaxes(1, 2) @ orbitals[:, spin]
+        moved = self._kernel.orbitals(steps).copy()
+        _remove_occupied(moved, self._kernel.orbitals(components), self._kernel.alpha)
         return moved.reshape(steps.shape)
 
     def to_generators(self, components: Array, gradient: Array) -> Array:
@@ -67,7 +66,8 @@ class Determinants(Ansatz):
         orbitals, slopes = self._kernel.orbitals(components), self._kernel.orbitals(gradient)
         operators = np.empty((len(components), 2, self._kernel.size, self._kernel.size))
         for index, (spin, basis) in enumerate(zip(self._spins, self._canonical, strict=True)):
-            np.matmul((slopes[:, spin] @ basis).swapaxes(1, 2), orbitals[:, spin] @ basis, out=operators[:, index])
+            left, right = _rotated(slopes[:, spin], basis), _rotated(orbitals[:, spin], basis)
+            np.matmul(left.swapaxes(1, 2), right, out=operators[:, index])
         return operators.reshape(len(components), -1)
 
     def from_generators(self, components: Array, amplitudes: Array) -> Array:
@@ -75,11 +75,30 @@ class Determinants(Ansatz):
         orbitals, operators = self._kernel.orbitals(components), amplitudes.reshape(-1, 2, size, size)
         steps = np.empty_like(orbitals)
         for index, (spin, basis) in enumerate(zip(self._spins, self._canonical, strict=True)):
-            steps[:, spin] = orbitals[:, spin] @ basis @ operators[:, index].swapaxes(1, 2) @ basis.T
-        return self.tangent(components, steps.reshape(components.shape))
+            steps[:, spin] = _rotated(_rotated(orbitals[:, spin], basis) @ operators[:, index].swapaxes(1, 2), basis.T)
+        _remove_occupied(steps, orbitals, self._kernel.alpha)
+        return steps.reshape(components.shape)
 
     def generator_energies(self) -> Array:
         return np.maximum(abs(self._levels[:, :, None] - self._levels[:, None, :]), 0.3 * self.energy_scale).ravel()
+
+
+def _rotated(orbitals: Array, basis: Array) -> Array:
+    """`orbitals @ basis` as one matrix product, where NumPy would make one for each determinant."""
+    return (orbitals.reshape(-1, len(basis)) @ basis).reshape(orbitals.shape)
+
+
+@compiled
+def _remove_occupied(steps: Array, orbitals: Array, alpha: int) -> None:
+    count, electrons, size = orbitals.shape
+    for k in range(count):
+        for i in range(electrons):
+            for j in range(0 if i < alpha else alpha, alpha if i < alpha else electrons):
+                overlap = 0.0
+                for p in range(size):
+                    overlap += steps[k, i, p] * orbitals[k, j, p]
+                for p in range(size):
+                    steps[k, i, p] -= overlap * orbitals[k, j, p]
 
 
 @compiled
