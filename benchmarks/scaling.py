@@ -30,6 +30,11 @@ def median_time(function, repeats):
     return float(np.median(np.diff(ticks)))
 
 
+def fastest_in_turn(measure, settings):
+    """The least of each time over three rounds. The settings take turns, so that a busy spell does not favour one."""
+    return np.min([[measure(setting) for setting in settings] for _ in range(3)], axis=0)
+
+
 def state(count):
     ansatz = Molecule.at(parse_inline(fluoride(0.93)), MoleculeOptions("cc-pvdz")).ansatz()
     rng = np.random.default_rng(0)
@@ -71,20 +76,25 @@ def flop_rate():
         "Whole step (ms)",
         "Speed-up",
     )
-    (ansatz, components), matrix, serial = state(256), np.ones((2000, 2000)), None
-    for threads in sorted({1, thread_count()}):
-        seconds, step = evaluation_time(ansatz, components, threads), step_time(ansatz, components, threads)
+    (ansatz, components), matrix, settings = state(256), np.ones((2000, 2000)), sorted({1, thread_count()})
+
+    def measure(threads):
         with threadpool_limits(threads):
-            peak = 2 * len(matrix) ** 3 / median_time(lambda: matrix @ matrix, 5)
-        serial, rate = serial or (seconds, step), useful_flops(256) / seconds
-        rates = f"{rate / 1e9:.1f}", f"{peak / 1e9:.1f}", f"{rate / peak:.0%}"
+            product = median_time(lambda: matrix @ matrix, 5)
+        return product, evaluation_time(ansatz, components, threads), step_time(ansatz, components, threads)
+
+    times = fastest_in_turn(measure, settings)
+    for threads, (product, seconds, step) in zip(settings, times, strict=True):
+        rate, peak = useful_flops(256) / seconds, 2 * len(matrix) ** 3 / product
         row(
             threads,
             f"{1e3 * seconds:.0f}",
-            *rates,
-            f"{serial[0] / seconds:.2f}",
+            f"{rate / 1e9:.1f}",
+            f"{peak / 1e9:.1f}",
+            f"{rate / peak:.0%}",
+            f"{times[0, 1] / seconds:.2f}",
             f"{1e3 * step:.0f}",
-            f"{serial[1] / step:.2f}",
+            f"{times[0, 2] / step:.2f}",
         )
 
 
@@ -109,14 +119,15 @@ def ranks():
         "Largest difference from serial",
     )
     launcher = Path(sys.executable).with_name("mpiexec")
-    runs = [timed([launcher, "-n", count, sys.executable, __file__, "--rank"], OMP_NUM_THREADS="1") for count in (1, 2)]
+
+    def measure(count):
+        found = timed([launcher, "-n", count, sys.executable, __file__, "--rank"], OMP_NUM_THREADS="1")
+        return found["evaluation"], found["step"], found["difference"]
+
+    runs = fastest_in_turn(measure, (1, 2))
     for count, found in enumerate(runs, 1):
-        times = (
-            cell
-            for key in ("evaluation", "step")
-            for cell in (f"{1e3 * found[key]:.1f}", f"{runs[0][key] / found[key]:.2f}")
-        )
-        row(count, *times, f"{found['difference']:.0e}")
+        times = (cell for k in (0, 1) for cell in (f"{1e3 * found[k]:.1f}", f"{runs[0, k] / found[k]:.2f}"))
+        row(count, *times, f"{found[2]:.0e}")
 
 
 def on_ranks():
