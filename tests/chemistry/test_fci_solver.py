@@ -34,6 +34,14 @@ def test_state_averaging_and_a_fixed_spin():
     assert ours.kernel()[0] == pytest.approx(exact.kernel()[0], abs=1e-5)
 
 
+@pytest.mark.parametrize(("atoms", "space", "roots"), [("O 0 0 0; O 0 0 1.2", (6, 8), 1), (WATER, (4, 4), 3)])
+def test_a_fixed_spin_keeps_lower_triplets_out(atoms, space, roots):
+    mf = mean_field(atoms)
+    ours, exact = (cas.fix_spin_(shift=1, ss=0) for cas in both(lambda: mcscf.CASCI(mf, *space), ndet=36))
+    ours.fcisolver.nroots = exact.fcisolver.nroots = roots
+    assert ours.kernel()[0] == pytest.approx(exact.kernel()[0], abs=1e-5)
+
+
 def test_a_second_call_starts_from_the_first_state():
     cas = both(lambda: mcscf.CASCI(mean_field(WATER), 6, 8), ndet=4)[0].run()
     cold = cas.e_tot

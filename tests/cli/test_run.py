@@ -80,6 +80,13 @@ def test_each_option_is_reported_saved_drawn_and_resumed(flags, keys, text, tmp_
     assert sum(more["energies"]) <= sum(found["energies"]) + 1e-9
 
 
+def test_a_multiplicity_sets_the_spin_of_a_model():
+    hubbard = ["model", "hubbard", "--sites", 2, "-n", 2, "--multiplicity"]
+    found = invoke_json(*hubbard, 3)
+    assert (found["energy"], found["s2"]) == pytest.approx((0, 2), abs=1e-9)  # parallel spins cannot hop
+    assert "2 electrons cannot have multiplicity 2" in invoke(*hubbard, 2).stderr
+
+
 def test_a_pauli_sum_is_recognised_by_its_content(tmp_path):
     (tmp_path / "water.xyz").write_text("-3 Z0 Z1\n-2 X0\n-2 X1\n")
     assert invoke_json("run", tmp_path / "water.xyz", "-n", 4)["energy"] == pytest.approx(-5)
@@ -106,6 +113,7 @@ def test_a_pauli_sum_is_recognised_by_its_content(tmp_path):
         ([H2, "--out", "/no/such/folder/h2.h5"], "does not exist"),
         ([H2, "--out", "."], "a folder"),
         ([H2, "--resume"], "--out"),
+        ([H2, "--sector", "odd", "--multiplicity", 1], "with a multiplicity"),
         ([H2, "--gradient", "--density-fit"], "not available"),
         (["missing.xyz"], "neither an existing file"),
     ],

@@ -58,6 +58,18 @@ def test_a_singlet_above_a_triplet():
     assert evaluate_state(few.wavefunction, mf.mol) == pytest.approx((1, few.energy), abs=1e-9)
 
 
+@pytest.mark.parametrize("project", [False, True])
+def test_singlet_roots_far_above_a_triplet(project, tmp_path):
+    mf = mean_field("H 0 0 0; He 0 0 0.77", charge=1)
+    singlets = np.delete(exact_levels(mf), 1)
+    options = {"roots": 3, "multiplicity": 1, "project": project, "out": tmp_path / "state.h5"}
+    result = nomagic.solve(mf, 4, **options)
+    assert result.energies == pytest.approx(singlets, abs=1e-6)
+    assert nomagic.solve(mf, 5, resume=True, **options).energies == pytest.approx(singlets, abs=1e-6)
+    with pytest.raises(nomagic.InputError, match="only 3 states of multiplicity 1"):
+        nomagic.solve(mf, 4, roots=4, multiplicity=1)
+
+
 def test_spins_that_mix_at_broken_bonds_are_parted(tmp_path):
     mf = mean_field("O 0 0 0; H 0 2.3 1.8; H 0 -2.3 1.9", "6-31g")
     calc = nomagic.NOMAGIC(mf, ndet=16, frozen=1, project=True, out=tmp_path / "state.h5").run()

@@ -69,6 +69,10 @@ class System(ABC):
         """The strength of a weak penalty that would part the levels which this projected state mixes, or 0."""
         return 0.0
 
+    def stronger_penalty(self, properties: dict[str, Any]) -> float:
+        """A penalty with which to try again, if a root with these properties is not of the chosen spin. Else 0."""
+        return 0.0
+
     def penalized(self, penalty: float) -> Ansatz:
         raise NotImplementedError
 

@@ -150,6 +150,8 @@ class NOMAGIC(lib.StreamObject):
         if self.result is None:
             self.kernel()
         assert self.result is not None
+        if not 0 <= root < (count := len(self.result.wavefunctions)):
+            raise InputError(f"there is no root {root}: the run has {count}, counted from 0")
         return self.result.wavefunctions[root]
 
     def _log(self, progress: Progress) -> None:

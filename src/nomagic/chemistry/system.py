@@ -98,6 +98,7 @@ class Molecule(Electrons):
             hill_order = sorted(counts, key=lambda symbol: (symbol != "C", symbol != "H", symbol))
             symbols = hill_order if "C" in counts else counts
             formula = "".join(f"{symbol}{counts[symbol] if counts[symbol] > 1 else ''}" for symbol in symbols)
+            formula += f", charge {molecule.charge:+}" * bool(molecule.charge)
             frozen = f", {space.core[0].shape[1]} frozen" * bool(space.core[0].size)
             title = f"{formula}, {self._basis_name}{', ECP' * bool(molecule._ecp)}: {notes['title']}{frozen}"
             notes = {

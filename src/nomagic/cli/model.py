@@ -67,10 +67,10 @@ def model(
     given = dict(locals())
     parameters = chosen(given, "periodic", "edges", "coupling", "field", "anisotropy", "hopping", "interaction")
     parameters |= chosen(given, "electrons", "particles", "levels", "potential", "frequencies", "complex_components")
-    solve_and_report(given, lambda: _build(name.lower(), sites, parameters))
+    solve_and_report(given, lambda: _build(name.lower(), sites, parameters, multiplicity))
 
 
-def _build(name: str, sites: str | None, given: dict[str, Any]) -> Any:
+def _build(name: str, sites: str | None, given: dict[str, Any], multiplicity: int | None) -> Any:
     from nomagic import models
     from nomagic.io.model_text import parse_frequencies, parse_polynomial
 
@@ -94,6 +94,13 @@ def _build(name: str, sites: str | None, given: dict[str, Any]) -> Any:
     if "electrons" in given:
         counts = _whole_numbers("--electrons", given["electrons"], "10 or 5,5")
         given["electrons"] = counts[0] if len(counts) == 1 else tuple(counts)
+    if multiplicity and "electrons" in accepted:
+        total = given.get("electrons", given["lattice"].sites)
+        if isinstance(total, int):
+            down, odd = divmod(total - multiplicity + 1, 2)
+            if odd or down < 0:
+                raise InputError(f"{total} electrons cannot have multiplicity {multiplicity}")
+            given["electrons"] = total - down, down
     return builder(**given)
 
 

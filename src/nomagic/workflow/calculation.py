@@ -28,6 +28,7 @@ from nomagic.workflow.stopping import Stopper
 History = tuple[HistoryEntry, ...]
 
 _DEFINING_SETTINGS = ("roots", "project", "multiplicity")
+_CUT_SHORT = ("time limit", "interrupted", "terminated")
 _LEAST_TO_PURIFY = 16  # fewer components have none to spare for purity
 
 
@@ -57,6 +58,7 @@ class Calculation:
         self._earlier_seconds = 0.0
         self._problem = system.problem()
         self._projection: dict[str, Any] = {}
+        self._raised_penalty: dict[str, float] = {}
         self._require_memory(1)
         self._symmetry: Symmetry | None = None
         #: The system whose components the solver moves.
@@ -69,19 +71,35 @@ class Calculation:
     def run(self, start: Wavefunction | Result | None, saved: Result | None) -> Result:
         spare = self._require_memory(len(self._symmetry or [1]))
         with sparing(spare):
-            ansatz = distributed(self._working.ansatz(self._settings.multiplicity))
+            earlier = saved or start
+            inherited = earlier.properties if isinstance(earlier, Result) and earlier.settings["multiplicity"] else {}
+            ansatz = self._ansatz(inherited.get("spin_penalty"))
             if saved is not None:
                 self._check_resumable(saved, ansatz)
                 if self._is_finished(saved):
                     return saved
                 self._earlier_seconds = saved.seconds
             with self._stopper.catching_signals():
-                result = self._solve(ansatz, saved or start, saved.history if saved else ())
+                result = self._with_chosen_spin(self._solve(ansatz, earlier, saved.history if saved else ()))
                 self._checkpoint.finish(result)
         self._stopper.raise_if_signalled(result)
         self._system.warn_about(result.properties, self._settings)
         if result.extrapolation and result.extrapolation.energy is None:
             warnings.warn("the growth series shows no trend to extrapolate: use more components", NomagicWarning, 3)
+        return result
+
+    def _ansatz(self, penalty: float | None) -> Ansatz:
+        if not (penalty and self._settings.multiplicity):
+            return distributed(self._working.ansatz(self._settings.multiplicity))
+        self._raised_penalty = {"spin_penalty": penalty}
+        return distributed(self._working.penalized(penalty))
+
+    def _with_chosen_spin(self, result: Result) -> Result:
+        """Start afresh with a stronger penalty while another spin gets through. An eigenstate is no start to leave."""
+        while self._settings.multiplicity and result.stop_reason not in _CUT_SHORT:
+            if not (penalty := self._working.stronger_penalty(result.properties)):
+                break
+            result = self._solve(self._ansatz(penalty), None, ())
         return result
 
     def _require_memory(self, images: int) -> float:
@@ -101,7 +119,7 @@ class Calculation:
             earlier = start.properties if isinstance(start, Result) else {}
             ansatz, components, history = self._project(ansatz, self._symmetry, earlier, components, history)
         result = self._result(ansatz, self._find_states(ansatz, settings, components, history))
-        if settings.gradient and result.stop_reason not in ("time limit", "interrupted", "terminated"):
+        if settings.gradient and result.stop_reason not in _CUT_SHORT:
             if not result.converged:
                 warnings.warn("the state is not converged, so its nuclear gradient is approximate", NomagicWarning, 4)
             gradient = {"gradient": self._system.nuclear_gradient(result.wavefunction).tolist()}
@@ -156,7 +174,8 @@ class Calculation:
         return self._earlier_seconds + self._monitor.seconds
 
     def _result(self, ansatz: Ansatz, solution: Solution) -> Result:
-        components, coefficients, properties = solution.components, solution.coefficients, dict(self._projection)
+        components, coefficients = solution.components, solution.coefficients
+        properties = self._projection | self._raised_penalty
         if isinstance(ansatz, Projected):
             components, coefficients = ansatz.expand(components, coefficients)
             properties["expanded_components"] = len(components)

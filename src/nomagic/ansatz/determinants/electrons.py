@@ -1,5 +1,6 @@
 """Electrons as a system: integrals over active orbitals, and how those sit in the basis that the user sees."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +20,8 @@ from nomagic.runtime.threads import thread_count
 from nomagic.solver.projection import Symmetry
 from nomagic.solver.settings import Settings
 
-_SPIN_PENALTY = 0.15  # lifts a triplet by 0.3 Ha, well past any singlet-triplet gap
+_SPIN_PENALTY = 0.15  # lifts a triplet by 0.3 Ha, past most singlet-triplet gaps
+_MOST_SPIN_PENALTY = 50.0
 _WEAK_SPIN_PENALTY = 0.005  # a stronger one costs energy, as components go to purity
 _CONTAMINATED = 0.1
 
@@ -61,6 +63,13 @@ class Electrons(System):
     def penalized(self, penalty: float) -> Determinants:
         return Determinants(self.integrals, self.reference, self.energy_scale, penalty)
 
+    def stronger_penalty(self, properties: dict[str, Any]) -> float:
+        spin = abs(self.integrals.electrons[0] - self.integrals.electrons[1]) / 2
+        excess = max(properties.get("s2_roots", [properties["s2"]])) - spin * (spin + 1)
+        penalty = 4 * properties.get("spin_penalty", _SPIN_PENALTY * self.energy_scale)
+        # The next spin lies 2(S + 1) higher, so this allows a quarter of it.
+        return penalty if excess > (spin + 1) / 2 and penalty < _MOST_SPIN_PENALTY * self.energy_scale else 0.0
+
     def purifying_penalty(self, wavefunction: DeterminantWavefunction, sector: str) -> float:
         """Spins that lie closer than the error mix freely. A state that is mostly of a higher spin is left to be so."""
         if not self.integrals.spin_free:
@@ -100,13 +109,20 @@ class Electrons(System):
     def check(self, settings: Settings) -> None:
         super().check(replace(settings, multiplicity=None))
         if settings.multiplicity is not None:
-            excess = abs(self.integrals.electrons[0] - self.integrals.electrons[1])
+            fewer, more = sorted(self.integrals.electrons)
             if not self.integrals.spin_free:
                 raise InputError("a multiplicity cannot be chosen when the integrals differ between the spins")
-            if settings.multiplicity != excess + 1:
+            if settings.multiplicity != more - fewer + 1:
                 raise InputError(
-                    f"multiplicity {settings.multiplicity} is found with spin (N_alpha - N_beta) = "
-                    f"{settings.multiplicity - 1}, but the system has {excess}"
+                    f"multiplicity {settings.multiplicity} needs N_alpha - N_beta = {settings.multiplicity - 1}, but "
+                    f"the system has {more - fewer}: set its spin (--spin, mol.spin) or its numbers of electrons"
+                )
+            size = self.integrals.size
+            of_higher_spin = math.comb(size, more + 1) * math.comb(size, fewer - 1) if fewer else 0
+            if settings.roots > (states := math.comb(size, more) * math.comb(size, fewer) - of_higher_spin):
+                raise InputError(
+                    f"{settings.roots} roots were asked for, but the space holds only {states} states of "
+                    f"multiplicity {settings.multiplicity}"
                 )
 
     def symmetric(self, settings: Settings) -> tuple["Electrons", Symmetry]:
@@ -116,6 +132,8 @@ class Electrons(System):
             system = Electrons(integrals, self.reference, self.space, self.energy_scale)
         else:
             symmetry = orbital_translations(self.integrals)
+        if settings.multiplicity and "odd" in (settings.sector or "").lower():
+            raise InputError("the sector 'odd' cannot be chosen with a multiplicity, which settles the spin by itself")
         return system, with_spin_flip(symmetry, system.integrals, settings.multiplicity)
 
     def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
