@@ -24,5 +24,5 @@ def most_rounds(run: Run, state: Subspace) -> int:
 
 def tolerance(run: Run, state: Subspace, marginal_gain: float) -> float:
     """Relaxation has a long tail. Follow it until a window gains a small part of what one more component would."""
-    share = max(0.5 * min(_cost(run, state) / _COSTLY, 1.0) ** 2, 0.04)
+    share = max(0.5 * min(_cost(run, state) / _COSTLY, 1.0) ** 2.5, 0.04)
     return min(share * min(marginal_gain, 2e-4 * run.ansatz.energy_scale), _LOOSEST * run.ansatz.energy_scale)

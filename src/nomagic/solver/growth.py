@@ -7,7 +7,7 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.solver import effort
 from nomagic.solver.pursuit import CANDIDATES, draw_starts, energy_objective, gain_objective, search
-from nomagic.solver.relaxation import relax
+from nomagic.solver.relaxation import converge, relax
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import Subspace
 
@@ -32,18 +32,21 @@ class Growth:
         run.stage = "grow"
         state = self.to_size(best_single(run, state) if len(state) == 1 else state, target)
         rounds = effort.most_rounds(run, state) if run.settings.rounds is None else run.settings.rounds
+        stuck = False
         for _ in range(0 if self.exhausted else rounds):
-            run.stage = "overshoot"
-            larger = self.to_size(state, target + 2 + target // 6)
-            self.exhausted = False
-            run.stage = "prune"
-            trial = prune(run, larger, target)
+            if stuck:
+                # A minimum that overshooting does not leave was settled early, so half of the state is grown again.
+                state = self._settled(state)
+                trial = self._settled(self._overshot(prune(run, state, max(target // 2, run.settings.roots))))
+            else:
+                trial = self._overshot(state)
             state = replace(state, penalty=trial.penalty)
             worthwhile = state.value - trial.value > 0.25 * self.marginal_gain
             state = min(state, trial, key=lambda candidate: candidate.value)
             run.record(state, milestone=True)
-            if not worthwhile and run.settings.rounds is None:
+            if stuck and not worthwhile and run.settings.rounds is None:
                 break
+            stuck = stuck or not worthwhile
         return state
 
     def to_size(self, state: Subspace, target: int) -> Subspace:
@@ -69,6 +72,19 @@ class Growth:
             state, failures = replace(larger, penalty=max(penalty, run.least_penalty(larger.energies[0]))), 0
             run.record(state, milestone=True)
         return state
+
+    def _overshot(self, state: Subspace) -> Subspace:
+        run, target = self._run, self._run.settings.components
+        run.stage = "overshoot"
+        larger = self.to_size(state, target + 2 + target // 6)
+        self.exhausted = False
+        run.stage = "prune"
+        return prune(run, larger, target)
+
+    def _settled(self, state: Subspace) -> Subspace:
+        """Near enough to its minimum to be compared with another."""
+        self._run.stage = "relax"
+        return converge(self._run, state, max(0.1 * self.marginal_gain, 100 * self._run.least_penalty(state.value)))[0]
 
     def _add_best(self, state: Subspace, candidates: Array, most: int) -> Subspace:
         """Take candidates greedily by the energy that they really gain. Several searches often end at one point."""
