@@ -1,15 +1,11 @@
-"""The speed of one evaluation of energy and gradient: against DGEMM, the count, threads and MPI ranks."""
+"""The speed of one evaluation of energy and gradient: against DGEMM, the count and threads; and of reading."""
 
-import json
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
-from common import fluoride, header, row, run_parts, timed
+from common import fluoride, header, row, run_parts
 from threadpoolctl import threadpool_limits
 
-import nomagic
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.chemistry.system import Molecule
 from nomagic.io.fcidump import parse_fcidump
@@ -18,13 +14,13 @@ from nomagic.runtime.threads import thread_count, using_threads
 from nomagic.solver.relaxation import descend
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
-from nomagic.workflow.mpi import distributed
 
 
 def median_time(function, repeats):
+    """After one call to warm up. A slow function gets fewer repeats."""
     function()
     ticks = [time.perf_counter()]
-    for _ in range(repeats):
+    while len(ticks) <= repeats and ticks[-1] < ticks[0] + 8:
         function()
         ticks.append(time.perf_counter())
     return float(np.median(np.diff(ticks)))
@@ -35,10 +31,11 @@ def fastest_in_turn(measure, settings):
     return np.min([[measure(setting) for setting in settings] for _ in range(3)], axis=0)
 
 
-def state(count):
-    ansatz = Molecule.at(parse_inline(fluoride(0.93)), MoleculeOptions("cc-pvdz")).ansatz()
+def state(count, atoms=None, basis="cc-pvdz"):
+    ansatz = Molecule.at(parse_inline(atoms or fluoride(0.93)), MoleculeOptions(basis)).ansatz()
     rng = np.random.default_rng(0)
-    return ansatz, ansatz.normalize(ansatz.start(rng) + 0.05 * rng.normal(size=(count, 190)))
+    start = ansatz.start(rng)
+    return ansatz, ansatz.normalize(start + 0.05 * rng.normal(size=(count, start.size)))
 
 
 def step_time(ansatz, components, threads):
@@ -109,40 +106,6 @@ def counts():
     )
 
 
-def ranks():
-    header(
-        "Single-threaded ranks",
-        "96 determinants (ms)",
-        "Speed-up",
-        "Whole step (ms)",
-        "Speed-up",
-        "Largest difference from serial",
-    )
-    launcher = Path(sys.executable).with_name("mpiexec")
-
-    def measure(count):
-        found = timed([launcher, "-n", count, sys.executable, __file__, "--rank"], OMP_NUM_THREADS="1")
-        return found["evaluation"], found["step"], found["difference"]
-
-    runs = fastest_in_turn(measure, (1, 2))
-    for count, found in enumerate(runs, 1):
-        times = (cell for k in (0, 1) for cell in (f"{1e3 * found[k]:.1f}", f"{runs[0, k] / found[k]:.2f}"))
-        row(count, *times, f"{found[2]:.0e}")
-
-
-def on_ranks():
-    with nomagic.mpi_ranks():
-        ansatz, components = state(96)
-        shared, weights = distributed(ansatz), np.full((96, 96), 1 / 96)
-        one, many = (each.bras(components).elements(components, gradient=True) for each in (ansatz, shared))
-        differences = (
-            one.hamiltonian - many.hamiltonian,
-            one.gradient(weights, weights) - many.gradient(weights, weights),
-        )
-        times = {"evaluation": evaluation_time(shared, components, 1), "step": step_time(shared, components, 1)}
-        print(json.dumps(times | {"difference": max(abs(array).max() for array in differences)}))
-
-
 def reading():
     header("FCIDUMP lines", "Time to read (s)")
     for size in (38, 45, 54):
@@ -160,4 +123,4 @@ def reading():
 
 
 if __name__ == "__main__":
-    on_ranks() if sys.argv[1:] == ["--rank"] else run_parts(flop_rate, counts, ranks, reading)
+    run_parts(flop_rate, counts, reading)
