@@ -1,8 +1,17 @@
-"""Many determinants, and larger bases."""
+"""Many determinants, a large union, and larger bases."""
 
 import math
+import resource
+import time
 
+import numpy as np
 from common import CCSD_T, FCI, WATER, header, nomagic, row, run_fluoride, run_parts
+from scaling import state
+
+from nomagic.runtime.threads import using_threads
+from nomagic.solver.run import Monitor, Run
+from nomagic.solver.settings import Settings
+from nomagic.solver.union import complement, pool_subspace, union_state
 
 BENZENE = "; ".join(
     f"{symbol} {radius * math.cos(k * math.pi / 3):.8f} {radius * math.sin(k * math.pi / 3):.8f} 0"
@@ -31,6 +40,18 @@ def many_determinants():
     report("Hydrogen fluoride, cc-pVDZ, `-n 256`", found, remark)
 
 
+def pool():
+    """One point's share of a scan. Random determinants keep the full rank, which takes most memory."""
+    started = time.perf_counter()
+    ansatz, components = state(3000)
+    with using_threads():
+        run = Run(ansatz, Settings(32), Monitor(), ())
+        complement(run, pool_subspace(ansatz, components, 1e-9), components[:27], 5)
+        _, _, rank = union_state(pool_subspace(ansatz, components, 1e-11), np.eye(1, 3000)[0])
+    header("Pool", "Rank", "Complement and union (s)", "Memory (MB)")
+    row(3000, rank, f"{time.perf_counter() - started:.0f}", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000)
+
+
 def water():
     report("Water, cc-pVTZ, `-n 64`", nomagic("run", WATER, "--basis", "cc-pvtz", "-n", 64))
 
@@ -41,4 +62,4 @@ def benzene():
 
 
 if __name__ == "__main__":
-    run_parts(many_determinants, water, benzene)
+    run_parts(many_determinants, water, benzene, pool)

@@ -20,6 +20,7 @@ CASES = [
     ("oscillators --sites 12 -n 16", 10.301757304, 2e-7),
     ("bose-hubbard --sites 6 --periodic -n 32", -8.223849405, 1.1e-3),
     ("hubbard --sites 4x4 --periodic --electrons 5,5 -n 32", -19.580937525, 1.2e-2),
+    ("hubbard --sites 4x4 --periodic --electrons 5,5 -n 8 --project", -19.580937525, 1.2e-2),
     ("heisenberg --sites 4x4 --periodic -n 64", -44.9139328, 6.8e-2),
     ("heisenberg --sites 4x4 --periodic -n 64 --complex-components", -44.9139328, 6.8e-2),
 ]

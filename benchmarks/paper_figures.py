@@ -38,7 +38,7 @@ def new_figure(title, panels=1):
 def save(figure, name):
     for axes in figure.axes:
         axes.grid(alpha=0.3)
-        axes.legend()
+    figure.axes[0].legend()
     FIGURES.mkdir(exist_ok=True)
     figure.savefig(FIGURES / name)
 
@@ -56,7 +56,7 @@ def helium():
     for count, curve in curves.items():
         union = curve["union_energy"]
         well.plot(lengths, 1e6 * (union - union[-1]), ".-", label=f"{count} determinants a geometry")
-        error.semilogy(lengths, 1e6 * (union - exact), ".-", label=f"{count}")
+        error.semilogy(lengths, 1e6 * (union - exact), ".-")
     well.plot(lengths, 1e6 * (exact - exact[-1]), "k--", linewidth=1, label="FCI")
     well.set(xlabel="Distance (Å)", ylabel="Energy relative to 4.17 Å (µHa)")
     error.set(xlabel="Distance (Å)", ylabel="Error against FCI (µHa)")
