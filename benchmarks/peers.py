@@ -14,7 +14,7 @@ def active_integrals(field, frozen):
 
 
 def dmrg(field, frozen, bond_dimension):
-    """Spin-adapted, with the point group, Fiedler ordering and six sweeps."""
+    """Spin-adapted, with the point group, orbitals ordered by irrep, and four sweeps."""
     from pyblock2.driver.core import DMRGDriver, SymmetryTypes
 
     cas, one, core, two = active_integrals(field, frozen)
@@ -25,16 +25,18 @@ def dmrg(field, frozen, bond_dimension):
             n_sites=cas.ncas, n_elec=sum(cas.nelecas), spin=0, orb_sym=field.get_orbsym()[frozen:].tolist()
         )
         operator = driver.get_qc_mpo(
-            h1e=one, g2e=ao2mo.restore(1, two, cas.ncas), ecore=core, reorder="fiedler", iprint=0
+            h1e=one, g2e=ao2mo.restore(1, two, cas.ncas), ecore=core, reorder="irrep", iprint=0
         )
-        state = driver.get_random_mps(tag="ground", bond_dim=size)
+        # Halfway to the mean field: a start at either end often sticks in a poor minimum.
+        occupations = (field.mo_occ[frozen:] + sum(cas.nelecas) / cas.ncas) / 2
+        state = driver.get_random_mps(tag="ground", bond_dim=size, occs=occupations)
         energy = driver.dmrg(
             operator,
             state,
-            n_sweeps=6,
+            n_sweeps=4,
             bond_dims=[size],
-            noises=[1e-4] * 3 + [1e-5] * 2 + [0],
-            thrds=[1e-7] * 6,
+            noises=[1e-4, 1e-4, 1e-5, 0],
+            thrds=[1e-6] * 4,
             iprint=0,
         )
     return energy, f"bond dimension {size}"

@@ -15,10 +15,10 @@ from nomagic.runtime.threads import thread_count
 
 # name: (atoms, frozen orbitals, best energy, our counts, bond dimensions, selection cutoffs)
 SYSTEMS = {
-    "HF, 0.93 Å": (fluoride(0.93), 0, FCI[0.93], (12, 24), (80, 100, 150), (2e-3,)),
-    "HF, 1.73 Å": (fluoride(1.73), 0, FCI[1.73], (12, 24), (100, 150), (2e-3,)),
-    "Water": (WATER, 0, DMRG[WATER], (16, 40), (100, 200), (3e-3,)),
-    "N₂, 2.2225 Å": (STRETCHED_N2, 2, DMRG[STRETCHED_N2], (8, 16), (100, 200), (1e-2,)),
+    "HF, 0.93 Å": (fluoride(0.93), 0, FCI[0.93], (24, 64), (45, 55, 100), (2e-3,)),
+    "HF, 1.73 Å": (fluoride(1.73), 0, FCI[1.73], (24, 64), (45, 55, 100), (2e-3,)),
+    "Water": (WATER, 0, DMRG[WATER], (32, 64), (80, 100, 200), (3e-3,)),
+    "N₂, 2.2225 Å": (STRETCHED_N2, 2, DMRG[STRETCHED_N2], (16, 64), (100, 200, 400), (1e-2,)),
 }
 PEERS = {"dmrg": "block2 DMRG", "selected_ci": "PySCF selected CI", "ccsd_t": "PySCF CCSD(T)"}
 
@@ -53,7 +53,8 @@ def race():
         for (program, points), marker in zip(lines.items(), "os^D", strict=True):
             axes.loglog(*zip(*points, strict=True), f"{marker}-", label=program)
         axes.axhline(1.6, color="grey", linestyle=":", label="chemical accuracy")
-        axes.set(title=f"{system}, cc-pVDZ", xlabel="Wall time (s)", ylabel="Absolute error (mHa)", xlim=(0.5, 200))
+        axes.set(title=f"{system}, cc-pVDZ", xlabel="Wall time (s)", ylabel="Absolute error (mHa)", xlim=(0.5, 300))
+        axes.set_ylim(0.05, 300)
         axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     FIGURES.mkdir(exist_ok=True)
