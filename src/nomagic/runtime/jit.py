@@ -2,11 +2,14 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 
 class _Subroutine(CPUDispatcher):
@@ -16,15 +19,24 @@ class _Subroutine(CPUDispatcher):
         return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
 
 
+class _QuickCache(FunctionCache):
+    """Numba imports its whole compiler before it reads the cache. Finished code needs only the runtime."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(AttributeError, OSError):  # in case Numba's internals change
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        return super().load_overload(sig, target_context)
+
+
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first call, release the GIL, and cache on disk if any cache folder is writable."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        dispatcher = numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
     if isinstance(dispatcher, CPUDispatcher):
         dispatcher.__class__ = _Subroutine
+        with suppress(RuntimeError):
+            dispatcher._cache = _QuickCache(function)  # type: ignore[attr-defined]
     return dispatcher
 
 

@@ -22,6 +22,17 @@ def most_rounds(run: Run, state: Subspace) -> int:
     return min(3, _ROUND_BUDGET // _cost(run, state))
 
 
+def may_hurry(run: Run, state: Subspace) -> bool:
+    """Whether to grow roughly: a projected state ends as low, provided that its final relaxation is a long one.
+
+    Rounds compare minima and an extrapolation uses every size, so both need the care.
+    """
+    settings = run.settings
+    final_cost = _cost(run, state) * (settings.components / len(state)) ** 2
+    wants_care = settings.rounds or settings.extrapolate or not settings.relax
+    return isinstance(run.ansatz, Projected) and _ROUND_BUDGET < final_cost < _COSTLY and not wants_care
+
+
 def tolerance(run: Run, state: Subspace, marginal_gain: float) -> float:
     """Relaxation has a long tail. Follow it until a window gains a small part of what one more component would."""
     share = max(0.5 * min(_cost(run, state) / _COSTLY, 1.0) ** 2.5, 0.04)

@@ -14,6 +14,7 @@ from nomagic.solver.subspace import Subspace
 PENALTY = 1e-7
 _PURSUIT_STEPS = 12
 _RELAXATION_STEPS = 20
+_HURRIED_STEPS = 5, 6  # of pursuit and of relaxation
 _PRUNING_STEPS = 15
 _NOTHING_LEFT = 1e-11  # a gain, in units of the energy scale
 _SEARCHES_BEFORE_GIVING_UP = 3
@@ -30,7 +31,8 @@ class Growth:
     def complete_run(self, state: Subspace) -> Subspace:
         run, target = self._run, self._run.settings.components
         run.stage = "grow"
-        state = self.to_size(best_single(run, state) if len(state) == 1 else state, target)
+        state = best_single(run, state) if len(state) == 1 else state
+        state = self.to_size(state, target, hurried=effort.may_hurry(run, state))
         rounds = effort.most_rounds(run, state) if run.settings.rounds is None else run.settings.rounds
         stuck = False
         for _ in range(0 if self.exhausted else rounds):
@@ -49,12 +51,14 @@ class Growth:
             stuck = stuck or not worthwhile
         return state
 
-    def to_size(self, state: Subspace, target: int) -> Subspace:
+    def to_size(self, state: Subspace, target: int, *, hurried: bool = False) -> Subspace:
         run, failures = self._run, 0
         while len(state) < target:
+            careful = _PURSUIT_STEPS * (1 + failures), _RELAXATION_STEPS
+            pursuit_steps, relaxation_steps = _HURRIED_STEPS if hurried and not failures else careful
             most = min(target - len(state), max(1, len(state) // 4))
             starts = draw_starts(run, state.components, state.lowest[1], CANDIDATES * (1 + (most - 1) // 6))
-            candidates, _ = search(run, gain_objective(run.ansatz, state), starts, _PURSUIT_STEPS * (1 + failures))
+            candidates, _ = search(run, gain_objective(run.ansatz, state), starts, pursuit_steps)
             larger = self._add_best(state, candidates, most)
             if len(larger) == len(state):
                 failures += 1
@@ -63,7 +67,7 @@ class Growth:
                     break
                 state = replace(state, penalty=run.least_penalty(state.energies[0]))
                 continue
-            larger = relax(run, larger, _RELAXATION_STEPS)
+            larger = relax(run, larger, relaxation_steps)
             if np.isfinite(state.value):
                 gain = max(state.energies.mean() - larger.energies.mean(), 0.0) / (len(larger) - len(state))
                 self.marginal_gain = gain if np.isinf(self.marginal_gain) else (gain + self.marginal_gain / 2) / 1.5
