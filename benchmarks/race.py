@@ -15,8 +15,8 @@ from nomagic.runtime.threads import thread_count
 
 # name: (atoms, frozen orbitals, best energy, our counts, bond dimensions, selection cutoffs)
 SYSTEMS = {
-    "HF, 0.93 Å": (fluoride(0.93), 0, FCI[0.93], (24, 64), (45, 55, 100), (2e-3,)),
-    "HF, 1.73 Å": (fluoride(1.73), 0, FCI[1.73], (24, 64), (45, 55, 100), (2e-3,)),
+    "HF, 0.93 Å": (fluoride(0.93), 0, FCI[0.93], (24, 64), (45, 50, 100), (2e-3,)),
+    "HF, 1.73 Å": (fluoride(1.73), 0, FCI[1.73], (24, 64), (45, 50, 100), (2e-3,)),
     "Water": (WATER, 0, DMRG[WATER], (32, 64), (80, 100, 200), (3e-3,)),
     "N₂, 2.2225 Å": (STRETCHED_N2, 2, DMRG[STRETCHED_N2], (16, 64), (100, 200, 400), (1e-2,)),
 }
