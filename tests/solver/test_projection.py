@@ -176,3 +176,10 @@ def test_an_unknown_sector_lists_the_known_ones():
 def test_no_symmetry_is_a_warning():
     with pytest.warns(nomagic.NomagicWarning, match="no symmetry"):
         assert nomagic.solve(mean_field(H4, spin=2), 2, project=True).properties["expanded_components"] == 2
+
+
+def test_a_projected_state_that_is_grown_roughly_still_reaches_fci():
+    mf = mean_field(LIH, "cc-pvdz")  # 26 components here cost enough for the solver to hurry
+    result = nomagic.solve(mf, 26, project=True)
+    assert -1e-9 < result.energy - fci.FCI(mf).kernel()[0] < 1e-6
+    assert result.converged
