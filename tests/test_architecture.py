@@ -1,7 +1,10 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 import nomagic
 
@@ -12,27 +15,64 @@ LAYERS = [
     {"ansatz"},
     {"io", "models"},
     {"workflow"},
-    {"api", "plotting"},
-    {"chemistry"},
+    {"chemistry", "spin_states"},
     {"curves"},
+    {"api", "plotting"},
+    {"__init__"},
     {"cli"},
-    {"__init__", "__main__"},
+    {"__main__"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 ROOT = Path(nomagic.__file__).parent
+MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.rglob("*.py")}
+
+
+def imported_by(source):
+    """The package's modules that `source` imports anywhere: at its top, inside functions, or by `import_module`."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "a relative import"
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("import_module", "__import__")):
+            names.append(node.args[0].value if isinstance(node.args[0], ast.Constant) else "nomagic")
+    found = set()
+    for parts in (name.split(".")[1:] for name in names if name.partition(".")[0] == "nomagic"):
+        candidates = (
+            ".".join(c) for end in range(len(parts), -1, -1) for c in (parts[:end], [*parts[:end], "__init__"])
+        )
+        found.add(next(candidate for candidate in candidates if candidate in MODULES))
+    return found
+
+
+GRAPH = {name: imported_by(path.read_text(encoding="utf-8")) - {name} for name, path in MODULES.items()}
+
+
+@pytest.mark.parametrize(
+    ("line", "module"),
+    [
+        ("from nomagic.api import solve", "api"),
+        ("from nomagic import api", "api"),
+        ("from nomagic import solve", "__init__"),
+        ("import nomagic.curves.scan", "curves.scan"),
+        ("importlib.import_module('nomagic.models')", "models.__init__"),
+    ],
+)
+def test_lazy_imports_are_seen(line, module):
+    assert imported_by(f"def late():\n    {line}") == {module}
 
 
 def test_imports_point_one_way():
-    upward = set()
-    for path in ROOT.rglob("*.py"):
-        home = path.relative_to(ROOT).with_suffix("").parts[0]
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("nomagic."):
-                target = node.module.split(".")[1]
-                if RANK[target] > RANK[home]:
-                    upward.add((home, target))
-    # `solve` takes a mean field and `load` reads a scan; both import what they need only then.
-    assert upward == {("api", "chemistry"), ("api", "curves")}
+    def rank(module):
+        return RANK[module.partition(".")[0]]
+
+    assert not [(home, target) for home, targets in GRAPH.items() for target in targets if rank(target) > rank(home)]
+
+
+def test_no_modules_import_each_other():
+    assert len(list(TopologicalSorter(GRAPH).static_order())) == len(MODULES)
 
 
 def loaded_after(code):

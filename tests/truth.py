@@ -50,6 +50,61 @@ def exact_energy(atom, basis="sto-3g", **options):
     return exact_levels(mean_field(atom, basis, **options))[0]
 
 
+@cache
+def spin_spectrum(size, electrons):
+    """The eigenvalues and eigenvectors of PySCF's S²."""
+    shape = [cistring.num_strings(size, count) for count in electrons]
+    units = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
+    return np.linalg.eigh([fci.spin_op.contract_ss(unit, size, electrons).ravel() for unit in units])
+
+
+def spin_basis(size, electrons, multiplicity):
+    values, vectors = spin_spectrum(size, tuple(electrons))
+    return vectors[:, abs(values - (multiplicity**2 - 1) / 4) < 1e-6]
+
+
+def levels_of_spin(one_body, two_body, electrons, multiplicity):
+    basis = spin_basis(len(one_body), electrons, multiplicity)
+    return np.linalg.eigvalsh(basis.T @ dense_fermions(one_body, two_body, electrons) @ basis)
+
+
+def exact_spin_levels(mf, multiplicity):
+    return levels_of_spin(*mo_integrals(mf), mf.mol.nelec, multiplicity) + mf.energy_nuc()
+
+
+def judged(state, molecule):
+    """Norm, energy and <S²> of a state over AOs, by PySCF from its CI vector in Löwdin orbitals."""
+    values, vectors = np.linalg.eigh(molecule.intor("int1e_ovlp"))
+    orbitals = (vectors / values**0.5) @ vectors.T
+    vector, shape = state.ci_vector(orbitals), (molecule.nao, molecule.nelec)
+    energy = fci.direct_spin1.energy(*mo_integrals(scf.RHF(molecule), orbitals), vector, *shape)
+    return np.vdot(vector, vector), energy + molecule.energy_nuc(), fci.spin_op.spin_square0(vector, *shape)[0]
+
+
+def hydrogens(count, spacing):
+    return "; ".join(f"H 0 0 {spacing * k}" for k in range(count))
+
+
+def magnet(centres, couplings, seed=0):
+    """Integrals of Hund's-rule centres with that many orbitals each, joined by hopping, in randomly mixed orbitals.
+
+    Also returns each centre's own orbitals, as rows.
+    """
+    owner = np.repeat(np.arange(len(centres)), centres)
+    place, size = np.concatenate([np.arange(count) for count in centres]), len(owner)
+    one_body, two_body = np.zeros((size, size)), np.zeros((size,) * 4)
+    for p, q in np.ndindex(size, size):
+        if owner[p] == owner[q]:
+            two_body[p, q, p, q] = two_body[p, q, q, p] = 0.04
+            two_body[p, p, q, q] = 0.8 if p == q else 0.7
+        elif place[p] == place[q]:
+            one_body[p, q] = -couplings.get((min(owner[p], owner[q]), max(owner[p], owner[q])), 0.0)
+    one_body -= np.diag(0.7 * (np.array(centres)[owner] - 1))
+    mixing = np.linalg.qr(np.random.default_rng(seed).normal(size=(size, size)))[0]
+    two_body = np.einsum("pqrs,pi,qj,rk,sl->ijkl", two_body, *[mixing] * 4, optimize=True)
+    return mixing.T @ one_body @ mixing, two_body, [mixing[owner == centre] for centre in range(len(centres))]
+
+
 def determinant_vector(alpha, beta):
     """From orbitals as columns over an orthonormal basis."""
     minors = [

@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from nomagic import models
     from nomagic.ansatz.condensates.bosons import Bosons
     from nomagic.ansatz.determinants.fermions import Fermions
+    from nomagic.ansatz.determinants.given import Determinants
     from nomagic.ansatz.products.operator import SiteOperator
-    from nomagic.api import load, solve
+    from nomagic.api import ladder, load, solve
     from nomagic.chemistry.export import export
     from nomagic.chemistry.fci_solver import FCISolver
     from nomagic.chemistry.method import NOMAGIC
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from nomagic.io.hamiltonians import read_hamiltonian
     from nomagic.plotting import plot
     from nomagic.solver.protocol import Ansatz
+    from nomagic.spin_states.result import LadderResult
     from nomagic.workflow.mpi import mpi_ranks
     from nomagic.workflow.result import Result
 
@@ -27,10 +29,12 @@ __all__ = [
     "NOMAGIC",
     "Ansatz",
     "Bosons",
+    "Determinants",
     "FCISolver",
     "Fermions",
     "InputError",
     "Interrupted",
+    "LadderResult",
     "NomagicWarning",
     "Result",
     "SaveError",
@@ -38,6 +42,7 @@ __all__ = [
     "SiteOperator",
     "__version__",
     "export",
+    "ladder",
     "load",
     "models",
     "mpi_ranks",
@@ -52,12 +57,15 @@ _HOMES = {
     "NOMAGIC": "chemistry.method",
     "Ansatz": "solver.protocol",
     "Bosons": "ansatz.condensates.bosons",
+    "Determinants": "ansatz.determinants.given",
     "FCISolver": "chemistry.fci_solver",
     "Fermions": "ansatz.determinants.fermions",
+    "LadderResult": "spin_states.result",
     "Result": "workflow.result",
     "ScanResult": "curves.result",
     "SiteOperator": "ansatz.products.operator",
     "export": "chemistry.export",
+    "ladder": "api",
     "load": "api",
     "mpi_ranks": "workflow.mpi",
     "plot": "plotting",

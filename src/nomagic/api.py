@@ -1,13 +1,13 @@
-"""`solve` and `load`: the way in for any system."""
+"""`solve`, `ladder` and `load`: the way in for any system."""
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from nomagic.ansatz.products.operator import as_site_operator
 from nomagic.ansatz.products.sites import Sites
 from nomagic.ansatz.system import CustomSystem, System
-from nomagic.ansatz.wavefunction import Wavefunction
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import reading
@@ -15,7 +15,9 @@ from nomagic.runtime.threads import using_threads
 from nomagic.solver.protocol import Ansatz
 from nomagic.solver.run import Progress
 from nomagic.solver.settings import Settings, require_integer
-from nomagic.workflow.calculation import Calculation
+from nomagic.spin_states.ladder import Ladder, ladder_settings
+from nomagic.spin_states.result import LadderResult
+from nomagic.workflow.calculation import calculate
 from nomagic.workflow.checkpoint import read_for_resume
 from nomagic.workflow.result import Result
 
@@ -25,7 +27,8 @@ def solve(
     components: int = 32,
     seed: int = 0,
     *,
-    start: Wavefunction | Result | None = None,
+    frozen: Any = None,
+    start: Any = None,
     out: PathLike | None = None,
     resume: bool = False,
     force: bool = False,
@@ -37,45 +40,74 @@ def solve(
 
     `hamiltonian` is a `SiteOperator`, `Fermions`, `Bosons`, a PySCF mean field, an OpenFermion `QubitOperator`, a
     Qiskit `SparsePauliOp`, the path of an FCIDUMP or a Pauli sum, or an `Ansatz` of your own. `start` is a state to
-    begin from. With `out`, the state is checkpointed there; `resume` goes on from that file, and `force` replaces it.
+    begin from: a result or its wavefunction, or for electrons `Determinants`, a PySCF mean field, or a list of those.
+    `frozen` is a count or a list of a mean field's orbitals, as in PySCF.
+    With `out`, the state is checkpointed there; `resume` goes on from that file, and `force` replaces it.
 
-    The `options` are `method`, `roots`, `project`, `sector`, `multiplicity`, `extrapolate`, `gradient`, `max_time`,
-    `max_memory` and the finer ones that docs/python.md lists.
+    The `options` are `method`, `roots`, `project`, `sector`, `multiplicity`, `project_spin`, `extrapolate`,
+    `gradient`, `max_time`, `max_memory` and the finer ones that docs/python.md lists.
     """
-    settings = Settings(components, seed=seed, **options)
+    files: dict[str, Any] = {"out": out, "resume": resume, "force": force}
+    build = partial(_as_system, hamiltonian, frozen)
+    return calculate(build, components, seed=seed, start=start, threads=threads, progress=progress, **files, **options)
+
+
+def ladder(
+    hamiltonian: Any,
+    components: int = 16,
+    max_multiplicity: int | None = None,
+    *,
+    frozen: Any = None,
+    start: Any = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    threads: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    **options: Any,
+) -> LadderResult:
+    """The lowest state of each spin, from the least that the electrons can have, and the Heisenberg J of the levels.
+
+    Each state is at most `components` determinants, projected on its spin. `max_multiplicity` is the last 2S + 1; by
+    default, that of all the unpaired electrons aligned. The other arguments are those of `solve`.
+    """
+    settings = ladder_settings(components, max_multiplicity, options)
     if threads is not None:
         require_integer("the number of threads", threads, 1)
-    saved = read_for_resume(out, "state", Result.from_group, resume=resume, force=force)
+    saved = read_for_resume(out, "ladder", LadderResult.from_group, resume=resume, force=force)
     with using_threads(threads):
-        return Calculation(_as_system(hamiltonian, settings), settings, out, progress).run(start, saved)
+        system = _as_system(hamiltonian, frozen, settings)
+        return Ladder(system, settings, max_multiplicity, out, progress).run(start, saved)
 
 
 def load(path: PathLike) -> Any:
-    """The `Result` or `ScanResult` in a file that nomagic wrote."""
+    """The `Result`, `ScanResult` or `LadderResult` in a file that nomagic wrote."""
     with reading(path) as root:
         if root.attributes["content"] == "scan":
             from nomagic.curves.result import ScanResult
 
             return ScanResult.from_group(root)
-        return Result.from_group(root)
+        return (LadderResult if root.attributes["content"] == "ladder" else Result).from_group(root)
 
 
-def _as_system(hamiltonian: Any, settings: Settings) -> System:
+def _as_system(hamiltonian: Any, frozen: Any, settings: Settings) -> System:
+    # A mean field needs PySCF, which other systems should not wait for.
+    if hasattr(hamiltonian, "mo_coeff") and hasattr(hamiltonian, "get_hcore"):
+        from nomagic.chemistry.system import Molecule
+
+        return Molecule(hamiltonian, frozen, settings.max_memory)
+    if frozen is not None:
+        raise InputError("frozen orbitals can be chosen only for a PySCF mean field")
     if isinstance(hamiltonian, System):
         return hamiltonian
     if isinstance(hamiltonian, Ansatz):
         return CustomSystem(hamiltonian)
     if operator := as_site_operator(hamiltonian):
         return Sites(operator)
-    # The readers and the mean field need PySCF, which other systems should not wait for.
     if isinstance(hamiltonian, str | os.PathLike):
         from nomagic.io.hamiltonians import read_hamiltonian
 
-        return _as_system(read_hamiltonian(hamiltonian, max_memory=settings.max_memory), settings)
-    if hasattr(hamiltonian, "mo_coeff") and hasattr(hamiltonian, "get_hcore"):
-        from nomagic.chemistry.system import Molecule
-
-        return Molecule(hamiltonian, max_memory=settings.max_memory)
+        return _as_system(read_hamiltonian(hamiltonian, max_memory=settings.max_memory), None, settings)
     raise InputError(
         f"cannot solve a {type(hamiltonian).__name__}: see help(nomagic.solve) for the kinds of Hamiltonian"
     )

@@ -11,6 +11,10 @@ class CollidingAtoms(InputError):
     """Two nuclei are in the same place. In a scan, only that point fails."""
 
 
+class ImpossibleSpin(InputError):
+    """The electrons cannot have this N_α − N_β."""
+
+
 class NomagicWarning(UserWarning):
     """The result is valid, but something about it deserves a look."""
 

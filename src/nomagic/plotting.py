@@ -1,6 +1,7 @@
-"""Pictures of a run or a scan."""
+"""Pictures of a run, a scan or a ladder."""
 
 import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +12,32 @@ from matplotlib.ticker import MaxNLocator
 
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable, write_atomically
+from nomagic.spin_states.result import WAVENUMBERS, LadderResult
 from nomagic.workflow.result import Result
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
 
-def plot(result: Any, path: PathLike | None = None, *, force: bool = False) -> Figure:
-    """A scan's curves, or a run's energy against its number of components, with its extrapolation if it has one."""
-    suffix = Path(path or "").suffix.lower().removeprefix(".") or "png"
+def check_picture(path: PathLike, *, replace: bool) -> str:
+    """Refuse a file that `plot` could not write, else return its format."""
+    suffix = Path(path).suffix.lower().removeprefix(".") or "png"
     if suffix not in _FORMATS:
         raise InputError(f"cannot draw a .{suffix} file: choose {', '.join(_FORMATS)}")
-    if path is not None:
-        check_writable(path, replace=force)
-    panels = 1 if isinstance(result, Result) and result.extrapolation is None else 2
+    check_writable(path, replace=replace)
+    return suffix
+
+
+def plot(result: Any, path: PathLike | None = None, *, force: bool = False) -> Figure:
+    """A scan's curves, a ladder's levels, or a run's energy against its number of components and its extrapolation."""
+    suffix = None if path is None else check_picture(path, replace=force)
+    draw: Callable[[Any, list[Axes]], str]
+    if isinstance(result, Result):
+        draw, panels = _draw_run, 1 if result.extrapolation is None else 2
+    else:
+        draw, panels = (_draw_ladder, 1) if isinstance(result, LadderResult) else (_draw_scan, 2)
     figure = Figure(figsize=(1 + 5 * panels, 4.2), dpi=140, layout="constrained")
     axes = list(figure.subplots(1, panels, squeeze=False)[0])
-    figure.suptitle(
-        _draw_run(result, axes) if isinstance(result, Result) else _draw_scan(result, axes), parse_math=False
-    )
+    figure.suptitle(draw(result, axes), parse_math=False)
     for panel in axes:
         panel.grid(alpha=0.3)
         panel.ticklabel_format(axis="y", useOffset=False)
@@ -63,6 +72,21 @@ def _draw_run(result: Result, axes: list[Axes]) -> str:
             axes[1].plot([0, estimate.variance], [estimate.energy, result.energy], "C3--")
             axes[1].errorbar(0, estimate.energy, estimate.error, fmt="C3s", capsize=4, label="estimate, not a bound")
     return result.problem.notes["title"]
+
+
+def _draw_ladder(result: LadderResult, axes: list[Axes]) -> str:
+    factor, unit = (WAVENUMBERS, "cm⁻¹") if result.unit == "hartree" else (1.0, result.unit)
+    spins = (np.array(result.multiplicities) - 1) / 2
+    gaps = factor * (np.array(result.energies) - min(result.energies))
+    axes[0].plot(spins * (spins + 1), gaps, "o", label="lowest state of each spin")
+    for spin, gap in zip(spins, gaps, strict=True):
+        axes[0].annotate(f"S = {spin:g}", (spin * (spin + 1), gap), xytext=(7, -4), textcoords="offset points")
+    if result.coupling is not None:
+        label = f"E₀ + J S(S + 1), J = {factor * result.coupling:.4g} {unit}"
+        axes[0].plot(spins * (spins + 1), gaps - factor * np.array(result.residuals), "C3--", label=label, zorder=1)
+    axes[0].set(xlabel="S(S + 1)", ylabel=f"Energy above the lowest level ({unit})")
+    axes[0].margins(x=0.13)
+    return result.states[0].problem.notes["title"]
 
 
 def _draw_scan(result: Any, axes: list[Axes]) -> str:

@@ -13,7 +13,7 @@ from truth import (
     state_vector,
 )
 
-from nomagic.ansatz.determinants.ansatz import Determinants
+from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.interaction import DenseInteraction, FactoredInteraction
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
@@ -48,7 +48,7 @@ def make_integrals(rng, size, electrons, kind="restricted"):
 
 
 def make_ansatz(rng, integrals, **options):
-    return Determinants(integrals, rng.normal(size=(sum(integrals.electrons), integrals.size)), **options)
+    return DeterminantAnsatz(integrals, rng.normal(size=(sum(integrals.electrons), integrals.size)), **options)
 
 
 def columns(row, integrals):

@@ -10,6 +10,7 @@ import nomagic
 from nomagic.chemistry.system import Molecule
 from nomagic.curves import points
 from nomagic.curves.path import parse_values
+from nomagic.curves.pool import Pool
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*spin-contaminated")
 
@@ -71,7 +72,8 @@ def test_determinants_turn_with_a_rotated_frame(tmp_path):
     first, second = found.points
     assert first.union_energy == pytest.approx(second.union_energy, abs=1e-7)
     system = Molecule.at(second.geometry, found.settings.molecule)
-    moved = system.wavefunction(points.carried(system, [first]), first.wavefunction.coefficients)
+    pool = Pool(system, second, found.settings)
+    moved = pool.wavefunction(pool.carried([first]), first.wavefunction.coefficients)
     assert evaluate_state(moved, system.molecule) == pytest.approx((1, first.local_energy), abs=1e-6)
 
 

@@ -124,16 +124,16 @@ def test_two_ranks_agree_with_one():
 
 FAILING_RANK = """
 import os, sys, nomagic
-from nomagic.ansatz.determinants.ansatz import Determinants
+from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.cli.main import main
 
-def bras(self, components, original=Determinants.bras):
+def bras(self, components, original=DeterminantAnsatz.bras):
     if len(components) > 2 and os.path.exists(sys.argv[-1]):
         {failure}
     return original(self, components)
 
 if os.environ["PMI_RANK"] == "1":
-    Determinants.bras = bras
+    DeterminantAnsatz.bras = bras
 main()
 """
 

@@ -10,9 +10,11 @@ import numpy as np
 from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.solver.projection import Symmetry
 from nomagic.solver.protocol import Ansatz
+from nomagic.solver.run import Solution
 from nomagic.solver.settings import Settings
+from nomagic.solver.stages import Attempt, Stages, Start
+from nomagic.solver.symmetry import Symmetry
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class System(ABC):
     has_variance = True
 
     @abstractmethod
-    def ansatz(self, multiplicity: int | None = None) -> Ansatz: ...
+    def ansatz(self) -> Ansatz: ...
 
     @abstractmethod
     def problem(self) -> Problem: ...
@@ -56,25 +58,25 @@ class System(ABC):
         """Refuse what this system cannot do."""
         if settings.multiplicity is not None:
             raise InputError("a multiplicity can be chosen only for electrons")
+        if settings.project_spin:
+            raise InputError("--project-spin (project_spin in Python) is only for electrons")
         if settings.gradient:
             raise InputError("a nuclear gradient needs a molecule")
         if settings.extrapolate and not self.has_variance:
             raise InputError("the variance is not available for this kind of component, so it cannot be extrapolated")
 
-    def symmetric(self, settings: Settings) -> tuple["System", Symmetry]:
-        """The symmetries of the Hamiltonian, and this system in a form on whose components they act."""
+    def symmetry(self) -> Symmetry:
+        """The symmetries of the Hamiltonian, as they act on components."""
         raise InputError("symmetry projection is not available for this kind of component")
 
-    def purifying_penalty(self, wavefunction: Any, sector: str) -> float:
-        """The strength of a weak penalty that would part the levels which this projected state mixes, or 0."""
-        return 0.0
+    def as_start(self, start: Any) -> Wavefunction:
+        """What the user gave as `start`, as a wavefunction for `workspace`."""
+        if not isinstance(start, Wavefunction):
+            raise InputError(f"start must be a result of this kind of system, or its wavefunction, not {start!r:.60}")
+        return start
 
-    def stronger_penalty(self, properties: dict[str, Any]) -> float:
-        """A penalty with which to try again, if a root with these properties is not of the chosen spin. Else 0."""
-        return 0.0
-
-    def penalized(self, penalty: float) -> Ansatz:
-        raise NotImplementedError
+    def workspace(self, settings: Settings, start: Wavefunction | None) -> "Workspace":
+        return Workspace(self, self.symmetry() if settings.project else None)
 
     def nuclear_gradient(self, wavefunction: Any) -> Array:
         raise NotImplementedError
@@ -87,6 +89,27 @@ class System(ABC):
         """Warn of anything in the final properties that deserves a look."""
 
 
+class Workspace:
+    """A system as one run works on it. A kind of component with a policy of its own has a subclass."""
+
+    def __init__(self, system: System, symmetry: Symmetry | None) -> None:
+        self._system, self.symmetry = system, symmetry
+
+    def ansatz(self) -> Ansatz:
+        """With the true Hamiltonian, and not yet projected on a sector of `symmetry`."""
+        return self._system.ansatz()
+
+    def wavefunction(self, components: Array, coefficients: Array) -> Wavefunction:
+        return self._system.wavefunction(components, coefficients)
+
+    def components_of(self, wavefunction: Any) -> Array:
+        return self._system.components_of(wavefunction)
+
+    def solve(self, stages: Stages, start: Start | None) -> tuple[Attempt, Solution]:
+        attempt = stages.start(self.ansatz(), start)
+        return attempt, stages.optimize(attempt)
+
+
 class CustomSystem(System):
     """A user's own ansatz."""
 
@@ -94,7 +117,7 @@ class CustomSystem(System):
         self._ansatz = ansatz
         self.has_variance = type(ansatz).squared is not Ansatz.squared
 
-    def ansatz(self, multiplicity: int | None = None) -> Ansatz:
+    def ansatz(self) -> Ansatz:
         return self._ansatz
 
     def problem(self) -> Problem:
@@ -105,4 +128,6 @@ class CustomSystem(System):
         return CustomWavefunction(coefficients, components)
 
     def components_of(self, wavefunction: CustomWavefunction) -> Array:
+        if not isinstance(wavefunction, CustomWavefunction):
+            raise InputError("the starting state is not made of this ansatz's components")
         return wavefunction.components

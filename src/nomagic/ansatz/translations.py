@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.projection import Symmetry
+from nomagic.solver.symmetry import Symmetry
 
 
 def translation_symmetry(

@@ -17,6 +17,8 @@ class Wavefunction:
     """Ψ = Σ_k coefficients[k] |component k>, with norm 1. A subclass's fields are the datasets of its file."""
 
     kind: ClassVar[str]
+    #: The earliest version of the file format that can hold it.
+    format_version: ClassVar[int] = 1
     coefficients: Array
 
     def __len__(self) -> int:

@@ -2,6 +2,7 @@
 
 import io
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,7 @@ def export(result: Result, format: str, path: PathLike, *, force: bool = False, 
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}: choose {', '.join(FORMATS)}")
     if not isinstance(result, Result):
-        raise InputError("a scan has no single state: take one out with `nomagic extract`")
+        raise InputError("a scan or a ladder has no single state: take one out with `nomagic extract`")
     if not isinstance(result.wavefunction, DeterminantWavefunction):
         raise InputError(f"only determinants can be exported, and this state is made of {result.wavefunction.kind}")
     if format in ("molden", "pyscf"):
@@ -70,16 +71,20 @@ def saved_integrals(result: Result) -> Integrals:
 
 def _in_active_space(result: Result) -> DeterminantWavefunction:
     state, arrays = result.wavefunction, result.problem.arrays
+    frozen = np.subtract(state.electrons, arrays["electrons"])
     alpha, beta = (
-        active.T @ state.metric @ orbitals[:, :, orbitals.shape[2] - count :]
-        for active, orbitals, count in zip(
-            arrays["active_orbitals"], (state.alpha, state.beta), arrays["electrons"], strict=True
-        )
+        active.T @ state.metric @ orbitals[:, :, core:]
+        for active, orbitals, core in zip(arrays["active_orbitals"], (state.alpha, state.beta), frozen, strict=True)
     )
-    return DeterminantWavefunction(state.coefficients, alpha, beta, np.eye(alpha.shape[1]))
+    return replace(state, alpha=alpha, beta=beta, metric=np.eye(alpha.shape[1]), shared_basis=True)
 
 
 def _for_afqmc(result: Result, format: str, padding: bool) -> tuple[Group, Group]:
+    if result.settings.get("project_spin"):
+        raise InputError(
+            f"a trial for {format} is a plain sum of determinants, which a state from --project-spin is not: "
+            "run again without that flag, with --start from this file"
+        )
     integrals = saved_integrals(result)
     if not integrals.spin_free:
         raise InputError("AFQMC needs one set of integrals for both spins, and this state's are unrestricted")

@@ -10,11 +10,12 @@ from pyscf.fci.addons import _unpack_nelec
 from pyscf.lib import logger
 
 from nomagic.ansatz.determinants.fermions import Fermions
+from nomagic.ansatz.determinants.given import Determinants
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
-from nomagic.api import solve
 from nomagic.arrays import Array
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.solver.settings import Settings
+from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import Result
 
 
@@ -25,6 +26,8 @@ class FCISolver(lib.StreamObject):
     """
 
     def __init__(self, ndet: int = 32, **options: Any) -> None:
+        #: `Determinants` or a wavefunction over the active orbitals, for when PySCF has no `ci0` of ours to give.
+        self.start = options.pop("start", None)
         Settings(ndet, **options)
         self.ndet, self.options = ndet, options
         self.mol = self.spin = self.orbsym = self.wfnsym = None
@@ -66,8 +69,7 @@ class FCISolver(lib.StreamObject):
         return tuple(ci.rdm1s()), ci.rdm2s()
 
     def make_rdm12(self, ci: DeterminantWavefunction, *_: Any, **__: Any) -> tuple[Array, Array]:
-        same_alpha, mixed, same_beta = ci.rdm2s()
-        return ci.rdm1s().sum(axis=0), same_alpha + mixed + mixed.transpose(2, 3, 0, 1) + same_beta
+        return ci.rdm1s().sum(axis=0), ci.rdm2()
 
     def make_rdm2(self, ci: DeterminantWavefunction, *_: Any, **__: Any) -> Array:
         return FCISolver.make_rdm12(self, ci)[1]
@@ -100,19 +102,22 @@ class FCISolver(lib.StreamObject):
             options["sector"] = str(number % 10)
         system = Fermions(h1e, eri, electrons, ecore, irreps=irreps)
         start: Any = ci0[0] if isinstance(ci0, list | tuple) else ci0
+        if isinstance(start, Determinants):
+            return calculate(system, self.ndet, start=start, **options)
         if (
             not isinstance(start, DeterminantWavefunction)
             or start.electrons != electrons
             or len(start.metric) != system.integrals.size
         ):
-            return solve(system, self.ndet, **options)
+            return calculate(system, self.ndet, start=self.start, **options)
         if self.result is not None and len(start) == len(self.result.wavefunction):
             start = replace(self.result, wavefunctions=(start,))  # which knows the sector and the independent count
-        warm: dict[str, Any] = {"rounds": 0, "tolerance": self.conv_tol} | options | {"method": "grow"}
+        warm: dict[str, Any] = {"rounds": 0, "tolerance": self.conv_tol} | options
+        warm["method"] = "fixed" if options.get("method") == "fixed" else "grow"
         if limits:  # inner iterations relax the determinants that there are
             count = start.components if isinstance(start, Result) else len(start)
-            return solve(system, min(count, self.ndet), start=start, **warm)
-        return solve(system, self.ndet, start=start, **warm)
+            return calculate(system, min(count, self.ndet), start=start, **warm)
+        return calculate(system, self.ndet, start=start, **warm)
 
 
 def _as_pyscf(result: Result) -> tuple[Any, Any]:

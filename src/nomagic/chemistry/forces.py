@@ -11,7 +11,7 @@ import numpy as np
 from pyscf import mcscf, scf
 from pyscf.grad import casci, casscf
 
-from nomagic.ansatz.determinants.electrons import OrbitalSpace
+from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.integrals import fitted, has_own_repulsion
@@ -44,8 +44,7 @@ def require_gradient_support(field: Any, space: OrbitalSpace) -> None:
 def nuclear_gradient(field: Any, space: OrbitalSpace, wavefunction: DeterminantWavefunction) -> Array:
     """(atoms, 3), in hartree per bohr."""
     frozen, active = space.core[0].shape[1], space.active[0]
-    same_alpha, mixed, same_beta = wavefunction.rdm2s(active)
-    densities = wavefunction.rdm1s(active).sum(axis=0), same_alpha + mixed + mixed.transpose(2, 3, 0, 1) + same_beta
+    densities = wavefunction.rdm1s(active).sum(axis=0), wavefunction.rdm2(active)
     electrons = tuple(count - frozen for count in wavefunction.electrons)
     cas = (mcscf.casci.CASCI if frozen else mcscf.mc1step.CASSCF)(
         field if frozen else _plain_field(field), active.shape[1], electrons, frozen

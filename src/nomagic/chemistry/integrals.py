@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from pyscf import ao2mo, lib
 
-from nomagic.ansatz.determinants.electrons import OrbitalSpace
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.interaction import DenseInteraction, FactoredInteraction
+from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.packing import unpack_last, unpack_pairs
 from nomagic.arrays import Array
 

@@ -8,16 +8,16 @@ from pyscf.data import nist
 from pyscf.lib import logger
 
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
-from nomagic.api import solve
 from nomagic.arrays import Array
 from nomagic.chemistry.system import Molecule
 from nomagic.errors import InputError, Interrupted, SaveError
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.run import Progress
 from nomagic.solver.settings import Settings
+from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import Result
 
-_RUN_OPTIONS = {"out": None, "resume": False, "force": False, "threads": None}
+_RUN_OPTIONS = {"start": None, "out": None, "resume": False, "force": False, "threads": None}
 _SOLVER_OPTIONS = {name: value for name, value in vars(Settings(1)).items() if name not in ("components", "max_memory")}
 
 
@@ -28,6 +28,7 @@ class NOMAGIC(lib.StreamObject):
     keyword. After `run()`: `e_tot`, `e_corr`, `converged`, `wavefunction`, and everything else in `result`.
     """
 
+    start: Any
     _keys = frozenset({"mol", "ndet", "frozen", "max_memory", "result", *_RUN_OPTIONS, *_SOLVER_OPTIONS})
 
     def __init__(self, mf: Any, ndet: int = 32, frozen: Any = None, **options: Any) -> None:
@@ -42,19 +43,22 @@ class NOMAGIC(lib.StreamObject):
             raise TypeError(f"NOMAGIC has no option {min(unknown)!r}")
         self.__dict__.update(options)
 
-    def kernel(self, start: DeterminantWavefunction | Result | None = None, **overrides: Any) -> float:
-        """Solve, from `start` if given, and return the total energy."""
+    def kernel(self, start: Any = None, **overrides: Any) -> float:
+        """Solve, from `start` or else the attribute of that name, and return the total energy."""
         self.check_sanity()
         options = {name: getattr(self, name) for name in (*_RUN_OPTIONS, *_SOLVER_OPTIONS, "max_memory")} | overrides
+        options["start"] = options["start"] if start is None else start
         Settings(self.ndet)  # refuses a bad count before the integrals are made
         logger.info(self, "\n******** %s ********\nndet = %d, frozen = %s", type(self), self.ndet, self.frozen)
         with using_threads(options["threads"]):
             self._system = Molecule(self._scf, self.frozen, self.max_memory)
         try:
-            self.result = solve(self._system, self.ndet, start=start, progress=self._log, **options)
+            self.result = calculate(self._system, self.ndet, progress=self._log, **options)
         except (Interrupted, SaveError) as early:
             self.result = early.result
             raise
+        if found := self.result.describe_start():
+            logger.note(self, "Start: %s", found)
         state = "" if self.converged else f"  (not converged: {self.result.stop_reason})"
         logger.note(
             self,
@@ -113,8 +117,10 @@ class NOMAGIC(lib.StreamObject):
 
     def make_rdm2(self, ao_repr: bool = False, root: int = 0) -> Any:
         """Summed over spin for RHF and ROHF; the three blocks for UHF."""
-        blocks = self.make_rdm2s(ao_repr, root)
-        return blocks if self._unrestricted else blocks[0] + blocks[1] + blocks[1].transpose(2, 3, 0, 1) + blocks[2]
+        if self._unrestricted:
+            return self.make_rdm2s(ao_repr, root)
+        with using_threads():
+            return self._state(root).rdm2(None if ao_repr else self.mo_coeff)
 
     def spin_square(self, root: int = 0) -> tuple[float, float]:
         """<S²> and 2S + 1."""
@@ -176,6 +182,7 @@ class Scanner(NOMAGIC, lib.SinglePointScanner):
         mol = mol_or_geom if isinstance(mol_or_geom, gto.MoleBase) else self.mol.set_geom_(mol_or_geom, inplace=False)
         same = (mol.elements, mol.nao, mol.nelec) == (self.mol.elements, self.mol.nao, self.mol.nelec)
         start, self.mol = self.result if same else None, mol
+        self.start = self.start if same else None
         self._scf(mol)
         tight = {"tolerance": self.tolerance or 1e-9} | ({"rounds": 0} if start else {})
         return self.kernel(start, **(tight | overrides))

@@ -10,7 +10,8 @@ import numpy as np
 from pyscf import gto, lib, scf
 from pyscf.data import elements
 
-from nomagic.errors import InputError
+from nomagic.arrays import Array
+from nomagic.errors import ImpossibleSpin, InputError
 from nomagic.io.basis import Shells, parse_basis
 from nomagic.io.geometry import GHOST, Geometry, element_symbol
 from nomagic.io.text import excerpt, read_text
@@ -43,7 +44,7 @@ def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
     if electrons < 1:
         raise InputError(f"charge {options.charge} leaves no electrons")
     if (electrons + options.spin) % 2 or abs(options.spin) > electrons:
-        raise InputError(
+        raise ImpossibleSpin(
             f"charge {options.charge} and spin {options.spin} disagree: with {electrons} electrons, the spin "
             f"(N_alpha - N_beta) must be {'odd' if electrons % 2 else 'even'} and at most {electrons}"
         )
@@ -59,7 +60,7 @@ def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
         parse_arg=False,
     )
     if max(molecule.nelec) > molecule.nao:
-        raise InputError(
+        raise ImpossibleSpin(
             f"charge {options.charge} and spin {options.spin} put {max(molecule.nelec)} "
             f"electrons of one spin in {molecule.nao} orbitals"
         )
@@ -96,6 +97,17 @@ def mean_field(molecule: gto.Mole, options: MoleculeOptions) -> Any:
             if field.mo_coeff is None:
                 raise InputError(f"PySCF's mean field failed: {error}") from error
     return field
+
+
+def mean_field_near(field: Any, orbitals: Array) -> Any:
+    """A copy of `field`, converged from `orbitals`, whose first columns are filled. Second-order steps keep them so."""
+    spins = np.array([np.arange(orbitals.shape[1]) < count for count in field.mol.nelec], dtype=float)
+    start = (np.array([orbitals] * 2), spins) if field.istype("UHF") else (orbitals, spins.sum(axis=0))
+    with lib.with_omp_threads(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        second = field.newton()
+        second.kernel(*start)
+    return second.undo_soscf()
 
 
 def molecule_record(molecule: gto.Mole) -> dict[str, Any]:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.determinants.electrons import OrbitalSpace
+from nomagic.ansatz.determinants.given import occupied_orbitals
+from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.arrays import Array
 from nomagic.errors import InputError, NomagicWarning
 
@@ -24,7 +25,7 @@ def split_orbitals(field: Any, frozen: Any) -> tuple[OrbitalSpace, list[Array]]:
     orbitals = [np.asarray(spin) for spin in (field.mo_coeff if unrestricted else [field.mo_coeff] * 2)]
     if any(np.iscomplexobj(spin) or len(spin) != len(metric) for spin in orbitals) or field.istype("GHF"):
         raise InputError("the mean field must be a molecular RHF, ROHF or UHF with real orbitals")
-    occupied = _occupied(field, unrestricted)
+    occupied = occupied_orbitals(field)
     kept = _not_frozen(frozen, orbitals[0].shape[1], unrestricted)
     active = [spin[:, mask] for spin, mask in zip(orbitals, kept, strict=True)]
     core = [spin[:, filled & ~mask] for spin, filled, mask in zip(orbitals, occupied, kept, strict=True)]
@@ -47,18 +48,6 @@ def split_orbitals(field: Any, frozen: Any) -> tuple[OrbitalSpace, list[Array]]:
     if max(spin.shape[1] for spin in start) > size:
         raise InputError(f"the basis has only {size} independent orbitals, too few for the electrons")
     return OrbitalSpace(metric, np.array([spin[:, :size] for spin in cleaned]), (core[0], core[1])), start
-
-
-def _occupied(field: Any, unrestricted: bool) -> list[Array]:
-    occupations = np.asarray(field.mo_occ, dtype=float)
-    spins = list(occupations) if unrestricted else [occupations.clip(0, 1), (occupations - 1).clip(0, 1)]
-    if not unrestricted and field.mol.spin < 0:
-        spins.reverse()
-    if all(np.allclose(spin, spin.round()) for spin in spins):
-        return [spin > 0.5 for spin in spins]
-    counts = getattr(field, "nelec", field.mol.nelec)  # fractional occupations: fill the fullest
-    orders = [np.argsort(-spin, kind="stable") for spin in (spins if unrestricted else [occupations] * 2)]
-    return [order.argsort() < count for order, count in zip(orders, counts, strict=True)]
 
 
 def _not_frozen(frozen: Any, size: int, unrestricted: bool) -> list[Array]:

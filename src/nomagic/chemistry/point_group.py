@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyscf import symm
 
-from nomagic.ansatz.determinants.electrons import OrbitalSpace
+from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.symmetry import PointGroup
 from nomagic.arrays import Array
 from nomagic.errors import NomagicWarning

@@ -11,22 +11,32 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
-from nomagic.ansatz.determinants.electrons import Electrons, OrbitalSpace, memory_for_integrals
+from nomagic.ansatz.determinants.electrons import Electrons, memory_for_integrals
 from nomagic.ansatz.determinants.packing import pack_interaction
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
 from nomagic.chemistry.integrals import active_integrals, distinct_spins, fitted, has_own_repulsion
-from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, frozen_orbitals, mean_field, molecule_record
+from nomagic.chemistry.molecule import (
+    MoleculeOptions,
+    build_molecule,
+    frozen_orbitals,
+    mean_field,
+    mean_field_near,
+    molecule_record,
+)
 from nomagic.chemistry.orbitals import split_orbitals
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.geometry import Geometry
 from nomagic.runtime.memory import require_memory
 from nomagic.runtime.threads import using_threads
-from nomagic.solver.projection import Symmetry
 from nomagic.solver.settings import Settings
 
 _FITTING_RATIO = 5  # about the auxiliary functions for each AO
+_EXCITED = 1e-3  # hartree: a mean field this far above another is an excited one
+_NEARLY_RESTRICTED = (
+    0.1  # spin contamination. With more, a lower determinant shows correlation, not a lower mean field.
+)
 
 
 class Molecule(Electrons):
@@ -47,35 +57,49 @@ class Molecule(Electrons):
         self._basis_name = basis_name or (
             field.mol.basis if isinstance(field.mol.basis, str) and "\n" not in field.mol.basis else "own basis"
         )
-        space, self._occupied = split_orbitals(field, frozen)
-        electrons = (self._occupied[0].shape[1], self._occupied[1].shape[1])
+        space, occupied = split_orbitals(field, frozen)
+        # False for a model Hamiltonian that only borrows PySCF's objects.
+        self.has_atoms = field.mol.natm > 0 and field.mol.nao == len(space.metric)
+        electrons = (occupied[0].shape[1], occupied[1].shape[1])
         rank = _FITTING_RATIO * len(space.metric) * fitted(field)
         require_memory(
             memory_for_integrals(space.active.shape[2], electrons, 2 * len(distinct_spins(space)) - 1, rank), max_memory
         )
-        super().__init__(active_integrals(field, space, electrons), self._reference_in(space), space)
+        within = [active.T @ space.metric @ own for active, own in zip(space.active, occupied, strict=True)]
+        reference = np.concatenate([np.linalg.qr(columns)[0].T for columns in within])
+        super().__init__(active_integrals(field, space, electrons), reference, space)
 
     @classmethod
-    def at(cls, geometry: Geometry, options: MoleculeOptions, max_memory: float | None = None) -> "Molecule":
+    def at(
+        cls,
+        geometry: Geometry,
+        options: MoleculeOptions,
+        max_memory: float | None = None,
+        reference_energy: float | None = None,
+    ) -> "Molecule":
+        """With a mean field of our own. If that is an excited one, the lower one takes its place, and gives the core.
+
+        Saved work passes its `reference_energy`, and so gets the mean field that it had.
+        """
         molecule = build_molecule(geometry, options)
         require_room(molecule, options, max_memory)
+        rest = frozen_orbitals(molecule, options), max_memory, options.basis
         with using_threads():
-            return cls(mean_field(molecule, options), frozen_orbitals(molecule, options), max_memory, options.basis)
+            system = cls(mean_field(molecule, options), *rest)
+            if reference_energy is not None and abs(system.reference_energy - reference_energy) < 1e-7:
+                return system
+            lowest, before = system.starts.minima(system.integrals.electrons)[0], system.reference_energy
+            if lowest.contamination < _NEARLY_RESTRICTED and lowest.energy < before - _EXCITED:
+                start = system.space.wavefunction(lowest.orbitals[None], len(lowest.alpha), np.ones(1))
+                field = mean_field_near(system._field, start.natural_orbitals()[1])
+                if field.e_tot < before - _EXCITED:
+                    del system
+                    return cls(field, *rest)
+            return system
 
     @property
     def molecule(self) -> Any:
         return self._molecule
-
-    @property
-    def _has_atoms(self) -> bool:
-        """False for a model Hamiltonian that only borrows PySCF's objects."""
-        return self._molecule.natm > 0 and self._molecule.nao == len(self.space.metric)
-
-    def _reference_in(self, space: OrbitalSpace) -> Array:
-        rows = [
-            (active.T @ space.metric @ occupied) for active, occupied in zip(space.active, self._occupied, strict=True)
-        ]
-        return np.concatenate([np.linalg.qr(columns)[0].T for columns in rows])
 
     def problem(self) -> Problem:
         molecule, space, is_fitted = self._molecule, self.space, fitted(self._field)
@@ -83,7 +107,7 @@ class Molecule(Electrons):
         notes: dict[str, Any] = {
             "title": f"{sum(self.integrals.electrons)} electrons in {self.integrals.size} orbitals"
         }
-        if self._has_atoms:
+        if self.has_atoms:
             record = molecule_record(molecule)
             shells = json.dumps([record[key] for key in ("basis", "ecp", "cartesian")], sort_keys=True)
             description |= {
@@ -113,7 +137,7 @@ class Molecule(Electrons):
             "orbitals": self.integrals.size,
             "density_fitting": is_fitted,
         }
-        rebuildable = self._has_atoms and not is_fitted and not has_own_repulsion(self._field)
+        rebuildable = self.has_atoms and not is_fitted and not has_own_repulsion(self._field)
         return Problem(
             description,
             notes,
@@ -135,17 +159,16 @@ class Molecule(Electrons):
 
         return nuclear_gradient(self._field, self.space, wavefunction)
 
-    def symmetric(self, settings: Settings) -> tuple[Electrons, Symmetry]:
+    def adapted(self) -> Electrons:
         from nomagic.chemistry.point_group import adapt_to_symmetry
 
         if (adapted := adapt_to_symmetry(self._molecule, self.space)) is None:
-            return super().symmetric(settings)
+            return self
         space, group = adapted
-        system = Electrons(
-            active_integrals(self._field, space, self.integrals.electrons), self._reference_in(space), space
-        )
+        reference = space.orbitals_of(self.wavefunction(self.reference[None], np.ones(1)))[0]
+        system = Electrons(active_integrals(self._field, space, self.integrals.electrons), reference, space)
         system.point_group = group
-        return system.symmetric(settings)
+        return system
 
     def dipole(self, wavefunction: DeterminantWavefunction) -> Array:
         """In atomic units, about the origin of the coordinates."""
@@ -155,9 +178,9 @@ class Molecule(Electrons):
     def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> dict[str, Any]:
         properties = super().properties(wavefunctions, energies)
         properties["hamiltonian"] = "density-fitted" if fitted(self._field) else "exact integrals"
-        if self._has_atoms:
+        if self.has_atoms:
             properties["dipole"] = (self.dipole(wavefunctions[0]) * nist.AU2DEBYE).tolist()
-        if self._has_atoms and len(wavefunctions) > 1:
+        if self.has_atoms and len(wavefunctions) > 1:
             gaps, ground = energies[1:] - energies[0], wavefunctions[0]
             moments = [
                 np.tensordot(self._positions(), state.transition_rdm1s(ground).sum(axis=0))

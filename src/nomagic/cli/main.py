@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from nomagic._version import __version__
-from nomagic.cli import model, run, saved, scan
+from nomagic.cli import ladder, model, run, saved, scan
 
 app = typer.Typer(
     add_completion=False,
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-for function in (run.run, scan.scan, model.model, saved.show, saved.plot, saved.export, saved.extract):
+for function in (run.run, scan.scan, ladder.ladder, model.model, saved.show, saved.plot, saved.export, saved.extract):
     app.command()(function)
 
 

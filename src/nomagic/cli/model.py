@@ -49,6 +49,8 @@ def model(
     project: shared.Project = False,
     sector: shared.Sector = None,
     multiplicity: shared.Multiplicity = None,
+    project_spin: shared.ProjectSpin = False,
+    start: shared.Start = None,
     roots: shared.Roots = 1,
     extrapolate: shared.Extrapolate = False,
     rounds: shared.Rounds = None,
@@ -67,7 +69,7 @@ def model(
     given = dict(locals())
     parameters = chosen(given, "periodic", "edges", "coupling", "field", "anisotropy", "hopping", "interaction")
     parameters |= chosen(given, "electrons", "particles", "levels", "potential", "frequencies", "complex_components")
-    solve_and_report(given, lambda: _build(name.lower(), sites, parameters, multiplicity))
+    solve_and_report(given, lambda _: _build(name.lower(), sites, parameters, multiplicity))
 
 
 def _build(name: str, sites: str | None, given: dict[str, Any], multiplicity: int | None) -> Any:

@@ -6,6 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 File = Annotated[Path, Argument(metavar="FILE.h5", help="A file that nomagic wrote.", readable=False)]
+Source = Annotated[
+    str,
+    Argument(metavar="INPUT", help='An XYZ file, a geometry such as "H 0 0 0; F 0 0 0.93", an FCIDUMP or a Pauli sum.'),
+]
 Components = Annotated[int, Option("-n", "--components", help="The largest number of independent components.")]
 
 Basis = Annotated[
@@ -18,11 +22,18 @@ Ecp = Annotated[str | None, Option(help="A core potential by name.  [default: th
 FrozenCore = Annotated[bool, Option("--frozen-core", help="Leave the chemical core uncorrelated.")]
 DensityFit = Annotated[bool, Option("--density-fit", help="Use the density-fitted Hamiltonian, for large bases.")]
 
-Method = Annotated[str, Option(help="grow, or evolve for the paper's imaginary-time algorithm.")]
+Method = Annotated[
+    str, Option(help="grow; evolve, the paper's algorithm; or fixed, to solve only for the coefficients of --start.")
+]
 Seed = Annotated[int, Option(help="The same seed and thread count give the same result.")]
 Project = Annotated[bool, Option("--project", help="Optimise the symmetry-projected state.")]
 Sector = Annotated[str | None, Option(help="The sector to project on, such as B1,even or k=0.  [default: the lowest]")]
 Multiplicity = Annotated[int | None, Option(help="Seek this total spin, as 2S + 1: 1 for a singlet.")]
+ProjectSpin = Annotated[
+    bool,
+    Option("--project-spin", help="Optimise the state projected on an exact spin: --multiplicity, or else S = S_z."),
+]
+Start = Annotated[Path | None, Option(metavar="FILE.h5", help="Begin from this saved state.", readable=False)]
 Roots = Annotated[int, Option(help="The number of lowest states to find.")]
 Extrapolate = Annotated[bool, Option("--extrapolate", help="Also estimate the exact energy from the variance.")]
 Rounds = Annotated[

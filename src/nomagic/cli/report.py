@@ -9,13 +9,12 @@ from typing import Any
 def reporter(as_json: bool) -> Callable[[Any], None]:
     def report(result: Any) -> None:
         summary = result.to_dict()
-        print(
-            json.dumps(summary, indent=2)
-            if as_json
-            else _scan_table(summary)
-            if "points" in summary
-            else _run_summary(result)
-        )
+        if as_json:
+            print(json.dumps(summary, indent=2))
+        elif "points" in summary:
+            print(_scan_table(summary))
+        else:
+            print(_ladder_table(summary) if "states" in summary else _run_summary(result))
 
     return report
 
@@ -36,8 +35,10 @@ def _run_summary(result: Any) -> str:
     if "reference_energy" in found:
         rows.append(("Reference", f"{found['reference_energy']:.10f}{unit}"))
         rows.append(("Correlation", f"{result.energy - found['reference_energy']:.10f}{unit}"))
+    if start := result.describe_start():
+        rows.append(("Start", start))
     if found.get("s2") is not None:
-        rows.append(("<S^2>", f"{found['s2']:.4f}"))
+        rows.append(("<S^2>", f"{found['s2']:.4f}" + " (projected)" * bool(result.settings.get("project_spin"))))
     if "dipole" in found:
         rows.append(("Dipole", f"{math.hypot(*found['dipole']):.4f} D"))
     if "variance" in found:
@@ -89,6 +90,8 @@ def _scan_table(summary: dict[str, Any]) -> str:
         "Reference (Ha)": column("reference_energy", ".8f"),
         "Local (Ha)": column("local_energy", ".8f"),
         "Union (Ha)": column("union_energy", ".8f"),
+        "<S^2>": column("s2", ".4f"),
+        **({"Sector": column("sector", "s")} if "sector" in summary["points"][0] else {}),
         "Pool": column("pool_size", "d"),
         "Rank": column("rank", "d"),
     }
@@ -99,6 +102,34 @@ def _scan_table(summary: dict[str, Any]) -> str:
     return "\n".join(
         [_table(columns), *notes, f"{summary['basis']}, {summary['hamiltonian']}; {state}; {summary['seconds']:.1f} s"]
     )
+
+
+def _ladder_table(summary: dict[str, Any]) -> str:
+    states, in_hartree = summary["states"], summary["unit"] == "hartree"
+    factor, small = (
+        (summary["coupling_cm"] / summary["coupling"], " (cm^-1)") if in_hartree and summary["coupling"] else (1, "")
+    )
+    gaps = [state["energy"] - min(other["energy"] for other in states) for state in states]
+    style = "z.1f" if small else "z.6f"
+    columns = {
+        "2S+1": [str(state["multiplicity"]) for state in states],
+        "Energy" + " (Ha)" * in_hartree: [f"{state['energy']:.8f}" for state in states],
+        **({"Gap (mHa)": [f"{1e3 * gap:.3f}" for gap in gaps]} if small else {}),
+        f"Gap{small}": [format(factor * gap, style) for gap in gaps],
+        f"Residual{small}": [format(factor * state["residual"], style) for state in states],
+        "<S^2>": [f"{state['s2']:.4f}" for state in states],
+        **({"Sector": [state["sector"] for state in states]} if "sector" in states[0] else {}),
+        "Components": [str(state["components"]) for state in states],
+    }
+    lines = [summary["system"], _table(columns)]
+    if summary["coupling"] is not None:
+        coupling, residual = (
+            f"{factor * summary[key]:{style}}{small and ' cm^-1'}" for key in ("coupling", "residual")
+        )
+        check = f"The fit's rms residual is {residual}" if len(states) > 2 else "Two levels leave no residual"
+        lines += [f"J = {coupling}, with {summary['convention']}", check]
+    state = "converged" if summary["converged"] else "not converged, or not complete"
+    return "\n".join([*lines, f"{state}; {summary['seconds']:.1f} s"])
 
 
 def _table(columns: dict[str, list[str]]) -> str:

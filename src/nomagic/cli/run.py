@@ -1,22 +1,16 @@
 """`nomagic run`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from nomagic.cli import options as shared
-from nomagic.cli.running import megabytes
-from nomagic.cli.solving import chosen, solve_and_report
-from nomagic.errors import InputError
+from nomagic.cli.reading import read_system
+from nomagic.cli.solving import solve_and_report
 
 
 def run(
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="INPUT", help='An XYZ file, a geometry such as "H 0 0 0; F 0 0 0.93", an FCIDUMP or a Pauli sum.'
-        ),
-    ],
+    source: shared.Source,
     components: shared.Components,
     basis: shared.Basis = None,
     charge: shared.Charge = None,
@@ -30,6 +24,8 @@ def run(
     project: shared.Project = False,
     sector: shared.Sector = None,
     multiplicity: shared.Multiplicity = None,
+    project_spin: shared.ProjectSpin = False,
+    start: shared.Start = None,
     roots: shared.Roots = 1,
     extrapolate: shared.Extrapolate = False,
     gradient: Annotated[bool, typer.Option("--gradient", help="Also give the nuclear gradient.")] = False,
@@ -47,31 +43,4 @@ def run(
 ) -> None:
     """Find the ground state of a molecule, an FCIDUMP or a Pauli sum."""
     given = dict(locals())
-    if spin is None and multiplicity is not None:
-        spin = multiplicity - 1
-    molecular = chosen(given, "basis", "charge", "unit", "ecp", "frozen_core", "density_fit")
-    solve_and_report(given, lambda: _read_system(source, spin, molecular, megabytes(max_memory)))
-
-
-def _read_system(source: str, spin: int | None, molecular: dict[str, Any], max_memory: float | None) -> Any:
-    from nomagic.io.inputs import identify
-
-    found = identify(source)
-    if found.kind in ("fcidump", "pauli"):
-        from nomagic.io.hamiltonians import parse_hamiltonian
-
-        if molecular:
-            kind = "an FCIDUMP" if found.kind == "fcidump" else "a Pauli sum"
-            raise InputError(f"--{next(iter(molecular)).replace('_', '-')} is for geometries, and {source} is {kind}")
-        return parse_hamiltonian(found, spin=spin, max_memory=max_memory)
-    from nomagic.chemistry.molecule import MoleculeOptions
-    from nomagic.chemistry.system import Molecule
-    from nomagic.io.geometry import only_frame, parse_inline, parse_xyz
-
-    unit = molecular.pop("unit", "angstrom")
-    geometry = (
-        parse_inline(found.text, unit)
-        if found.kind == "inline"
-        else only_frame(parse_xyz(found.text, found.name, unit), found.name)
-    )
-    return Molecule.at(geometry, MoleculeOptions(spin=spin or 0, **molecular), max_memory)
+    solve_and_report(given, lambda reference_energy: read_system(given, reference_energy))

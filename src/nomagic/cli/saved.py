@@ -18,10 +18,10 @@ def show(
     as_json: shared.Json = False,
     csv: Annotated[bool, Option("--csv", help="Print a scan as CSV.")] = False,
 ) -> None:
-    """Print a saved run or scan."""
+    """Print a saved run, scan or ladder."""
     with command():
         if csv:
-            print(_load_scan(file).to_csv(), end="")
+            print(_as_scan(nomagic.load(file), file).to_csv(), end="")
         else:
             reporter(as_json)(nomagic.load(file))
 
@@ -33,7 +33,7 @@ def plot(
     ],
     force: shared.Force = False,
 ) -> None:
-    """Draw a scan's curves, or a run's energy against its number of components."""
+    """Draw a scan's curves, a ladder's levels, or a run's energy against its number of components."""
     with command():
         _require_other(file, out)
         nomagic.plot(nomagic.load(file), out, force=force)
@@ -61,7 +61,7 @@ def export(
 
 def extract(
     file: shared.File,
-    value: Annotated[float, Option(help="The point's value, or its frame counted from 0.")],
+    value: Annotated[float, Option(help="The point's value, its frame counted from 0, or a ladder's multiplicity.")],
     components: Annotated[
         int | None, Option("-n", "--components", help="Compress to this many determinants.  [default: keep the pool]")
     ] = None,
@@ -70,16 +70,20 @@ def extract(
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
 ) -> None:
-    """Take the union state at one point out of a scan, whole or compressed."""
+    """Take the union state at one point out of a scan, whole or compressed, or one state out of a ladder."""
     with command(reporter(as_json)):
         from nomagic.io.atomic import check_writable
 
-        curve = _load_scan(file)
+        whole = nomagic.load(file)
+        is_ladder = isinstance(whole, nomagic.LadderResult)
+        if is_ladder and components is not None:
+            raise InputError("-n compresses a scan's union state; a ladder's states are taken as they are")
+        curve = whole if is_ladder else _as_scan(whole, file)
         if out is not None:
             _require_other(file, out)
             check_writable(out, replace=force)
         if components is None:
-            result = curve.union_state(curve.index_of(value))
+            result = curve.state(value) if is_ladder else curve.union_state(curve.index_of(value))
             if out is not None:
                 result.save(out, force=force)
         else:
@@ -88,9 +92,11 @@ def extract(
         reporter(as_json)(result)
 
 
-def _load_scan(file: Path) -> Any:
-    if isinstance(loaded := nomagic.load(file), nomagic.Result):
-        raise InputError(f"{file} holds one state, not a scan")
+def _as_scan(loaded: Any, file: Path) -> Any:
+    if isinstance(loaded, nomagic.Result | nomagic.LadderResult):
+        raise InputError(
+            f"{file} holds {'one state' if isinstance(loaded, nomagic.Result) else 'a ladder'}, not a scan"
+        )
     return loaded
 
 

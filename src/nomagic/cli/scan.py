@@ -36,6 +36,10 @@ def scan(
     ] = None,
     method: shared.Method = "grow",
     seed: shared.Seed = 0,
+    project: shared.Project = False,
+    sector: shared.Sector = None,
+    multiplicity: shared.Multiplicity = None,
+    project_spin: shared.ProjectSpin = False,
     out: shared.Out = None,
     csv: Annotated[Path | None, Option(metavar="FILE.csv", help="Also write the table here.", readable=False)] = None,
     resume: shared.Resume = False,
@@ -63,9 +67,10 @@ def scan(
                 raise nomagic.InputError("--csv and --out name the same file")
         with scan_progress(quiet) as progress:
             result = nomagic.scan(
-                source, values, components=components, basis=basis or "sto-3g", charge=charge or 0, spin=spin or 0,
+                source, values, components=components, basis=basis or "sto-3g", charge=charge or 0, spin=spin,
                 unit=unit or "angstrom", ecp=ecp, frozen_core=frozen_core, density_fit=density_fit, window=window,
                 complement=complement, method=method, seed=seed, out=out, resume=resume, force=force, threads=threads,
-                max_time=max_time, max_memory=megabytes(max_memory), progress=progress,
+                max_time=max_time, max_memory=megabytes(max_memory), progress=progress, project=project, sector=sector,
+                multiplicity=multiplicity, project_spin=project_spin,
             )  # fmt: skip
         report(result)

@@ -2,75 +2,24 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
-from nomagic.api import solve
-from nomagic.arrays import Array
-from nomagic.chemistry.molecule import MoleculeOptions
+from nomagic.ansatz.determinants.spin_policy import SpinWarning
 from nomagic.chemistry.system import Molecule
+from nomagic.curves.pool import Pool
+from nomagic.curves.records import ScanPoint, ScanSettings
 from nomagic.errors import NomagicWarning
-from nomagic.io.geometry import Geometry
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 from nomagic.solver.union import complement, pool_subspace, union_state
+from nomagic.workflow.calculation import calculate
 
-PASSES = ("local", "complement", "union")
 _POOL_PENALTY = 1e-11  # in hartree, and at least 1e-13 of the energy: keeps rounding error out of the lowest root
-
-
-@dataclass(frozen=True)
-class ScanSettings:
-    components: int
-    complement: int  # of the components, those chosen against the union's residual
-    window: int | None  # neighbours on each side that join the union; None for all
-    method: str
-    seed: int
-    max_memory: float | None
-    molecule: MoleculeOptions
-
-
-@dataclass(frozen=True, eq=False)
-class ScanPoint:
-    """One geometry. `wavefunction` is its local state; those determinants are all that it gives to the pool."""
-
-    index: int
-    value: float
-    geometry: Geometry | None
-    #: How many of the `PASSES` are done.
-    passes: int = 0
-    error: str | None = None
-    wavefunction: DeterminantWavefunction | None = None
-    converged: bool = False
-    reference_energy: float | None = None
-    local_energy: float | None = None
-    union_energy: float | None = None
-    rank: int | None = None
-    #: The indices of the points in this one's union, and its coefficients over their determinants in turn.
-    pool: tuple[int, ...] = ()
-    union_coefficients: Array | None = None
-
-    @property
-    def components(self) -> int:
-        return 0 if self.wavefunction is None else len(self.wavefunction)
-
-    def to_dict(self) -> dict[str, Any]:
-        names = (
-            "value",
-            "components",
-            "reference_energy",
-            "local_energy",
-            "union_energy",
-            "rank",
-            "converged",
-            "error",
-        )
-        size = None if self.union_coefficients is None else len(self.union_coefficients)
-        return {name: getattr(self, name) for name in names} | {"pool_size": size}
+_KEPT_NOTES = ("s2", "symmetry", "sector", "sector_settled", "multiplicity", "spin_penalty", "start_energy", "start_s2")
 
 
 def advance(
@@ -80,36 +29,20 @@ def advance(
     step: Callable[..., ScanPoint] = (_solve_locally, _add_complement, _solve_union)[point.passes]
     with warnings.catch_warnings(record=True) as caught, using_threads(threads):
         warnings.simplefilter("always", NomagicWarning)
+        warnings.simplefilter("ignore", SpinWarning)  # the scan judges the spin of each point's last state
         try:
-            assert point.geometry is not None
-            done = step(
-                Molecule.at(point.geometry, settings.molecule, settings.max_memory), point, neighbours, settings
-            )
+            done = step(system_at(point, settings), point, neighbours, settings)
         except Exception as error:
             return replace(point, error=str(error) or type(error).__name__), []
     messages = [str(item.message) for item in caught if item.category is NomagicWarning and point.passes == 0]
     return replace(done, passes=point.passes + 1, error=None), messages
 
 
-def carried(system: Molecule, points: Sequence[ScanPoint]) -> Array:
-    """The points' determinants as components here. Orbitals keep their AO coefficients, turned with the molecule."""
-    molecule, rows = system.molecule, []
-    for point in points:
-        assert point.wavefunction is not None and point.geometry is not None
-        state, rotation = point.wavefunction, _best_rotation(point.geometry.coordinates, molecule.atom_coords())
-        if not np.allclose(rotation, np.eye(3), atol=1e-7):
-            turn = molecule.ao_rotation_matrix(rotation.T)
-            state = replace(state, alpha=turn @ state.alpha, beta=turn @ state.beta)
-        rows.append(system.components_of(state))
-    return np.concatenate(rows)
-
-
-def _best_rotation(source: Array, target: Array) -> Array:
-    """Kabsch's rotation R, with R source ≈ target. For a linear molecule the bias picks the smallest one."""
-    covariance = (target - target.mean(axis=0)).T @ (source - source.mean(axis=0))
-    left, _, right = np.linalg.svd(covariance + 1e-6 * (np.linalg.norm(covariance) or 1) * np.eye(3))
-    left[:, 2] *= np.sign(np.linalg.det(left @ right))
-    return left @ right
+def system_at(point: ScanPoint, settings: ScanSettings) -> Molecule:
+    assert point.geometry is not None
+    system = Molecule.at(point.geometry, settings.molecule, settings.max_memory, point.reference_energy)
+    system.may_lower_sz = False  # the determinants of all points must be alike, to be pooled
+    return system
 
 
 def _seed(point: ScanPoint, settings: ScanSettings) -> int:
@@ -122,44 +55,60 @@ def _penalty(system: Molecule) -> float:
 
 
 def _solve_locally(system: Molecule, point: ScanPoint, _: Sequence[ScanPoint], settings: ScanSettings) -> ScanPoint:
-    count = settings.components - settings.complement
-    result = solve(system, count, _seed(point, settings), method=settings.method, max_memory=settings.max_memory)
+    options: dict[str, Any] = {
+        "seed": _seed(point, settings),
+        "method": settings.method,
+        "max_memory": settings.max_memory,
+    }
+    result = calculate(system, settings.components - settings.complement, **options, **settings.solver)
+    notes = {name: result.properties[name] for name in _KEPT_NOTES if name in result.properties}
     return replace(
         point,
         wavefunction=result.wavefunction,
         local_energy=result.energy,
         reference_energy=system.reference_energy,
         converged=result.converged,
+        notes=notes | {"components": result.components},
     )
 
 
 def _add_complement(
     system: Molecule, point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings
 ) -> ScanPoint:
-    run = Run(system.ansatz(), Settings(settings.components, seed=_seed(point, settings)), Monitor(), ())
-    own, pool = (run.ansatz.normalize(carried(system, points)) for points in ([point], neighbours))
-    added = complement(run, pool_subspace(run.ansatz, pool, 100 * _penalty(system)), own, settings.complement)
+    pool = Pool(system, point, settings)
+    run = Run(pool.ansatz, Settings(settings.components, seed=_seed(point, settings)), Monitor(), ())
+    own, union = pool.carried([point]), pool_subspace(pool.ansatz, pool.carried(neighbours), 100 * _penalty(system))
+    added = complement(run, union, own, settings.complement)
     if not len(added):
         return point
     state = run.spanned_by(np.concatenate([own, added]), _penalty(system))
     energies, coefficients = run.final_states(state)
-    return replace(
-        point, wavefunction=system.wavefunction(state.components, coefficients[:, 0]), local_energy=float(energies[0])
-    )
+    wavefunction = pool.wavefunction(state.components, coefficients[:, 0])
+    notes = point.notes | {"components": len(state), "s2": wavefunction.spin_square()}
+    return replace(point, wavefunction=wavefunction, local_energy=float(energies[0]), notes=notes)
 
 
-def _solve_union(system: Molecule, point: ScanPoint, neighbours: Sequence[ScanPoint], _: ScanSettings) -> ScanPoint:
+def _solve_union(
+    system: Molecule, point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings
+) -> ScanPoint:
     assert point.wavefunction is not None and point.local_energy is not None
-    ansatz, own = system.ansatz(), point.wavefunction.coefficients
+    pool = Pool(system, point, settings)
+    state = pool_subspace(pool.ansatz, pool.carried(neighbours), _penalty(system))
+    own = point.wavefunction.coefficients[: point.components]
     local = np.concatenate([own if other.index == point.index else np.zeros(other.components) for other in neighbours])
-    state = pool_subspace(ansatz, ansatz.normalize(carried(system, neighbours)), _penalty(system))
+    local /= np.sqrt(local @ state.overlap @ local)  # the wavefunction's carry the projector's weight
     energy, coefficients, rank = union_state(state, local)
-    if energy > point.local_energy:  # by rounding alone
-        energy, coefficients = point.local_energy, local
+    components = state.components
+    del state
+    energy, spin_square = pool.energy_and_spin(components, coefficients, energy)
+    if energy > point.local_energy:  # by rounding, or by what a spin penalty costs
+        energy, coefficients, spin_square = point.local_energy, local, point.wavefunction.spin_square()
     return replace(
         point,
         union_energy=energy,
         union_coefficients=coefficients,
+        plain_coefficients=pool.over_stored_images(neighbours, coefficients) if "sector" in point.notes else None,
         rank=rank,
         pool=tuple(other.index for other in neighbours),
+        notes=point.notes | {"s2": spin_square},
     )

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
-from nomagic.api import solve
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.chemistry.system import Molecule
-from nomagic.curves.points import PASSES, ScanPoint, ScanSettings, carried
+from nomagic.curves.points import system_at
+from nomagic.curves.pool import Pool
+from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable
 from nomagic.io.geometry import Geometry
@@ -20,6 +22,7 @@ from nomagic.runtime.threads import using_threads
 from nomagic.solver.driver import compress
 from nomagic.solver.run import HistoryEntry
 from nomagic.solver.settings import Settings
+from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import Result
 
 _SCALARS = (
@@ -60,16 +63,19 @@ class ScanResult:
         point, system = self.points[index], self._system(index)
         assert point.union_coefficients is not None and point.union_energy is not None
         with using_threads():
-            pool = system.ansatz().normalize(carried(system, [self.points[other] for other in point.pool]))
-            state = system.wavefunction(pool, point.union_coefficients)
-            properties = system.properties([state], np.array([point.union_energy]))
-        settings = asdict(Settings(len(pool))) | {"method": "union"}
-        history = (HistoryEntry(len(pool), point.union_energy),)
+            pool = Pool(system, point, self.settings)
+            components = pool.carried([self.points[other] for other in point.pool])
+            state = pool.wavefunction(components, point.union_coefficients)
+            properties = self._projection(point, len(state)) | system.properties(
+                [state], np.array([point.union_energy])
+            )
+        settings = asdict(Settings(len(components), **self.settings.solver)) | {"method": "union"}
+        history = (HistoryEntry(len(components), point.union_energy),)
         reason = "converged" if point.converged else "iteration limit"
         return Result(
             (point.union_energy,),
             (state,),
-            len(pool),
+            len(components),
             point.converged,
             reason,
             0.0,
@@ -84,10 +90,24 @@ class ScanResult:
         settings, point, system = Settings(components), self.points[index], self._system(index)
         assert point.union_coefficients is not None
         with using_threads(options.get("threads")):
-            ansatz = system.ansatz()
-            pool = ansatz.normalize(carried(system, [self.points[other] for other in point.pool]))
-            fitted = compress(ansatz, pool, point.union_coefficients, settings)
-        return solve(system, components, start=system.wavefunction(fitted, np.ones(len(fitted))), **options)
+            pool = Pool(system, point, self.settings)
+            carried = pool.carried([self.points[other] for other in point.pool])
+            fitted = compress(pool.ansatz, carried, point.union_coefficients, settings)
+            start = pool.wavefunction(fitted, np.ones(len(fitted)))
+        start = replace(
+            start, **{name: getattr(start, name)[: len(fitted)] for name in ("coefficients", "alpha", "beta")}
+        )
+        chosen = self.settings.solver | ({"sector": point.notes["sector"]} if "sector" in point.notes else {})
+        return calculate(system, components, start=start, **chosen | options)
+
+    @staticmethod
+    def _projection(point: ScanPoint, images: int) -> dict[str, Any]:
+        kept = {
+            key: point.notes[key]
+            for key in ("symmetry", "sector", "sector_settled", "multiplicity")
+            if key in point.notes
+        }
+        return kept | ({"expanded_components": images} if "sector" in kept else {})
 
     def _system(self, index: int) -> Molecule:
         point = self.points[index]
@@ -95,7 +115,7 @@ class ScanResult:
             raise InputError(
                 f"the point at {point.value:g} has no union state: {point.error or 'the scan is unfinished'}"
             )
-        return Molecule.at(point.geometry, self.settings.molecule)
+        return system_at(point, self.settings)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -105,14 +125,19 @@ class ScanResult:
             "hamiltonian": "density-fitted" if self.settings.molecule.density_fit else "exact integrals",
             "converged": self.converged,
             "seconds": self.seconds,
-            "points": [point.to_dict() for point in self.points],
+            "points": self._rows(),
         }
+
+    def _rows(self) -> list[dict[str, Any]]:
+        """Every point has the same keys."""
+        chosen = ["sector"] * ("project" in self.settings.solver) + ["start_energy"]
+        return [point.to_dict() | {name: point.notes.get(name) for name in chosen} for point in self.points]
 
     def to_csv(self) -> str:
         text = io.StringIO()
-        writer = csv.DictWriter(text, list(self.points[0].to_dict()), lineterminator="\n")
+        writer = csv.DictWriter(text, list(self._rows()[0]), lineterminator="\n")
         writer.writeheader()
-        writer.writerows(point.to_dict() for point in self.points)
+        writer.writerows(self._rows())
         return text.getvalue()
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
@@ -120,11 +145,17 @@ class ScanResult:
         write_file(path, self.to_group())
 
     def to_group(self) -> Group:
+        # A reader of version 1 takes no further keys within `settings` or a point's `summary`, so they stand apart.
+        settings = asdict(self.settings)
+        unions = [point for point in self.points if point.union_coefficients is not None and "sector" in point.notes]
+        is_plain = "project_spin" not in self.settings.solver and all(p.plain_coefficients is not None for p in unions)
         attributes = {
             "content": "scan",
+            "format_version": 1 if is_plain else 2,
             "label": self.label,
             "seconds": self.seconds,
-            "settings": asdict(self.settings),
+            "solver": settings.pop("solver"),
+            "settings": settings,
             "molecule": self.record,
         }
         return Group(
@@ -134,7 +165,8 @@ class ScanResult:
     @classmethod
     def from_group(cls, group: Group) -> "ScanResult":
         saved, record, groups = group.json("settings"), group.json("molecule"), group.members["points"].members
-        settings = ScanSettings(molecule=MoleculeOptions(**saved.pop("molecule")), **saved)
+        solver = group.json("solver") if "solver" in group.attributes else {}
+        settings = ScanSettings(molecule=MoleculeOptions(**saved.pop("molecule")), solver=solver, **saved)
         symbols = tuple(symbol.replace("GHOST", "ghost") for symbol, _ in record["atoms"])
         points = tuple(_point(groups[str(index)], symbols) for index in range(len(groups)))
         return cls(group.attributes["label"], points, settings, record, group.attributes["seconds"])
@@ -145,22 +177,37 @@ def _point_group(point: ScanPoint) -> Group:
     if point.geometry is not None:
         members["coordinates"] = point.geometry.coordinates
     if point.wavefunction is not None:
-        members |= {name: getattr(point.wavefunction, name) for name in ("coefficients", "alpha", "beta", "metric")}
+        members |= {name: data for name, data in point.wavefunction.datasets().items() if name != "shared_basis"}
     if point.union_coefficients is not None:
-        members |= {"pool": point.pool, "union_coefficients": point.union_coefficients}
-    return Group({"summary": {name: getattr(point, name) for name in _SCALARS}}, members)
+        members["pool"] = point.pool
+        members["projected_coefficients" if "sector" in point.notes else "union_coefficients"] = (
+            point.union_coefficients
+        )
+    if point.plain_coefficients is not None:
+        members["union_coefficients"] = point.plain_coefficients
+    return Group({"summary": {name: getattr(point, name) for name in _SCALARS}, "notes": point.notes}, members)
 
 
 def _point(group: Group, symbols: tuple[str, ...]) -> ScanPoint:
     members = group.members
     point = ScanPoint(
         geometry=Geometry(symbols, members["coordinates"]) if "coordinates" in members else None,
+        notes=group.json("notes") if "notes" in group.attributes else {},
         **group.json("summary"),
     )
     if point.passes:
         state = DeterminantWavefunction(*(members[name] for name in ("coefficients", "alpha", "beta", "metric")))
+        if "multiplicity" in members:
+            spin: dict[str, Any] = {name: int(members[name]) for name in ("multiplicity", "excess")}
+            state = SpinProjectedWavefunction(**state.datasets(), **spin)
         state.check_shapes()
         point = replace(point, wavefunction=state)
     if point.passes == len(PASSES):
-        point = replace(point, pool=tuple(members["pool"].tolist()), union_coefficients=members["union_coefficients"])
+        projected = "sector" in point.notes
+        point = replace(
+            point,
+            pool=tuple(members["pool"].tolist()),
+            union_coefficients=members["projected_coefficients" if projected else "union_coefficients"],
+            plain_coefficients=members.get("union_coefficients") if projected else None,
+        )
     return point

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, molecule_record
+from nomagic.ansatz.determinants.spin_policy import require_multiplicity, spin_doubt
+from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, frozen_orbitals, molecule_record
 from nomagic.chemistry.system import require_room
 from nomagic.curves.path import build_path
-from nomagic.curves.points import PASSES, ScanPoint, ScanSettings, advance
+from nomagic.curves.points import advance
+from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
 from nomagic.curves.result import ScanResult
 from nomagic.curves.workers import Workers
 from nomagic.errors import InputError, NomagicWarning
@@ -35,7 +37,7 @@ def scan(
     components: int = 16,
     basis: str = "sto-3g",
     charge: int = 0,
-    spin: int = 0,
+    spin: int | None = None,
     unit: str = "angstrom",
     ecp: str | None = None,
     frozen_core: bool = False,
@@ -44,6 +46,10 @@ def scan(
     complement: int | None = None,
     method: str = "grow",
     seed: int = 0,
+    project: bool = False,
+    sector: str | None = None,
+    multiplicity: int | None = None,
+    project_spin: bool = False,
     out: PathLike | None = None,
     resume: bool = False,
     force: bool = False,
@@ -56,9 +62,20 @@ def scan(
 
     Each geometry gives the pool at most `components` determinants, of which `complement` (a sixth by default) are
     chosen against the union's residual. `window` limits a union to that many neighbours on each side. `progress` is
-    called with the pass, the points done and their total.
+    called with the pass, the points done and their total. `project`, `sector`, `multiplicity` and `project_spin` are as
+    for `solve`. `spin` is N_α − N_β: by default `multiplicity` − 1, or else 0.
     """
-    Settings(components, method, seed, max_time=max_time, max_memory=max_memory)
+    solver: dict[str, Any] = {
+        "project": bool(project) or sector is not None,
+        "sector": sector,
+        "multiplicity": multiplicity,
+        "project_spin": project_spin,
+    }
+    checked = Settings(components, method, seed, max_time=max_time, max_memory=max_memory, **solver)
+    solver = {name: value for name in solver if (value := getattr(checked, name))}
+    if method == "fixed":
+        raise InputError("a scan has no start to keep fixed: choose grow or evolve")
+    spin = (multiplicity or 1) - 1 if spin is None else spin
     complement = (components + 2) // 6 if complement is None else complement
     for name, value, least in (
         ("complement", complement, 0),
@@ -71,6 +88,8 @@ def scan(
     path = build_path(os.fspath(geometry), values, unit)
     options = MoleculeOptions(basis, int(charge), int(spin), ecp, frozen_core, density_fit)
     molecule = build_molecule(next(item for item in path.geometries if isinstance(item, Geometry)), options)
+    frozen = frozen_orbitals(molecule, options)
+    require_multiplicity(checked, molecule.nao - frozen, (molecule.nelec[0] - frozen, molecule.nelec[1] - frozen))
     pool = components * min(len(path.values), len(path.values) if window is None else 2 * window + 1)
     if pool == components:
         complement = 0  # there is no union to complement
@@ -84,7 +103,7 @@ def scan(
         ScanPoint(index, value, item) if isinstance(item, Geometry) else ScanPoint(index, value, None, error=item)
         for index, (value, item) in enumerate(zip(path.values, path.geometries, strict=True))
     )
-    settings = ScanSettings(int(components), int(complement), window, method, int(seed), max_memory, options)
+    settings = ScanSettings(int(components), int(complement), window, method, int(seed), max_memory, options, solver)
     result = ScanResult(path.label, points, settings, molecule_record(molecule))
     if saved := read_for_resume(out, "scan", ScanResult.from_group, resume=resume, force=force):
         result = _resumed(saved, result, out)
@@ -100,6 +119,7 @@ def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> Scan
             chosen
             | asdict(settings.molecule)
             | {"complement": settings.complement, "number of points": len(result.points)}
+            | {name: settings.solver.get(name) for name in ("project", "sector", "multiplicity", "project_spin")}
         )
 
     same_functions = all(saved.record[key] == fresh.record[key] for key in ("basis", "ecp"))
@@ -148,6 +168,7 @@ class _Scan:
                     self._run_pass(number)
             result = self._result()
             self._checkpoint.finish(result)
+        self._note_doubts()
         for message, values in self._warnings.items():
             warnings.warn(f"at {', '.join(f'{value:g}' for value in sorted(values))}: {message}", NomagicWarning, 3)
         self._stopper.raise_if_signalled(result)
@@ -157,6 +178,19 @@ class _Scan:
             if point.error:
                 warnings.warn(f"the point at {point.value:g} failed: {point.error}", NomagicWarning, 3)
         return result
+
+    def _note_doubts(self) -> None:
+        settings = Settings(1, **self._settings.solver)
+        sectors: dict[str, str] = {}
+        for point in self._points:
+            if point.wavefunction is not None and point.s2 is not None:
+                if doubt := spin_doubt(point.s2, point.wavefunction.electrons, settings):
+                    self._warnings.setdefault(f"the state {doubt}", []).append(point.value)
+                if "sector" in point.notes:
+                    usual = sectors.setdefault(point.notes["symmetry"], point.notes["sector"])
+                    if point.notes["sector"] != usual:
+                        message = f"the lowest sector is {point.notes['sector']}, not {usual}: --sector follows one"
+                        self._warnings.setdefault(message, []).append(point.value)
 
     def _result(self) -> ScanResult:
         return replace(
@@ -207,5 +241,11 @@ class _Scan:
                 size = sum(other.components for other in neighbours)
                 if tuple(other.index for other in neighbours) != point.pool or size != len(point.union_coefficients):
                     self._points[point.index] = replace(
-                        point, passes=2, union_energy=None, union_coefficients=None, rank=None, pool=()
+                        point,
+                        passes=2,
+                        union_energy=None,
+                        union_coefficients=None,
+                        plain_coefficients=None,
+                        rank=None,
+                        pool=(),
                     )

@@ -9,7 +9,7 @@ from nomagic.ansatz.determinants.fermions import Fermions
 from nomagic.ansatz.determinants.packing import pair_index
 from nomagic.ansatz.determinants.symmetry import PointGroup
 from nomagic.arrays import Array
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.errors import ImpossibleSpin, InputError, NomagicWarning
 from nomagic.io.fcidump_records import Records, parse_records
 from nomagic.io.namelist import Namelist
 from nomagic.runtime.memory import require_memory
@@ -62,9 +62,9 @@ def _electrons(header: Namelist, name: str, size: int, spin: int | None) -> tupl
     source = f"MS2={excess}" if spin is None else f"spin {excess}"
     if (count + excess) % 2 or abs(excess) > count or count < 1:
         hint = f": give the spin, for example --spin {count % 2}" if count > 0 else ""
-        raise InputError(f"{name}: NELEC={count} conflicts with {source}{hint}")
+        raise ImpossibleSpin(f"{name}: NELEC={count} conflicts with {source}{hint}")
     if count + abs(excess) > 2 * size:
-        raise InputError(f"{name}: NELEC={count} with {source} does not fit in {size} orbitals")
+        raise ImpossibleSpin(f"{name}: NELEC={count} with {source} does not fit in {size} orbitals")
     return (count + excess) // 2, (count - excess) // 2
 
 

@@ -15,7 +15,8 @@ from nomagic._version import __version__
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, write_atomically
 
-FORMAT_VERSION = 1
+#: The newest that can be read. A file states the oldest that can hold it, which is 1 unless its root says otherwise.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def hdf5_bytes(group: Group, *, checksums: bool = False) -> bytes:
 
 
 def write_file(path: PathLike, root: Group) -> None:
-    header = {"format": "nomagic", "format_version": FORMAT_VERSION, "nomagic_version": __version__}
+    header = {"format": "nomagic", "format_version": 1, "nomagic_version": __version__}
     write_atomically(path, hdf5_bytes(Group(header | root.attributes, root.members), checksums=True))
 
 

@@ -31,9 +31,8 @@ def find_states(
         first = run.spanned_by(components, PENALTY * ansatz.energy_scale)
         run.record(replace(first, penalty=run.least_penalty(first.energies[0])), milestone=True)
         state, converged, reason = _optimize(run, prune(run, first, settings.components))
-        if len(first) == len(state) and np.isfinite(first.value):
-            # The penalty can cost a converged warm start more than further relaxation gains.
-            state = min(state, first, key=lambda candidate: run.final_states(candidate)[0].sum())
+        if len(first) <= settings.components and _is_better(run, first, state):
+            state = first
     except Stopped as stop:
         return run.solution(run.best, converged=False, stop_reason=str(stop))
     solution = run.solution(state, converged=converged, stop_reason=reason)
@@ -49,8 +48,24 @@ def compress(ansatz: Ansatz, components: Array, coefficients: Array, settings: S
     return propagate(run, components, coefficients, energy=0.0, time_step=0.0)[0].components
 
 
+def _is_better(run: Run, start: Subspace, state: Subspace) -> bool:
+    """The penalty on the coefficients can cost a converged start more than further relaxation gains.
+
+    A start that the ansatz steers away from, such as one of the wrong spin, is no rival however low it lies.
+    """
+    if not np.isfinite(start.value):
+        return False
+    before, after = (float(run.final_states(candidate)[0].mean()) for candidate in (start, state))
+    steering = (start.energies.mean() - before) - (state.energies.mean() - after)
+    return before < after and steering < 1e-2 * run.ansatz.energy_scale
+
+
 def _optimize(run: Run, state: Subspace) -> tuple[Subspace, bool, str]:
     settings, scale = run.settings, run.ansatz.energy_scale
+    if settings.method == "fixed":
+        if not np.isfinite(state.value):
+            raise InputError(f"{settings.roots} roots were asked for, but the start spans only {len(state.energies)}")
+        return state, True, "converged"
     if settings.method == "evolve":
         state, converged = evolve(run, state)
         complete, penalty, tolerance = False, 1e-10 * scale, 1e-8 * scale

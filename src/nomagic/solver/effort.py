@@ -3,7 +3,6 @@
 The cost is counted from sizes, never timed, so that a seed gives the same result on a slow machine and a fast one.
 """
 
-from nomagic.solver.projection import Projected
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import Subspace
 
@@ -14,7 +13,7 @@ _LOOSEST = 3e-5
 
 def _cost(run: Run, state: Subspace) -> int:
     """Pairs times the numbers in a component. 50 determinants of hydrogen fluoride in cc-pVDZ come to 475,000."""
-    return len(state) * state.components.size * (len(run.ansatz.symmetry) if isinstance(run.ansatz, Projected) else 1)
+    return len(state) * state.components.size * run.ansatz.kets_per_component
 
 
 def most_rounds(run: Run, state: Subspace) -> int:
@@ -30,7 +29,7 @@ def may_hurry(run: Run, state: Subspace) -> bool:
     settings = run.settings
     final_cost = _cost(run, state) * (settings.components / len(state)) ** 2
     wants_care = settings.rounds or settings.extrapolate or not settings.relax
-    return isinstance(run.ansatz, Projected) and _ROUND_BUDGET < final_cost < _COSTLY and not wants_care
+    return run.ansatz.kets_per_component > 1 and _ROUND_BUDGET < final_cost < _COSTLY and not wants_care
 
 
 def tolerance(run: Run, state: Subspace, marginal_gain: float) -> float:

@@ -1,18 +1,26 @@
 """Preconditioned L-BFGS over normalised components, for a batch of independent problems at once."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
 from nomagic.solver.line_search import WolfeSearch
-from nomagic.solver.protocol import Ansatz
 
 Objective = Callable[[Array], tuple[Array, Array]]  # components -> (a value for each problem, gradient)
 Preconditioner = Callable[[Array, Array], Array]  # (components, gradient) -> about the Newton step, negated
 
 _LONGEST_MOVE = 0.5  # radians for one component in one step
+
+
+class Manifold(Protocol):
+    """What the minimiser needs of an `Ansatz`."""
+
+    def normalize(self, components: Array) -> Array: ...
+
+    def tangent(self, components: Array, steps: Array) -> Array: ...
 
 
 class Minimizer:
@@ -23,7 +31,7 @@ class Minimizer:
     changes of the gradient follows by subtraction.
     """
 
-    def __init__(self, ansatz: Ansatz, objective: Objective, components: Array, memory: int) -> None:
+    def __init__(self, ansatz: Manifold, objective: Objective, components: Array, memory: int) -> None:
         self._ansatz, self._objective = ansatz, objective
         self.components = components.copy()
         self.values, gradient = objective(components)

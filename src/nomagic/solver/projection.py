@@ -1,119 +1,100 @@
-"""Symmetry projection: optimise P|Ψ>, for P = Σ_g weights[g] g over an abelian group that commutes with H."""
+"""Variation after projection: optimise P|Ψ>, for a projector P = Σ_g weights[g] g that commutes with H.
 
+Since P² = P, only the kets need the operations g. Projectors that commute multiply by nesting: `Projected` is an
+ansatz, which can be projected again.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
 
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.errors import InputError
 from nomagic.solver.protocol import Ansatz, AnsatzWrapper, Bras, Elements
 
+#: As `Elements.gradient`: the weights (L, K) of H and of S, to the gradient (K, P) by the kets.
+PullBack = Callable[[Array, Array], Array]
 
-@dataclass(frozen=True, eq=False)
-class Symmetry:
-    """A group whose element g takes a component's row x to x[sources[g]] * factors[g]. The identity comes first.
 
-    The trivial group and its one sector have empty names.
-    """
+class Projector(ABC):
+    """A weighted list of G operations. Each method does for the ansatz `inner` what `Ansatz` asks under that name."""
 
-    name: str
-    sources: Array  # (G, P)
-    factors: Array  # (G, P)
-    characters: Array  # (G, G): a row for each irrep
-    sectors: dict[str, Array]  # the weights (G,) of each sector's projector
+    weights: Array  # (G,)
+    #: (Γ, G): the factor that a move of each species picks up under each operation. The first row is all ones.
+    characters: Array
 
     def __len__(self) -> int:
-        return len(self.sources)
+        return len(self.weights)
 
-    def images(self, components: Array) -> Array:
-        """(G × N, P), element by element."""
-        return (components.take(self.sources, axis=1).swapaxes(0, 1) * self.factors[:, None]).reshape(
-            -1, components.shape[1]
-        )
+    @abstractmethod
+    def act(self, inner: Ansatz, bras: Bras, kets: Array, gradient: bool) -> tuple[Array, PullBack]:
+        """<l|H g|k> and <l|g|k> as (2, species of `inner`, L, G, K), and the pull-back of their weighted sum over g."""
 
-    def pull_back(self, gradient: Array) -> Array:
-        """The transpose of `images`."""
-        parts = gradient.reshape(len(self), -1, gradient.shape[1]) * self.factors[:, None]
-        return reduce(np.add, (part.take(targets, axis=1) for part, targets in zip(parts, self._targets, strict=True)))
+    @abstractmethod
+    def squared(self, inner: Ansatz, bras: Array, kets: Array, origin: float) -> Array: ...
 
-    @cached_property
-    def _targets(self) -> Array:
-        return self.sources.argsort(axis=1)
+    @abstractmethod
+    def to_species(self, inner: Ansatz, components: Array, gradient: Array) -> Array:
+        """Each species of `inner` parts into this projector's Γ, which stand next to each other."""
 
-    def with_parity(self, name: str, sources: Array, factors: Array | float = 1.0, odd: bool = True) -> "Symmetry":
-        """The group doubled by an operation that commutes with it and squares to one."""
-        parities = {"even": 1, "odd": -1} if odd else {"even": 1}
-        sectors = {
-            f"{sector},{parity}".lstrip(","): np.r_[weights, sign * weights] / 2
-            for sector, weights in self.sectors.items()
-            for parity, sign in parities.items()
-        }
-        doubled = (
-            np.vstack([self.sources, self.sources[:, sources]]),
-            np.vstack([self.factors, self.factors[:, sources] * factors]),
-        )
-        return Symmetry(
-            f"{self.name} and {name}" if self.name else name,
-            *doubled,
-            np.kron([[1, 1], [1, -1]], self.characters),
-            sectors,
-        )
+    @abstractmethod
+    def from_species(self, inner: Ansatz, components: Array, amplitudes: Array) -> Array: ...
 
-    def matching(self, wanted: str) -> list[str]:
-        """The sectors that have all the comma-separated labels of `wanted`."""
-        labels = set(wanted.lower().replace(",", " ").split())
-        names = [name for name in self.sectors if labels <= set(name.lower().split(","))]
-        if not names:
-            listed = " ".join(list(self.sectors)[:16]) + (" ..." if len(self.sectors) > 16 else "")
-            raise InputError(f"no sector {wanted!r} under {self.name or 'no symmetry'}; the sectors are: {listed}")
-        return names
+    def species_energies(self, inner: Ansatz) -> Array:
+        return inner.species_energies()
+
+    def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
+        """If the images are no components, the wavefunction has to keep the projector instead."""
+        return components, coefficients
 
 
 @dataclass(frozen=True)
 class _ProjectedElements:
     overlap: Array
     hamiltonian: Array
-    gradient: Callable[[Array, Array], Array]
-    by_image: Array  # (2, L, G, K): the weighted terms of H and of S
+    gradient: PullBack
+    terms: Array  # (2, species, L, G, K), not yet weighted
 
 
 @dataclass(frozen=True)
 class _ProjectedBras:
-    """P commutes with H and P² = P, so only the kets need their images."""
-
+    inner: Ansatz
     bras: Bras
-    symmetry: Symmetry
-    weights: Array
+    projector: Projector
 
     def elements(self, kets: Array, *, gradient: bool = False) -> Elements:
-        inner = self.bras.elements(self.symmetry.images(kets), gradient=gradient)
-
-        def spread(matrix: Array) -> Array:
-            return (matrix[:, None, :] * self.weights[:, None]).reshape(len(matrix), -1)
-
-        def pulled_back(of_hamiltonian: Array, of_overlap: Array) -> Array:
-            return self.symmetry.pull_back(inner.gradient(spread(of_hamiltonian), spread(of_overlap)))
-
-        terms = np.array([inner.hamiltonian, inner.overlap]).reshape(2, -1, len(self.weights), len(kets))
-        terms = terms * self.weights[:, None]
-        return _ProjectedElements(terms[1].sum(axis=1), terms[0].sum(axis=1), pulled_back, terms)
+        terms, pull_back = self.projector.act(self.inner, self.bras, kets, gradient)
+        hamiltonian, overlap = self.projector.weights @ terms[:, 0]
+        return _ProjectedElements(overlap, hamiltonian, pull_back, terms)
 
 
 class Projected(AnsatzWrapper):
-    def __init__(self, inner: Ansatz, symmetry: Symmetry, sector: str) -> None:
+    def __init__(self, inner: Ansatz, projector: Projector) -> None:
         super().__init__(inner)
-        self.symmetry, self._weights = symmetry, symmetry.sectors[sector]
-        self.unsteered = inner.unsteered and Projected(inner.unsteered, symmetry, sector)
+        self._projector = projector
+        self.kets_per_component *= len(projector)
+        self.unsteered = inner.unsteered and Projected(inner.unsteered, projector)
 
     def bras(self, components: Array) -> Bras:
-        return _ProjectedBras(self.inner.bras(components), self.symmetry, self._weights)
+        return _ProjectedBras(self.inner, self.inner.bras(components), self._projector)
 
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        parts = np.split(self.symmetry.images(kets), len(self.symmetry))
-        return np.tensordot(self._weights, [self.inner.squared(bras, part, origin) for part in parts], axes=1)
+        return self._projector.squared(self.inner, bras, kets, origin)
 
-    def expand(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
-        """The same states as plain sums. The independent components come first."""
-        return self.symmetry.images(components), np.kron(self._weights[:, None], coefficients)
+    def species_elements(self, elements: Elements) -> Array:
+        assert isinstance(elements, _ProjectedElements)
+        parted = (self._projector.characters * self._projector.weights) @ elements.terms
+        return np.moveaxis(parted, 3, 2).reshape(2, -1, *elements.overlap.shape)
+
+    def to_species(self, components: Array, gradient: Array) -> Array:
+        return self._projector.to_species(self.inner, components, gradient)
+
+    def from_species(self, components: Array, amplitudes: Array) -> Array:
+        return self._projector.from_species(self.inner, components, amplitudes)
+
+    def species_energies(self) -> Array:
+        return self._projector.species_energies(self.inner)
+
+    def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
+        return self.inner.with_images(*self._projector.with_images(components, coefficients))

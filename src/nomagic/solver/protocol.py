@@ -44,6 +44,8 @@ class Ansatz(ABC):
     energy_scale: float = 1.0
     #: If the Hamiltonian holds a term that only steers the search: the ansatz without it, whose energies are reported.
     unsteered: "Ansatz | None" = None
+    #: The kets that a matrix element takes for each component: the operations of a projector, if there is one.
+    kets_per_component: int = 1
 
     @abstractmethod
     def start(self, rng: np.random.Generator) -> Array:
@@ -77,12 +79,35 @@ class Ansatz(ABC):
         """(Q,) or (1,): roughly the excitation energy of each move."""
         return np.full(1, self.energy_scale)
 
+    # The rest is what a projector changes. Under one, moves fall into Γ species that do not mix, each of which sees
+    # matrices of its own. The first species commutes with the projector. Without one, it is the only species.
+
+    def species_elements(self, elements: Elements) -> Array:
+        """(2, Γ, L, K): H and S as each species of move sees them, from the result of `bras(...).elements(...)`."""
+        return np.array([[elements.hamiltonian], [elements.overlap]])
+
+    def to_species(self, components: Array, gradient: Array) -> Array:
+        """(Γ, N, Q): `to_generators`, parted by species."""
+        return self.to_generators(components, gradient)[None]
+
+    def from_species(self, components: Array, amplitudes: Array) -> Array:
+        """(N, P): the adjoint of `to_species`."""
+        return self.from_generators(components, amplitudes[0])
+
+    def species_energies(self) -> Array:
+        """(Q,) or (1,): `generator_energies` for the moves of one species."""
+        return self.generator_energies()
+
+    def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
+        """The states `coefficients` (N, roots) as sums over all images that are components, the originals first."""
+        return components, coefficients
+
 
 class AnsatzWrapper(Ansatz):
     """The same components as `inner`, with matrix elements that a subclass computes in its own way."""
 
     def __init__(self, inner: Ansatz) -> None:
-        self.inner, self.energy_scale = inner, inner.energy_scale
+        self.inner, self.energy_scale, self.kets_per_component = inner, inner.energy_scale, inner.kets_per_component
 
     def start(self, rng: np.random.Generator) -> Array:
         return self.inner.start(rng)
@@ -104,3 +129,15 @@ class AnsatzWrapper(Ansatz):
 
     def generator_energies(self) -> Array:
         return self.inner.generator_energies()
+
+    def to_species(self, components: Array, gradient: Array) -> Array:
+        return self.inner.to_species(components, gradient)
+
+    def from_species(self, components: Array, amplitudes: Array) -> Array:
+        return self.inner.from_species(components, amplitudes)
+
+    def species_energies(self) -> Array:
+        return self.inner.species_energies()
+
+    def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
+        return self.inner.with_images(components, coefficients)

@@ -22,26 +22,26 @@ def descend(ansatz: Ansatz, state: Subspace, memory: int = _MEMORY) -> Iterator[
     """Yield the current state after each evaluation, until rounding error stops all progress."""
     if not np.isfinite(state.value):
         return
-    latest, latest_by_image = state, None
+    latest, latest_matrices = state, np.empty(0)
 
     def objective(components: Array) -> tuple[Array, Array]:
-        nonlocal latest, latest_by_image
+        nonlocal latest, latest_matrices
         elements = ansatz.bras(components).elements(components, gradient=True)
         floor = state.lowest[0][0] - ansatz.energy_scale
         latest = Subspace.of(components, elements, state.penalty, state.roots, floor)
-        latest_by_image = getattr(elements, "by_image", None)
+        latest_matrices = ansatz.species_elements(elements)
         levels, vectors = latest.lowest
         bra = vectors.conj() * (2 / state.roots)
         gradient = elements.gradient(bra @ vectors.T, -(bra * levels) @ vectors.T)
         return np.array([latest.value]), ansatz.tangent(components, gradient.conj())
 
     minimizer = Minimizer(ansatz, objective, state.components, memory)
-    by_image = latest_by_image
+    matrices = latest_matrices
     while True:
-        precondition = build_preconditioner(ansatz, state, by_image)
+        precondition = build_preconditioner(ansatz, state, matrices)
         for _ in range(_REFRESH):
             if minimizer.advance(precondition)[0]:
-                state, by_image = latest, latest_by_image
+                state, matrices = latest, latest_matrices
             yield state
             if minimizer.stalled[0]:
                 return

@@ -8,7 +8,7 @@ import numpy as np
 
 from nomagic.errors import InputError
 
-METHODS = ("grow", "evolve")
+METHODS = ("grow", "evolve", "fixed")
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Settings:
     time_steps: int = 40  # evolve: the most steps
     fit_tolerance: float = 1e-8  # evolve: a fit ends when no component overlaps the residual by more than this
     sufficient_decrease: float | None = None  # evolve: or when the energy has fallen by this much
+    project_spin: bool = False
 
     def __post_init__(self) -> None:
         require_integer("the number of components", self.components, 1)
@@ -49,17 +50,18 @@ class Settings:
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
         if self.method not in METHODS:
-            raise InputError(f"unknown method {self.method!r}: choose grow or evolve")
+            raise InputError(f"unknown method {self.method!r}: choose grow, evolve or fixed")
         if self.roots > self.components:
             raise InputError(f"{self.roots} roots need at least as many components, not {self.components}")
         if self.roots > 1 and self.method == "evolve":
             raise InputError("the evolve method finds the ground state only: use grow for several roots")
-        if self.extrapolate and self.method == "evolve":
+        if self.extrapolate and self.method != "grow":
             raise InputError("extrapolation follows the growth series: use the grow method")
-        if self.gradient and (self.roots > 1 or self.multiplicity is not None or not self.relax):
+        steered = self.multiplicity is not None and not self.project_spin
+        if self.gradient and (self.roots > 1 or steered or not self.relax or self.method == "fixed"):
             raise InputError(
                 "a nuclear gradient needs a state that minimises its own energy: it is not available with several "
-                "roots, a chosen multiplicity, or without the final relaxation"
+                "roots, a chosen multiplicity without --project-spin, or without the final relaxation"
             )
         for name, value in vars(self).items():
             if isinstance(value, np.generic):  # settings are saved as JSON

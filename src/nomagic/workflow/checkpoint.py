@@ -1,4 +1,4 @@
-"""Saving a run as it goes, and checking that a saved one may be continued."""
+"""Saving a run as it goes, and reading it back."""
 
 import os
 import time
@@ -6,9 +6,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-
-from nomagic.ansatz.system import Problem
 from nomagic.errors import InputError, NomagicWarning, SaveError
 from nomagic.io.atomic import PathLike, check_writable
 from nomagic.io.hdf5 import Group, reading, write_file
@@ -69,27 +66,3 @@ def read_for_resume(
         if root.attributes["content"] != content:
             raise InputError(f"cannot resume {out}: it holds a {root.attributes['content']}, not a {content}")
         return convert(root)
-
-
-def require_same_problem(path: PathLike, saved: Problem, present: Problem) -> None:
-    for key in present.description | saved.description:
-        before, now = saved.description.get(key), present.description.get(key)
-        if not _same(before, now):
-            before, now = (p.notes.get("labels", {}).get(key, value) for p, value in ((saved, before), (present, now)))
-            detail = f": {before} there, {now} here" if before != now and len(f"{before}{now}") < 160 else ""
-            raise InputError(
-                f"cannot resume {path}: it is of a different problem (other {key.replace('_', ' ')}{detail})"
-            )
-    if present.description["kind"] != "molecule":  # whose integrals depend on the signs of its orbitals
-        for name, array in present.arrays.items():
-            if not _same(saved.arrays.get(name), array):
-                raise InputError(
-                    f"cannot resume {path}: it is of a different problem (the Hamiltonian's {name} differs)"
-                )
-
-
-def _same(before: Any, now: Any) -> bool:
-    try:
-        return np.shape(before) == np.shape(now) and bool(np.allclose(before, now, rtol=0, atol=1e-8))
-    except (TypeError, ValueError):
-        return bool(before == now)

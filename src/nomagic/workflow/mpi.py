@@ -21,7 +21,7 @@ from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.memory import spare_bytes, sparing
 from nomagic.runtime.threads import thread_count, using_threads
-from nomagic.solver.protocol import Ansatz, AnsatzWrapper, Bras
+from nomagic.solver.protocol import Ansatz, AnsatzWrapper, Bras, Elements
 
 T = TypeVar("T")
 
@@ -148,6 +148,10 @@ class _Distributed(AnsatzWrapper):
     def bras(self, components: Array) -> Bras:
         return _DistributedBras(self, components.copy(), _Handle())
 
+    def species_elements(self, elements: Elements) -> Array:
+        assert isinstance(elements, _DistributedElements)
+        return elements.by_species
+
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
         return np.concatenate(
             [rows for rows in _on_all(_squared, self.handle.key, bras, kets, origin) if rows is not None]
@@ -158,6 +162,7 @@ class _Distributed(AnsatzWrapper):
 class _DistributedElements:
     overlap: Array
     hamiltonian: Array
+    by_species: Array
     handle: _Handle
 
     def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
@@ -176,10 +181,9 @@ class _DistributedBras:
     def elements(self, kets: Array, *, gradient: bool = False) -> _DistributedElements:
         handle = _Handle()
         keys = self.ansatz.handle.key, self.handle.key, handle.key
-        rows = np.concatenate(
-            [part for part in _on_all(_elements, keys, self.components, kets, gradient) if part is not None], axis=1
-        )
-        return _DistributedElements(rows[0], rows[1], handle)
+        parts = _on_all(_elements, keys, self.components, kets, gradient)
+        by_species = np.concatenate([part for part in parts if part is not None], axis=2)
+        return _DistributedElements(by_species[1, 0], by_species[0, 0], by_species, handle)
 
 
 def _share(rank: int, ranks: int, rows: Array) -> Array:
@@ -199,7 +203,7 @@ def _elements(
     if bras_key not in _held:
         _held[bras_key] = _held[ansatz_key].bras(own)
     elements = _held[key] = _held[bras_key].elements(kets, gradient=gradient)
-    return np.array([elements.overlap, elements.hamiltonian])
+    return _held[ansatz_key].species_elements(elements)
 
 
 def _gradient(rank: int, ranks: int, key: int, of_hamiltonian: Array, of_overlap: Array) -> Array | None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
+from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.ansatz.products.wavefunction import ProductWavefunction
 from nomagic.ansatz.system import Problem
@@ -15,9 +16,16 @@ from nomagic.io.hdf5 import Group, write_file
 from nomagic.solver.extrapolation import Extrapolation, VariancePoint
 from nomagic.solver.run import HistoryEntry
 
+_WELL_BELOW = 5e-3
 _KINDS: dict[str, type[Wavefunction]] = {
     kind.kind: kind
-    for kind in (DeterminantWavefunction, ProductWavefunction, CondensateWavefunction, CustomWavefunction)
+    for kind in (
+        DeterminantWavefunction,
+        SpinProjectedWavefunction,
+        ProductWavefunction,
+        CondensateWavefunction,
+        CustomWavefunction,
+    )
 }
 
 
@@ -72,6 +80,15 @@ class Result:
             }
         return summary | self.properties | {"history": [entry._asdict() for entry in self.history]}
 
+    def describe_start(self) -> str | None:
+        """What the search for a starting determinant found, if that lies well below the reference."""
+        found = self.properties
+        if "start_energy" not in found or (gain := found["reference_energy"] - found["start_energy"]) < _WELL_BELOW:
+            return None
+        spin = f" with <S^2> = {found['start_s2']:.2f}" if "start_s2" in found else ""
+        unit = " Ha" * (self.unit == "hartree")
+        return f"{found['start_energy']:.10f}{unit}, a single determinant{spin}, {gain:.4f}{unit} below the reference"
+
     def save(self, path: PathLike, *, force: bool = False) -> None:
         check_writable(path, replace=force)
         write_file(path, self.to_group())
@@ -80,6 +97,7 @@ class Result:
         problem = self.problem
         attributes = {
             "content": "state",
+            "format_version": self.wavefunction.format_version,
             "ansatz": self.wavefunction.kind,
             "energy": self.energy,
             "independent_components": self.components,
@@ -103,7 +121,7 @@ class Result:
     def from_group(cls, group: Group) -> "Result":
         attributes, members = group.attributes, group.members
         kind = _KINDS[attributes["ansatz"]]
-        ground = kind(**{item.name: members[item.name] for item in fields(kind)})
+        ground = kind(**{item.name: _scalar_or_array(members[item.name]) for item in fields(kind)})
         ground.check_shapes()
         excited = [replace(ground, coefficients=row) for row in members["root_coefficients"][1:]]
         if not np.isfinite(members["energies"]).all() or len(members["energies"]) != 1 + len(excited):
@@ -126,3 +144,7 @@ class Result:
             problem=Problem(problem.json("description"), problem.json("notes"), problem.members),
             extrapolation=extrapolation,
         )
+
+
+def _scalar_or_array(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value

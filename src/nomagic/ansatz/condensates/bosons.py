@@ -11,8 +11,8 @@ from nomagic.ansatz.system import Problem, System
 from nomagic.ansatz.translations import translation_symmetry
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.solver.projection import Symmetry
-from nomagic.solver.settings import Settings, require_integer
+from nomagic.solver.settings import require_integer
+from nomagic.solver.symmetry import Symmetry
 
 
 class Bosons(System):
@@ -43,7 +43,7 @@ class Bosons(System):
             complex if complex_components or np.iscomplexobj(terms.one_body) or np.iscomplexobj(terms.values) else float
         )
 
-    def ansatz(self, multiplicity: int | None = None) -> Condensates:
+    def ansatz(self) -> Condensates:
         return Condensates(self.terms, self.particles, self._dtype)
 
     def problem(self) -> Problem:
@@ -75,11 +75,11 @@ class Bosons(System):
             raise InputError("the starting state is not over the orbitals of these bosons")
         return self._as_components(wavefunction.components, self._dtype)
 
-    def symmetric(self, settings: Settings) -> tuple["Bosons", Symmetry]:
+    def symmetry(self) -> Symmetry:
         terms = self.terms
 
         def commutes(sites: Array) -> bool:
             same = np.allclose(terms.one_body[np.ix_(sites, sites)], terms.one_body, rtol=1e-13, atol=0)
             return same and two_body_difference(terms, sites[terms.indices], terms.values) < 1e-13
 
-        return self, translation_symmetry(len(terms.one_body), commutes, lambda sites: sites, real=self._dtype is float)
+        return translation_symmetry(len(terms.one_body), commutes, lambda sites: sites, real=self._dtype is float)

@@ -7,31 +7,32 @@ import numpy as np
 from nomagic.ansatz.determinants import singular
 from nomagic.ansatz.determinants.elements import DeterminantBras
 from nomagic.ansatz.determinants.spin import spin_square_kernel
+from nomagic.ansatz.determinants.turned_pairs import Turns
 from nomagic.arrays import Array
 
 _TILE_NUMBERS = 4e6
 
 
-def one_particle(orbitals: Array, alpha: int, coefficients: Array) -> tuple[Array, Array]:
-    """For states as columns of `coefficients`: <k|a†_p a_q|0> and <k|S²|k>, shaped (states, 2, M, M) and (states,).
+def one_particle(
+    bras: Array, kets: Array, alpha: int, weights: tuple[Array, Array], turns: Turns | None = None
+) -> tuple[Array, Array]:
+    """Between the states with the coefficients `weights`: <a†_p a_q> as (2, M, M), and <S²> for each of the turns.
 
-    a†_p a_q changes a ket's orbitals linearly, so its elements follow from the derivative of the overlap.
+    `alpha` counts the bras' alpha orbitals. a†_p a_q changes a ket's orbitals linearly, so its elements follow from
+    the derivative of the overlap. With `turns`, only the sum of the two matrices means anything.
     """
-    count, electrons, size = orbitals.shape
+    count, electrons, size = kets.shape
     kernel = spin_square_kernel(size, (alpha, electrons - alpha))
-    kets = orbitals.reshape(count, -1)
-    densities, spins = np.zeros((coefficients.shape[1], 2, size, size)), np.zeros(coefficients.shape[1])
-    tile = max(2, int(_TILE_NUMBERS / (count * kernel.slopes)))
-    for start in range(0, count, tile):
-        left = coefficients[start : start + tile]
-        elements = DeterminantBras(kernel, kets[start : start + tile]).evaluate(kets, gradient=True)
-        spins += (left * (elements.hamiltonian @ coefficients)).sum(axis=0)
-        for density, bra in zip(densities, left.T, strict=True):
-            weights = np.outer(bra, coefficients[:, 0])
-            slopes = elements.gradient(0 * weights, weights).reshape(orbitals.shape)
-            for spin, rows in enumerate((slice(0, alpha), slice(alpha, None))):
-                density[spin] += np.tensordot(slopes[:, rows], orbitals[:, rows], axes=((0, 1), (0, 1)))
-    return densities, spins
+    densities, spin_square = np.zeros((2, size, size)), np.zeros(1 if turns is None else len(turns.action))
+    tile = max(2, int(_TILE_NUMBERS / (count * kernel.slopes(turns))))
+    for start in range(0, len(bras), tile):
+        left, right = weights[0][start : start + tile], weights[1]
+        elements = DeterminantBras(kernel, bras[start : start + tile]).evaluate(kets, gradient=True, turns=turns)
+        spin_square += (left @ elements.hamiltonian).reshape(-1, count) @ right
+        slopes = elements.gradient(np.zeros((len(left), count)), np.outer(left, right)).reshape(kets.shape)
+        for spin, rows in enumerate((slice(0, alpha), slice(alpha, None))):
+            densities[spin] += np.tensordot(slopes[:, rows], kets[:, rows], axes=((0, 1), (0, 1)))
+    return densities, spin_square
 
 
 def two_particle(
@@ -41,7 +42,7 @@ def two_particle(
     sizes = [basis.shape[1] for basis in bases]
     blocks = ((0, 0), (0, 1), (1, 1))
     sums = [np.zeros((sizes[left] ** 2, sizes[right] ** 2)) for left, right in blocks]
-    for weights, bras, kets in _regular_pairs(orbitals, alpha, coefficients):
+    for weights, bras, kets in _regular_pairs(orbitals, orbitals, alpha, coefficients):
         transitions = []
         for rows, basis in zip((slice(0, alpha), slice(alpha, None)), bases, strict=True):
             overlap = kets[:, rows] @ bras[:, rows].swapaxes(1, 2)
@@ -59,14 +60,46 @@ def two_particle(
     return results[0], results[1], results[2]
 
 
-def _regular_pairs(orbitals: Array, alpha: int, coefficients: Array) -> Iterator[tuple[Array, Array, Array]]:
+def turned_two_particle(
+    orbitals: Array, alpha: int, coefficients: Array, action: Array, factors: Array, basis: Array
+) -> Array:
+    """Γ[p, q, r, s] over the columns of `basis`, for kets with the turns `action`, and a spin operator's stand-ins.
+
+    `factors` is (turns, σ, τ, σ', τ'), as `SpinRotations.stand_ins` gives it for a real, symmetric operator.
+    """
+    count, electrons, size = orbitals.shape
+    spins, wanted = (np.arange(electrons) >= alpha).astype(int), basis.shape[1]
+    direct, exchange = np.zeros((2, wanted**2, wanted**2))
+
+    def spinors(turn: Array) -> Array:
+        return (turn[spins][:, :, None] * orbitals[:, :, None]).reshape(count, electrons, 2 * size)
+
+    for turn, own in zip(action, factors, strict=True):
+        for weights, bras, kets in _regular_pairs(spinors(np.eye(2)), spinors(turn), electrons, coefficients):
+            overlap = kets @ bras.swapaxes(1, 2)
+            weights = weights * np.linalg.det(overlap)
+            left, right = ((rows.reshape(-1, size) @ basis).reshape(len(rows), electrons, -1) for rows in (bras, kets))
+            transition = (left.swapaxes(1, 2) @ np.linalg.solve(overlap, right)).reshape(-1, 2, wanted, 2, wanted)
+            transition = transition.transpose(1, 3, 0, 2, 4).reshape(4, len(weights), -1)
+            for total, pairing in ((direct, own), (exchange, own.transpose(0, 3, 2, 1))):
+                first, values, second = np.linalg.svd(pairing.reshape(4, 4))
+                for term in np.flatnonzero(values > 1e-13):
+                    one, other = np.tensordot([first[:, term], second[term]], transition, axes=1)
+                    total += (one.T * (values[term] * weights)) @ other
+    half = direct.reshape((wanted,) * 4) - exchange.reshape((wanted,) * 4).transpose(0, 3, 2, 1)
+    return half + half.transpose(1, 0, 3, 2)
+
+
+def _regular_pairs(
+    orbitals: Array, turned: Array, alpha: int, coefficients: Array
+) -> Iterator[tuple[Array, Array, Array]]:
     """Batches of (weight, bra, ket) over half of all pairs, each singular pair replaced by its regular neighbours."""
     all_bras, all_kets = np.triu_indices(len(orbitals))
     batch = max(64, int(_TILE_NUMBERS / orbitals.shape[2] ** 2 / len(singular.NODES)))
     for start in range(0, len(all_bras), batch):
         bra, ket = all_bras[start : start + batch], all_kets[start : start + batch]
         weights = coefficients[bra] * coefficients[ket] * np.where(bra == ket, 0.5, 1.0)
-        bras, kets = np.ascontiguousarray(orbitals[bra]), np.ascontiguousarray(orbitals[ket])
+        bras, kets = np.ascontiguousarray(orbitals[bra]), np.ascontiguousarray(turned[ket])
         regular = np.ones(len(bra), dtype=bool)
         for rows in (slice(0, alpha), slice(alpha, None)):
             values = np.linalg.svdvals(kets[:, rows] @ bras[:, rows].swapaxes(1, 2))
@@ -74,7 +107,7 @@ def _regular_pairs(orbitals: Array, alpha: int, coefficients: Array) -> Iterator
         if regular.any():
             yield weights[regular], bras[regular], kets[regular]
         neighbours, matters = np.empty((len(bra), *orbitals.shape[1:], len(singular.NODES))), ~regular
-        scratch = np.empty((orbitals.shape[1],) * 2), np.empty((2, orbitals.shape[1]), dtype=np.intp)
+        scratch = np.empty((2, orbitals.shape[1], orbitals.shape[1])), np.empty((2, orbitals.shape[1]), dtype=np.intp)
         for pair in np.flatnonzero(matters):
             matters[pair] = singular.regular_neighbours(bras[pair], kets[pair], alpha, neighbours[pair], *scratch)
         if matters.any():

@@ -1,44 +1,32 @@
 """Electrons as a system: integrals over active orbitals, and how those sit in the basis that the user sees."""
 
-import math
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.determinants.ansatz import Determinants
+from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
+from nomagic.ansatz.determinants.given import as_wavefunction
 from nomagic.ansatz.determinants.integrals import Integrals
+from nomagic.ansatz.determinants.mean_field import Determinant, evaluated
+from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.packing import pack_interaction
-from nomagic.ansatz.determinants.symmetry import PointGroup, orbital_translations, symmetrize, with_spin_flip
+from nomagic.ansatz.determinants.spin_policy import check_spin, wanted_multiplicity, warn_about_spin
+from nomagic.ansatz.determinants.starts import Starts
+from nomagic.ansatz.determinants.symmetry import PointGroup
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.workspace import ElectronWorkspace
 from nomagic.ansatz.system import Problem, System
 from nomagic.arrays import Array
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.errors import InputError
 from nomagic.runtime.threads import thread_count
-from nomagic.solver.projection import Symmetry
 from nomagic.solver.settings import Settings
 
-_SPIN_PENALTY = 0.15  # lifts a triplet by 0.3 Ha, past most singlet-triplet gaps
-_MOST_SPIN_PENALTY = 50.0
-_WEAK_SPIN_PENALTY = 0.005  # a stronger one costs energy, as components go to purity
-_CONTAMINATED = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class OrbitalSpace:
-    """Orbitals as columns over a basis with overlap matrix `metric`."""
-
-    metric: Array
-    active: Array  # (2, basis, M)
-    core: tuple[Array, Array]  # frozen and occupied, for each spin
-    shared_basis: bool = True
-
-    @classmethod
-    def plain(cls, size: int, shared_basis: bool = True) -> "OrbitalSpace":
-        identity = np.eye(size)
-        return cls(identity, np.array([identity, identity]), (identity[:, :0], identity[:, :0]), shared_basis)
+_CLEARLY_LOWER = 5e-3  # in units of the energy scale
+_MINIMA = 5  # that may become starts
 
 
 def memory_for_integrals(size: int, electrons: tuple[int, int], tensors: int = 1, rank: int = 0) -> dict[str, float]:
@@ -52,34 +40,20 @@ def memory_for_integrals(size: int, electrons: tuple[int, int], tensors: int = 1
 class Electrons(System):
     point_group: PointGroup | None = None
     unit = "model units"
+    has_atoms = False
+    #: Whether a spin-projected state may be made of determinants with a lower |S_z| than its own.
+    may_lower_sz = True
 
     def __init__(self, integrals: Integrals, reference: Array, space: OrbitalSpace, energy_scale: float = 1.0) -> None:
         self.integrals, self.reference, self.space, self.energy_scale = integrals, reference, space, energy_scale
         self.reference_energy = integrals.fock(reference)[1]
 
-    def ansatz(self, multiplicity: int | None = None) -> Determinants:
-        return self.penalized(0.0 if multiplicity is None else _SPIN_PENALTY * self.energy_scale)
+    def ansatz(self) -> DeterminantAnsatz:
+        return DeterminantAnsatz(self.integrals, self.reference, self.energy_scale)
 
-    def penalized(self, penalty: float) -> Determinants:
-        return Determinants(self.integrals, self.reference, self.energy_scale, penalty)
-
-    def stronger_penalty(self, properties: dict[str, Any]) -> float:
-        spin = abs(self.integrals.electrons[0] - self.integrals.electrons[1]) / 2
-        excess = max(properties.get("s2_roots", [properties["s2"]])) - spin * (spin + 1)
-        penalty = 4 * properties.get("spin_penalty", _SPIN_PENALTY * self.energy_scale)
-        # The next spin lies 2(S + 1) higher, so this allows a quarter of it.
-        return penalty if excess > (spin + 1) / 2 and penalty < _MOST_SPIN_PENALTY * self.energy_scale else 0.0
-
-    def purifying_penalty(self, wavefunction: DeterminantWavefunction, sector: str) -> float:
-        """Spins that lie closer than the error mix freely. A state that is mostly of a higher spin is left to be so."""
-        if not self.integrals.spin_free:
-            return 0.0
-        parity = sector.rpartition(",")[2]
-        least = abs(self.integrals.electrons[0] - self.integrals.electrons[1]) / 2 + (parity == "odd")
-        following = least + (2 if parity in ("even", "odd") else 1)
-        pure, wrong = least * (least + 1), following * (following + 1)
-        mixed = _CONTAMINATED < wavefunction.spin_square() - pure < 0.6 * (wrong - pure)
-        return _WEAK_SPIN_PENALTY * self.energy_scale if mixed else 0.0
+    @cached_property
+    def starts(self) -> Starts:
+        return Starts(self.integrals, self.reference, self.space, self.energy_scale)
 
     def problem(self) -> Problem:
         size, electrons = self.integrals.size, self.integrals.electrons
@@ -107,55 +81,87 @@ class Electrons(System):
         return needs | {"use fewer components or orbitals": 8.0 * 16 * components * len(self.space.metric) ** 2}
 
     def check(self, settings: Settings) -> None:
-        super().check(replace(settings, multiplicity=None))
-        if settings.multiplicity is not None:
-            fewer, more = sorted(self.integrals.electrons)
-            if not self.integrals.spin_free:
-                raise InputError("a multiplicity cannot be chosen when the integrals differ between the spins")
-            if settings.multiplicity != more - fewer + 1:
-                raise InputError(
-                    f"multiplicity {settings.multiplicity} needs N_alpha - N_beta = {settings.multiplicity - 1}, but "
-                    f"the system has {more - fewer}: set its spin (--spin, mol.spin) or its numbers of electrons"
-                )
-            size = self.integrals.size
-            of_higher_spin = math.comb(size, more + 1) * math.comb(size, fewer - 1) if fewer else 0
-            if settings.roots > (states := math.comb(size, more) * math.comb(size, fewer) - of_higher_spin):
-                raise InputError(
-                    f"{settings.roots} roots were asked for, but the space holds only {states} states of "
-                    f"multiplicity {settings.multiplicity}"
-                )
-
-    def symmetric(self, settings: Settings) -> tuple["Electrons", Symmetry]:
-        system = self
-        if self.point_group is not None and np.ptp(self.point_group.labels):
-            integrals, symmetry = symmetrize(self.integrals, self.point_group, self.energy_scale)
-            system = Electrons(integrals, self.reference, self.space, self.energy_scale)
-        else:
-            symmetry = orbital_translations(self.integrals)
-        if settings.multiplicity and "odd" in (settings.sector or "").lower():
-            raise InputError("the sector 'odd' cannot be chosen with a multiplicity, which settles the spin by itself")
-        return system, with_spin_flip(symmetry, system.integrals, settings.multiplicity)
+        super().check(replace(settings, multiplicity=None, project_spin=False))
+        check_spin(settings, self.integrals)
 
     def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
-        count, space = len(components), self.space
-        spins = np.split(components.reshape(count, -1, self.integrals.size), self.integrals.electrons[:1], axis=1)
-        alpha, beta = (
-            np.concatenate([np.broadcast_to(core, (count, *core.shape)), active @ rows.swapaxes(1, 2)], axis=2)
-            for core, active, rows in zip(space.core, space.active, spins, strict=True)
-        )
-        return DeterminantWavefunction(coefficients, alpha, beta, space.metric, space.shared_basis)
+        orbitals = components.reshape(len(components), -1, self.integrals.size)
+        return self.space.wavefunction(orbitals, self.integrals.electrons[0], coefficients)
 
     def components_of(self, wavefunction: DeterminantWavefunction) -> Array:
-        """Orbitals keep their coefficients, so at another geometry they move with their atoms."""
-        if not isinstance(wavefunction, DeterminantWavefunction):
-            raise InputError("the starting state is not made of determinants")
-        space, rows = self.space, []
-        for spin, orbitals in enumerate((wavefunction.alpha, wavefunction.beta)):
-            frozen = space.core[spin].shape[1]
-            if orbitals.shape[1:] != (len(space.metric), frozen + self.integrals.electrons[spin]):
-                raise InputError("the starting state has other numbers of orbitals or electrons than this system")
-            rows.append(orbitals[:, :, frozen:].swapaxes(1, 2) @ (space.metric @ space.active[spin]))
-        return np.concatenate(rows, axis=1).reshape(len(wavefunction), -1)
+        return self.space.orbitals_of(wavefunction).reshape(len(wavefunction), -1)
+
+    def as_start(self, start: Any) -> DeterminantWavefunction:
+        return as_wavefunction(start, self.space, sum(self.integrals.electrons), self.has_atoms)
+
+    def with_least_sz(self) -> "Electrons":
+        """The same Hamiltonian with as many beta as alpha electrons, or one fewer. The reference energy stays."""
+        count = sum(self.integrals.electrons)
+        alpha = (count + (2 * self.integrals.electrons[0] > count)) // 2
+        electrons = alpha, count - alpha
+        if electrons == self.integrals.electrons:
+            return self
+        reference, lowered = self.starts.minima(electrons)[0].orbitals, copy(self)
+        lowered.integrals, lowered.reference = replace(self.integrals, electrons=electrons), reference
+        return lowered
+
+    def adapted(self) -> "Electrons":
+        """The same system in orbitals that each belong to one irrep of its `point_group`, if it has one."""
+        return self
+
+    def workspace(self, settings: Settings, start: Any) -> ElectronWorkspace:
+        own, multiplicity = self.integrals.electrons, wanted_multiplicity(settings, self.integrals.electrons)
+        if start is not None:
+            electrons = self.space.active_electrons(start)
+            if electrons != own and not (
+                settings.project_spin and abs(electrons[0] - electrons[1]) < (multiplicity or 0)
+            ):
+                raise InputError(
+                    f"the starting state has {electrons[0]} + {electrons[1]} active electrons in each determinant, and "
+                    f"this system has {own[0]} + {own[1]}"
+                )
+            given = evaluated(replace(self.integrals, electrons=electrons), self.space.orbitals_of(start)[:8])
+            reference = min(given + self._reference_with(electrons), key=lambda one: one.energy)
+            return self._workspace_around(reference, settings)
+        if settings.project_spin and self.may_lower_sz and abs(own[0] - own[1]) > 1:
+            # Turning a centre over costs little, and projection then couples whole centres. Breaking one up costs much.
+            trial = replace(settings, project=False, sector=None)
+            if (favoured := self.starts.favoured_electrons()) != own:
+                spaces = [self._searched(electrons, trial) for electrons in (favoured, own)]
+                lower, usual = (space.rivals(space.ansatz())[1] for space in spaces)
+                own = favoured if lower < usual - _CLEARLY_LOWER * self.energy_scale else own
+        return self._searched(own, settings)
+
+    def _searched(self, electrons: tuple[int, int], settings: Settings) -> ElectronWorkspace:
+        found = self.starts.minima(electrons)[:_MINIMA]
+        workspace, lowest = self._workspace_around(found[0], settings), found[0]
+        if multiplicity := wanted_multiplicity(settings, self.integrals.electrons):
+            found = found + self.starts.open_shells(electrons, multiplicity - 1)
+            found += self._reference_with(electrons)
+        workspace.candidates = [self._alone(determinant) for determinant in found]
+        workspace.notes = {"start_energy": lowest.energy}
+        if self.space.shared_basis:
+            workspace.notes["start_s2"] = workspace.candidates[0].spin_square()
+        return workspace
+
+    def _workspace_around(self, reference: Determinant, settings: Settings) -> ElectronWorkspace:
+        system, (alpha, beta) = self.adapted() if settings.project else self, self.integrals.electrons
+        integrals = replace(system.integrals, electrons=reference.electrons)
+        return ElectronWorkspace(
+            integrals,
+            system.space,
+            self.energy_scale,
+            self._alone(reference),
+            settings,
+            alpha - beta,
+            system.point_group,
+        )
+
+    def _reference_with(self, electrons: tuple[int, int]) -> list[Determinant]:
+        return [self.starts.reference] if self.starts.reference.electrons == electrons else []
+
+    def _alone(self, determinant: Determinant) -> DeterminantWavefunction:
+        return self.space.wavefunction(determinant.orbitals[None], len(determinant.alpha), np.ones(1))
 
     def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> dict[str, Any]:
         properties: dict[str, Any] = {"reference_energy": self.reference_energy, "s2": None}
@@ -172,15 +178,4 @@ class Electrons(System):
         alpha, beta = (
             count + core.shape[1] for count, core in zip(self.integrals.electrons, self.space.core, strict=True)
         )
-        spins = abs(alpha - beta) / 2 + np.arange(1 if settings.multiplicity else min(alpha, beta) + 1)
-        for root, value in enumerate(properties.get("s2_roots", [properties["s2"]])):
-            if abs(spins * (spins + 1) - value).min() > _CONTAMINATED:
-                cure = (
-                    "more components"
-                    if settings.multiplicity
-                    else "more components, projection or a chosen multiplicity"
-                )
-                state = f"root {root}" if settings.roots > 1 else "the state"
-                warnings.warn(
-                    f"{state} is spin-contaminated (<S^2> = {value:.3f}): {cure} would help", NomagicWarning, 4
-                )
+        warn_about_spin(properties.get("s2_roots", [properties["s2"]]), (alpha, beta), settings)

@@ -1,11 +1,13 @@
 """Whole matrices of overlaps and Hamiltonian elements: tiles of bras, shared out among threads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from nomagic.ansatz.determinants.frames import FrameBuilder, Frames
 from nomagic.ansatz.determinants.pairs import Blocks, evaluate_blocks, slope_count, sum_slopes
+from nomagic.ansatz.determinants.turned_pairs import Turns, evaluate_turned_blocks, spinor_basis, turned_slope_count
 from nomagic.arrays import Array
 from nomagic.runtime.lanes import LANES
 from nomagic.runtime.memory import spare_bytes
@@ -23,10 +25,15 @@ class Kernel:
         self.alpha, self.beta = electrons
         self.electrons = self.alpha + self.beta
         self.singles = sum(count * (size - count) for count in electrons)
-        self.slopes = slope_count(size, *electrons)
         self.frame_bytes = 8 * (self.singles**2 + 1)
         self.frame_work = self.electrons * size**3 * (size + 3 * self.electrons)
         self.pair_work = 2 * self.singles**2 + 6 * self.electrons * size**2
+
+    def slopes(self, turns: Turns | None) -> int:
+        """The numbers that a pair keeps for the gradient."""
+        if turns is None:
+            return slope_count(self.size, self.alpha, self.beta)
+        return turned_slope_count(self.size, self.electrons)
 
     def empty_frames(self, count: int) -> Frames:
         singles = self.singles
@@ -39,6 +46,8 @@ class Kernel:
 
 @dataclass(frozen=True)
 class DeterminantElements:
+    """For turned kets, the matrices are (L, turns × K), and `gradient` is that of their sum by `Turns.pull_back`."""
+
     overlap: Array
     hamiltonian: Array
     _kernel: Kernel
@@ -47,37 +56,39 @@ class DeterminantElements:
 
     def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
         kernel = self._kernel
-        bras, kets = self.overlap.shape
+        bras, kets = of_overlap.shape
         blocks = -(-kets // LANES)
         weights = np.zeros((2, bras, blocks * LANES))
         weights[0, :, :kets], weights[1, :, :kets] = of_hamiltonian, of_overlap
         total = np.zeros((blocks, kernel.electrons, kernel.size, LANES))
+        _, spins, length, _ = self._basis.shape
+        alpha = kernel.alpha if spins == 2 else kernel.electrons
 
         def task(start: int, stop: int) -> None:
-            scratch = empty_aligned(2 * kernel.size * LANES)
-            sum_slopes(self._basis, kernel.alpha, self._slopes, weights, start, stop, total, scratch)
+            scratch = empty_aligned(2 * length * LANES)
+            sum_slopes(self._basis, alpha, self._slopes, weights, start, stop, total, scratch)
 
-        share_out(task, blocks, 3 * bras * total.size * kernel.size)
+        share_out(task, blocks, 3 * bras * total.size * length)
         return total.transpose(0, 3, 1, 2).reshape(blocks * LANES, -1)[:kets]
 
 
 @dataclass(frozen=True)
-class RecomputedElements:
-    """For sets too large to keep every pair's derivatives: the gradient works them out again, a tile at a time."""
+class TiledElements:
+    """For sets too large to keep every pair's derivatives. Those of the first tile of bras are kept, and the gradient
+    works the others out again, in tiles that are a small part of it.
+    """
 
     overlap: Array
     hamiltonian: Array
-    _kernel: Kernel
-    _bras: Array
-    _kets: Array
-    _tile: int
+    _first: DeterminantElements
+    _evaluate: Callable[[slice], DeterminantElements]
 
     def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
-        total = np.zeros(self._kets.shape)
-        for start in range(0, len(self._bras), self._tile):
-            rows = slice(start, start + self._tile)
-            tile = DeterminantBras(self._kernel, self._bras[rows]).evaluate(self._kets, gradient=True)
-            total += tile.gradient(of_hamiltonian[rows], of_overlap[rows])
+        kept = len(self._first.overlap)
+        total, tile = self._first.gradient(of_hamiltonian[:kept], of_overlap[:kept]), max(1, kept // 4)
+        for start in range(kept, len(self.overlap), tile):
+            rows = slice(start, start + tile)
+            total += self._evaluate(rows).gradient(of_hamiltonian[rows], of_overlap[rows])
         return total
 
 
@@ -90,21 +101,29 @@ class DeterminantBras:
         self._kept: Frames | None = None
         self._used = False
 
-    def elements(self, kets: Array, *, gradient: bool = False) -> DeterminantElements | RecomputedElements:
-        tile = max(1, int(spare_bytes() / 2 / (8 * self._kernel.slopes * (len(kets) + LANES))))
-        if not gradient or tile >= len(self._orbitals):
-            return self.evaluate(kets, gradient=gradient)
-        plain = self.evaluate(kets, gradient=False)
-        return RecomputedElements(plain.overlap, plain.hamiltonian, self._kernel, self._orbitals, kets, tile)
+    def elements(
+        self, kets: Array, *, gradient: bool = False, turns: Turns | None = None
+    ) -> DeterminantElements | TiledElements:
+        fitting = int(spare_bytes() / 2 / (8 * self._kernel.slopes(turns) * (len(kets) + LANES)))
+        if not gradient or max(fitting, 1) >= len(self._orbitals):
+            return self.evaluate(kets, gradient=gradient, turns=turns)
 
-    def evaluate(self, kets: Array, *, gradient: bool) -> DeterminantElements:
+        def evaluate(rows: slice, gradient: bool = True) -> DeterminantElements:
+            return DeterminantBras(self._kernel, self._orbitals[rows]).evaluate(kets, gradient=gradient, turns=turns)
+
+        kept = max(1, 4 * fitting // 5)
+        first, rest = evaluate(slice(kept)), evaluate(slice(kept, None), gradient=False)
+        overlap, hamiltonian = np.hstack([(part.overlap, part.hamiltonian) for part in (first, rest)])
+        return TiledElements(overlap, hamiltonian, first, evaluate)
+
+    def evaluate(self, kets: Array, *, gradient: bool, turns: Turns | None = None) -> DeterminantElements:
         kernel, count = self._kernel, len(self._orbitals)
         if self._used and self._kept is None and count * kernel.frame_bytes < spare_bytes() / 2:
             self._kept = self.all_frames()
         self._used = True
         packed = into_lanes(kernel.orbitals(kets))
-        blocks = len(packed)
-        out = Blocks.empty(count * blocks, kernel.slopes if gradient else 0)
+        blocks, images = len(packed), 1 if turns is None else len(turns.action)
+        out = Blocks.empty(count * blocks, kernel.slopes(turns) if gradient else 0, images)
         basis = np.empty((count, 2, kernel.size, kernel.size)) if self._kept is None else self._kept.basis
         tile = max(1, int(_TILE_BYTES // kernel.frame_bytes))
 
@@ -118,12 +137,19 @@ class DeterminantBras:
                 else:
                     frames = Frames(*(array[first:last] for array in self._kept))
                 part = Blocks(*(array[first * blocks : last * blocks] for array in out))
-                evaluate_blocks(frames, kernel.alpha, self._orbitals[first:last], packed, part)
+                if turns is None:
+                    evaluate_blocks(frames, kernel.alpha, self._orbitals[first:last], packed, part)
+                else:
+                    evaluate_turned_blocks(frames, kernel.alpha, turns, packed, part)
 
-        work = blocks * LANES * kernel.pair_work + (kernel.frame_work if self._kept is None else 0)
-        share_out(task, count, count * work)
-        overlap, hamiltonian = (array.reshape(count, -1)[:, : len(kets)] for array in out[:2])
-        return DeterminantElements(overlap, hamiltonian, kernel, basis, out.slopes)
+        work = blocks * LANES * kernel.pair_work * (1 if turns is None else 2 * images)
+        share_out(task, count, count * (work + (kernel.frame_work if self._kept is None else 0)))
+        by_image = (array.reshape(count, blocks, images, LANES).swapaxes(1, 2) for array in out[:2])
+        overlap, hamiltonian = (
+            array.reshape(count, images, -1)[:, :, : len(kets)].reshape(count, -1) for array in by_image
+        )
+        frame_basis = basis if turns is None else spinor_basis(basis, kernel.alpha, kernel.beta)
+        return DeterminantElements(overlap, hamiltonian, kernel, frame_basis, out.slopes)
 
     def all_frames(self) -> Frames:
         kernel, count = self._kernel, len(self._orbitals)

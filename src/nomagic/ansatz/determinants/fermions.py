@@ -6,19 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nomagic.ansatz.coefficients import finite_array, require_hermitian
-from nomagic.ansatz.determinants.ansatz import Determinants
-from nomagic.ansatz.determinants.electrons import Electrons, OrbitalSpace, memory_for_integrals
+from nomagic.ansatz.determinants.electrons import Electrons, memory_for_integrals
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.interaction import DenseInteraction
+from nomagic.ansatz.determinants.mean_field import descend
+from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.packing import unpack_last, unpack_pairs
 from nomagic.ansatz.determinants.symmetry import PointGroup
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.memory import require_memory
 from nomagic.runtime.threads import using_threads
-from nomagic.solver.pursuit import energy_objective, search
-from nomagic.solver.run import Monitor, Run
-from nomagic.solver.settings import Settings
 
 
 class Fermions(Electrons):
@@ -102,9 +100,12 @@ def _tensor(values: object, size: int, same_spin: bool) -> Array:
 
 
 def _energy_scale(integrals: Integrals, interaction: DenseInteraction) -> float:
-    """The lesser of the repulsion within an orbital and the bandwidth, whatever the unit."""
+    """The lesser of the repulsion within an orbital and the bandwidth, whatever the unit.
+
+    The magnetic orbitals of an active space have next to no bandwidth, so it is at least a quarter of the repulsion.
+    """
     repulsion = np.median(abs(np.einsum("pppp->p", interaction.tensors[0])))
-    bandwidth = np.ptp(np.linalg.eigvalsh(integrals.one_body)) / 4
+    bandwidth = max(np.ptp(np.linalg.eigvalsh(integrals.one_body)), repulsion) / 4
     scales = [float(scale) for scale in (repulsion, bandwidth) if scale > 1e-3 * max(repulsion, bandwidth)]
     return min(scales, default=float(abs(interaction.tensors[0]).max()) or 1.0)
 
@@ -117,7 +118,4 @@ def _mean_field(integrals: Integrals, scale: float) -> Array:
         [np.concatenate([rows[:n] for rows, n in zip(g, integrals.electrons, strict=True)]) for g in guesses]
     )
     with using_threads():
-        energy, best = min((integrals.fock(start)[1], index) for index, start in enumerate(starts))
-        run = Run(Determinants(integrals, starts[best], scale), Settings(1), Monitor(), ())
-        found, _ = search(run, energy_objective(run.ansatz, energy, 0.0), starts.reshape(2, -1), 60, 1e-9)
-    return found[0].reshape(starts[0].shape)
+        return descend(integrals, scale, starts, 1e-10)[0].orbitals

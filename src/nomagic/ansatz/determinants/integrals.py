@@ -1,6 +1,6 @@
 """A number-conserving fermion Hamiltonian in an orthonormal basis, with real integrals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,9 +27,22 @@ class Integrals:
 
     def fock(self, orbitals: Array) -> tuple[Array, float]:
         """The two Fock matrices, and the energy, of the determinant `orbitals` (electrons, M)."""
-        densities = np.array([rows.T @ rows for rows in np.split(orbitals, self.electrons[:1])])
-        fock = self.one_body + self.two_body.potential(densities)
-        return fock, self.constant + float(np.vdot(self.one_body + fock, densities)) / 2
+        fock, energy = self.mean_fields(orbitals[None])
+        return fock[0], float(energy[0])
+
+    def mean_fields(self, orbitals: Array) -> tuple[Array, Array]:
+        """`fock` for each of the determinants `orbitals` (B, electrons, M)."""
+        spins = np.split(orbitals, self.electrons[:1], axis=1)
+        fock = self.one_body + self.two_body.potential(*spins)
+        halfway = (self.one_body + fock) / 2
+        energies = sum(((rows @ halfway[:, spin]) * rows).sum(axis=(1, 2)) for spin, rows in enumerate(spins))
+        return fock, self.constant + np.asarray(energies)
+
+    def for_holes(self) -> "Integrals":
+        """The same operator, for determinants of the orbitals that are empty."""
+        size = self.size
+        fock, energy = replace(self, electrons=(size, size)).fock(np.vstack([np.eye(size)] * 2))
+        return Integrals(-fock, self.two_body, (size - self.electrons[0], size - self.electrons[1]), energy)
 
     def frame_builder(self) -> FrameBuilder:
         electronic = self.two_body.frame_builder(np.array(self.one_body, dtype=float, order="C"), self.electrons)

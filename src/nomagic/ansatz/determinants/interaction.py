@@ -18,13 +18,35 @@ class DenseInteraction:
     def restricted(self) -> bool:
         return len(self.tensors) == 1
 
-    def potential(self, densities: Array) -> Array:
-        """Coulomb minus exchange, for the two symmetric spin densities. Both are (2, M, M)."""
-        same_alpha, mixed, same_beta = self.tensors * 3 if self.restricted else self.tensors
-        potential = np.array([np.tensordot(mixed, densities[1]), np.tensordot(densities[0], mixed)])
-        for spin, same in enumerate((same_alpha, same_beta)):
-            potential[spin] += np.tensordot(same, densities[spin]) - np.einsum("pqrs,qr->ps", same, densities[spin])
-        return potential
+    def potential(self, alpha: Array, beta: Array) -> Array:
+        """(B, 2, M, M): Coulomb minus exchange, for B sets of occupied orbitals, given as rows (B, n, M)."""
+        count, _, size = alpha.shape
+        densities = np.array([rows.swapaxes(1, 2) @ rows for rows in (alpha, beta)]).reshape(2, count, -1)
+
+        def coulomb(tensor: Array, density: Array) -> Array:
+            return density @ tensor.reshape(size**2, -1).T
+
+        def exchange(tensor: Array, density: Array) -> Array:
+            return (density.reshape(-1, size**2) @ tensor.reshape(size, -1, size)).swapaxes(0, 1).reshape(density.shape)
+
+        if self.restricted:
+            potential = coulomb(self.tensors[0], densities.sum(axis=0)) - exchange(self.tensors[0], densities)
+        else:
+            same_alpha, mixed, same_beta = self.tensors
+            potential = np.array([coulomb(mixed, densities[1]), densities[0] @ mixed.reshape(size**2, -1)])
+            for spin, same in enumerate((same_alpha, same_beta)):
+                potential[spin] += coulomb(same, densities[spin]) - exchange(same, densities[spin])
+        return potential.swapaxes(0, 1).reshape(count, 2, size, size)
+
+    def among(self, orbitals: Array) -> Array:
+        """The αα tensor over the rows of `orbitals`."""
+        tensor = self.tensors[0]
+        for _ in range(4):
+            tensor = np.tensordot(tensor, orbitals, axes=(0, 1))
+        return tensor
+
+    def of_alpha(self) -> "DenseInteraction":
+        return DenseInteraction(self.tensors[:1])
 
     def frame_builder(self, one_body: Array, electrons: tuple[int, int]) -> FrameBuilder:
         alpha, count = electrons[0], sum(electrons)
@@ -62,12 +84,24 @@ class FactoredInteraction:
     def restricted(self) -> bool:
         return len(self.factors) == 1
 
-    def potential(self, densities: Array) -> Array:
-        spins = list(zip((self.factors[0], self.factors[-1]), densities, strict=True))
-        charge = sum(np.tensordot(factors, density) for factors, density in spins)
-        return np.array(
-            [np.tensordot(charge, f, axes=1) - np.tensordot(f @ d, f, axes=((0, 2), (0, 1))) for f, d in spins]
-        )
+    def potential(self, alpha: Array, beta: Array) -> Array:
+        rank, size, _ = self.factors[0].shape
+        potential = np.zeros((len(alpha), 2, size, size))
+        for own, *spins in zip(potential, alpha, beta, strict=True):
+            charge = np.zeros(rank)
+            for exchange, factors, rows in zip(own, (self.factors[0], self.factors[-1]), spins, strict=True):
+                half = (rows @ factors.reshape(-1, size).T).reshape(len(rows), rank, size)
+                charge += np.einsum("ixp,ip->x", half, rows)
+                exchange -= half.reshape(-1, size).T @ half.reshape(-1, size)
+            own += np.array([np.tensordot(charge, factors, axes=1) for factors in self.factors])
+        return potential
+
+    def among(self, orbitals: Array) -> Array:
+        factors = orbitals @ self.factors[0] @ orbitals.T
+        return np.tensordot(factors, factors, axes=(0, 0))
+
+    def of_alpha(self) -> "FactoredInteraction":
+        return FactoredInteraction(self.factors[:1])
 
     def frame_builder(self, one_body: Array, electrons: tuple[int, int]) -> FrameBuilder:
         def build(orbitals: Array, frames: Frames) -> None:

@@ -13,25 +13,24 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.ansatz.determinants.frames import Frames
-from nomagic.ansatz.determinants.singular import SMALLEST_REGULAR, WEIGHTS, regular_neighbours
+from nomagic.ansatz.determinants.singular import at_zero, is_singular, regular_neighbours
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
-from nomagic.runtime.lanes import LANES, Pointer, address, advance, fma, load, splat, store
+from nomagic.runtime.lanes import LANES, address, advance, fma, load, splat, store
 from nomagic.runtime.small_matrices import empty_aligned, invert, multiply, transform
 
 
 class Blocks(NamedTuple):
     """Results for each bra in turn with each block of kets: J = bras × blocks jobs."""
 
-    overlap: Array  # (J, LANES)
-    hamiltonian: Array  # (J, LANES)
+    overlap: Array  # (J, turns × LANES)
+    hamiltonian: Array  # (J, turns × LANES)
     slopes: Array  # (J or 0, `slope_count`, LANES): ∂H/∂[V; X], then ∂S/∂V
 
     @classmethod
-    def empty(cls, jobs: int, slopes: int) -> "Blocks":
-        return cls(
-            np.empty((jobs, LANES)), np.empty((jobs, LANES)), empty_aligned(jobs if slopes else 0, slopes, LANES)
-        )
+    def empty(cls, jobs: int, slopes: int, turns: int = 1) -> "Blocks":
+        overlap, hamiltonian = np.empty((2, jobs, turns * LANES))
+        return cls(overlap, hamiltonian, empty_aligned(jobs if slopes else 0, slopes, LANES))
 
 
 def slope_count(size: int, alpha: int, beta: int) -> int:
@@ -42,7 +41,7 @@ def evaluate_blocks(frames: Frames, alpha: int, bras: Array, kets: Array, out: B
     """Fill `out` for `bras` (B, electrons, M), whose frames these are, and `kets` (blocks, electrons, M, LANES)."""
     _, electrons, size, _ = kets.shape
     neighbours = np.empty((1, electrons, size, LANES))
-    pivoting = np.empty((electrons, size)), np.empty((electrons, electrons)), np.empty((2, electrons), dtype=np.intp)
+    pivoting = np.empty((electrons, size)), np.empty((2, electrons, electrons)), np.empty((2, electrons), dtype=np.intp)
     scratch = empty_aligned(5, electrons * size * LANES)
     _evaluate_all(
         *frames, alpha, bras, kets, *out, *Blocks.empty(1, out.slopes.shape[1]), neighbours, *pivoting, scratch
@@ -72,17 +71,14 @@ def _evaluate_all(
 ) -> None:
     """The regular formulas for all pairs; then each nearly singular pair again, as a block of its own neighbours."""
     blocks, count, size, _ = kets.shape
-    inverse_norms, regular = scratch[4], SMALLEST_REGULAR**-2
+    inverse_norms = scratch[4]
     for job in range(len(overlap)):
         bra, block = job // blocks, job % blocks
         frame = (basis, energy, fock, coupling, bra, alpha)
         _evaluate(*frame, kets, block, overlap, hamiltonian, slopes, job, scratch)
         suspects = 0
         for lane in range(LANES):
-            # Rounding error goes as S/σ³, so the other singular values can make up for a small one.
-            norm = inverse_norms[lane]
-            harmless = norm < 1e12 and overlap[job, lane] ** 2 * norm**3 < regular**2
-            suspects |= (not (norm < regular or harmless)) << lane
+            suspects |= is_singular(overlap[job, lane], inverse_norms[lane]) << lane
         for lane in range(LANES):
             if not suspects >> lane & 1:
                 continue
@@ -92,18 +88,10 @@ def _evaluate_all(
             matters = regular_neighbours(bras[bra], ket, alpha, neighbours[0], pivots, partners)
             if matters:
                 _evaluate(*frame, neighbours, 0, node_overlap, node_hamiltonian, node_slopes, 0, scratch)
-            overlap[job, lane] = _at_zero(address(node_overlap, 0)) if matters else 0.0
-            hamiltonian[job, lane] = _at_zero(address(node_hamiltonian, 0)) if matters else 0.0
+            overlap[job, lane] = at_zero(address(node_overlap, 0)) if matters else 0.0
+            hamiltonian[job, lane] = at_zero(address(node_hamiltonian, 0)) if matters else 0.0
             for x in range(slopes.shape[1]):
-                slopes[job, x, lane] = _at_zero(address(node_slopes, x * LANES)) if matters else 0.0
-
-
-@compiled
-def _at_zero(values: Pointer) -> float:
-    total = 0.0
-    for lane in range(LANES):
-        total += WEIGHTS[lane] * values[lane]
-    return total
+                slopes[job, x, lane] = at_zero(address(node_slopes, x * LANES)) if matters else 0.0
 
 
 @compiled
@@ -178,10 +166,12 @@ def sum_slopes(
 ) -> None:
     """out[block] = Σ_bra (weights[0] ∂H + weights[1] ∂S) in the common basis, for blocks `start` to `stop`.
 
-    `weights` is (2, bras, blocks × LANES), and `out` is (blocks, electrons, M, LANES) and starts at zero.
+    `weights` is (2, bras, blocks × LANES), and `out` is (blocks, electrons, M, LANES) and starts at zero. `basis` is
+    that of the frames. For turned kets it is (bras, 1, 2M, M), and all electrons count as `alpha`.
     """
     blocks, count, size, _ = out.shape
-    bras, row = len(basis), size * LANES
+    bras, spins, length, _ = basis.shape
+    row = length * LANES
     weighted, rotated = address(scratch, 0), address(scratch, row)
     for block in range(start, stop):
         for bra in range(bras):
@@ -199,9 +189,8 @@ def sum_slopes(
                 for p in range(0, n * LANES, LANES):
                     store(weighted, p, fma(of_s, load(s_slope, p), load(weighted, p)))
                 s_slope = advance(s_slope, n * LANES)
-                transform(
-                    size, size, address(basis, (2 * bra + spin) * size * size), 1, size, weighted, LANES, rotated, LANES
-                )
-                total = address(out, (block * count + j) * row)
-                for p in range(0, row, LANES):
+                frame = address(basis, (spins * bra + spin) * length * size)
+                transform(size, length, frame, 1, size, weighted, LANES, rotated, LANES)
+                total = address(out, (block * count + j) * size * LANES)
+                for p in range(0, size * LANES, LANES):
                     store(total, p, load(total, p) + load(rotated, p))

@@ -10,7 +10,7 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
-from nomagic.runtime.lanes import LANES
+from nomagic.runtime.lanes import LANES, Pointer
 
 # The regular formulas lose about ε/σ² in a derivative, for a least singular value σ.
 SMALLEST_REGULAR = 2e-3
@@ -31,35 +31,65 @@ NODES, WEIGHTS = interpolation_rule(LANES)
 def regular_neighbours(bra: Array, ket: Array, alpha: int, out: Array, overlap: Array, partners: Array) -> bool:
     """Put the shifted kets in `out` (electrons, M, LANES). `overlap` and `partners` are scratch.
 
-    False if there are eight or more tiny pivots: at least five of them multiply every result, which is then zero.
+    False if the pair does not matter, as for `find_partners`.
     """
     count, size = ket.shape
+    for j in range(count):
+        for i in range(0 if j < alpha else alpha, alpha if j < alpha else count):
+            total = 0.0
+            for p in range(size):
+                total += ket[j, p] * bra[i, p]
+            overlap[0, j, i] = total
+    if not find_partners(overlap, alpha, partners):
+        return False
+    for j in range(count):
+        for p in range(size):
+            shift = 0.0 if partners[0, j] < 0 else bra[partners[0, j], p]
+            for lane in range(LANES):
+                out[j, p, lane] = ket[j, p] + NODES[lane] * shift
+    return True
+
+
+@compiled
+def find_partners(overlap: Array, split: int, partners: Array) -> bool:
+    """For V = overlap[0], in two diagonal blocks that part at `split`: partners[0, j] becomes the bra orbital to add
+    to ket orbital j, or −1. overlap[1] and partners[1] are scratch.
+
+    False if there are eight or more tiny pivots: at least five of them multiply every result, which is then zero.
+    """
+    count = overlap.shape[1]
     for least in (_SHIFT_BELOW, SMALLEST_REGULAR):
         shifted = 0
-        for first, last in ((0, alpha), (alpha, count)):
-            shifted += _pair_small_pivots(bra, ket, first, last, least, overlap, partners)
+        for first, last in ((0, split), (split, count)):
+            shifted += _pair_small_pivots(overlap[0], first, last, least, overlap[1], partners)
         if shifted < LANES:
-            for j in range(count):
-                for p in range(size):
-                    shift = 0.0 if partners[0, j] < 0 else bra[partners[0, j], p]
-                    for lane in range(LANES):
-                        out[j, p, lane] = ket[j, p] + NODES[lane] * shift
             return True
     return False
 
 
 @compiled
-def _pair_small_pivots(
-    bra: Array, ket: Array, first: int, last: int, least: float, overlap: Array, partners: Array
-) -> int:
-    """partners[0, j] becomes the bra orbital to add to ket orbital j, or −1. Returns how many there are."""
+def at_zero(values: Pointer) -> float:
+    """The polynomial whose values at the `NODES` stand in the lanes, at t = 0."""
+    total = 0.0
+    for lane in range(LANES):
+        total += WEIGHTS[lane] * values[lane]
+    return total
+
+
+@compiled
+def is_singular(overlap: float, inverse_norm: float) -> bool:
+    """From det V and ‖V⁻¹‖². Rounding error goes as S/σ³, so the other singular values can make up for a small one."""
+    regular = SMALLEST_REGULAR**-2
+    return not (inverse_norm < regular or (inverse_norm < 1e12 and overlap**2 * inverse_norm**3 < regular**2))
+
+
+@compiled
+def _pair_small_pivots(given: Array, first: int, last: int, least: float, overlap: Array, partners: Array) -> int:
+    """Fill `partners` for one block, and return how many orbitals have one."""
     for j in range(first, last):
         partners[0, j] = partners[1, j] = 0  # not yet eliminated, as a row and as a column
         for i in range(first, last):
-            total = 0.0
-            for p in range(ket.shape[1]):
-                total += ket[j, p] * bra[i, p]
-            overlap[j, i] = total
+            overlap[j, i] = given[j, i]
     for remaining in range(last - first, 0, -1):
         row, column, largest = first, first, 0.0
         for j in range(first, last):

@@ -8,7 +8,7 @@ from scipy.linalg import hadamard
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.translations import translation_symmetry
 from nomagic.arrays import Array
-from nomagic.solver.projection import Symmetry
+from nomagic.solver.symmetry import Symmetry
 
 # An operation counts as a symmetry if no integral that it forbids is larger. Rounded coordinates leave this much.
 _FORBIDDEN = 2e-3
@@ -74,12 +74,12 @@ def orbital_translations(integrals: Integrals) -> Symmetry:
     return translation_symmetry(integrals.size, commutes, lambda sites: (offsets + sites).ravel(), real=True)
 
 
-def with_spin_flip(symmetry: Symmetry, integrals: Integrals, multiplicity: int | None) -> Symmetry:
-    """Swapping the alpha and beta orbitals tells even total spins from odd ones."""
+def with_spin_flip(symmetry: Symmetry, integrals: Integrals, odd: bool) -> Symmetry:
+    """Swapping the alpha and beta orbitals tells even total spins from `odd` ones."""
     if integrals.electrons[0] != integrals.electrons[1] or not integrals.spin_free:
         return symmetry
     length = symmetry.sources.shape[1]
-    return symmetry.with_parity("spin flip", np.roll(np.arange(length), length // 2), odd=multiplicity is None)
+    return symmetry.with_parity("spin flip", np.roll(np.arange(length), length // 2), odd=odd)
 
 
 def _closed_subset(masks: list[int], labels: Array) -> list[int]:

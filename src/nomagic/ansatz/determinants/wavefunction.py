@@ -1,18 +1,17 @@
 """A sum of Slater determinants, and what can be computed from it without the Hamiltonian."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nomagic.ansatz.coefficients import finite_array
-from nomagic.ansatz.determinants import density
+from nomagic.ansatz.determinants import ci_vectors, density
 from nomagic.ansatz.determinants.elements import DeterminantBras
 from nomagic.ansatz.determinants.spin import spin_square_kernel
-from nomagic.ansatz.wavefunction import Wavefunction, as_number, require_short
+from nomagic.ansatz.determinants.spin_rotations import SpinPart, SpinRotations, most_unpaired
+from nomagic.ansatz.wavefunction import Wavefunction, as_number
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.threads import using_threads
@@ -38,16 +37,22 @@ class DeterminantWavefunction(Wavefunction):
 
     @property
     def electrons(self) -> tuple[int, int]:
-        return self.alpha.shape[2], self.beta.shape[2]
+        """(n_α, n_β) of the state."""
+        return self._counts
 
     def rdm1s(self, orbitals: Orbitals | None = None) -> Array:
         """(2, M, M): the alpha and beta density matrices, over the state's basis or over `orbitals`."""
-        pairs = zip(self._bases(orbitals), self._one_particle[0][0], strict=True)
+        pairs = zip(self._bases(orbitals), self._one_particle[0], strict=True)
         return np.array([basis.T @ (matrix + matrix.T) @ basis / 2 for basis, matrix in pairs])
 
     def rdm2s(self, orbitals: Orbitals | None = None) -> tuple[Array, Array, Array]:
         """Γ[p, q, r, s] = <a†_p a†_r a_s a_q> for αα, αβ and ββ, over the state's basis or over `orbitals`."""
         return density.two_particle(self._rows, self.electrons[0], self.coefficients, self._bases(orbitals))
+
+    def rdm2(self, orbitals: Array | None = None) -> Array:
+        """`rdm2s` summed over the spins, as PySCF's `make_rdm2` gives it."""
+        same_alpha, mixed, same_beta = self.rdm2s(orbitals)
+        return same_alpha + mixed + mixed.transpose(2, 3, 0, 1) + same_beta
 
     def expectation(self, one_body: ArrayLike, two_body: ArrayLike | None = None) -> float | complex:
         """Σ h[p, q] <a†_p a_q> + ½ Σ (pq|rs) <a†_p a†_r a_s a_q>, from integrals over the state's basis.
@@ -59,58 +64,79 @@ class DeterminantWavefunction(Wavefunction):
         if h.shape not in (pair, (2, *pair)) or (g is not None and g.shape not in (pair * 2, (3, *pair * 2))):
             raise InputError(f"the operator's arrays are not over the state's {pair[0]} basis functions")
         total = (h * self.rdm1s()).sum()
-        if g is not None:
-            aa, ab, bb = g if g.ndim == 5 else (g, (g + g.transpose(2, 3, 0, 1)) / 2, g)
-            total += sum(
-                (tensor * block).sum() for tensor, block in zip((aa / 2, ab, bb / 2), self.rdm2s(), strict=True)
-            )
+        if g is not None and g.ndim == 4:
+            total += (g * self.rdm2()).sum() / 2
+        elif g is not None:
+            total += sum(s * (t * block).sum() for s, t, block in zip((0.5, 1, 0.5), g, self.rdm2s(), strict=True))
         return as_number(total)
 
     def spin_square(self) -> float:
         """<S²>."""
         self._require_shared_basis("<S²>")
-        return max(float(self._one_particle[1][0]), 0.0)
+        return max(self._one_particle[1], 0.0)
 
     def natural_orbitals(self) -> tuple[Array, Array]:
         """Occupations, descending, and orbitals as columns."""
         self._require_shared_basis("natural orbitals")
-        total = self._one_particle[0][0].sum(axis=0)
+        total = self._one_particle[0].sum(axis=0)
         occupations, vectors = np.linalg.eigh((total + total.T) / 2)
         return occupations[::-1].clip(0, 2), self._orthonormal @ vectors[:, ::-1]
 
     def transition_rdm1s(self, other: "DeterminantWavefunction") -> Array:
         """(2, M, M): <self|a†_p a_q|other> over the state's basis."""
-        self._require_like(other, "alpha", "beta")
-        if other.alpha is self.alpha and other.beta is self.beta:
-            rows, columns = self._rows, np.column_stack([other.coefficients, self.coefficients])
-        else:
-            rows, columns = np.concatenate([self._rows_of(other), self._rows]), np.zeros((len(other) + len(self), 2))
-            columns[: len(other), 0], columns[len(other) :, 1] = other.coefficients, self.coefficients
-        with using_threads():
-            return (
-                self._orthonormal @ density.one_particle(rows, self.electrons[0], columns)[0][1] @ self._orthonormal.T
-            )
+        return self._orthonormal @ self._between(other)[0] @ self._orthonormal.T
 
     def overlap(self, other: "DeterminantWavefunction") -> float:
         """<self|other>, for two states over the same basis."""
-        self._require_like(other, "alpha", "beta")
-        kernel = spin_square_kernel(self._rows.shape[2], self.electrons)
+        rotations, kernel = self._rotations_to(other), spin_square_kernel(self._rows.shape[2], self._counts)
         with using_threads():
-            elements = DeterminantBras(kernel, self._rows).elements(self._rows_of(other))
-        return float(self.coefficients @ elements.overlap @ other.coefficients)
+            bras = DeterminantBras(kernel, self._rows)
+            elements = bras.elements(self._rows_of(other), turns=rotations.turns() if rotations else None)
+        weights = rotations.stand_ins(np.array(1.0), self._excess) if rotations else np.ones(1)
+        return float(self.coefficients @ elements.overlap @ np.kron(weights, other.coefficients))
 
     def ci_vector(self, orbitals: Orbitals | None = None) -> Array:
         """PySCF's CI matrix (alpha strings, beta strings) over `orbitals`. An orthonormal basis needs none."""
         if orbitals is None and not np.allclose(self.metric, np.eye(len(self.metric))):
             raise InputError("a CI vector needs orthonormal orbitals: pass mf.mo_coeff, for example")
-        bases = self._bases(orbitals)
-        require_short(math.prod(math.comb(b.shape[1], n) for b, n in zip(bases, self.electrons, strict=True)))
-        minors = []
-        for rows, basis in zip(np.split(self._rows, self.electrons[:1], axis=1), bases, strict=True):
-            strings = sorted(combinations(range(basis.shape[1]), rows.shape[1]), key=lambda string: string[::-1])
-            occupied = np.array(strings, dtype=int).reshape(len(strings), rows.shape[1])
-            minors.append(np.array([np.linalg.det(columns[occupied]) for columns in (rows @ basis).swapaxes(1, 2)]))
-        return (minors[0].T * self.coefficients) @ minors[1]
+        spins = zip(np.split(self._rows, self._counts[:1], axis=1), self._bases(orbitals), strict=True)
+        return ci_vectors.expanded(self.coefficients, *(rows @ basis for rows, basis in spins))
+
+    @property
+    def _counts(self) -> tuple[int, int]:
+        """(n_α, n_β) of each determinant."""
+        return self.alpha.shape[2], self.beta.shape[2]
+
+    @property
+    def _excess(self) -> int:
+        return self.electrons[0] - self.electrons[1]
+
+    @property
+    def _spin_part(self) -> SpinPart:
+        most = most_unpaired(self._rows.shape[2], sum(self._counts))
+        return SpinPart(self._counts, range(abs(self._excess) + 1, most + 2, 2))
+
+    def _rotations_to(self, other: "DeterminantWavefunction") -> SpinRotations | None:
+        """What elements with `other` need, if either state is projected on a spin."""
+        like = isinstance(other, DeterminantWavefunction) and other.metric.shape == self.metric.shape
+        if not like or other.electrons != self.electrons:
+            raise InputError("the two states do not belong to the same space")
+        plain = type(self) is type(other) is DeterminantWavefunction
+        return None if plain else SpinRotations(self._rows.shape[2], self._spin_part, other._spin_part)
+
+    def _between(self, other: "DeterminantWavefunction") -> tuple[Array, float]:
+        """<self|a†_p a_q|other> for each spin, over the orthonormal basis, and <self|S²|other>."""
+        rotations = self._rotations_to(other)
+        states = self._rows, self._rows_of(other), self._counts[0], (self.coefficients, other.coefficients)
+        with using_threads():
+            if rotations is None:
+                densities, spin_square = density.one_particle(*states)
+                return densities, float(spin_square[0])
+            charge, spin = (rotations.stand_ins(np.diag([1.0, sign]), self._excess) for sign in (1, -1))
+            total, spin_square = density.one_particle(*states, rotations.turns(charge))
+            excess = density.one_particle(*states, rotations.turns(spin))[0] if abs(spin).max() > 1e-13 else 0 * total
+        densities = np.array([(total + sign * excess).sum(axis=0) / 2 for sign in (1, -1)])
+        return densities, float(spin_square @ rotations.stand_ins(np.array(1.0), self._excess))
 
     def _require_shared_basis(self, wanted: str) -> None:
         if not self.shared_basis:
@@ -131,9 +157,8 @@ class DeterminantWavefunction(Wavefunction):
         return self._rows_of(self)
 
     @cached_property
-    def _one_particle(self) -> tuple[Array, Array]:
-        with using_threads():
-            return density.one_particle(self._rows, self.electrons[0], self.coefficients[:, None])
+    def _one_particle(self) -> tuple[Array, float]:
+        return self._between(self)
 
     def _bases(self, orbitals: Orbitals | None) -> tuple[Array, Array]:
         """For each spin, the matrix that takes an index from the orthonormal basis to the one wanted."""

@@ -11,8 +11,7 @@ from nomagic.ansatz.system import Problem, System
 from nomagic.ansatz.translations import translation_symmetry
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.solver.projection import Symmetry
-from nomagic.solver.settings import Settings
+from nomagic.solver.symmetry import Symmetry
 
 
 class Sites(System):
@@ -27,7 +26,7 @@ class Sites(System):
     def _ansatz(self) -> Products:
         return Products(self._operator.sum, self._dimensions, self._operator.dtype)
 
-    def ansatz(self, multiplicity: int | None = None) -> Products:
+    def ansatz(self) -> Products:
         return self._ansatz
 
     def problem(self) -> Problem:
@@ -60,7 +59,7 @@ class Sites(System):
             raise InputError("the starting state is not over the sites of this operator")
         return self._as_components(wavefunction.components, self._operator.dtype)
 
-    def symmetric(self, settings: Settings) -> tuple["Sites", Symmetry]:
+    def symmetry(self) -> Symmetry:
         terms, dimensions = self._operator.sum, self._dimensions
         columns = np.split(np.arange(dimensions.sum()), np.cumsum(dimensions)[:-1])
         symmetry = translation_symmetry(
@@ -70,8 +69,8 @@ class Sites(System):
             real=self._operator.dtype is float,
         )
         if terms.commutes_with(local=lambda matrix: matrix[::-1, ::-1]):
-            return self, symmetry.with_parity("spin flip", np.concatenate([site[::-1] for site in columns]))
+            return symmetry.with_parity("spin flip", np.concatenate([site[::-1] for site in columns]))
         if terms.commutes_with(local=lambda matrix: matrix * (-1.0) ** np.add.outer(*[range(len(matrix))] * 2)):
             signs = np.concatenate([(-1.0) ** np.arange(size) for size in dimensions])
-            return self, symmetry.with_parity("level parity", np.concatenate(columns), signs)
-        return self, symmetry
+            return symmetry.with_parity("level parity", np.concatenate(columns), signs)
+        return symmetry

@@ -1,0 +1,85 @@
+"""The unpaired electrons of a high-spin determinant as a magnet: local orbitals, their couplings, and low orders."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from nomagic.ansatz.determinants.integrals import Integrals
+from nomagic.ansatz.determinants.mean_field import Determinant
+from nomagic.arrays import Array
+
+_MOST_SWEEPS = 12
+_RANDOM_ORDERS = 24
+
+
+class Magnet(NamedTuple):
+    high_spin: Determinant
+    paired: Array  # (n_β, M): the alpha orbitals that have a beta partner
+    sites: Array  # (unpaired, M): the others, localised
+    #: (unpaired, unpaired): about the energy that it costs to give two sites opposite spins.
+    couplings: Array
+
+    @classmethod
+    def of(cls, integrals: Integrals, high_spin: Determinant) -> "Magnet":
+        alpha, beta = high_spin.alpha, high_spin.beta
+        paired, unpaired = np.split(np.linalg.svd(alpha @ beta.T)[0].T @ alpha, [len(beta)])
+        sites = _most_repulsive(integrals.two_body.among(unpaired)) @ unpaired
+        tensor, hopping = integrals.two_body.among(sites), sites @ integrals.fock(high_spin.orbitals)[0][1] @ sites.T
+        coulomb, exchange = np.einsum("iijj->ij", tensor), np.einsum("ijji->ij", tensor)
+        # Opposite spins lose their exchange, and each gains by hopping to the other's site, in a two-level model.
+        barrier = abs(np.add.outer(coulomb.diagonal(), coulomb.diagonal()) / 2 - coulomb)
+        couplings = exchange - (np.hypot(barrier, 2 * hopping) - barrier)
+        return cls(high_spin, paired, sites, couplings - np.diag(couplings.diagonal()))
+
+    def orders(self, turned: int) -> list[tuple[float, Array]]:
+        """Ways to turn `turned` sites over that no swap of two improves: rough energies, ascending, and masks."""
+        levels, modes = np.linalg.eigh(-self.couplings)
+        # Soft modes move whole centres, which swaps cannot.
+        softness = np.exp(-3 * (levels - levels[0]) / (np.median(levels) - levels[0] + 1e-100))
+        mixtures = np.random.default_rng(0).standard_normal((_RANDOM_ORDERS, len(levels))) * softness
+        found = {}
+        for guess in np.vstack([modes.T[:4], -modes.T[:4], mixtures @ modes.T]):
+            down = self._improved(guess.argsort().argsort() < turned)
+            energy = float(self.couplings[down][:, ~down].sum())
+            found[round(energy / (abs(self.couplings).max(initial=0) + 1e-100), 3)] = (
+                self.high_spin.energy + energy,
+                down,
+            )
+        return [found[key] for key in sorted(found)]
+
+    def ordered(self, down: Array) -> Array:
+        """The orbitals (electrons, M) of the determinant with the sites `down` turned over."""
+        return np.concatenate([self.paired, self.sites[~down], self.high_spin.beta, self.sites[down]])
+
+    def _improved(self, down: Array) -> Array:
+        while True:
+            signs = np.where(down, -1.0, 1.0)
+            alone = signs * (self.couplings @ signs)
+            swaps = (np.add.outer(alone, alone) + 2 * self.couplings) * np.outer(down, ~down)
+            if swaps.min(initial=0) >= -1e-9 * abs(self.couplings).max(initial=0):
+                return down
+            down[list(np.unravel_index(swaps.argmin(), swaps.shape))] = False, True
+
+
+def _most_repulsive(tensor: Array) -> Array:
+    """The rotation (new, old) that maximises Σ (ii|ii), after Edmiston and Ruedenberg, by Jacobi sweeps."""
+    count = len(tensor)
+    pairs = (tensor + tensor.swapaxes(0, 1)).reshape(count**2, -1) / 2
+    lower, pivots, rank, _ = lapack.dpstrf(pairs, tol=1e-3 * abs(pairs.diagonal()).max(), lower=1, overwrite_a=1)
+    factors = np.tril(lower[:, :rank])[np.argsort(pivots)].T.reshape(rank, count, count)
+    total, seats = np.eye(count), np.arange(count + count % 2)
+    for _ in range(_MOST_SWEEPS):
+        before = np.square(factors.diagonal(axis1=1, axis2=2)).sum()
+        for _ in range(len(seats) - 1):  # a round-robin, so that each round's pairs turn at once
+            matches = np.array([seats, seats[::-1]])[:, : len(seats) // 2]
+            i, j = matches[:, (matches < count).all(axis=0)]
+            split, shared = (factors[:, i, i] - factors[:, j, j]) / 2, factors[:, i, j]
+            angles = np.arctan2(2 * (split * shared).sum(axis=0), (split**2 - shared**2).sum(axis=0)) / 4
+            rotation = np.eye(count)
+            rotation[i, i] = rotation[j, j] = np.cos(angles)
+            rotation[i, j], rotation[j, i] = np.sin(angles), -np.sin(angles)
+            factors, total, seats[1:] = rotation @ factors @ rotation.T, rotation @ total, np.roll(seats[1:], 1)
+        if np.square(factors.diagonal(axis1=1, axis2=2)).sum() <= before * (1 + 1e-4):
+            break
+    return total

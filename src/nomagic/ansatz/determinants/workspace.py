@@ -1,0 +1,153 @@
+"""Electrons as one run works on them: which determinants, of particles or of holes, under which projectors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
+from nomagic.ansatz.determinants.integrals import Integrals
+from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
+from nomagic.ansatz.determinants.spin_policy import Steering, wanted_multiplicity
+from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
+from nomagic.ansatz.determinants.spin_projector import SpinProjector
+from nomagic.ansatz.determinants.spin_rotations import SpinRotations
+from nomagic.ansatz.determinants.symmetry import PointGroup, orbital_translations, symmetrize, with_spin_flip
+from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.system import Workspace
+from nomagic.arrays import Array
+from nomagic.errors import InputError
+from nomagic.solver.projection import Projected
+from nomagic.solver.protocol import Ansatz
+from nomagic.solver.run import Solution
+from nomagic.solver.settings import Settings
+from nomagic.solver.stages import Attempt, Stages, Start
+from nomagic.solver.symmetry import Symmetry
+
+_RIVALS, _RIVAL_WINDOW = 3, 0.05  # starts that race, and how far they may trail, in units of the energy scale
+
+
+class ElectronWorkspace(Workspace):
+    """`integrals` are over `space`, with the spin counts of the determinants; `excess` is N_α − N_β of the state.
+
+    Beyond half filling, a component holds the empty orbitals, which are fewer. `reference` shapes the preconditioner.
+    """
+
+    def __init__(
+        self,
+        integrals: Integrals,
+        space: OrbitalSpace,
+        scale: float,
+        reference: DeterminantWavefunction,
+        settings: Settings,
+        excess: int,
+        point_group: PointGroup | None = None,
+    ) -> None:
+        self._space, self._scale, self._settings, self._excess = space, scale, settings, excess
+        self._electrons, self._size = integrals.electrons, integrals.size
+        self._multiplicity = wanted_multiplicity(settings, (excess, 0))
+        self._of_holes = self._size < sum(self._electrons) < 2 * self._size
+        self._integrals = integrals.for_holes() if self._of_holes else integrals
+        self.component_electrons = self._integrals.electrons
+        self.symmetry = self._find_symmetry(point_group) if settings.project else None
+        self._reference = self.components_of(reference)
+        #: Determinants that may lead lowest, and what to report of the search for them.
+        self.candidates: Sequence[DeterminantWavefunction] = ()
+        self.notes: dict[str, Any] = {}
+
+    def ansatz(self, spin_penalty: float = 0.0) -> Ansatz:
+        exact = self._settings.project_spin
+        ansatz = DeterminantAnsatz(self._integrals, self._reference, self._scale, spin_penalty, common_moves=exact)
+        if not (exact and self._multiplicity):
+            return ansatz
+        rotations = SpinRotations.onto(self._multiplicity, self._size, self._integrals.electrons)
+        return Projected(ansatz, SpinProjector(rotations))
+
+    def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
+        orbitals = components.reshape(len(components), -1, self._size)
+        if self._of_holes:
+            orbitals = _complement(orbitals, self._integrals.electrons[0], to_holes=False)
+        plain = self._space.wavefunction(orbitals, self._electrons[0], coefficients)
+        if not (self._settings.project_spin and self._multiplicity):
+            return plain
+        return SpinProjectedWavefunction(**plain.datasets(), multiplicity=self._multiplicity, excess=self._excess)
+
+    def components_of(self, wavefunction: DeterminantWavefunction) -> Array:
+        orbitals = self._space.orbitals_of(wavefunction)
+        if self._of_holes:
+            orbitals = _complement(orbitals, self._electrons[0], to_holes=True)
+        return orbitals.reshape(len(orbitals), -1)
+
+    def solve(self, stages: Stages, start: Start | None) -> tuple[Attempt, Solution]:
+        notes = {key: value for key, value in start.notes.items() if key.startswith("start_")} if start else self.notes
+        notes = notes | ({"multiplicity": self._multiplicity} if self._multiplicity else {})
+
+        def begin(penalty: float, given: Start | None) -> Attempt:
+            ansatz = self.ansatz(penalty)
+            rivals = [] if given else self.rivals(ansatz)[0]
+            attempt = stages.start(ansatz, given, rivals)
+            if attempt.components is None and rivals:
+                attempt = replace(attempt, components=rivals[0])
+            return replace(attempt, notes=attempt.notes | notes)
+
+        if self._settings.project_spin:
+            attempt = begin(0.0, start)
+            return attempt, stages.optimize(attempt)
+        steering = Steering(stages, self._integrals, self._scale, self.ansatz, self._spin_squares)
+        return (
+            steering.to_least_spin(begin, start) if self._multiplicity else steering.purified(begin(0.0, start), start)
+        )
+
+    def rivals(self, ansatz: Ansatz) -> tuple[list[Array], float]:
+        """The few `candidates` that lie lowest under the ansatz's penalty or projector, and the lowest energy."""
+        if not self.candidates:
+            return [], np.inf
+        rows = ansatz.normalize(np.concatenate([self.components_of(candidate) for candidate in self.candidates]))
+        elements = ansatz.bras(rows).elements(rows)
+        norms = elements.overlap.diagonal()
+        energies = np.where(norms > 1e-7, elements.hamiltonian.diagonal() / np.maximum(norms, 1e-7), np.inf)
+        kept = [int(energies.argmin())]
+        for index in np.argsort(energies, kind="stable"):
+            if energies[kept[-1]] + 1e-4 * self._scale < energies[index] < energies.min() + _RIVAL_WINDOW * self._scale:
+                kept.append(int(index))
+        return [rows[[index]] for index in kept[:_RIVALS]], float(energies.min())
+
+    def _spin_squares(self, attempt: Attempt, components: Array, coefficients: Array) -> list[float]:
+        components, coefficients = attempt.ansatz.with_images(components, coefficients)
+        return [self.wavefunction(components, column).spin_square() for column in coefficients.T]
+
+    def _find_symmetry(self, point_group: PointGroup | None) -> Symmetry:
+        if point_group is not None and np.ptp(point_group.labels):
+            self._integrals, symmetry = symmetrize(self._integrals, point_group, self._scale)
+        else:
+            symmetry = orbital_translations(self._integrals)
+        labels, multiplicity = (self._settings.sector or "").lower().replace(",", " ").split(), self._multiplicity
+        if not self._settings.project_spin:
+            if multiplicity and "odd" in labels:
+                raise InputError(
+                    "the sector 'odd' cannot be chosen with a multiplicity, which settles the spin by itself"
+                )
+            return with_spin_flip(symmetry, self._integrals, odd=multiplicity is None)
+        # The spin rotations include the flip, so its label adds nothing.
+        assert multiplicity
+        implied = {1: "even", 3: "odd"}.get(multiplicity % 4)
+        for label in {"even", "odd"} & set(labels) - {implied}:
+            raise InputError(
+                f"the sector {label!r} is a parity of the total spin, which multiplicity {multiplicity} lacks"
+            )
+        return replace(symmetry, implied=implied)
+
+
+def _complement(orbitals: Array, alpha: int, to_holes: bool) -> Array:
+    """The other orbitals of each spin, orthonormal. Their sign makes det[occupied; empty] of both spins together
+    positive, so that a sum of determinants keeps its coefficients. `to_holes` says that the empty ones are wanted.
+    """
+    parts, signs = [], np.ones(len(orbitals))
+    for rows in np.split(orbitals, [alpha], axis=1):
+        others = np.linalg.qr(rows.swapaxes(1, 2), mode="complete")[0].swapaxes(1, 2)[:, rows.shape[1] :]
+        signs *= np.linalg.slogdet(np.concatenate([rows, others] if to_holes else [others, rows], axis=1))[0]
+        parts.append(others)
+    complement = np.concatenate(parts, axis=1)
+    complement[:, 0] *= signs[:, None]
+    return complement

@@ -1,0 +1,92 @@
+"""Determinants from other geometries, as components of the problem at this one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nomagic.ansatz.determinants.spin_policy import SPIN_PENALTY
+from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.arrays import Array
+from nomagic.chemistry.system import Molecule
+from nomagic.curves.records import ScanPoint, ScanSettings
+from nomagic.solver.protocol import Ansatz
+from nomagic.solver.settings import Settings
+from nomagic.solver.union import pool_subspace
+
+
+class Pool:
+    """At a `point` that has its local state, with that state's projectors and spin penalty."""
+
+    def __init__(self, system: Molecule, point: ScanPoint, settings: ScanSettings) -> None:
+        self._system, self._sector = system, point.notes.get("sector", "")
+        self._workspace = system.workspace(Settings(settings.components, **settings.solver), point.wavefunction)
+        self._exact_spin = bool(settings.solver.get("project_spin"))
+        steered = settings.solver.get("multiplicity") and not self._exact_spin
+        self._spin_penalty = point.notes.get("spin_penalty", SPIN_PENALTY if steered else 0.0)
+        self.ansatz = self._with_penalty(self._spin_penalty)
+
+    def carried(self, points: Sequence[ScanPoint]) -> Array:
+        """The points' independent determinants. Orbitals keep their AO coefficients, turned with the molecule."""
+        return np.concatenate([self._all_carried(point)[: point.components] for point in points])
+
+    def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
+        components, columns = self.ansatz.with_images(components, coefficients[:, None])
+        return self._workspace.wavefunction(components, columns[:, 0])
+
+    def energy_and_spin(self, components: Array, coefficients: Array, steered_energy: float) -> tuple[float, float]:
+        """The true energy and <S²> of a state that has `steered_energy` with `ansatz`.
+
+        <S²> is the energy's slope by the penalty, which takes far fewer pairs than the wavefunction with its images.
+        """
+        if self._exact_spin:  # every state has the same
+            heaviest = [int(abs(coefficients).argmax())]
+            alone = self.wavefunction(components[heaviest], np.ones(1))
+            return steered_energy, alone.spin_square() / alone.overlap(alone)
+        if not self._system.integrals.spin_free:
+            return steered_energy, self.wavefunction(components, coefficients).spin_square()
+        raised = pool_subspace(self._with_penalty(self._spin_penalty + 1), components, 0.0)
+        excess = coefficients @ raised.shifted(steered_energy) @ coefficients
+        spin = abs(self._system.integrals.electrons[0] - self._system.integrals.electrons[1]) / 2
+        return float(steered_energy - self._spin_penalty * excess), max(float(excess), 0.0) + spin * (spin + 1)
+
+    def over_stored_images(self, points: Sequence[ScanPoint], coefficients: Array) -> Array | None:
+        """The same state over all the determinants that the points store. None if it needs an image that they lack."""
+        parts, alpha = [], self._workspace.component_electrons[0]
+        for point, own in zip(points, np.split(coefficients, np.cumsum([p.components for p in points])), strict=False):
+            stored = self._all_carried(point)
+            images, weights = self.ansatz.with_images(stored[: len(own)], own[:, None])
+            here, there = (
+                rows.reshape(-1, len(own), sum(self._workspace.component_electrons), self._system.integrals.size)
+                for rows in (images, stored)
+            )
+            orbital_overlaps = here[:, None] @ there.swapaxes(2, 3)
+            overlaps = np.linalg.det(orbital_overlaps[..., :alpha, :alpha]) * np.linalg.det(
+                orbital_overlaps[..., alpha:, alpha:]
+            )
+            if (abs(overlaps).max(axis=1) < 1 - 1e-13).any():
+                return None
+            same = np.arange(len(there))[:, None] == abs(overlaps).argmax(axis=1)[:, None]
+            parts.append((same * np.sign(overlaps) * weights.reshape(len(here), 1, -1)).sum(axis=0).ravel())
+        return np.concatenate(parts)
+
+    def _with_penalty(self, penalty: float) -> Ansatz:
+        ansatz, symmetry = self._workspace.ansatz(penalty), self._workspace.symmetry
+        return symmetry.project(ansatz, self._sector) if symmetry else ansatz
+
+    def _all_carried(self, point: ScanPoint) -> Array:
+        assert point.wavefunction is not None and point.geometry is not None
+        molecule, state = self._system.molecule, point.wavefunction
+        rotation = _best_rotation(point.geometry.coordinates, molecule.atom_coords())
+        if not np.allclose(rotation, np.eye(3), atol=1e-7):
+            turn = molecule.ao_rotation_matrix(rotation.T)
+            state = replace(state, alpha=turn @ state.alpha, beta=turn @ state.beta)
+        return self.ansatz.normalize(self._workspace.components_of(state))
+
+
+def _best_rotation(source: Array, target: Array) -> Array:
+    """Kabsch's rotation R, with R source ≈ target. For a linear molecule the bias picks the smallest one."""
+    covariance = (target - target.mean(axis=0)).T @ (source - source.mean(axis=0))
+    left, _, right = np.linalg.svd(covariance + 1e-6 * (np.linalg.norm(covariance) or 1) * np.eye(3))
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    return left @ right

@@ -1,0 +1,72 @@
+"""What a scan knows of its settings and of each point: plain data, so that it can go to another process."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.arrays import Array
+from nomagic.chemistry.molecule import MoleculeOptions
+from nomagic.io.geometry import Geometry
+
+PASSES = ("local", "complement", "union")
+
+
+@dataclass(frozen=True)
+class ScanSettings:
+    components: int
+    complement: int  # of the components, those chosen against the union's residual
+    window: int | None  # neighbours on each side that join the union; None for all
+    method: str
+    seed: int
+    max_memory: float | None
+    molecule: MoleculeOptions
+    #: The further options of `solve` that were chosen, such as `project`.
+    solver: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class ScanPoint:
+    """One geometry. `wavefunction` is its local state; those determinants are all that it gives to the pool."""
+
+    index: int
+    value: float
+    geometry: Geometry | None
+    #: How many of the `PASSES` are done.
+    passes: int = 0
+    error: str | None = None
+    wavefunction: DeterminantWavefunction | None = None
+    converged: bool = False
+    reference_energy: float | None = None
+    local_energy: float | None = None
+    union_energy: float | None = None
+    rank: int | None = None
+    #: The indices of the points in this one's union, and its coefficients over their independent determinants.
+    pool: tuple[int, ...] = ()
+    union_coefficients: Array | None = None
+    #: With `project`: the union state over all the determinants that the pool's points store, if those suffice.
+    plain_coefficients: Array | None = None
+    #: JSON values: `s2`, of the union state once there is one; `sector` and the like; and the count of `components`.
+    notes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def components(self) -> int:
+        """Independent determinants. A projected wavefunction also holds their images."""
+        return self.notes.get("components", 0 if self.wavefunction is None else len(self.wavefunction))
+
+    @property
+    def s2(self) -> float | None:
+        return self.notes.get("s2")
+
+    def to_dict(self) -> dict[str, Any]:
+        names = (
+            "value",
+            "components",
+            "reference_energy",
+            "local_energy",
+            "union_energy",
+            "rank",
+            "converged",
+            "error",
+        )
+        size = None if self.union_coefficients is None else len(self.union_coefficients)
+        return {name: getattr(self, name) for name in names} | {"pool_size": size, "s2": self.s2}

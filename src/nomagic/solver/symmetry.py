@@ -1,0 +1,113 @@
+"""Abelian groups that permute the numbers of a component, up to sign, and the projectors on their sectors."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.errors import InputError
+from nomagic.solver.projection import Projected, Projector, PullBack
+from nomagic.solver.protocol import Ansatz, Bras
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    """A group whose element g takes a component's row x to x[sources[g]] * factors[g]. The identity comes first.
+
+    The trivial group and its one sector have empty names.
+    """
+
+    name: str
+    sources: Array  # (G, P)
+    factors: Array  # (G, P)
+    characters: Array  # (G, G): a row for each irrep
+    sectors: dict[str, Array]  # the weights (G,) of each sector's projector
+    #: A label that all sectors have by another projector. It may be asked for, though their names lack it.
+    implied: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def images(self, components: Array) -> Array:
+        """(G × N, P), element by element."""
+        return (components.take(self.sources, axis=1).swapaxes(0, 1) * self.factors[:, None]).reshape(
+            -1, components.shape[1]
+        )
+
+    def pull_back(self, gradient: Array) -> Array:
+        """The transpose of `images`."""
+        parts = gradient.reshape(len(self), -1, gradient.shape[1]) * self.factors[:, None]
+        return reduce(np.add, (part.take(targets, axis=1) for part, targets in zip(parts, self._targets, strict=True)))
+
+    @cached_property
+    def _targets(self) -> Array:
+        return self.sources.argsort(axis=1)
+
+    def with_parity(self, name: str, sources: Array, factors: Array | float = 1.0, odd: bool = True) -> "Symmetry":
+        """The group doubled by an operation that commutes with it and squares to one."""
+        parities = {"even": 1, "odd": -1} if odd else {"even": 1}
+        sectors = {
+            f"{sector},{parity}".lstrip(","): np.r_[weights, sign * weights] / 2
+            for sector, weights in self.sectors.items()
+            for parity, sign in parities.items()
+        }
+        doubled = (
+            np.vstack([self.sources, self.sources[:, sources]]),
+            np.vstack([self.factors, self.factors[:, sources] * factors]),
+        )
+        return Symmetry(
+            f"{self.name} and {name}" if self.name else name,
+            *doubled,
+            np.kron([[1, 1], [1, -1]], self.characters),
+            sectors,
+        )
+
+    def matching(self, wanted: str) -> list[str]:
+        """The sectors that have all the comma-separated labels of `wanted`."""
+        labels = set(wanted.lower().replace(",", " ").split()) - {self.implied}
+        names = [name for name in self.sectors if labels <= set(name.lower().split(","))]
+        if not names:
+            listed = " ".join(list(self.sectors)[:16]) + (" ..." if len(self.sectors) > 16 else "")
+            raise InputError(f"no sector {wanted!r} under {self.name or 'no symmetry'}; the sectors are: {listed}")
+        return names
+
+    def project(self, ansatz: Ansatz, sector: str) -> Ansatz:
+        return Projected(ansatz, _SectorProjector(self, sector))
+
+
+class _SectorProjector(Projector):
+    """Each image is a component again. A move of one irrep acts on the components' part in another sector."""
+
+    def __init__(self, symmetry: Symmetry, sector: str) -> None:
+        self._group, self.weights, self.characters = symmetry, symmetry.sectors[sector], symmetry.characters
+
+    def act(self, inner: Ansatz, bras: Bras, kets: Array, gradient: bool) -> tuple[Array, PullBack]:
+        elements = bras.elements(self._group.images(kets), gradient=gradient)
+
+        def spread(matrix: Array) -> Array:
+            return (matrix[:, None, :] * self.weights[:, None]).reshape(len(matrix), -1)
+
+        def pull_back(of_hamiltonian: Array, of_overlap: Array) -> Array:
+            return self._group.pull_back(elements.gradient(spread(of_hamiltonian), spread(of_overlap)))
+
+        terms = inner.species_elements(elements)
+        return terms.reshape(*terms.shape[:3], len(self), len(kets)), pull_back
+
+    def squared(self, inner: Ansatz, bras: Array, kets: Array, origin: float) -> Array:
+        parts = np.split(self._group.images(kets), len(self))
+        return np.tensordot(self.weights, [inner.squared(bras, part, origin) for part in parts], axes=1)
+
+    def to_species(self, inner: Ansatz, components: Array, gradient: Array) -> Array:
+        amplitudes = inner.to_species(self._group.images(components), self._group.images(gradient))
+        by_image = amplitudes.reshape(len(amplitudes), len(self), -1)
+        return (self.characters.conj() / len(self) @ by_image).reshape(-1, len(components), amplitudes.shape[2])
+
+    def from_species(self, inner: Ansatz, components: Array, amplitudes: Array) -> Array:
+        by_image = self.characters.T / len(self) @ amplitudes.reshape(-1, len(self), amplitudes[0].size)
+        by_image = by_image if np.iscomplexobj(components) else by_image.real
+        images = self._group.images(components)
+        return self._group.pull_back(inner.from_species(images, by_image.reshape(len(by_image), len(images), -1)))
+
+    def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
+        return self._group.images(components), np.kron(self.weights[:, None], coefficients)

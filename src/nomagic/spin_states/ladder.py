@@ -1,0 +1,140 @@
+"""Running a ladder.
+
+Gaps between spins are far smaller than the error of each energy, so the errors must be alike. Every spin is therefore
+projected from the same number of determinants with the same, least S_z. Each is solved on its own, and then again from
+its neighbours' determinants, so that none is left in a worse minimum than the others.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from nomagic.ansatz.determinants.electrons import Electrons
+from nomagic.ansatz.determinants.spin_policy import require_possible
+from nomagic.ansatz.determinants.spin_rotations import most_unpaired
+from nomagic.ansatz.system import System
+from nomagic.errors import InputError, Interrupted
+from nomagic.io.atomic import PathLike
+from nomagic.solver.run import Progress
+from nomagic.solver.settings import Settings, require_integer
+from nomagic.solver.stages import CUT_SHORT
+from nomagic.spin_states.result import LadderResult
+from nomagic.workflow.calculation import Calculation
+from nomagic.workflow.checkpoint import Checkpoint
+from nomagic.workflow.result import Result
+from nomagic.workflow.resuming import is_finished
+
+_SET_BY_THE_LADDER = {"multiplicity": None, "roots": 1, "gradient": False, "sector": None}
+
+
+def ladder_settings(components: int, max_multiplicity: int | None, options: dict[str, Any]) -> Settings:
+    if max_multiplicity is not None:
+        require_integer("the largest multiplicity", max_multiplicity, 1)
+    for name, default in _SET_BY_THE_LADDER.items():
+        if options.get(name, default) != default:
+            raise InputError(f"a ladder finds the lowest state of each spin, so it does not take {name}")
+    if not options.get("project_spin", True) or options.get("method") == "fixed":
+        raise InputError("a ladder always projects on the spin, and always optimises")
+    return replace(Settings(components, **options), project_spin=True)
+
+
+class Ladder:
+    def __init__(
+        self,
+        system: System,
+        settings: Settings,
+        max_multiplicity: int | None,
+        out: PathLike | None,
+        progress: Callable[[Progress], None] | None,
+    ) -> None:
+        if not isinstance(system, Electrons):
+            raise InputError("a ladder of spin states is only for electrons")
+        self._started, self._spent_before = time.perf_counter(), 0.0
+        system.check(settings)
+        count = sum(system.integrals.electrons)
+        if max_multiplicity is not None:
+            require_possible(max_multiplicity, system.integrals.size, count)
+        self._system, self._settings, self._out, self._progress = system.with_least_sz(), settings, out, progress
+        self._checkpoint = Checkpoint(out)
+        self._wanted = range(count % 2 + 1, (max_multiplicity or self._magnetic_multiplicity()) + 1, 2)
+        self._states: dict[int, Result] = {}
+
+    def run(self, start: Any, saved: LadderResult | None) -> LadderResult:
+        if saved is not None:
+            self._resume(saved)
+            if saved.converged and saved.multiplicities == tuple(self._wanted) and not self._unfinished():
+                return saved
+        upward = [(spin, spin - 2) for spin in self._wanted[1:]]
+        try:
+            complete = all(self._solve(spin, self._states.get(spin, start)) for spin in self._unfinished()) and all(
+                self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0)
+                for spin, neighbour in upward + [pair[::-1] for pair in upward[::-1]]
+            )
+        except Interrupted as early:
+            self._keep(early.result)
+            self._checkpoint.finish(result := self._result(balanced=False))
+            raise Interrupted(result, early.signal) from None
+        self._checkpoint.finish(result := self._result(balanced=complete))
+        return result
+
+    def _magnetic_multiplicity(self) -> int:
+        """That of the lowest determinant's unpaired electrons when all are aligned, and at least the second lowest."""
+        integrals = self._system.integrals
+        lowest, count = self._system.starts.minima(integrals.electrons)[0], sum(integrals.electrons)
+        return min(max(lowest.unpaired, count % 2 + 2), most_unpaired(integrals.size, count)) + 1
+
+    def _resume(self, saved: LadderResult) -> None:
+        out = self._out or ""
+        if saved.multiplicities[-1] > self._wanted[-1]:
+            raise InputError(f"cannot resume {out}: it goes up to multiplicity {saved.multiplicities[-1]}")
+        for multiplicity, state in zip(saved.multiplicities, saved.states, strict=True):
+            settings = replace(self._settings, multiplicity=multiplicity)
+            Calculation(self._system, settings, None, None).require_resumable(out, state)
+            self._states[multiplicity] = state
+        self._started -= saved.seconds
+        self._spent_before = saved.seconds
+
+    def _unfinished(self) -> list[int]:
+        return [
+            spin
+            for spin in self._wanted
+            if spin not in self._states or not is_finished(self._states[spin], self._settings)
+        ]
+
+    def _solve(self, multiplicity: int, start: Any, **changes: Any) -> bool:
+        """Keep the state if it is the lowest of its spin so far. False if the time ran out."""
+        before, limit = self._seconds(), self._settings.max_time
+        left = None if limit is None else max(limit + self._spent_before - before, 1e-9)
+        settings = replace(self._settings, multiplicity=multiplicity, max_time=left, **changes)
+
+        def report(now: Progress) -> None:
+            if self._progress:
+                self._progress(replace(now, stage=f"{now.stage} (2S+1 = {multiplicity})", seconds=before + now.seconds))
+
+        found = Calculation(self._system, settings, None, report).run(start, None)
+        self._keep(found, offered=bool(changes))
+        self._checkpoint.offer(lambda: self._result(balanced=False).to_group(), now=True)
+        return found.stop_reason not in CUT_SHORT
+
+    def _keep(self, found: Result, offered: bool = True) -> None:
+        multiplicity = found.properties["multiplicity"]
+        if (known := self._states.get(multiplicity)) is not None:
+            if offered and found.energy >= known.energy:
+                return
+            history = tuple(entry for entry in known.history if entry.components < found.history[0].components)
+            found = replace(
+                found,
+                history=history + found.history,
+                properties=known.properties | found.properties,
+                settings=found.settings | {"rounds": self._settings.rounds},
+                seconds=known.seconds + found.seconds,
+            )
+        self._states[multiplicity] = found
+
+    def _result(self, balanced: bool) -> LadderResult:
+        states = tuple(self._states[spin] for spin in sorted(self._states))
+        return LadderResult(states, self._wanted[-1], balanced, self._seconds())
+
+    def _seconds(self) -> float:
+        return time.perf_counter() - self._started

@@ -1,0 +1,85 @@
+"""Whether a saved run is the one that is asked for, and whether anything is left to do."""
+
+from typing import Any
+
+import numpy as np
+
+from nomagic.ansatz.system import Problem, Workspace
+from nomagic.arrays import Array
+from nomagic.errors import InputError
+from nomagic.io.atomic import PathLike
+from nomagic.solver.settings import Settings
+from nomagic.workflow.result import Result
+
+_DEFINING_SETTINGS = ("roots", "project", "multiplicity", "project_spin")
+
+
+def require_same_run(path: PathLike, saved: Result, problem: Problem, settings: Settings) -> None:
+    require_same_problem(path, saved.problem, problem)
+    for name in _DEFINING_SETTINGS:
+        if (before := _setting(saved, name)) != (now := getattr(settings, name)):
+            raise InputError(f"cannot resume {path}: it was run with {name}={before}, and this run has {name}={now}")
+    if saved.components > settings.components:
+        raise InputError(
+            f"cannot resume {path}: it has {saved.components} components, and only {settings.components} are wanted"
+        )
+
+
+def require_same_state(
+    path: PathLike, saved: Result, workspace: Workspace, components: Array, settings: Settings
+) -> None:
+    """Catches what no description shows, such as a changed core Hamiltonian."""
+    ansatz = workspace.ansatz()
+    if workspace.symmetry is not None:
+        sector = saved.properties["sector"]
+        if sector not in workspace.symmetry.matching(settings.sector or ""):
+            raise InputError(f"cannot resume {path}: its sector is {sector}, not {settings.sector}")
+        ansatz = workspace.symmetry.project(ansatz, sector)
+    components = ansatz.normalize(components)
+    elements, weights = ansatz.bras(components).elements(components), saved.wavefunction.coefficients[: len(components)]
+    energy = (np.vdot(weights, elements.hamiltonian @ weights) / np.vdot(weights, elements.overlap @ weights)).real
+    if not abs(energy - saved.energy) < 1e-5 * ansatz.energy_scale:
+        raise InputError(
+            f"cannot resume {path}: the Hamiltonian differs (the saved state has energy {saved.energy:.8f} there, "
+            f"{energy:.8f} here)"
+        )
+
+
+def is_finished(saved: Result, settings: Settings) -> bool:
+    return (
+        saved.converged
+        and all(
+            _setting(saved, name) == getattr(settings, name) for name in ("components", "method", "tolerance", "rounds")
+        )
+        and (saved.extrapolation is not None or not settings.extrapolate)
+        and ("gradient" in saved.properties or not settings.gradient)
+    )
+
+
+def _setting(saved: Result, name: str) -> Any:
+    """A file lacks the settings that came after it."""
+    return saved.settings.get(name, getattr(Settings, name, None))
+
+
+def require_same_problem(path: PathLike, saved: Problem, present: Problem) -> None:
+    for key in present.description | saved.description:
+        before, now = saved.description.get(key), present.description.get(key)
+        if not _same(before, now):
+            before, now = (p.notes.get("labels", {}).get(key, value) for p, value in ((saved, before), (present, now)))
+            detail = f": {before} there, {now} here" if before != now and len(f"{before}{now}") < 160 else ""
+            raise InputError(
+                f"cannot resume {path}: it is of a different problem (other {key.replace('_', ' ')}{detail})"
+            )
+    if present.description["kind"] != "molecule":  # whose integrals depend on the signs of its orbitals
+        for name, array in present.arrays.items():
+            if not _same(saved.arrays.get(name), array):
+                raise InputError(
+                    f"cannot resume {path}: it is of a different problem (the Hamiltonian's {name} differs)"
+                )
+
+
+def _same(before: Any, now: Any) -> bool:
+    try:
+        return np.shape(before) == np.shape(now) and bool(np.allclose(before, now, rtol=0, atol=1e-8))
+    except (TypeError, ValueError):
+        return bool(before == now)
