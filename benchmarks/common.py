@@ -13,8 +13,8 @@ FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
 STRETCHED_N2 = "N 0 0 0; N 0 0 2.2225"
-# cc-pVDZ. Upper bounds from block2 DMRG at bond dimension 800; N2 has a frozen core.
-DMRG = {WATER: -76.24380, STRETCHED_N2: -108.9662}
+# cc-pVDZ. Water's is block2's at bond dimension 800. N2 has a frozen core; there block2 gives -108.96680.
+DMRG = {WATER: -76.24380, STRETCHED_N2: -108.9669}
 # Hydrogen fluoride in cc-pVDZ at each length. CISDT and CISDTQ are from Psi4, the rest from PySCF.
 FCI = {0.93: -100.2304857, 1.73: -100.0777578}
 RHF = {0.93: -100.0187389, 1.73: -99.8153079}
@@ -24,6 +24,14 @@ TRUNCATED_CI = {
     "CISDT": (36021, {0.93: -100.2233331, 1.73: -100.0602252}),
     "CISDTQ": (373505, {0.93: -100.2302866, 1.73: -100.0770798}),
 }
+# [2Fe-2S] by multiplicity. The singlet is Li and Chan's; S = 5 is block2's with nothing discarded.
+FE2S2 = {1: -116.6056091, 11: -116.5775347}
+
+
+def iron_sulfur():
+    if "FE2S2" not in os.environ:
+        raise SystemExit("set FE2S2 to the path of the [2Fe-2S] FCIDUMP: benchmarks/spin.py says where to get it")
+    return os.environ["FE2S2"]
 
 
 def fluoride(length):
@@ -56,7 +64,8 @@ def run_fluoride(length, components, *flags, **environment):
 
 
 def warm_cache():
-    nomagic("run", "H 0 0 0; H 0 0 1", "-n", 2)
+    for flags in ([], ["--project-spin", "--extrapolate"]):
+        nomagic("run", "H 0 0 0; H 0 0 1", "-n", 2, *flags)
     nomagic("model", "ising", "--sites", 2, "-n", 2)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from pyscf import gto
-from truth import LIH, ONE_THREAD, command_line, evaluate_file, invoke_json, run_process
+from truth import LIH, ONE_THREAD, command_line, evaluate_file, hydrogens, invoke_json, run_process
 
 import nomagic
 
@@ -153,3 +153,10 @@ def test_a_failing_rank_ends_them_all_with_the_checkpoint_whole(failure, tmp_pat
     assert evaluate_file(tmp_path / "s.h5", MOLECULE) == pytest.approx(
         (1, nomagic.load(tmp_path / "s.h5").energy), abs=1e-9
     )
+
+
+def test_two_ranks_project_on_a_spin():
+    arguments = ["run", hydrogens(4, 1.8), "-n", 2, "--project", "--project-spin", "--extrapolate", "--json"]
+    shared, local = json.loads(run_process(*arguments, prefix=MPIEXEC).stdout), invoke_json(*arguments)
+    assert (shared["energy"], shared["variance"]) == pytest.approx((local["energy"], local["variance"]), abs=1e-6)
+    assert shared["s2"] < 1e-9

@@ -1,0 +1,80 @@
+"""Antiferromagnets and broken bonds: the search for a start, exact spin and the ladder, each on five seeds.
+
+The parts on [2Fe-2S] need its FCIDUMP (30 electrons in 20 orbitals; Li and Chan, JCTC 13, 2681), which is in
+https://github.com/zhendongli2008/Active-space-model-for-Iron-Sulfur-Clusters. Give its path in FE2S2. FCIDUMPS may
+list further files for `starts`, parted as in PATH.
+"""
+
+import os
+import time
+from itertools import pairwise
+from pathlib import Path
+
+from common import DMRG, FE2S2, STRETCHED_N2, WATER, fluoride, header, iron_sulfur, nomagic, row, run_parts
+from pyscf import gto, scf
+
+from nomagic.chemistry.system import Molecule
+from nomagic.runtime.threads import using_threads
+
+SEEDS = range(int(os.environ.get("SEEDS", 5)))
+H10 = -4.81870081  # at 3.6 bohr in STO-6G: Motta et al., PRX 7, 031059
+
+
+def starts():
+    header(
+        "File", "Flags", "Start (Ha)", "Highest of the seeds at `-n` 1, 2, 4, 8 (mHa from it)", "Falls on every seed"
+    )
+    for path in [iron_sulfur(), *filter(None, os.environ.get("FCIDUMPS", "").split(os.pathsep))]:
+        for flags in ([], ["--project"]):
+            runs = [[nomagic("run", path, "-n", n, "--seed", seed, *flags) for n in (1, 2, 4, 8)] for seed in SEEDS]
+            start = runs[0][0]["start_energy"]
+            highest = [f"{1e3 * (max(run['energy'] for run in size) - start):z.2f}" for size in zip(*runs, strict=True)]
+            falls = all(more["energy"] < fewer["energy"] for series in runs for fewer, more in pairwise(series))
+            row(Path(path).stem, " ".join(flags), f"{start:.6f}", ", ".join(highest), "yes" if falls else "no")
+
+
+def on_seeds(name, best, *arguments):
+    runs = [nomagic("run", *arguments, "--project-spin", "--seed", seed) for seed in SEEDS]
+    errors = [1e3 * (run["energy"] - best) for run in runs]
+    largest = (max(run[key] for run in runs) for key in ("s2", "wall", "memory"))
+    row(name, f"{errors[0]:.2f}", f"{max(errors):.2f}", *map(format, largest, (".0e", ".1f", ".0f")))
+
+
+def exact_spin():
+    header("Run with `--project-spin`", "Error (mHa)", "Worst seed", "Largest <S²>", "Slowest (s)", "Memory (MB)")
+    on_seeds("[2Fe-2S], `-n 48`", FE2S2[1], iron_sulfur(), "-n", 48)
+    chain = "; ".join(f"H 0 0 {3.6 * k}" for k in range(10))
+    on_seeds("H₁₀, 3.6 bohr, STO-6G, `-n 16`", H10, chain, "--unit", "bohr", "--basis", "sto-6g", "-n", 16)
+    nitrogen(40)
+
+
+def nitrogen(count=128):
+    flags = "--basis", "cc-pvdz", "--frozen-core", "--project", "-n", count
+    on_seeds(f"N₂, 2.2225 Å, `-n {count} --project`", DMRG[STRETCHED_N2], STRETCHED_N2, *flags)
+
+
+def ladder():
+    header("Seed", "Gaps of S = 1 to 5 (mHa)", "Error of S = 0", "Of S = 5", "J (cm⁻¹)", "Residual", "Time (s)")
+    for seed in SEEDS:
+        found = nomagic("ladder", iron_sulfur(), "-n", 24, "--max-multiplicity", 11, "--seed", seed)
+        levels = [state["energy"] for state in found["states"]]
+        errors = (f"{1e3 * (level - exact):.2f}" for level, exact in zip(levels[::5], FE2S2.values(), strict=True))
+        gaps = ", ".join(f"{1e3 * (level - levels[0]):.2f}" for level in levels[1:])
+        row(seed, gaps, *errors, *(f"{found[key]:.0f}" for key in ("coupling_cm", "residual_cm", "wall")))
+
+
+def search_cost():
+    header("Molecule, cc-pVDZ", "Search (s)", "Run of 24 (s)", "Share")
+    for name, atoms in (("Hydrogen fluoride", fluoride(0.93)), ("Water", WATER)):
+        field, times = scf.RHF(gto.M(atom=atoms, basis="cc-pvdz", verbose=0)).run(), []
+        for system in (Molecule(field), Molecule(field)):  # the first loads the kernels, as any run must
+            with using_threads():
+                started = time.perf_counter()
+                system.starts.minima(system.integrals.electrons)
+                times.append(time.perf_counter() - started)
+        whole = min(nomagic("run", atoms, "--basis", "cc-pvdz", "-n", 24, "--seed", seed)["wall"] for seed in SEEDS)
+        row(name, f"{times[1]:.3f}", f"{whole:.1f}", f"{times[1] / whole:.1%}")
+
+
+if __name__ == "__main__":
+    run_parts(starts, exact_spin, nitrogen, ladder, search_cost)
