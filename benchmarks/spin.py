@@ -21,9 +21,7 @@ H10 = -4.81870081  # at 3.6 bohr in STO-6G: Motta et al., PRX 7, 031059
 
 
 def starts():
-    header(
-        "File", "Flags", "Start (Ha)", "Highest of the seeds at `-n` 1, 2, 4, 8 (mHa from it)", "Falls on every seed"
-    )
+    header("File", "Flags", "Start (Ha)", "Highest seed at `-n` 1, 2, 4, 8 (mHa from it)", "Falls on every seed")
     for path in [iron_sulfur(), *filter(None, os.environ.get("FCIDUMPS", "").split(os.pathsep))]:
         for flags in ([], ["--project"]):
             runs = [[nomagic("run", path, "-n", n, "--seed", seed, *flags) for n in (1, 2, 4, 8)] for seed in SEEDS]

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nomagic.chemistry.export import export
     from nomagic.chemistry.fci_solver import FCISolver
     from nomagic.chemistry.method import NOMAGIC
+    from nomagic.chemistry.pt2 import PT2
     from nomagic.curves.result import ScanResult
     from nomagic.curves.scan import scan
     from nomagic.io.hamiltonians import read_hamiltonian
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "NOMAGIC",
+    "PT2",
     "Ansatz",
     "Bosons",
     "Determinants",
@@ -55,6 +57,7 @@ __all__ = [
 # Imported on first use: Numba and PySCF take a second, and `nomagic --help` needs neither.
 _HOMES = {
     "NOMAGIC": "chemistry.method",
+    "PT2": "chemistry.pt2",
     "Ansatz": "solver.protocol",
     "Bosons": "ansatz.condensates.bosons",
     "Determinants": "ansatz.determinants.given",

@@ -24,7 +24,7 @@ from nomagic.workflow.result import Result
 
 def solve(
     hamiltonian: Any,
-    components: int = 32,
+    components: int | None = None,
     seed: int = 0,
     *,
     frozen: Any = None,

@@ -59,7 +59,7 @@ def check_kernel(rng, size, electrons, multiplicity, rows):
     integrals = Integrals(np.array([one, one]), DenseInteraction((two,)), electrons)
     projector = SpinProjector(SpinRotations.onto(multiplicity, size, electrons))
     ansatz, flat = (
-        Projected(DeterminantAnsatz(integrals, rows[0], common_moves=True), projector),
+        Projected(DeterminantAnsatz(integrals, rows[0], multiplicity=multiplicity), projector),
         rows.reshape(len(rows), -1),
     )
     basis, hamiltonian = spin_basis(size, electrons, multiplicity), dense_fermions(one, two, electrons)

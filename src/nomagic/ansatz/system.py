@@ -30,6 +30,7 @@ class Problem:
 
 class System(ABC):
     has_variance = True
+    has_mean_field = False
 
     @abstractmethod
     def ansatz(self) -> Ansatz: ...
@@ -54,6 +55,10 @@ class System(ABC):
         """Bytes beyond the solver's own, as `require_memory` takes them."""
         return {}
 
+    def correction_memory(self, settings: Settings) -> dict[str, float]:
+        """The same for the variance and the second-order correction."""
+        return {}
+
     def check(self, settings: Settings) -> None:
         """Refuse what this system cannot do."""
         if settings.multiplicity is not None:
@@ -64,6 +69,10 @@ class System(ABC):
             raise InputError("a nuclear gradient needs a molecule")
         if settings.extrapolate and not self.has_variance:
             raise InputError("the variance is not available for this kind of component, so it cannot be extrapolated")
+        if settings.pt2 and not self.has_mean_field:
+            raise InputError(
+                "this kind of component has no mean-field operator, so there is no second-order correction"
+            )
 
     def symmetry(self) -> Symmetry:
         """The symmetries of the Hamiltonian, as they act on components."""
@@ -99,6 +108,10 @@ class Workspace:
         """With the true Hamiltonian, and not yet projected on a sector of `symmetry`."""
         return self._system.ansatz()
 
+    def ansatz_of(self, notes: dict[str, Any]) -> Ansatz:
+        """As `ansatz`, but with whatever steered the run whose result has these properties."""
+        return self.ansatz()
+
     def wavefunction(self, components: Array, coefficients: Array) -> Wavefunction:
         return self._system.wavefunction(components, coefficients)
 
@@ -116,6 +129,7 @@ class CustomSystem(System):
     def __init__(self, ansatz: Ansatz) -> None:
         self._ansatz = ansatz
         self.has_variance = type(ansatz).squared is not Ansatz.squared
+        self.has_mean_field = type(ansatz).mean_field_of is not Ansatz.mean_field_of
 
     def ansatz(self) -> Ansatz:
         return self._ansatz

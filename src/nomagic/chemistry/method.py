@@ -13,7 +13,7 @@ from nomagic.chemistry.system import Molecule
 from nomagic.errors import InputError, Interrupted, SaveError
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.run import Progress
-from nomagic.solver.settings import Settings
+from nomagic.solver.settings import Settings, components_or_default
 from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import Result
 
@@ -29,9 +29,10 @@ class NOMAGIC(lib.StreamObject):
     """
 
     start: Any
+    target_error: float | None
     _keys = frozenset({"mol", "ndet", "frozen", "max_memory", "result", *_RUN_OPTIONS, *_SOLVER_OPTIONS})
 
-    def __init__(self, mf: Any, ndet: int = 32, frozen: Any = None, **options: Any) -> None:
+    def __init__(self, mf: Any, ndet: int | None = None, frozen: Any = None, **options: Any) -> None:
         if not hasattr(mf, "get_hcore") or not hasattr(mf, "mo_occ"):
             raise InputError(f"NOMAGIC needs a PySCF mean field (RHF, ROHF or UHF), not a {type(mf).__name__}")
         self._scf, self.mol, self.ndet, self.frozen = mf, mf.mol, ndet, frozen
@@ -43,6 +44,15 @@ class NOMAGIC(lib.StreamObject):
             raise TypeError(f"NOMAGIC has no option {min(unknown)!r}")
         self.__dict__.update(options)
 
+    @property
+    def ndet(self) -> int:
+        """By default 32, or no limit to speak of if there is a `target_error`."""
+        return components_or_default(self._ndet, self.target_error)
+
+    @ndet.setter
+    def ndet(self, count: int | None) -> None:
+        self._ndet = count
+
     def kernel(self, start: Any = None, **overrides: Any) -> float:
         """Solve, from `start` or else the attribute of that name, and return the total energy."""
         self.check_sanity()
@@ -53,7 +63,7 @@ class NOMAGIC(lib.StreamObject):
         with using_threads(options["threads"]):
             self._system = Molecule(self._scf, self.frozen, self.max_memory)
         try:
-            self.result = calculate(self._system, self.ndet, progress=self._log, **options)
+            self.result = calculate(self._system, self._ndet, progress=self._log, **options)
         except (Interrupted, SaveError) as early:
             self.result = early.result
             raise
@@ -68,6 +78,11 @@ class NOMAGIC(lib.StreamObject):
             self.e_corr,
             state,
         )
+        if self.e_pt2 is not None:
+            logger.note(self, "E(NOMAGIC + PT2) = %.12g  (an estimate, not a bound)", self.e_pt2)
+        if self.e_extrapolated is not None:
+            estimate = self.e_extrapolated, self.result.extrapolation_error
+            logger.note(self, "E(extrapolated) = %.10g +/- %.2g  (an estimate, not a bound)", *estimate)
         return self.result.energy
 
     def reset(self, mol: gto.Mole | None = None) -> "NOMAGIC":
@@ -78,6 +93,21 @@ class NOMAGIC(lib.StreamObject):
     @property
     def e_tot(self) -> float | None:
         return None if self.result is None else self.result.energy
+
+    @property
+    def e_pt2(self) -> float | None:
+        """`e_tot` with its second-order correction, after a run with `pt2`. It is an estimate, not a bound."""
+        return None if self.result is None else self.result.pt2_energy
+
+    @property
+    def e_extrapolated(self) -> float | None:
+        """The estimate of the FCI energy, after a run with `extrapolate` or `target_error`. It is not a bound."""
+        return None if self.result is None else self.result.extrapolated_energy
+
+    @property
+    def extrapolation_error(self) -> float | None:
+        """The uncertainty of `e_extrapolated`."""
+        return None if self.result is None else self.result.extrapolation_error
 
     @property
     def e_hf(self) -> float | None:

@@ -8,6 +8,7 @@ import typer
 
 from nomagic._version import __version__
 from nomagic.cli import ladder, model, run, saved, scan
+from nomagic.cli.declaring import GroupedCommand
 
 app = typer.Typer(
     add_completion=False,
@@ -17,7 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 for function in (run.run, scan.scan, ladder.ladder, model.model, saved.show, saved.plot, saved.export, saved.extract):
-    app.command()(function)
+    app.command(cls=GroupedCommand)(function)
 
 
 def _print_version(wanted: bool) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from nomagic.cli import options as shared
+from nomagic.cli.declaring import takes
 from nomagic.cli.solving import chosen, solve_and_report
 from nomagic.errors import InputError
 
@@ -21,9 +22,9 @@ _BUILDERS = {
 }
 
 
+@takes(shared.accuracy, shared.state, shared.search, shared.output, shared.limits)
 def model(
     name: Annotated[str, Argument(metavar="MODEL", help=f"One of: {', '.join(_BUILDERS)}.")],
-    components: shared.Components,
     sites: Annotated[
         str | None, Option(help="10 for a chain, 4x4 for a rectangle, or the number of oscillators.")
     ] = None,
@@ -44,32 +45,18 @@ def model(
     complex_components: Annotated[
         bool, Option("--complex-components", help="Complex components for a real model.")
     ] = False,
-    method: shared.Method = "grow",
-    seed: shared.Seed = 0,
-    project: shared.Project = False,
-    sector: shared.Sector = None,
-    multiplicity: shared.Multiplicity = None,
-    project_spin: shared.ProjectSpin = False,
-    start: shared.Start = None,
-    roots: shared.Roots = 1,
-    extrapolate: shared.Extrapolate = False,
-    rounds: shared.Rounds = None,
-    tolerance: shared.Tolerance = None,
-    relax: shared.Relax = True,
-    out: shared.Out = None,
-    resume: shared.Resume = False,
-    force: shared.Force = False,
-    max_time: shared.MaxTime = None,
-    max_memory: shared.MaxMemory = None,
-    threads: shared.Threads = None,
-    as_json: shared.Json = False,
-    quiet: shared.Quiet = False,
+    plot: shared.Plot = None,
+    **given: Any,
 ) -> None:
-    """Find the ground state of a ready model: spins, lattice fermions, bosons or oscillators."""
-    given = dict(locals())
-    parameters = chosen(given, "periodic", "edges", "coupling", "field", "anisotropy", "hopping", "interaction")
-    parameters |= chosen(given, "electrons", "particles", "levels", "potential", "frequencies", "complex_components")
-    solve_and_report(given, lambda _: _build(name.lower(), sites, parameters, multiplicity))
+    """Find the ground state of a ready model: spins, lattice fermions, bosons or oscillators.
+
+    \b
+    Example:
+      nomagic model hubbard --sites 4x4 --periodic --electrons 5,5 -n 8 --project
+    """
+    own = dict(locals())
+    parameters = chosen(own, *(key for key in own if key not in ("name", "sites", "plot", "given")))
+    solve_and_report(given | {"plot": plot}, lambda _: _build(name.lower(), sites, parameters, given["multiplicity"]))
 
 
 def _build(name: str, sites: str | None, given: dict[str, Any], multiplicity: int | None) -> Any:

@@ -35,7 +35,7 @@ def _live_bar() -> Iterator[Callable[..., None]]:
 
 
 @contextmanager
-def solver_progress(components: int, quiet: bool) -> Iterator[Callable[[Any], None] | None]:
+def solver_progress(components: int | None, quiet: bool) -> Iterator[Callable[[Any], None] | None]:
     last_line = -1.0
 
     def log(progress: Any) -> None:
@@ -53,7 +53,7 @@ def solver_progress(components: int, quiet: bool) -> Iterator[Callable[[Any], No
         yield lambda now: update(
             description=now.stage,
             completed=now.components,
-            total=components,
+            total=components and max(components, now.components),  # a round overshoots
             detail=f"components  E = {now.energy:.8f}",
         )
 

@@ -5,6 +5,20 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+_ESTIMATE_COLUMNS = (
+    ("With PT2 (estimate)", "pt2_energy", ".8f"),
+    ("Estimate", "extrapolated_energy", ".8f"),
+    ("+/-", "extrapolation_error", ".2g"),
+)
+_ROOT_COLUMNS = (
+    ("With PT2 (estimate)", "pt2_energies", ".8f"),
+    ("Estimate", "extrapolated_energies", ".8f"),
+    ("+/-", "extrapolation_errors", ".2g"),
+    ("<S^2>", "s2_roots", ".4f"),
+    ("Excitation (eV)", "excitation_energies_ev", ".4f"),
+    ("Oscillator strength", "oscillator_strengths", ".4f"),
+)
+
 
 def reporter(as_json: bool) -> Callable[[Any], None]:
     def report(result: Any) -> None:
@@ -41,16 +55,19 @@ def _run_summary(result: Any) -> str:
         rows.append(("<S^2>", f"{found['s2']:.4f}" + " (projected)" * bool(result.settings.get("project_spin"))))
     if "dipole" in found:
         rows.append(("Dipole", f"{math.hypot(*found['dipole']):.4f} D"))
-    if "variance" in found:
+    if found.get("variance") is not None:
         rows.append(("Variance", f"{found['variance']:.3e}{unit and ' Ha^2'}"))
-        if found["extrapolated_energy"] is not None:
-            rows.append(
-                (
-                    "Estimate",
-                    f"{found['extrapolated_energy']:.8f} +/- {found['extrapolation_error']:.2g}{unit} "
-                    "(extrapolated to zero variance; not a bound)",
-                )
-            )
+    if result.pt2_energy is not None:
+        rows.append(("PT2", f"{result.pt2_correction:.10f}{unit}"))
+        rows.append(("With PT2", f"{result.pt2_energy:.10f}{unit} (an estimate; not a bound)"))
+    if result.extrapolated_energy is not None:
+        axis = "second-order correction" if found["extrapolation_axis"] == "pt2" else "variance"
+        estimate = f"{result.extrapolated_energy:.8f} +/- {result.extrapolation_error:.2g}{unit}"
+        rows.append(("Estimate", f"{estimate} (extrapolated to zero {axis}; not a bound)"))
+    elif "extrapolated_energy" in found:
+        rows.append(("Estimate", "none"))
+    if "target_met" in found:
+        rows.append(("Target", f"{found['target_error']:g}{unit}: {'met' if found['target_met'] else 'not met'}"))
     rows.append(("Converged", "yes" if result.converged else f"no: not converged ({result.stop_reason})"))
     if result.stop_reason == "nothing left to add":
         rows[-1] = ("Converged", "yes (no further component lowers the energy)")
@@ -61,15 +78,9 @@ def _run_summary(result: Any) -> str:
             "Root": [str(root) for root in range(len(result.energies))],
             "Energy": [f"{e:.10f}" for e in result.energies],
         }
-        for title, key in (
-            ("<S^2>", "s2_roots"),
-            ("Excitation (eV)", "excitation_energies_ev"),
-            ("Oscillator strength", "oscillator_strengths"),
-        ):
+        for title, key, style in _ROOT_COLUMNS:
             if key in found:
-                columns[title] = [""] * (len(result.energies) - len(found[key])) + [
-                    f"{value:.4f}" for value in found[key]
-                ]
+                columns[title] = [""] * (len(result.energies) - len(found[key])) + _cells(found[key], style)
         lines += ["", _table(columns)]
     if "gradient" in found:
         columns = {"Gradient (Ha/bohr)": result.problem.description["atoms"]}
@@ -82,7 +93,7 @@ def _run_summary(result: Any) -> str:
 
 def _scan_table(summary: dict[str, Any]) -> str:
     def column(key: str, style: str) -> list[str]:
-        return ["-" if point[key] is None else format(point[key], style) for point in summary["points"]]
+        return _cells([point[key] for point in summary["points"]], style)
 
     columns = {
         summary["coordinate"].replace("Å", "angstrom"): column("value", ".8g"),
@@ -90,6 +101,7 @@ def _scan_table(summary: dict[str, Any]) -> str:
         "Reference (Ha)": column("reference_energy", ".8f"),
         "Local (Ha)": column("local_energy", ".8f"),
         "Union (Ha)": column("union_energy", ".8f"),
+        **_estimates(summary["points"]),
         "<S^2>": column("s2", ".4f"),
         **({"Sector": column("sector", "s")} if "sector" in summary["points"][0] else {}),
         "Pool": column("pool_size", "d"),
@@ -117,6 +129,7 @@ def _ladder_table(summary: dict[str, Any]) -> str:
         **({"Gap (mHa)": [f"{1e3 * gap:.3f}" for gap in gaps]} if small else {}),
         f"Gap{small}": [format(factor * gap, style) for gap in gaps],
         f"Residual{small}": [format(factor * state["residual"], style) for state in states],
+        **_estimates(states),
         "<S^2>": [f"{state['s2']:.4f}" for state in states],
         **({"Sector": [state["sector"] for state in states]} if "sector" in states[0] else {}),
         "Components": [str(state["components"]) for state in states],
@@ -130,6 +143,18 @@ def _ladder_table(summary: dict[str, Any]) -> str:
         lines += [f"J = {coupling}, with {summary['convention']}", check]
     state = "converged" if summary["converged"] else "not converged, or not complete"
     return "\n".join([*lines, f"{state}; {summary['seconds']:.1f} s"])
+
+
+def _estimates(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
+    return {
+        title: _cells([row.get(key) for row in rows], style)
+        for title, key, style in _ESTIMATE_COLUMNS
+        if key in rows[0]
+    }
+
+
+def _cells(values: list[Any], style: str) -> list[str]:
+    return ["-" if value is None else format(value, style) for value in values]
 
 
 def _table(columns: dict[str, list[str]]) -> str:

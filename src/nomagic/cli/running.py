@@ -60,4 +60,4 @@ def megabytes(text: str | None) -> float | None:
 
 def time_left(max_time: float | None) -> float | None:
     """The limit counts from the start of the command."""
-    return None if max_time is None else max(max_time - (time.perf_counter() - _STARTED), 1e-3)
+    return max_time if max_time is None or not max_time > 0 else max(max_time - (time.perf_counter() - _STARTED), 1e-3)

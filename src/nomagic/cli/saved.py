@@ -65,7 +65,7 @@ def extract(
     components: Annotated[
         int | None, Option("-n", "--components", help="Compress to this many determinants.  [default: keep the pool]")
     ] = None,
-    out: shared.Out = None,
+    out: Annotated[Path | None, Option("--out", "-o", metavar="FILE.h5", help="Save it here.", readable=False)] = None,
     force: shared.Force = False,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,

@@ -17,6 +17,7 @@ from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 from nomagic.solver.union import complement, pool_subspace, union_state
 from nomagic.workflow.calculation import calculate
+from nomagic.workflow.result import ESTIMATES
 
 _POOL_PENALTY = 1e-11  # in hartree, and at least 1e-13 of the energy: keeps rounding error out of the lowest root
 _KEPT_NOTES = ("s2", "symmetry", "sector", "sector_settled", "multiplicity", "spin_penalty", "start_energy", "start_s2")
@@ -61,7 +62,7 @@ def _solve_locally(system: Molecule, point: ScanPoint, _: Sequence[ScanPoint], s
         "max_memory": settings.max_memory,
     }
     result = calculate(system, settings.components - settings.complement, **options, **settings.solver)
-    notes = {name: result.properties[name] for name in _KEPT_NOTES if name in result.properties}
+    notes = {name: value for name, value in result.to_dict().items() if name in (*_KEPT_NOTES, *ESTIMATES)}
     return replace(
         point,
         wavefunction=result.wavefunction,

@@ -20,7 +20,7 @@ class Pool:
 
     def __init__(self, system: Molecule, point: ScanPoint, settings: ScanSettings) -> None:
         self._system, self._sector = system, point.notes.get("sector", "")
-        self._workspace = system.workspace(Settings(settings.components, **settings.solver), point.wavefunction)
+        self._workspace = system.workspace(Settings(settings.components, **settings.state_options), point.wavefunction)
         self._exact_spin = bool(settings.solver.get("project_spin"))
         steered = settings.solver.get("multiplicity") and not self._exact_spin
         self._spin_penalty = point.notes.get("spin_penalty", SPIN_PENALTY if steered else 0.0)

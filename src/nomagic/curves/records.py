@@ -23,6 +23,12 @@ class ScanSettings:
     #: The further options of `solve` that were chosen, such as `project`.
     solver: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def state_options(self) -> dict[str, Any]:
+        """Those of `solver` that say which state is meant."""
+        names = ("project", "sector", "multiplicity", "project_spin")
+        return {name: value for name, value in self.solver.items() if name in names}
+
 
 @dataclass(frozen=True, eq=False)
 class ScanPoint:
@@ -56,6 +62,15 @@ class ScanPoint:
     @property
     def s2(self) -> float | None:
         return self.notes.get("s2")
+
+    @property
+    def extrapolated_energy(self) -> float | None:
+        """The estimate of the exact energy, if the scan asked for it. It is not a bound."""
+        return self.notes.get("extrapolated_energy")
+
+    @property
+    def extrapolation_error(self) -> float | None:
+        return self.notes.get("extrapolation_error")
 
     def to_dict(self) -> dict[str, Any]:
         names = (

@@ -36,6 +36,12 @@ _SCALARS = (
     "union_energy",
     "rank",
 )
+_KEYS_OF_OPTIONS = {
+    "project": ["sector"],
+    "pt2": ["pt2_correction", "pt2_energy"],
+    "extrapolate": ["extrapolated_energy", "extrapolation_error"],
+    "target_error": ["target_met"],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +75,7 @@ class ScanResult:
             properties = self._projection(point, len(state)) | system.properties(
                 [state], np.array([point.union_energy])
             )
-        settings = asdict(Settings(len(components), **self.settings.solver)) | {"method": "union"}
+        settings = asdict(Settings(len(components), **self.settings.state_options)) | {"method": "union"}
         history = (HistoryEntry(len(components), point.union_energy),)
         reason = "converged" if point.converged else "iteration limit"
         return Result(
@@ -97,7 +103,7 @@ class ScanResult:
         start = replace(
             start, **{name: getattr(start, name)[: len(fitted)] for name in ("coefficients", "alpha", "beta")}
         )
-        chosen = self.settings.solver | ({"sector": point.notes["sector"]} if "sector" in point.notes else {})
+        chosen = self.settings.state_options | ({"sector": point.notes["sector"]} if "sector" in point.notes else {})
         return calculate(system, components, start=start, **chosen | options)
 
     @staticmethod
@@ -130,7 +136,8 @@ class ScanResult:
 
     def _rows(self) -> list[dict[str, Any]]:
         """Every point has the same keys."""
-        chosen = ["sector"] * ("project" in self.settings.solver) + ["start_energy"]
+        chosen = [key for option, keys in _KEYS_OF_OPTIONS.items() if option in self.settings.solver for key in keys]
+        chosen.append("start_energy")
         return [point.to_dict() | {name: point.notes.get(name) for name in chosen} for point in self.points]
 
     def to_csv(self) -> str:

@@ -28,13 +28,14 @@ from nomagic.workflow.checkpoint import Checkpoint, read_for_resume
 from nomagic.workflow.stopping import Stopper
 
 _POOL_MATRICES = 9  # held at once while the pool is diagonalised
+_DEFINING_OPTIONS = ("project", "sector", "multiplicity", "project_spin", "pt2", "extrapolate", "target_error")
 
 
 def scan(
     geometry: PathLike,
     values: str | Iterable[float] | None = None,
     *,
-    components: int = 16,
+    components: int | None = None,
     basis: str = "sto-3g",
     charge: int = 0,
     spin: int | None = None,
@@ -50,6 +51,12 @@ def scan(
     sector: str | None = None,
     multiplicity: int | None = None,
     project_spin: bool = False,
+    pt2: bool = False,
+    extrapolate: bool = False,
+    target_error: float | None = None,
+    rounds: int | None = None,
+    tolerance: float | None = None,
+    relax: bool = True,
     out: PathLike | None = None,
     resume: bool = False,
     force: bool = False,
@@ -60,23 +67,32 @@ def scan(
 ) -> ScanResult:
     """A curve by nuclear union CI, for a template like "He 0 0 0; He 0 0 {R}" with `values`, or a file of frames.
 
-    Each geometry gives the pool at most `components` determinants, of which `complement` (a sixth by default) are
-    chosen against the union's residual. `window` limits a union to that many neighbours on each side. `progress` is
-    called with the pass, the points done and their total. `project`, `sector`, `multiplicity` and `project_spin` are as
-    for `solve`. `spin` is N_α − N_β: by default `multiplicity` − 1, or else 0.
+    Each geometry gives the pool at most `components` determinants (16 by default), of which `complement` (a sixth) are
+    chosen against the union's residual. With `target_error`, the defaults are 128 and none. `window` limits a union to
+    that many neighbours on each side. `progress` is called with the pass, the points done and their total. `spin` is
+    N_α − N_β: by default `multiplicity` − 1, or else 0. The options from `method` on are as for `solve`, and act on
+    each geometry's own state, before the complement.
     """
     solver: dict[str, Any] = {
         "project": bool(project) or sector is not None,
         "sector": sector,
         "multiplicity": multiplicity,
         "project_spin": project_spin,
+        "pt2": pt2,
+        "extrapolate": extrapolate,
+        "target_error": target_error,
+        "rounds": rounds,
+        "tolerance": tolerance,
+        "relax": relax,
     }
+    if components is None:
+        components = 16 if target_error is None else 128
     checked = Settings(components, method, seed, max_time=max_time, max_memory=max_memory, **solver)
-    solver = {name: value for name in solver if (value := getattr(checked, name))}
+    solver = {name: value for name in solver if (value := getattr(checked, name)) != getattr(Settings, name)}
     if method == "fixed":
         raise InputError("a scan has no start to keep fixed: choose grow or evolve")
     spin = (multiplicity or 1) - 1 if spin is None else spin
-    complement = (components + 2) // 6 if complement is None else complement
+    complement = (components + 2) // 6 * (target_error is None) if complement is None else complement
     for name, value, least in (
         ("complement", complement, 0),
         ("the window", window or 0, 0),
@@ -119,7 +135,7 @@ def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> Scan
             chosen
             | asdict(settings.molecule)
             | {"complement": settings.complement, "number of points": len(result.points)}
-            | {name: settings.solver.get(name) for name in ("project", "sector", "multiplicity", "project_spin")}
+            | {name: settings.solver.get(name) for name in _DEFINING_OPTIONS}
         )
 
     same_functions = all(saved.record[key] == fresh.record[key] for key in ("basis", "ecp"))

@@ -8,7 +8,6 @@ from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver import effort
 from nomagic.solver.evolution import evolve, propagate
-from nomagic.solver.extrapolation import Extrapolation, extrapolate, variance_point
 from nomagic.solver.growth import PENALTY, Growth, prune
 from nomagic.solver.protocol import Ansatz
 from nomagic.solver.relaxation import converge
@@ -35,11 +34,7 @@ def find_states(
             state = first
     except Stopped as stop:
         return run.solution(run.best, converged=False, stop_reason=str(stop))
-    solution = run.solution(state, converged=converged, stop_reason=reason)
-    try:
-        return replace(solution, extrapolation=_extrapolate(run, state)) if settings.extrapolate else solution
-    except Stopped as stop:
-        return replace(solution, converged=False, stop_reason=str(stop))
+    return run.solution(state, converged=converged, stop_reason=reason)
 
 
 def compress(ansatz: Ansatz, components: Array, coefficients: Array, settings: Settings) -> Array:
@@ -88,24 +83,3 @@ def _optimize(run: Run, state: Subspace) -> tuple[Subspace, bool, str]:
     state, converged = converge(run, state, settings.tolerance or max(tolerance, 100 * least))
     run.record(state, milestone=True)
     return state, converged, "iteration limit" if not converged else "nothing left to add" if complete else "converged"
-
-
-def _extrapolate(run: Run, final: Subspace) -> Extrapolation:
-    """Use the growth series down to a third of the final size. A warm start has none, and gets one by pruning."""
-    run.stage = "variance"
-    states = [final]
-    for fraction in (0.75, 0.6, 0.47, 0.35):
-        size = max(round(fraction * len(final)), run.settings.roots)
-        near = [known for known in run.series if abs(known - size) <= 0.12 * size and known < len(states[-1])]
-        if near:
-            states.append(run.series[min(near, key=lambda known: abs(known - size))])
-        elif size < len(states[-1]):
-            states.append(prune(run, states[-1], size))
-    points = []
-    for state in reversed(states):
-        energies, coefficients = run.final_states(state)
-        points.append(
-            variance_point(run.ansatz.unsteered or run.ansatz, state.components, coefficients[:, 0], float(energies[0]))
-        )
-        run.check()
-    return extrapolate(points, run.ansatz.energy_scale)

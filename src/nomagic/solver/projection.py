@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Ansatz, AnsatzWrapper, Bras, Elements
+from nomagic.solver.protocol import Ansatz, AnsatzWrapper, Bras, Damping, Elements, MeanField
 
 #: As `Elements.gradient`: the weights (L, K) of H and of S, to the gradient (K, P) by the kets.
 PullBack = Callable[[Array, Array], Array]
@@ -32,7 +32,9 @@ class Projector(ABC):
         """<l|H g|k> and <l|g|k> as (2, species of `inner`, L, G, K), and the pull-back of their weighted sum over g."""
 
     @abstractmethod
-    def squared(self, inner: Ansatz, bras: Array, kets: Array, origin: float) -> Array: ...
+    def residual_overlaps(
+        self, inner: Ansatz, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array: ...
 
     @abstractmethod
     def to_species(self, inner: Ansatz, components: Array, gradient: Array) -> Array:
@@ -79,8 +81,17 @@ class Projected(AnsatzWrapper):
     def bras(self, components: Array) -> Bras:
         return _ProjectedBras(self.inner, self.inner.bras(components), self._projector)
 
-    def squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        return self._projector.squared(self.inner, bras, kets, origin)
+    def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
+        """F must commute with the projector, so its density is the mean over the images."""
+        images, slope_images = (
+            self._projector.with_images(rows, np.ones((len(rows), 1)))[0] for rows in (components, slopes)
+        )
+        return self.inner.mean_field_of(images, slope_images * (len(components) / len(images)))
+
+    def residual_overlaps(
+        self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array:
+        return self._projector.residual_overlaps(self.inner, bras, kets, origin, damping, wanted)
 
     def species_elements(self, elements: Elements) -> Array:
         assert isinstance(elements, _ProjectedElements)

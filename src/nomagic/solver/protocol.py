@@ -5,7 +5,8 @@ must be an analytic function of its row (no complex conjugates), but need not be
 """
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,6 +35,25 @@ class Bras(Protocol):
         """With `gradient`, the result's `gradient` method may be called."""
 
 
+@dataclass(frozen=True)
+class MeanField:
+    """An operator F, with lowest level 0, whose exponential takes components to components."""
+
+    operator: Any  # in a form that only its ansatz needs to know
+    #: The range of levels, above 0, over which 1/F is wanted.
+    gap: float
+    width: float
+    #: (1, P): the one component at level 0, if the `gap` parts it from all others.
+    ground: Array | None = None
+
+
+class Damping(NamedTuple):
+    """exp(−τF) for each τ of `times`."""
+
+    operator: Any
+    times: Array
+
+
 class Ansatz(ABC):
     """A Hamiltonian together with a kind of component.
 
@@ -58,6 +78,21 @@ class Ansatz(ABC):
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
         """<l|(H − origin)²|k>, for the variance. Optional."""
         raise NotImplementedError
+
+    def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
+        """For the second-order correction. Optional. Row k of `slopes` is the derivative of <Ψ|Ψ> by component k in the
+        ket, so that the sum of its products with the components is the one-body density.
+        """
+        return None
+
+    def residual_overlaps(
+        self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array:
+        """(times, L, K): <l|(H − origin) exp(−τF) (H − origin)|k>, at least where `wanted` (L, K) is true.
+
+        Without `damping` this is `squared`, as the one time 0. Only an ansatz with a `mean_field_of` is given any.
+        """
+        return self.squared(bras, kets, origin)[None]
 
     def normalize(self, components: Array) -> Array:
         """The same states, up to a factor, with norm 1. Rows that are normalised already must not change."""
@@ -113,7 +148,15 @@ class AnsatzWrapper(Ansatz):
         return self.inner.start(rng)
 
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        return self.inner.squared(bras, kets, origin)
+        return self.residual_overlaps(bras, kets, origin, None, np.ones((len(bras), len(kets)), dtype=bool))[0]
+
+    def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
+        return self.inner.mean_field_of(components, slopes)
+
+    def residual_overlaps(
+        self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array:
+        return self.inner.residual_overlaps(bras, kets, origin, damping, wanted)
 
     def normalize(self, components: Array) -> Array:
         return self.inner.normalize(components)

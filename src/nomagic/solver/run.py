@@ -29,7 +29,11 @@ class Solution:
     converged: bool
     stop_reason: str
     history: tuple[HistoryEntry, ...]
-    extrapolation: Extrapolation | None = None
+    #: The components of the best states of smaller sizes that were met on the way.
+    smaller: tuple[Array, ...] = ()
+    #: For each root, once they have been worked out. A correction is None if there is no mean-field operator.
+    corrections: tuple[float | None, ...] = ()
+    extrapolations: tuple[Extrapolation, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,13 @@ class Run:
             )
         self.check()
 
+    def report(self, stage: str, components: int, energy: float) -> None:
+        """As `record`, for work on a state that the caller has already."""
+        if self._monitor.progress:
+            self._monitor.progress(Progress(stage, components, energy, self._monitor.seconds, False))
+        if self._monitor.stop_reason and (reason := self._monitor.stop_reason()):
+            raise Stopped(reason)
+
     def check(self) -> None:
         if self._best is None or not np.isfinite(self._best.value):
             return  # there is nothing to hand back yet
@@ -134,7 +145,8 @@ class Run:
             if size < len(state) and (not history or energy < history[-1].energy) and energy >= energies[0]:
                 history.append(HistoryEntry(size, energy))
         history.append(HistoryEntry(len(state), float(energies[0])))
-        return Solution(state.components, coefficients, energies, converged, stop_reason, tuple(history))
+        smaller = tuple(kept.components for size, kept in self.series.items() if size < len(state))
+        return Solution(state.components, coefficients, energies, converged, stop_reason, tuple(history), smaller)
 
 
 def _quality(state: Subspace) -> tuple[int, float]:

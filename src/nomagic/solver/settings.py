@@ -9,6 +9,10 @@ import numpy as np
 from nomagic.errors import InputError
 
 METHODS = ("grow", "evolve", "fixed")
+_POSITIVE = ("tolerance", "max_time", "max_memory", "time_step", "fit_tolerance", "sufficient_decrease", "target_error")
+_USUAL_COMPONENTS = 32
+#: The cap of a run to a target error, if the user gives none.
+MOST_COMPONENTS = 4096
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Settings:
     fit_tolerance: float = 1e-8  # evolve: a fit ends when no component overlaps the residual by more than this
     sufficient_decrease: float | None = None  # evolve: or when the energy has fallen by this much
     project_spin: bool = False
+    pt2: bool = False
+    target_error: float | None = None  # grow until the estimate is this certain; `components` is then only a cap
 
     def __post_init__(self) -> None:
         require_integer("the number of components", self.components, 1)
@@ -46,7 +52,7 @@ class Settings:
             require_integer("the number of rounds", self.rounds, 0)
         if self.multiplicity is not None:
             require_integer("the multiplicity", self.multiplicity, 1)
-        for name in ("tolerance", "max_time", "max_memory", "time_step", "fit_tolerance", "sufficient_decrease"):
+        for name in _POSITIVE:
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
         if self.method not in METHODS:
@@ -55,6 +61,8 @@ class Settings:
             raise InputError(f"{self.roots} roots need at least as many components, not {self.components}")
         if self.roots > 1 and self.method == "evolve":
             raise InputError("the evolve method finds the ground state only: use grow for several roots")
+        if self.target_error is not None:
+            object.__setattr__(self, "extrapolate", True)
         if self.extrapolate and self.method != "grow":
             raise InputError("extrapolation follows the growth series: use the grow method")
         steered = self.multiplicity is not None and not self.project_spin
@@ -68,6 +76,17 @@ class Settings:
                 object.__setattr__(self, name, value.item())
         if self.sector is not None:
             object.__setattr__(self, "project", True)
+
+    @property
+    def first_size(self) -> int:
+        """The components of the first state that is relaxed to the end."""
+        return self.components if self.target_error is None else min(self.components, max(8, 4 * self.roots))
+
+
+def components_or_default(components: int | None, target_error: float | None) -> int:
+    if components is not None:
+        return components
+    return _USUAL_COMPONENTS if target_error is None else MOST_COMPONENTS
 
 
 def require_integer(name: str, value: object, least: int) -> None:

@@ -1,4 +1,4 @@
-"""The stages of a run, for a system to put together: start, then grow and relax."""
+"""The stages of a run, for a system to put together: start, grow and relax, correct."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.solver.correction import correct
 from nomagic.solver.driver import find_states
 from nomagic.solver.protocol import Ansatz
 from nomagic.solver.race import NO_WEIGHT, race
@@ -83,9 +84,13 @@ class Stages:
         """Grow and relax, with any `changes` to the settings."""
         improved = self._improved
         monitor = replace(self._monitor, improved=improved and (lambda solution: improved(attempt, solution)))
-        return find_states(
-            attempt.ansatz, replace(self.settings, **changes), monitor, attempt.components, attempt.history
-        )
+        settings = replace(self.settings, **changes)
+        return find_states(attempt.ansatz, settings, monitor, attempt.components, attempt.history)
+
+    def correct(self, attempt: Attempt, solution: Solution) -> Solution:
+        if solution.stop_reason in CUT_SHORT:
+            return solution
+        return correct(attempt.ansatz, self.settings, self._monitor, solution)
 
 
 def _has_weight(ansatz: Ansatz, components: Array) -> bool:

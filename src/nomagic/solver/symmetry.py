@@ -8,7 +8,7 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.projection import Projected, Projector, PullBack
-from nomagic.solver.protocol import Ansatz, Bras
+from nomagic.solver.protocol import Ansatz, Bras, Damping
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +94,11 @@ class _SectorProjector(Projector):
         terms = inner.species_elements(elements)
         return terms.reshape(*terms.shape[:3], len(self), len(kets)), pull_back
 
-    def squared(self, inner: Ansatz, bras: Array, kets: Array, origin: float) -> Array:
-        parts = np.split(self._group.images(kets), len(self))
-        return np.tensordot(self.weights, [inner.squared(bras, part, origin) for part in parts], axes=1)
+    def residual_overlaps(
+        self, inner: Ansatz, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array:
+        terms = inner.residual_overlaps(bras, self._group.images(kets), origin, damping, np.tile(wanted, len(self)))
+        return self.weights @ terms.reshape(-1, len(bras), len(self), len(kets))
 
     def to_species(self, inner: Ansatz, components: Array, gradient: Array) -> Array:
         amplitudes = inner.to_species(self._group.images(components), self._group.images(gradient))

@@ -23,7 +23,7 @@ from nomagic.spin_states.result import LadderResult
 from nomagic.workflow.calculation import Calculation
 from nomagic.workflow.checkpoint import Checkpoint
 from nomagic.workflow.result import Result
-from nomagic.workflow.resuming import is_finished
+from nomagic.workflow.resuming import is_finished, is_relaxed
 
 _SET_BY_THE_LADDER = {"multiplicity": None, "roots": 1, "gradient": False, "sector": None}
 
@@ -34,6 +34,8 @@ def ladder_settings(components: int, max_multiplicity: int | None, options: dict
     for name, default in _SET_BY_THE_LADDER.items():
         if options.get(name, default) != default:
             raise InputError(f"a ladder finds the lowest state of each spin, so it does not take {name}")
+    if options.get("target_error") is not None:
+        raise InputError("a ladder gives every spin the same number of components, so it does not take target_error")
     if not options.get("project_spin", True) or options.get("method") == "fixed":
         raise InputError("a ladder always projects on the spin, and always optimises")
     return replace(Settings(components, **options), project_spin=True)
@@ -63,19 +65,26 @@ class Ladder:
     def run(self, start: Any, saved: LadderResult | None) -> LadderResult:
         if saved is not None:
             self._resume(saved)
-            if saved.converged and saved.multiplicities == tuple(self._wanted) and not self._unfinished():
-                return saved
+        balanced = saved is not None and saved.converged and not self._unfinished()
+        if saved is not None and balanced and all(is_finished(state, self._settings) for state in saved.states):
+            return saved
         upward = [(spin, spin - 2) for spin in self._wanted[1:]]
         try:
-            complete = all(self._solve(spin, self._states.get(spin, start)) for spin in self._unfinished()) and all(
-                self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0)
-                for spin, neighbour in upward + [pair[::-1] for pair in upward[::-1]]
+            balanced = balanced or (
+                all(self._solve(spin, self._states.get(spin, start)) for spin in self._unfinished())
+                and all(
+                    self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0)
+                    for spin, neighbour in upward + [pair[::-1] for pair in upward[::-1]]
+                )
             )
+            if balanced and (self._settings.pt2 or self._settings.extrapolate):
+                for spin in self._wanted:
+                    self._states[spin] = self._calculation(spin).run(None, self._states[spin])
         except Interrupted as early:
             self._keep(early.result)
             self._checkpoint.finish(result := self._result(balanced=False))
             raise Interrupted(result, early.signal) from None
-        self._checkpoint.finish(result := self._result(balanced=complete))
+        self._checkpoint.finish(result := self._result(balanced=balanced))
         return result
 
     def _magnetic_multiplicity(self) -> int:
@@ -99,11 +108,17 @@ class Ladder:
         return [
             spin
             for spin in self._wanted
-            if spin not in self._states or not is_finished(self._states[spin], self._settings)
+            if spin not in self._states or not is_relaxed(self._states[spin], self._settings)
         ]
 
     def _solve(self, multiplicity: int, start: Any, **changes: Any) -> bool:
         """Keep the state if it is the lowest of its spin so far. False if the time ran out."""
+        found = self._calculation(multiplicity, pt2=False, extrapolate=False, **changes).run(start, None)
+        self._keep(found, offered=bool(changes))
+        self._checkpoint.offer(lambda: self._result(balanced=False).to_group(), now=True)
+        return found.stop_reason not in CUT_SHORT
+
+    def _calculation(self, multiplicity: int, **changes: Any) -> Calculation:
         before, limit = self._seconds(), self._settings.max_time
         left = None if limit is None else max(limit + self._spent_before - before, 1e-9)
         settings = replace(self._settings, multiplicity=multiplicity, max_time=left, **changes)
@@ -112,10 +127,7 @@ class Ladder:
             if self._progress:
                 self._progress(replace(now, stage=f"{now.stage} (2S+1 = {multiplicity})", seconds=before + now.seconds))
 
-        found = Calculation(self._system, settings, None, report).run(start, None)
-        self._keep(found, offered=bool(changes))
-        self._checkpoint.offer(lambda: self._result(balanced=False).to_group(), now=True)
-        return found.stop_reason not in CUT_SHORT
+        return Calculation(self._system, settings, None, report)
 
     def _keep(self, found: Result, offered: bool = True) -> None:
         multiplicity = found.properties["multiplicity"]
@@ -126,7 +138,8 @@ class Ladder:
             found = replace(
                 found,
                 history=history + found.history,
-                properties=known.properties | found.properties,
+                properties={key: value for key, value in known.properties.items() if key.startswith("start_")}
+                | found.properties,
                 settings=found.settings | {"rounds": self._settings.rounds},
                 seconds=known.seconds + found.seconds,
             )

@@ -8,7 +8,7 @@ import numpy as np
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable
 from nomagic.io.hdf5 import Group, write_file
-from nomagic.workflow.result import Result
+from nomagic.workflow.result import ESTIMATES, Result
 
 WAVENUMBERS = 219474.6313632  # cm⁻¹ in a hartree (CODATA 2018)
 CONVENTION = "E(S) = E0 + J S(S + 1), as for H = 2 J S_A.S_B; J > 0 is antiferromagnetic"
@@ -68,7 +68,7 @@ class LadderResult:
         states = []
         for state, own in zip(self.states, self.residuals, strict=True):
             found = state.to_dict()
-            names = ("multiplicity", "energy", "s2", "components", "converged", "sector")
+            names = ("multiplicity", "energy", "s2", "components", "converged", "sector", *ESTIMATES)
             states.append({name: found[name] for name in names if name in found} | {"residual": own})
         return {
             "system": self.states[0].problem.notes["title"],

@@ -11,13 +11,14 @@ from nomagic.io.atomic import PathLike
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.run import Monitor, Progress, Solution
-from nomagic.solver.settings import Settings, require_integer
+from nomagic.solver.settings import Settings, components_or_default, require_integer
 from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
 from nomagic.workflow.checkpoint import Checkpoint, read_for_resume
 from nomagic.workflow.mpi import distributed
 from nomagic.workflow.result import Result
-from nomagic.workflow.resuming import is_finished, require_same_run, require_same_state
+from nomagic.workflow.resuming import as_solution, is_finished, is_relaxed, require_same_run, require_same_state
 from nomagic.workflow.stopping import Stopper
+from nomagic.workflow.target import is_met, judged, next_size, shortfall, uncertainty
 
 
 def memory_for_solver(components: int, images: int = 1) -> dict[str, float]:
@@ -27,7 +28,7 @@ def memory_for_solver(components: int, images: int = 1) -> dict[str, float]:
 
 def calculate(
     system: System | Callable[[Settings], System],
-    components: int,
+    components: int | None,
     *,
     start: Any = None,
     out: PathLike | None = None,
@@ -38,7 +39,7 @@ def calculate(
     **options: Any,
 ) -> Result:
     """`nomagic.solve` for a system, or for a function that builds one once the options and `out` have been checked."""
-    settings = Settings(components, **options)
+    settings = Settings(components_or_default(components, options.get("target_error")), **options)
     if threads is not None:
         require_integer("the number of threads", threads, 1)
     saved = read_for_resume(out, "state", Result.from_group, resume=resume, force=force)
@@ -61,7 +62,7 @@ class Calculation:
     def run(self, start: Any, saved: Result | None) -> Result:
         """From the checkpoint `saved` if there is one, else from the user's `start`, else from the system's own."""
         settings = self._settings
-        self._require_memory(1)
+        self._require_memory(settings.first_size, None)
         workspace, given = (
             self.require_resumable(self._out or "", saved) if saved else self._prepare(start, resumed=False)
         )
@@ -69,13 +70,19 @@ class Calculation:
             if is_finished(saved, settings):
                 return saved
             self._earlier_seconds = saved.seconds
-        with sparing(self._require_memory(len(workspace.symmetry or [1]))), self._stopper.catching_signals():
-            result = self._with_gradient(self._solve(workspace, given))
+        with self._stopper.catching_signals():
+            if settings.target_error is not None:
+                result = self._to_target(workspace, given, saved, settings.target_error)
+            elif saved is not None and is_relaxed(saved, settings):
+                result = self._corrected(workspace, saved, settings)
+            else:
+                result = self._solved(workspace, given, saved, settings)
+            result = self._with_gradient(result)
             self._checkpoint.finish(result)
         self._stopper.raise_if_signalled(result)
         self._system.warn_about(result.properties, settings)
-        if result.extrapolation and result.extrapolation.energy is None:
-            warnings.warn("the growth series shows no trend to extrapolate: use more components", NomagicWarning, 4)
+        if doubt := _missing_estimate(result, settings):
+            warnings.warn(doubt, NomagicWarning, 4)
         return result
 
     def require_resumable(self, path: PathLike, saved: Result) -> tuple[Workspace, Start]:
@@ -109,13 +116,69 @@ class Calculation:
         notes = {key: value for key, value in result.properties.items() if resumed or not key.startswith("start_")}
         return workspace, Start(components, result.history if resumed else (), notes)
 
-    def _solve(self, workspace: Workspace, start: Start | None) -> Result:
-        def checkpoint(attempt: Attempt, solution: Callable[[], Solution]) -> None:
-            self._checkpoint.offer(lambda: self._result(workspace, attempt, solution()).to_group())
+    def _solved(self, workspace: Workspace, start: Start | None, earlier: Result | None, settings: Settings) -> Result:
+        """Start, grow, relax and correct. The points of an `earlier` result's extrapolation serve again."""
+        known = earlier.extrapolations if earlier and settings.extrapolate else ()
 
-        improved = checkpoint if self._out else None
-        stages = Stages(self._settings, workspace.symmetry, self._monitor, distributed, improved)
-        return self._result(workspace, *workspace.solve(stages, start))
+        def checkpoint(attempt: Attempt, solution: Callable[[], Solution]) -> None:
+            self._checkpoint.offer(
+                lambda: self._result(workspace, attempt, replace(solution(), extrapolations=known)).to_group()
+            )
+
+        stages = Stages(settings, workspace.symmetry, self._monitor, distributed, checkpoint if self._out else None)
+        with sparing(self._require_memory(settings.components, workspace)):
+            attempt, solution = workspace.solve(stages, start)
+            solution = stages.correct(attempt, replace(solution, extrapolations=known))
+            return self._result(workspace, attempt, solution)
+
+    def _corrected(self, workspace: Workspace, result: Result, settings: Settings) -> Result:
+        """The same state, with the correction or the estimate that it lacks."""
+        lacking = replace(
+            settings,
+            pt2=settings.pt2 and result.pt2_correction is None,
+            extrapolate=settings.extrapolate and not result.has_own_extrapolation,
+            target_error=None,
+        )
+        stages = Stages(lacking, workspace.symmetry, self._monitor, distributed, None)
+        with sparing(self._require_memory(result.components, workspace)):
+            attempt = Attempt(workspace.ansatz(), None, (), result.properties)
+            attempt = stages.with_ansatz(attempt, workspace.ansatz_of(result.properties))
+            solution = stages.correct(attempt, as_solution(result, workspace, attempt.ansatz))
+        return replace(
+            result.with_estimates(solution),
+            converged=solution.converged,
+            stop_reason=solution.stop_reason,
+            seconds=self._seconds(),
+            settings=asdict(self._settings),
+        )
+
+    def _to_target(self, workspace: Workspace, start: Start | None, result: Result | None, target: float) -> Result:
+        """Ever larger states, each from the last, until the estimate is certain enough or a limit is reached."""
+        settings, limit = self._settings, "component limit"
+        # Rounds look for a better minimum, which the estimate hardly needs.
+        step = replace(settings, pt2=False, rounds=settings.rounds or 0)
+        if result is not None and result.has_own_extrapolation:
+            size = result.components if is_met(result, target) else next_size(result, target)
+        else:
+            size = max(settings.first_size, len(start.components) if start else 0)
+        while True:
+            size = min(size, settings.components)
+            result = self._solved(workspace, start, result, replace(step, components=size))
+            if is_met(result, target) or result.stop_reason in CUT_SHORT or size == settings.components:
+                break
+            if result.components < size:
+                limit = "nothing left to add"
+                break
+            self._checkpoint.offer(judged(result, target, "unfinished").to_group, now=True)
+            size = next_size(result, target)
+            try:
+                self._require_memory(min(size, settings.components), workspace)
+            except InputError:
+                limit = "memory limit"
+                break
+            components = workspace.components_of(result.wavefunction)[: result.components]
+            start = Start(components, result.history, result.properties)
+        return judged(self._corrected(workspace, result, settings) if settings.pt2 else result, target, limit)
 
     def _with_gradient(self, result: Result) -> Result:
         if not self._settings.gradient or result.stop_reason in CUT_SHORT:
@@ -142,14 +205,15 @@ class Calculation:
             properties=properties,
             settings=asdict(self._settings),
             problem=self._problem,
-            extrapolation=solution.extrapolation,
-        )
+        ).with_estimates(solution)
 
-    def _require_memory(self, images: int) -> float:
-        count = self._settings.components
-        return require_memory(
-            memory_for_solver(count, images) | self._system.memory_needs(count * images), self._settings.max_memory
-        )
+    def _require_memory(self, count: int, workspace: Workspace | None) -> float:
+        system, settings = self._system, self._settings
+        images = len(workspace.symmetry) if workspace and workspace.symmetry else 1
+        needs = memory_for_solver(count, images) | system.memory_needs(count * images)
+        if settings.pt2 or settings.extrapolate:
+            needs |= system.correction_memory(settings)
+        return require_memory(needs, settings.max_memory)
 
     def _report(self, progress: Progress) -> None:
         self._checkpoint.write_if_due()
@@ -158,3 +222,15 @@ class Calculation:
 
     def _seconds(self) -> float:
         return self._earlier_seconds + self._monitor.seconds
+
+
+def _missing_estimate(result: Result, settings: Settings) -> str | None:
+    if settings.target_error is not None and not result.properties["target_met"]:
+        return shortfall(result, settings.target_error)
+    if (settings.pt2 or settings.extrapolate) and result.stop_reason in CUT_SHORT:
+        return f"the run ended before its correction was complete ({result.stop_reason})"
+    if settings.extrapolate and uncertainty(result) is None:
+        return "the series of sizes shows no trend to extrapolate, so there is no estimate: use more components"
+    if settings.pt2 and result.pt2_correction is None:
+        return "the mean field of this state has no gap, so there is no second-order correction"
+    return None

@@ -21,7 +21,7 @@ from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.memory import spare_bytes, sparing
 from nomagic.runtime.threads import thread_count, using_threads
-from nomagic.solver.protocol import Ansatz, AnsatzWrapper, Bras, Elements
+from nomagic.solver.protocol import Ansatz, AnsatzWrapper, Bras, Damping, Elements
 
 T = TypeVar("T")
 
@@ -152,10 +152,13 @@ class _Distributed(AnsatzWrapper):
         assert isinstance(elements, _DistributedElements)
         return elements.by_species
 
-    def squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        return np.concatenate(
-            [rows for rows in _on_all(_squared, self.handle.key, bras, kets, origin) if rows is not None]
-        )
+    def residual_overlaps(
+        self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array:
+        """Ranks take the bras in turn, since `wanted` is often a triangle."""
+        parts = _on_all(_residual_overlaps, self.handle.key, bras, kets, origin, damping, wanted)[: len(bras)]
+        order = np.concatenate([np.arange(rank, len(bras), rank_count()) for rank in range(len(parts))])
+        return np.concatenate(parts, axis=1)[:, order.argsort()]
 
 
 @dataclass(frozen=True)
@@ -214,5 +217,9 @@ def _gradient(rank: int, ranks: int, key: int, of_hamiltonian: Array, of_overlap
     )
 
 
-def _squared(rank: int, ranks: int, key: int, bras: Array, kets: Array, origin: float) -> Array | None:
-    return _held[key].squared(own, kets, origin) if len(own := _share(rank, ranks, bras)) else None
+def _residual_overlaps(
+    rank: int, ranks: int, key: int, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+) -> Array:
+    if rank >= len(bras):
+        return np.empty(0)
+    return _held[key].residual_overlaps(bras[rank::ranks].copy(), kets, origin, damping, wanted[rank::ranks])

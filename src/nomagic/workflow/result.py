@@ -14,8 +14,10 @@ from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.io.atomic import PathLike, check_writable
 from nomagic.io.hdf5 import Group, write_file
 from nomagic.solver.extrapolation import Extrapolation, VariancePoint
-from nomagic.solver.run import HistoryEntry
+from nomagic.solver.run import HistoryEntry, Solution
 
+#: The JSON keys of a run's estimates, which a scan gives for each point and a ladder for each spin.
+ESTIMATES = ("pt2_correction", "pt2_energy", "extrapolated_energy", "extrapolation_error", "target_met")
 _WELL_BELOW = 5e-3
 _KINDS: dict[str, type[Wavefunction]] = {
     kind.kind: kind
@@ -46,6 +48,8 @@ class Result:
     settings: dict[str, Any] = field(repr=False)
     problem: Problem = field(repr=False)
     extrapolation: Extrapolation | None = field(default=None, repr=False)
+    #: The same for the roots above the first.
+    higher_extrapolations: tuple[Extrapolation, ...] = field(default=(), repr=False)
 
     @property
     def energy(self) -> float:
@@ -59,6 +63,52 @@ class Result:
     def unit(self) -> str:
         return self.problem.notes.get("unit", "model units")
 
+    @property
+    def pt2_correction(self) -> float | None:
+        """The second-order correction E₂, if `pt2` asked for it."""
+        return self.properties.get("pt2_correction")
+
+    @property
+    def pt2_energy(self) -> float | None:
+        """`energy` + E₂: an estimate, not a bound."""
+        return self.properties.get("pt2_energy")
+
+    @property
+    def extrapolated_energy(self) -> float | None:
+        """The estimate of the exact energy, if `extrapolate` or `target_error` asked for it. It is not a bound."""
+        return self.extrapolation.energy if self.extrapolation else None
+
+    @property
+    def extrapolation_error(self) -> float | None:
+        """The uncertainty of `extrapolated_energy`."""
+        return self.extrapolation.error if self.extrapolation else None
+
+    @property
+    def extrapolations(self) -> tuple[Extrapolation, ...]:
+        """One for each root, or none."""
+        return (self.extrapolation, *self.higher_extrapolations) if self.extrapolation else ()
+
+    @property
+    def has_own_extrapolation(self) -> bool:
+        """A run that is cut short keeps the estimate of the last size that it finished."""
+        return self.extrapolation is not None and self.extrapolation.points[-1][:2] == (self.components, self.energy)
+
+    def with_estimates(self, solution: Solution) -> "Result":
+        """With the corrections and extrapolations of a solution of the same state."""
+        found: dict[str, Any] = {}
+        if corrections := list(solution.corrections):
+            totals = [None if e2 is None else e + e2 for e, e2 in zip(self.energies, corrections, strict=True)]
+            found = {"pt2_correction": corrections[0], "pt2_energy": totals[0]}
+            if len(totals) > 1:
+                found |= {"pt2_corrections": corrections, "pt2_energies": totals}
+        estimates = solution.extrapolations
+        return replace(
+            self,
+            properties=self.properties | found,
+            extrapolation=estimates[0] if estimates else None,
+            higher_extrapolations=estimates[1:],
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         summary: dict[str, Any] = {
@@ -71,13 +121,24 @@ class Result:
             "stop_reason": self.stop_reason,
             "seconds": self.seconds,
         }
+        if self.settings.get("pt2"):
+            summary |= {"pt2_correction": None, "pt2_energy": None}
+        if self.settings.get("extrapolate"):
+            summary |= {"extrapolated_energy": None, "extrapolation_error": None}
         if estimate := self.extrapolation:
+            series = [point._asdict() for point in estimate.points]
+            for point, correction in zip(series, estimate.corrections, strict=False):
+                point["pt2_correction"] = correction
             summary |= {
-                "variance": estimate.variance,
+                "variance": estimate.variance if self.has_own_extrapolation else None,
                 "extrapolated_energy": estimate.energy,
                 "extrapolation_error": estimate.error,
-                "variance_series": [point._asdict() for point in estimate.points],
+                "extrapolation_axis": "pt2" if estimate.corrections else "variance",
+                "variance_series": series,
             }
+        if self.higher_extrapolations:
+            summary["extrapolated_energies"] = [estimate.energy for estimate in self.extrapolations]
+            summary["extrapolation_errors"] = [estimate.error for estimate in self.extrapolations]
         return summary | self.properties | {"history": [entry._asdict() for entry in self.history]}
 
     def describe_start(self) -> str | None:
@@ -115,6 +176,8 @@ class Result:
         }
         if self.extrapolation:
             attributes["extrapolation"] = asdict(self.extrapolation)
+        if self.higher_extrapolations:
+            attributes["higher_extrapolations"] = {"roots": [asdict(own) for own in self.higher_extrapolations]}
         return Group(attributes, members)
 
     @classmethod
@@ -126,11 +189,8 @@ class Result:
         excited = [replace(ground, coefficients=row) for row in members["root_coefficients"][1:]]
         if not np.isfinite(members["energies"]).all() or len(members["energies"]) != 1 + len(excited):
             raise ValueError("the energies do not match the states")
-        history, problem, extrapolation = members["history"].members, members["problem"], None
-        if "extrapolation" in attributes:
-            saved = group.json("extrapolation")
-            points = tuple(VariancePoint(*point) for point in saved["points"])
-            extrapolation = Extrapolation(points, saved["energy"], saved["error"])
+        history, problem = members["history"].members, members["problem"]
+        higher = group.json("higher_extrapolations")["roots"] if "higher_extrapolations" in attributes else []
         return cls(
             energies=tuple(members["energies"].tolist()),
             wavefunctions=(ground, *excited),
@@ -142,8 +202,14 @@ class Result:
             properties=group.json("properties"),
             settings=group.json("settings"),
             problem=Problem(problem.json("description"), problem.json("notes"), problem.members),
-            extrapolation=extrapolation,
+            extrapolation=_extrapolation(group.json("extrapolation")) if "extrapolation" in attributes else None,
+            higher_extrapolations=tuple(map(_extrapolation, higher)),
         )
+
+
+def _extrapolation(saved: dict[str, Any]) -> Extrapolation:
+    points = tuple(VariancePoint(*point) for point in saved["points"])
+    return Extrapolation(points, saved["energy"], saved["error"], tuple(saved.get("corrections", ())))
 
 
 def _scalar_or_array(value: Any) -> Any:

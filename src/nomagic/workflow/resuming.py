@@ -8,6 +8,8 @@ from nomagic.ansatz.system import Problem, Workspace
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
+from nomagic.solver.protocol import Ansatz
+from nomagic.solver.run import Solution
 from nomagic.solver.settings import Settings
 from nomagic.workflow.result import Result
 
@@ -45,14 +47,38 @@ def require_same_state(
         )
 
 
+def is_relaxed(saved: Result, settings: Settings) -> bool:
+    """Whether the state is the one wanted, so that at most a correction is left to do."""
+    same = all(_setting(saved, name) == getattr(settings, name) for name in ("method", "tolerance", "rounds"))
+    size = _setting(saved, "components") if _setting(saved, "target_error") is None else saved.components
+    has_gradient = "gradient" in saved.properties or not settings.gradient
+    return (
+        saved.converged and same and has_gradient and (settings.target_error is not None or size == settings.components)
+    )
+
+
 def is_finished(saved: Result, settings: Settings) -> bool:
     return (
-        saved.converged
-        and all(
-            _setting(saved, name) == getattr(settings, name) for name in ("components", "method", "tolerance", "rounds")
-        )
-        and (saved.extrapolation is not None or not settings.extrapolate)
-        and ("gradient" in saved.properties or not settings.gradient)
+        is_relaxed(saved, settings)
+        and (saved.has_own_extrapolation or not settings.extrapolate)
+        and (saved.pt2_correction is not None or not settings.pt2)
+        and (settings.target_error is None or saved.properties.get("target_error") == settings.target_error)
+    )
+
+
+def as_solution(result: Result, workspace: Workspace, ansatz: Ansatz) -> Solution:
+    """The result's independent components and their coefficients, for the projected `ansatz` that it came from."""
+    components = ansatz.normalize(workspace.components_of(result.wavefunction)[: result.components])
+    columns = np.array([state.coefficients[: result.components] for state in result.wavefunctions]).T
+    norms = np.vecdot(columns.T, (ansatz.bras(components).elements(components).overlap @ columns).T).real
+    return Solution(
+        components,
+        columns / np.sqrt(norms),
+        np.array(result.energies),
+        result.converged,
+        result.stop_reason,
+        result.history,
+        extrapolations=result.extrapolations,
     )
 
 

@@ -2,21 +2,22 @@
 
 import numpy as np
 
+from nomagic.ansatz.determinants.damping import generalised_fock
 from nomagic.ansatz.determinants.elements import DeterminantBras, Kernel
 from nomagic.ansatz.determinants.frames import Frames
 from nomagic.ansatz.determinants.integrals import Integrals
+from nomagic.ansatz.determinants.residuals import residual_overlaps
 from nomagic.ansatz.determinants.rows import OrbitalRows
 from nomagic.ansatz.determinants.spin import add_spin_square
-from nomagic.ansatz.determinants.variance import squared_elements
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.protocol import Ansatz, Damping, MeanField
 
 
 class DeterminantAnsatz(OrbitalRows, Ansatz):
     """`reference` (electrons, M) is the determinant to start from; its Fock matrices shape the preconditioner.
 
-    `spin_penalty` adds that multiple of S² − S_z(S_z + 1) to H, which lifts every spin above the least possible. With
-    `common_moves`, the preconditioner uses the mean of the two Fock matrices for both spins.
+    `spin_penalty` adds that multiple of S² − S_z(S_z + 1) to H, which lifts every spin above the least possible. If
+    the ansatz is to be projected on a `multiplicity`, both spins get the same moves.
     """
 
     def __init__(
@@ -25,10 +26,11 @@ class DeterminantAnsatz(OrbitalRows, Ansatz):
         reference: Array,
         energy_scale: float = 1.0,
         spin_penalty: float = 0.0,
-        common_moves: bool = False,
+        multiplicity: int | None = None,
     ) -> None:
         super().__init__(integrals.size, integrals.electrons)
-        self._arguments = integrals, reference, energy_scale, spin_penalty, common_moves
+        self._arguments = integrals, reference, energy_scale, spin_penalty, multiplicity
+        self._integrals, self._multiplicity = integrals, multiplicity
         self.energy_scale = energy_scale
         build = integrals.frame_builder()
         projection = abs(integrals.electrons[0] - integrals.electrons[1]) / 2
@@ -38,29 +40,35 @@ class DeterminantAnsatz(OrbitalRows, Ansatz):
             add_spin_square(frames, integrals.electrons, spin_penalty)
             frames.energy[...] -= spin_penalty * projection * (projection + 1)
 
-        self._kernel = Kernel(integrals.size, integrals.electrons, build_with_penalty if spin_penalty else build)
+        self.kernel = Kernel(integrals.size, integrals.electrons, build_with_penalty if spin_penalty else build)
         if spin_penalty:
             self.unsteered = DeterminantAnsatz(integrals, reference, energy_scale)
         self._spins = (slice(0, integrals.electrons[0]), slice(integrals.electrons[0], None))
         self._reference = self.normalize(reference.reshape(1, -1))
         fock, _ = integrals.fock(self.orbitals(self._reference)[0])
-        self._levels, self._canonical = np.linalg.eigh((fock + fock[::-1]) / 2 if common_moves else fock)
+        self._levels, self._canonical = np.linalg.eigh((fock + fock[::-1]) / 2 if multiplicity else fock)
 
-    def __reduce__(self) -> tuple[type, tuple[Integrals, Array, float, float, bool]]:
+    def __reduce__(self) -> tuple[type, tuple[Integrals, Array, float, float, int | None]]:
         return DeterminantAnsatz, self._arguments  # other ranks lay the integrals out for themselves
 
     def start(self, rng: np.random.Generator) -> Array:
         return self._reference
 
     def bras(self, components: Array) -> DeterminantBras:
-        return DeterminantBras(self._kernel, components)
+        return DeterminantBras(self.kernel, components)
 
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        return squared_elements(self._kernel, bras, kets, origin)[0]
+        return self.residual_overlaps(bras, kets, origin, None, np.ones((len(bras), len(kets)), dtype=bool))[0]
 
-    def turned_squared(self, bras: Array, kets: Array, origin: float, action: Array) -> Array:
-        """(T, L, K): `squared` for each of the turns `action` of the kets' spins."""
-        return squared_elements(self._kernel, bras, kets, origin, action)
+    def mean_field_of(self, components: Array, slopes: Array) -> MeanField:
+        orbitals, slopes = self.orbitals(components), self.orbitals(slopes)
+        densities = [np.tensordot(slopes[:, own], orbitals[:, own], axes=((0, 1), (0, 1))) for own in self._spins]
+        return generalised_fock(self._integrals, np.array(densities), self.energy_scale, self._multiplicity)
+
+    def residual_overlaps(
+        self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array:
+        return residual_overlaps(self.kernel, bras, kets, origin, damping, wanted)[:, 0]
 
     def to_generators(self, components: Array, gradient: Array) -> Array:
         """The moves are the one-body operators a†_p a_q over the reference's canonical orbitals."""

@@ -14,6 +14,7 @@ from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.mean_field import Determinant, evaluated
 from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.packing import pack_interaction
+from nomagic.ansatz.determinants.residuals import memory_for_residuals
 from nomagic.ansatz.determinants.spin_policy import check_spin, wanted_multiplicity, warn_about_spin
 from nomagic.ansatz.determinants.starts import Starts
 from nomagic.ansatz.determinants.symmetry import PointGroup
@@ -41,6 +42,7 @@ class Electrons(System):
     point_group: PointGroup | None = None
     unit = "model units"
     has_atoms = False
+    has_mean_field = True
     #: Whether a spin-projected state may be made of determinants with a lower |S_z| than its own.
     may_lower_sz = True
 
@@ -79,6 +81,11 @@ class Electrons(System):
         tensors, rank = len(getattr(two_body, "tensors", ())), sum(map(len, getattr(two_body, "factors", ())))
         needs = memory_for_integrals(self.integrals.size, self.integrals.electrons, tensors, rank)
         return needs | {"use fewer components or orbitals": 8.0 * 16 * components * len(self.space.metric) ** 2}
+
+    def correction_memory(self, settings: Settings) -> dict[str, float]:
+        size, (alpha, beta) = self.integrals.size, self.integrals.electrons
+        counts = (size - alpha, size - beta) if alpha + beta > size else (alpha, beta)
+        return memory_for_residuals(size, counts, settings.project_spin)
 
     def check(self, settings: Settings) -> None:
         super().check(replace(settings, multiplicity=None, project_spin=False))

@@ -57,11 +57,11 @@ class ResidualPairs:
             empty_aligned(3, virtuals * width + LANES),
         )
 
-    def row(self, bras: Frames, bra: int, kets: Frames, chosen: Array) -> Array:
+    def row(self, bra: Frames, kets: Frames, chosen: Array) -> Array:
         """(T, chosen): one bra with the chosen kets. Eight finite numbers must follow the kets' last coupling."""
-        left, right = (spinor_basis(basis, *self._electrons)[:, 0] for basis in (bras.basis[[bra]], kets.basis[chosen]))
+        left, right = (spinor_basis(basis, *self._electrons)[:, 0] for basis in (bra.basis, kets.basis[chosen]))
         out = np.empty((len(self._factors), len(chosen)))
-        own = bras.energy[bra], bras.fock[bra], bras.coupling[bra]
+        own = bra.energy[0], bra.fock[0], bra.coupling[0]
         shape = self._electrons[0], self._turned
         overlaps = left @ right.swapaxes(1, 2)
         _row(own, *kets[1:], chosen, overlaps, self._factors, *shape, out, *self._pivoting, self._scratch)

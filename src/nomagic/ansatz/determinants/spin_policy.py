@@ -137,12 +137,12 @@ class Steering:
         assert attempt.components is not None
         penalty = start.notes.get("spin_penalty", 0.0) if start else 0.0
         penalty = penalty if penalty < SPIN_PENALTY * self._scale else 0.0  # a stronger one chose a multiplicity
-        before = stages.optimize(attempt, method="fixed", extrapolate=False, components=len(attempt.components))
+        before = stages.optimize(
+            attempt, method="fixed", components=len(attempt.components), extrapolate=False, target_error=None
+        )
         if not penalty and self._is_mixed(attempt, before) and len(before.components) < settings.components // 2:
             # A small state is often mixed only because it is small.
-            before = stages.optimize(
-                attempt, components=settings.components // 2, rounds=0, relax=False, extrapolate=False
-            )
+            before = stages.optimize(attempt, components=settings.components // 2, rounds=0, relax=False)
             attempt = replace(attempt, components=before.components, history=before.history)
         if penalty or self._is_mixed(attempt, before):
             penalty = penalty or _WEAK_SPIN_PENALTY * self._scale

@@ -4,10 +4,11 @@ import numpy as np
 
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.elements import DeterminantBras
+from nomagic.ansatz.determinants.residuals import residual_overlaps
 from nomagic.ansatz.determinants.spin_rotations import SpinRotations
 from nomagic.arrays import Array
 from nomagic.solver.projection import Projector, PullBack
-from nomagic.solver.protocol import Ansatz, Bras
+from nomagic.solver.protocol import Ansatz, Bras, Damping
 
 _SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
 
@@ -15,7 +16,7 @@ _SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
 class SpinProjector(Projector):
     """A turned determinant is no component, so the kernel turns the kets, and this must be the innermost projector.
 
-    Moves are singlets, the same for both spins, or triplets. The ansatz needs `common_moves` for that to mean anything.
+    Moves are singlets, the same for both spins, or triplets. For them to suit, the ansatz must know the multiplicity.
     """
 
     def __init__(self, rotations: SpinRotations) -> None:
@@ -27,9 +28,12 @@ class SpinProjector(Projector):
         elements = bras.elements(kets, gradient=gradient, turns=self._turns)
         return inner.species_elements(elements).reshape(2, 1, -1, len(self), len(kets)), elements.gradient
 
-    def squared(self, inner: Ansatz, bras: Array, kets: Array, origin: float) -> Array:
+    def residual_overlaps(
+        self, inner: Ansatz, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array:
         assert isinstance(inner, DeterminantAnsatz)
-        return np.tensordot(self.weights, inner.turned_squared(bras, kets, origin, self._turns.action), axes=1)
+        terms = residual_overlaps(inner.kernel, bras, kets, origin, damping, wanted, self._turns.action)
+        return np.tensordot(terms, self.weights, axes=(1, 0))
 
     def to_species(self, inner: Ansatz, components: Array, gradient: Array) -> Array:
         by_spin = inner.to_generators(components, gradient).reshape(len(components), 2, -1)

@@ -9,7 +9,7 @@ import numpy as np
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
-from nomagic.ansatz.determinants.spin_policy import Steering, wanted_multiplicity
+from nomagic.ansatz.determinants.spin_policy import SPIN_PENALTY, Steering, wanted_multiplicity
 from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.determinants.spin_projector import SpinProjector
 from nomagic.ansatz.determinants.spin_rotations import SpinRotations
@@ -57,12 +57,16 @@ class ElectronWorkspace(Workspace):
         self.notes: dict[str, Any] = {}
 
     def ansatz(self, spin_penalty: float = 0.0) -> Ansatz:
-        exact = self._settings.project_spin
-        ansatz = DeterminantAnsatz(self._integrals, self._reference, self._scale, spin_penalty, common_moves=exact)
-        if not (exact and self._multiplicity):
+        exact = self._multiplicity if self._settings.project_spin else None
+        ansatz = DeterminantAnsatz(self._integrals, self._reference, self._scale, spin_penalty, exact)
+        if exact is None:
             return ansatz
-        rotations = SpinRotations.onto(self._multiplicity, self._size, self._integrals.electrons)
+        rotations = SpinRotations.onto(exact, self._size, self._integrals.electrons)
         return Projected(ansatz, SpinProjector(rotations))
+
+    def ansatz_of(self, notes: dict[str, Any]) -> Ansatz:
+        steered = self._multiplicity and not self._settings.project_spin
+        return self.ansatz(notes.get("spin_penalty", SPIN_PENALTY * self._scale if steered else 0.0))
 
     def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
         orbitals = components.reshape(len(components), -1, self._size)

@@ -1,13 +1,17 @@
 """Product states as components. A row holds the sites' vectors, one after another."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from nomagic.ansatz.products.circuit import compile_circuit
 from nomagic.ansatz.products.elements import ProductBras
-from nomagic.ansatz.products.mean_field import mean_field
+from nomagic.ansatz.products.mean_field import mean_field, site_fields
 from nomagic.ansatz.products.terms import TermSum
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.protocol import Ansatz, Damping, MeanField
+
+_LEAST_GAP = 0.2  # of a site's mean field, in units of the energy scale
 
 
 class Products(Ansatz):
@@ -36,19 +40,47 @@ class Products(Ansatz):
         return ProductBras(self._circuit, components)
 
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        """A term applied to a product state gives another product state."""
-        prepared = self.bras(bras)
-        total = np.zeros((len(bras), len(kets)), dtype=kets.dtype)
-        for factors, value in [*self._operator.terms.items(), ((), -origin)]:
-            moved = kets.copy()
-            for site, index in factors:
-                columns = slice(self._starts[site], self._starts[site] + self._dimensions[site])
-                moved[:, columns] = kets[:, columns] @ self._operator.matrices[index].T
-            elements = prepared.elements(moved)
-            total += (value if np.iscomplexobj(kets) else value.real) * (
-                elements.hamiltonian - origin * elements.overlap
-            )
+        return self.residual_overlaps(bras, kets, origin, None, np.ones((len(bras), len(kets)), dtype=bool))[0]
+
+    def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
+        """The sum of the sites' mean fields. A site that feels next to none, as a spin in a singlet does, has no gap."""
+        sites = zip(
+            np.split(components, self._starts[1:], axis=1), np.split(slopes, self._starts[1:], axis=1), strict=True
+        )
+        fields = site_fields(self._operator, [own.T @ slope for own, slope in sites])
+        spectra = [np.linalg.eigh(field if np.iscomplexobj(components) else field.real) for field in fields]
+        gap = min((levels[1] - levels[0] for levels, _ in spectra if len(levels) > 1), default=0.0)
+        if gap < _LEAST_GAP * self.energy_scale:
+            return None
+        operator = [(levels - levels[0], vectors) for levels, vectors in spectra]
+        width = max(4 * max(levels[-1] for levels, _ in operator), sum(levels[:2].sum() for levels, _ in operator))
+        return MeanField(operator, gap, width, np.concatenate([vectors[:, 0] for _, vectors in spectra])[None])
+
+    def residual_overlaps(
+        self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array:
+        """A term applied to a product state gives another product state, and so does exp(−τF)."""
+        prepared, times = self.bras(bras), [0.0] if damping is None else damping.times
+        total = np.zeros((len(times), len(bras), len(kets)), dtype=kets.dtype)
+        for at, time in enumerate(times):
+            spectra = damping.operator if damping and time else []
+            factors = [(vectors * np.exp(-time * levels)) @ vectors.conj().T for levels, vectors in spectra]
+            damped = self._applied(kets, kets, enumerate(factors))
+            for term, value in [*self._operator.terms.items(), ((), -origin)]:
+                matrices = ((site, self._operator.matrices[index]) for site, index in term)
+                moved = self._applied(damped, kets, ((s, factors[s] @ m if factors else m) for s, m in matrices))
+                elements = prepared.elements(moved)
+                weight = value if np.iscomplexobj(kets) else value.real
+                total[at] += weight * (elements.hamiltonian - origin * elements.overlap)
         return total
+
+    def _applied(self, others: Array, components: Array, matrices: Iterable[tuple[int, Array]]) -> Array:
+        """Each site's matrix applied to the `components`. The sites without one are taken from `others`."""
+        moved = others.copy()
+        for site, matrix in matrices:
+            columns = slice(self._starts[site], self._starts[site] + self._dimensions[site])
+            moved[:, columns] = components[:, columns] @ matrix.T
+        return moved
 
     def normalize(self, components: Array) -> Array:
         return components / np.sqrt(self._site_sums((components.conj() * components).real))

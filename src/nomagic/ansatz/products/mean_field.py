@@ -62,6 +62,16 @@ def mean_field(operator: TermSum, dimensions: Array, dtype: type) -> list[tuple[
     return [spectrum for _, spectrum in sorted(min(attempts)[2].items())]
 
 
+def site_fields(operator: TermSum, densities: list[Array]) -> list[Array]:
+    """What is left of the operator on each site, when the others are in their reduced `densities`."""
+    fields = [np.zeros(density.shape, dtype=complex) for density in densities]
+    for factors, value in operator.terms.items():
+        means = np.array([np.trace(operator.matrices[index] @ densities[site]) for site, index in factors])
+        for at, (site, index) in enumerate(factors):
+            fields[site] += value * np.delete(means, at).prod() * operator.matrices[index]
+    return fields
+
+
 def _breadth_first(leaves_near: list[Array], site_of_leaf: list[int]) -> list[int]:
     order: list[int] = []
     seen: set[int] = set()

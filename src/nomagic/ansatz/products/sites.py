@@ -15,6 +15,8 @@ from nomagic.solver.symmetry import Symmetry
 
 
 class Sites(System):
+    has_mean_field = True
+
     def __init__(self, operator: SiteOperator) -> None:
         self._operator, self._dimensions = operator, operator.dimensions
         term = operator.sum.non_hermitian_term(operator.dimensions)

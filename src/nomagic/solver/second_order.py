@@ -1,0 +1,86 @@
+"""The variance of a state, and its second-order correction.
+
+With the residual r = (H − E)Ψ and a mean-field operator F whose lowest level is 0,
+
+    E₂ = −<r|F⁻¹|r> = −∫ m(τ) dτ        m(τ) = <r|exp(−τF)|r>
+
+m(0) is the variance. exp(−τF) takes components to components, so each m(τ) is a sum over pairs as that is.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.solver.laplace import laplace_rule
+from nomagic.solver.protocol import Ansatz, Damping
+
+#: A relative error of 1/F that is enough for an extrapolation, since it is much the same at every size.
+ROUGH = 0.03
+# A pair's work goes about as this power of a component's length. So much of it takes a few seconds.
+_PAIR_EXPONENT, _WORK_BETWEEN_CHECKS = 2.5, 4e10
+
+
+class SecondOrder(NamedTuple):
+    variance: float
+    #: None if there is no mean-field operator.
+    correction: float | None
+
+
+def second_order(
+    ansatz: Ansatz,
+    components: Array,
+    coefficients: Array,
+    energy: float,
+    tolerance: float | None = None,
+    check: Callable[[], None] = lambda: None,
+) -> SecondOrder:
+    """For a state of norm 1. `check` is called now and then.
+
+    `tolerance` is the relative error allowed in 1/F. By default it leaves under a millionth of the energy scale in E₂.
+    """
+    elements = ansatz.bras(components).elements(components, gradient=True)
+    weights = np.outer(coefficients.conj(), coefficients)
+    field = ansatz.mean_field_of(components, elements.gradient(0 * weights, weights))
+    del elements
+    state = ansatz, components, coefficients, energy
+    if field is None or tolerance is None:
+        variance = max(float(moments(*state, None, check)[0]), 0.0)
+    if field is None:
+        return SecondOrder(variance, None)
+    if tolerance is None:
+        likely = max(variance / (2 * ansatz.energy_scale**2), 1e-12)  # about −E₂ over the scale
+        times, shares = laplace_rule(field.gap, field.width, float(np.clip(5e-7 / likely, 1e-6, 1e-4)))
+        found = np.r_[variance, moments(*state, Damping(field.operator, times[1:]), check)]
+    else:
+        times, shares = laplace_rule(field.gap, field.width, tolerance)
+        found = moments(*state, Damping(field.operator, times), check)
+    left_out = 0.0
+    if field.ground is not None:  # it has no denominator
+        ground = ansatz.bras(field.ground).elements(components)
+        left_out = abs((ground.hamiltonian - energy * ground.overlap)[0] @ coefficients) ** 2
+    return SecondOrder(max(float(found[0]), 0.0), min(float(shares @ (left_out - found)), 0.0))
+
+
+def moments(
+    ansatz: Ansatz,
+    components: Array,
+    coefficients: Array,
+    origin: float,
+    damping: Damping | None,
+    check: Callable[[], None] = lambda: None,
+) -> Array:
+    """m(τ) at each time of the `damping`, from one triangle of the pairs."""
+    count, times = len(components), 1 if damping is None else len(damping.times)
+    weights = np.outer(coefficients.conj(), coefficients) * (np.tri(count) + np.tri(count, k=-1))
+    column_work = count * ansatz.kets_per_component * times * components.shape[1] ** _PAIR_EXPONENT
+    total, width = np.zeros(times), max(1, int(_WORK_BETWEEN_CHECKS / column_work))
+    for first in range(0, count, width):
+        own = weights[first:, first : first + width]
+        overlaps = ansatz.residual_overlaps(
+            components[first:], components[first : first + width], origin, damping, own != 0
+        )
+        total += np.tensordot(overlaps, own).real
+        check()
+    return total

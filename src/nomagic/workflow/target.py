@@ -1,0 +1,41 @@
+"""Growing to a wanted accuracy: whether an estimate is certain enough, and which size to try next."""
+
+from dataclasses import replace
+
+from nomagic.solver.stages import CUT_SHORT
+from nomagic.workflow.result import Result
+
+_LEAST_GROWTH, _MOST_GROWTH = 1.5, 2.5
+
+
+def uncertainty(result: Result) -> float | None:
+    """The largest of the roots' estimates. None if one of them has none."""
+    errors = [estimate.error for estimate in result.extrapolations if estimate.error is not None]
+    return max(errors) if len(errors) == len(result.energies) else None
+
+
+def is_met(result: Result, target: float) -> bool:
+    return (error := uncertainty(result)) is not None and error <= target
+
+
+def next_size(result: Result, target: float) -> int:
+    """The uncertainty falls about as 1/N. Aiming a little past the target costs less than one more step."""
+    error = uncertainty(result)
+    factor = 2.0 if error is None else min(max(1.1 * error / target, _LEAST_GROWTH), _MOST_GROWTH)
+    return max(round(factor * result.components), result.components + 1)
+
+
+def judged(result: Result, target: float, limit: str) -> Result:
+    """With the verdict. `limit` is what stopped the growth, if the run was not cut short."""
+    met = is_met(result, target)
+    result = replace(result, properties=result.properties | {"target_error": target, "target_met": met})
+    return result if met or result.stop_reason in CUT_SHORT else replace(result, converged=False, stop_reason=limit)
+
+
+def shortfall(result: Result, target: float) -> str:
+    error, unit = uncertainty(result), " Ha" * (result.unit == "hartree")
+    reached = "there is no estimate yet" if error is None else f"the uncertainty is {error:.2g}{unit}"
+    return (
+        f"the target error of {target:g}{unit} was not met ({result.stop_reason}): with {result.components} "
+        f"components {reached}"
+    )
