@@ -12,6 +12,7 @@ OUTPUT = Path(__file__).parent / "output"
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
+ETHYLENE = "C 0 0 0.667; C 0 0 -0.667; H 0 0.923 1.238; H 0 -0.923 1.238; H 0 0.923 -1.238; H 0 -0.923 -1.238"
 STRETCHED_N2 = "N 0 0 0; N 0 0 2.2225"
 # cc-pVDZ. Water's is block2's at bond dimension 800. N2 has a frozen core; there block2 gives -108.96680.
 DMRG = {WATER: -76.24380, STRETCHED_N2: -108.9669}
@@ -24,6 +25,8 @@ TRUNCATED_CI = {
     "CISDT": (36021, {0.93: -100.2233331, 1.73: -100.0602252}),
     "CISDTQ": (373505, {0.93: -100.2302866, 1.73: -100.0770798}),
 }
+# N2 in cc-pVDZ with a frozen core, by its length in bohr: as listed in github.com/ankit76/afqmc_cisd_data.
+N2_CURVE = {2.118: -109.27834, 2.4: -109.23840, 2.7: -109.16031, 3.0: -109.08621, 3.6: -108.99491, 4.2: -108.96695}
 # [2Fe-2S] by multiplicity. The singlet is Li and Chan's; S = 5 is block2's with nothing discarded.
 FE2S2 = {1: -116.6056091, 11: -116.5775347}
 

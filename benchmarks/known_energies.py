@@ -1,9 +1,11 @@
-"""Small systems whose FCI energy is quick to get: one set that fixed the estimate's uncertainty, and one that tests it."""
+"""Small systems with their FCI energies: one set that fixed the estimate's uncertainty, and one that tests it."""
 
 import json
+import math
 from typing import NamedTuple
 
-from common import OUTPUT, WATER
+import numpy as np
+from common import ETHYLENE, OUTPUT, WATER
 from pyscf import fci, gto, mcscf, scf
 
 
@@ -56,7 +58,7 @@ CALIBRATION = [
     Case("N₂ at 1.6 Å", diatomic("N", "N", 1.6), "sto-3g", 16),
     Case("N₂ at 2.0 Å", diatomic("N", "N", 2.0), "sto-3g", 8, S),
     Case("C₂", diatomic("C", "C", 1.24), "sto-3g", 8, PS),
-    Case("C₂", diatomic("C", "C", 1.24), "6-31g", 16, P, frozen=2),
+    Case("B₂ triplet", diatomic("B", "B", 1.59), "6-31g", 12, P, spin=2, frozen=2),
     Case("H₈ chain", chain(8, 1.2), "sto-3g", 24),
     Case("H₈ chain, stretched", chain(8, 2.0), "sto-3g", 8, S),
     Case("H₁₀ chain", chain(10, 0.95), "sto-6g", 16, P),
@@ -71,6 +73,10 @@ CALIBRATION = [
     Case("O₂ triplet", diatomic("O", "O", 1.21), "sto-3g", 8, spin=2),
     Case("F⁻", "F 0 0 0", "cc-pvdz", 16, charge=-1, frozen=1),
     Case("CN", diatomic("C", "N", 1.17), "sto-3g", 12, S, spin=1),
+    Case("N₂ at 2.2 Å", diatomic("N", "N", 2.2), "sto-3g", 16),
+    Case("H₈ chain, broken", chain(8, 2.2), "sto-3g", 16),
+    Case("H₆ chain, broken", chain(6, 2.5), "6-31g", 8, P),
+    Case("CO at 2.0 Å", diatomic("C", "O", 2.0), "sto-3g", 12, S),
     Case("BeH, three roots", diatomic("Be", "H", 1.34), "6-31g", 18, "--roots 3", spin=1, root=2),
 ]
 
@@ -81,7 +87,7 @@ TEST = [
     Case("NO", diatomic("N", "O", 1.15), "sto-3g", 12, spin=1),
     Case("BO", diatomic("B", "O", 1.2), "sto-3g", 8, PS, spin=1),
     Case("Water cation", WATER, "6-31g", 12, P, spin=1, charge=1, frozen=1),
-    Case("N atom", "N 0 0 0", "cc-pvtz", 12, P, spin=3, frozen=1),
+    Case("B atom", "B 0 0 0", "cc-pvtz", 6, P, spin=1, frozen=1),
     Case("HCl", diatomic("H", "Cl", 1.27), "6-31g", 12, frozen=5),
     Case("H₂S", bent("S", 0.96, 0.93), "6-31g", 8, P, frozen=5),
     Case("BH₃", METHYL.replace("C", "B"), "6-31g", 16, P, frozen=1),
@@ -100,9 +106,8 @@ TEST = [
     Case("NH singlet", diatomic("N", "H", 1.04), "6-31g", 8, S),
     Case("BH, second singlet", diatomic("B", "H", 1.23), "cc-pvdz", 16, S + " --roots 2", frozen=1, root=1),
     Case("HF, second root", diatomic("H", "F", 0.92), "6-31g", 24, "--roots 2", frozen=1, root=1),
-    Case("Ethylene", "C 0 0 0.667; C 0 0 -0.667; H 0 0.923 1.238; H 0 -0.923 1.238; H 0 0.923 -1.238; H 0 -0.923 -1.238",
-         "sto-3g", 16, P, frozen=2),
-]  # fmt: skip
+    Case("Ethylene", ETHYLENE, "sto-3g", 16, P, frozen=2),
+]
 
 
 def arguments(case):
@@ -121,11 +126,16 @@ def exact_energy(case):
         cas = mcscf.CASCI(scf.RHF(molecule).run(), molecule.nao - case.frozen, molecule.nelectron - 2 * case.frozen)
         if exact_spin:
             cas.fix_spin_(0.1, case.spin / 2 * (case.spin / 2 + 1))
-        # A search for one root can miss the lowest, where that has another symmetry than the mean field.
-        small = fci.cistring.num_strings(cas.ncas, cas.nelecas[0]) < 300
-        cas.fcisolver.nroots, cas.fcisolver.max_cycle = case.root + (4 if small else 1), 300
-        energies = cas.kernel()[0]
-        known[key] = float(energies[case.root] if cas.fcisolver.nroots > 1 else energies)
+        # From the mean field alone, a search misses any state of another symmetry.
+        shape = [fci.cistring.num_strings(cas.ncas, count) for count in cas.nelecas]
+        count = case.root + (4 if math.prod(shape) < 2e5 else 1)
+        one_body, _ = cas.get_h1eff()
+        diagonal = cas.fcisolver.make_hdiag(one_body, cas.get_h2eff(), cas.ncas, cas.nelecas).ravel()
+        weights = np.exp(-6 * (diagonal - diagonal.min()))
+        starts = [weights * noise for noise in np.random.default_rng(0).standard_normal((count, len(diagonal)))]
+        cas.fcisolver.nroots, cas.fcisolver.max_cycle, cas.fcisolver.conv_tol = count, 300, 1e-8
+        energies = cas.kernel(ci0=[start / np.linalg.norm(start) for start in starts])[0]
+        known[key] = float(np.atleast_1d(energies)[case.root])
         OUTPUT.mkdir(exist_ok=True)
         path.write_text(json.dumps(known))
     return known[key]

@@ -64,13 +64,20 @@ def _draw_run(result: Result, axes: list[Axes]) -> str:
     axes[0].set(xlabel="Independent components" if "sector" in result.properties else "Components", ylabel=label)
     axes[0].xaxis.set_major_locator(MaxNLocator(integer=True))
     if estimate := result.extrapolation:
-        _, energies, variances = np.array(estimate.points).T
-        axes[1].plot(variances, energies, "o", label="states of the growth series")
-        axes[1].set(xlabel=f"Energy variance ({result.unit}, squared)", ylabel=label)
-        if estimate.energy is not None:
-            axes[0].axhline(estimate.energy, color="C3", linestyle="--", label="zero-variance estimate")
-            axes[1].plot([0, estimate.variance], [estimate.energy, result.energy], "C3--")
-            axes[1].errorbar(0, estimate.energy, estimate.error, fmt="C3s", capsize=4, label="estimate, not a bound")
+        along = "−E₂, the second-order correction" if estimate.corrections else "Energy variance"
+        axes[1].plot(estimate.abscissae, [point.energy for point in estimate.points], "o", label="variational states")
+        for x, point in zip(estimate.abscissae, estimate.points, strict=True):
+            axes[1].annotate(str(point.components), (x, point.energy), xytext=(6, -10), textcoords="offset points")
+        axes[1].set(xlabel=f"{along} ({result.unit}{'' if estimate.corrections else ', squared'})", ylabel=label)
+        if estimate.energy is not None and estimate.error is not None:
+            low, high = estimate.energy - estimate.error, estimate.energy + estimate.error
+            axes[0].axhline(estimate.energy, color="C3", linestyle="--", label="estimate, not a bound")
+            axes[0].axhspan(low, high, color="C3", alpha=0.2)
+            far = max(estimate.abscissae)
+            slope = (estimate.points[-1].energy - estimate.energy) / max(estimate.abscissae[-1], 1e-300)
+            axes[1].plot([0, far], [estimate.energy, estimate.energy + slope * far], "C3--", zorder=1)
+            text = f"estimate {estimate.energy:.6f} ± {estimate.error:.2g}"
+            axes[1].errorbar(0, estimate.energy, estimate.error, fmt="C3s", capsize=4, label=text)
     return result.problem.notes["title"]
 
 
@@ -97,6 +104,12 @@ def _draw_scan(result: Any, axes: list[Axes]) -> str:
     )
     axes[0].plot(values, local, "o", markersize=4, fillstyle="none", label="local")
     axes[0].plot(values, union, ".-", markersize=4, label="nuclear union")
+    estimates, errors = (
+        np.array([getattr(point, name) for point in points], dtype=float)
+        for name in ("extrapolated_energy", "extrapolation_error")
+    )
+    if np.isfinite(estimates).any():
+        axes[0].errorbar(values, estimates, errors, fmt="C3s--", markersize=3, capsize=3, label="estimate, not a bound")
     axes[0].set(xlabel=result.label, ylabel="Energy (hartree)")
     # The union alone, since a shallow well is invisible beside the local energies.
     shown = union if np.isfinite(union).any() else local

@@ -13,7 +13,7 @@ from nomagic.errors import InputError
 from nomagic.solver.protocol import Ansatz
 from nomagic.solver.run import Solution
 from nomagic.solver.settings import Settings
-from nomagic.solver.stages import Attempt, Stages, Start
+from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
 from nomagic.solver.symmetry import Symmetry
 
 
@@ -121,6 +121,16 @@ class Workspace:
     def solve(self, stages: Stages, start: Start | None) -> tuple[Attempt, Solution]:
         attempt = stages.start(self.ansatz(), start)
         return attempt, stages.optimize(attempt)
+
+    def correct(self, stages: Stages, attempt: Attempt, solution: Solution) -> Solution:
+        """With the corrections and estimates that the settings ask for, unless the run was cut short."""
+        if solution.stop_reason in CUT_SHORT:
+            return solution
+        return stages.correct(attempt, solution, self.mixing(attempt, solution) if stages.settings.extrapolate else ())
+
+    def mixing(self, attempt: Attempt, solution: Solution) -> list[float]:
+        """For each root, from 0 to 1: how far it is known to be a mixture of nearly degenerate states."""
+        return [0.0] * len(solution.energies)
 
 
 class CustomSystem(System):

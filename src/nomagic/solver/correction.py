@@ -1,5 +1,6 @@
 """The stage after relaxation: the second-order correction of each root, and the extrapolation of a series of sizes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from nomagic.arrays import Array
@@ -16,12 +17,17 @@ _NEAR = 0.3  # a size that is known serves for one within this share of it
 Series = list[tuple[VariancePoint, float | None]]  # one root's points, each with its E₂
 
 
-def correct(ansatz: Ansatz, settings: Settings, monitor: Monitor, solution: Solution) -> Solution:
-    """Add what `pt2` and `extrapolate` ask for. The points of any `extrapolations` that it has are used again."""
+def correct(
+    ansatz: Ansatz, settings: Settings, monitor: Monitor, solution: Solution, mixing: Sequence[float]
+) -> Solution:
+    """Add what `pt2` and `extrapolate` ask for. The points of any `extrapolations` that it has are used again.
+
+    `mixing` is that of `extrapolate`, for each root.
+    """
     run = Run(ansatz, settings, replace(monitor, improved=None), ())
     try:
         if settings.extrapolate:
-            solution = replace(solution, extrapolations=_extrapolations(run, solution))
+            solution = replace(solution, extrapolations=_extrapolations(run, solution, mixing))
         if settings.pt2:
             found = _measured(run, solution.components, solution.coefficients, solution.energies, None)
             solution = replace(solution, corrections=tuple(correction for _, correction in found))
@@ -30,14 +36,15 @@ def correct(ansatz: Ansatz, settings: Settings, monitor: Monitor, solution: Solu
     return solution
 
 
-def _extrapolations(run: Run, solution: Solution) -> tuple[Extrapolation, ...]:
+def _extrapolations(run: Run, solution: Solution, mixing: Sequence[float]) -> tuple[Extrapolation, ...]:
     """Smaller states come from the growth. A warm start has none, and gets them by pruning."""
     size, roots = len(solution.components), run.settings.roots
     rows = [_measured(run, solution.components, solution.coefficients, solution.energies, ROUGH)]
     measured = {
         row[0][0].components: row
         for row in _rows(solution.extrapolations)
-        if row[0][0].components < size and (row[0][1] is None) == (rows[0][0][1] is None)
+        if row[0][0].components < size
+        and all((old is None) == (new is None) for (_, old), (_, new) in zip(row, rows[0], strict=True))
     }
     grown, last = {len(components): components for components in solution.smaller}, solution.components
     while len(rows) < _POINTS and (size := rows[-1][0][0].components // 2) >= roots:
@@ -54,8 +61,8 @@ def _extrapolations(run: Run, solution: Solution) -> tuple[Extrapolation, ...]:
         energies, coefficients = run.final_states(state)
         rows.append(_measured(run, last := state.components, coefficients, energies, ROUGH))
     return tuple(
-        extrapolate([point for point, _ in series], [value for _, value in series], run.ansatz.energy_scale)
-        for series in zip(*rows[::-1], strict=True)
+        extrapolate([point for point, _ in series], [value for _, value in series], run.ansatz, own)
+        for series, own in zip(zip(*rows[::-1], strict=True), mixing, strict=True)
     )
 
 

@@ -1,28 +1,40 @@
 """An estimate of the exact energy: a line through the energies of several sizes, against a measure of their error.
 
 The error of E is very nearly proportional to the second-order correction E₂, so the line is followed to E₂ = 0. Where
-there is no mean-field operator, the variance stands in, and serves much less well.
+there is no mean-field operator, the variance stands in, and serves much less well. The factors here were fixed on the
+calibration set of benchmarks/known_energies.py; docs/results.md has the test on the other set.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.solver.protocol import Ansatz
 
-# Growth removes the low-lying errors first, so the curve flattens towards zero variance and even the least secant
-# overshoots.
-_FLATTENING = 0.85
-_SCATTER = 0.35
+# Once a state lacks only dynamic correlation, its error is about this multiple of −E₂.
+_USUAL_SLOPE = 1.2
+# What the uncertainty of the slope is made of: a floor, then the shares of the logarithm of the step in E₂, of the
+# slope's distance from the usual, of its drift, of the mixing of spins, and of −E₂ over the energy scale.
+_FLOOR, _OF_STEP, _OF_DISTANCE, _OF_DRIFT, _OF_MIXING, _OF_SIZE = 0.06, 0.04, 0.85, 0.3, 5.0, 0.8
+# Growth removes the low-lying errors first, so a curve flattens towards zero variance, and the least secant overshoots.
+_FLATTENING, _SCATTER = 0.85, 0.35
 
 
 class VariancePoint(NamedTuple):
     components: int
     energy: float
     variance: float
+
+
+class _Drop(NamedTuple):
+    """From the last energy to the estimate."""
+
+    size: float
+    error: float
 
 
 @dataclass(frozen=True)
@@ -47,31 +59,49 @@ class Extrapolation:
 
 
 def extrapolate(
-    points: Sequence[VariancePoint], corrections: Sequence[float | None], energy_scale: float
+    points: Sequence[VariancePoint], corrections: Sequence[float | None], ansatz: Ansatz, mixing: float = 0.0
 ) -> Extrapolation:
-    """`points` ascend in size and end with the final state."""
-    known = tuple(value for value in corrections if value is not None)
+    """`points` ascend in size and end with the final state.
+
+    `mixing`, from 0 to 1, says how far that is a mixture of nearly degenerate states, whose parting E₂ cannot foresee.
+    """
+    known, scale = tuple(value for value in corrections if value is not None), ansatz.energy_scale
     series = Extrapolation(tuple(points), None, None, known if len(known) == len(points) else ())
-    last = points[-1]
-    if last.variance < 1e-8 * energy_scale**2:  # an eigenstate, to working precision
-        found = 0.0, max(10 * last.variance / energy_scale, 1e-10 * energy_scale)
+    _, energies, variances = np.array(points).T
+    drop: _Drop | None
+    if variances[-1] < 1e-8 * scale**2:  # an eigenstate, to working precision
+        drop = _Drop(0.0, max(10 * float(variances[-1]) / scale, 1e-10 * scale))
     else:
-        follow = _along_correction if series.corrections else _along_variance
-        found = follow(np.array(series.abscissae), np.array([point.energy for point in points]))
-    if found is None:
-        return series
-    return Extrapolation(series.points, last.energy - found[0], found[1], series.corrections)
+        drop = _along_correction(-np.array(known), energies, mixing, scale) if series.corrections else None
+        if not ansatz.error_follows_correction:
+            rough = _along_variance(variances, energies)
+            if not (drop and rough and abs(drop.size - rough.size) < rough.error):
+                series, drop = replace(series, corrections=()), rough
+    return series if drop is None else replace(series, energy=points[-1].energy - drop.size, error=drop.error)
 
 
-def _along_correction(x: Array, energies: Array) -> tuple[float, float] | None:
-    slope = (energies[-2] - energies[-1]) / (x[-2] - x[-1]) if len(x) > 1 else 1.2
-    return slope * x[-1], 0.1 * x[-1]
+def _along_correction(x: Array, energies: Array, mixing: float, scale: float) -> _Drop | None:
+    """x is −E₂. The secant to the nearest point counts for most, unless that point is too near to give a slope."""
+    if len(x) < 2 or not 0 < 1.5 * x[-1] < x[0]:
+        return None
+    nearest = max(np.flatnonzero(x > 1.1 * x[-1]))
+    near, far = ((energies[at] - energies[-1]) / (x[at] - x[-1]) for at in (nearest, 0))
+    step = x[nearest] / x[-1]
+    slope = min(far + (near - far) / (1 + 0.6 / (step - 1) ** 2), max(near, _USUAL_SLOPE))
+    if slope < _USUAL_SLOPE / 4:
+        return None
+    drift = near - far if nearest else 0.5
+    shares = _OF_STEP * math.log(step), _OF_DISTANCE * (slope - _USUAL_SLOPE), _OF_DRIFT * drift, _OF_MIXING * mixing
+    error = math.hypot(_FLOOR, *shares, _OF_SIZE * x[-1] / scale)
+    # What makes a secant steep lies low, and growth removes it first. So less of it is left in the last point.
+    slope -= max(slope - 1.25, 0.0) * (1 - (step * x[0] / x[-1]) ** -0.2)
+    return _Drop(float(slope * x[-1]), float(error * x[-1]))
 
 
-def _along_variance(variances: Array, energies: Array) -> tuple[float, float] | None:
+def _along_variance(variances: Array, energies: Array) -> _Drop | None:
     apart = variances[:-1] > 1.1 * variances[-1]
     slopes = (energies[:-1][apart] - energies[-1]) / (variances[:-1][apart] - variances[-1])
     if len(slopes) < 2 or slopes.min() <= 0:
         return None
     drop = _FLATTENING * float(slopes.min() * variances[-1])
-    return drop, math.hypot(_SCATTER * drop, 0.25 * float(np.ptp(slopes) * variances[-1]))
+    return _Drop(drop, math.hypot(_SCATTER * drop, 0.25 * float(np.ptp(slopes) * variances[-1])))

@@ -66,6 +66,8 @@ class Ansatz(ABC):
     unsteered: "Ansatz | None" = None
     #: The kets that a matrix element takes for each component: the operations of a projector, if there is one.
     kets_per_component: int = 1
+    #: Whether the error is known to go as the second-order correction. If not, the variance must bear that out.
+    error_follows_correction: bool = False
 
     @abstractmethod
     def start(self, rng: np.random.Generator) -> Array:
@@ -143,6 +145,7 @@ class AnsatzWrapper(Ansatz):
 
     def __init__(self, inner: Ansatz) -> None:
         self.inner, self.energy_scale, self.kets_per_component = inner, inner.energy_scale, inner.kets_per_component
+        self.error_follows_correction = inner.error_follows_correction
 
     def start(self, rng: np.random.Generator) -> Array:
         return self.inner.start(rng)

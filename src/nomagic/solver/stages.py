@@ -87,10 +87,8 @@ class Stages:
         settings = replace(self.settings, **changes)
         return find_states(attempt.ansatz, settings, monitor, attempt.components, attempt.history)
 
-    def correct(self, attempt: Attempt, solution: Solution) -> Solution:
-        if solution.stop_reason in CUT_SHORT:
-            return solution
-        return correct(attempt.ansatz, self.settings, self._monitor, solution)
+    def correct(self, attempt: Attempt, solution: Solution, mixing: Sequence[float]) -> Solution:
+        return correct(attempt.ansatz, self.settings, self._monitor, solution, mixing)
 
 
 def _has_weight(ansatz: Ansatz, components: Array) -> bool:

@@ -128,7 +128,7 @@ class Calculation:
         stages = Stages(settings, workspace.symmetry, self._monitor, distributed, checkpoint if self._out else None)
         with sparing(self._require_memory(settings.components, workspace)):
             attempt, solution = workspace.solve(stages, start)
-            solution = stages.correct(attempt, replace(solution, extrapolations=known))
+            solution = workspace.correct(stages, attempt, replace(solution, extrapolations=known))
             return self._result(workspace, attempt, solution)
 
     def _corrected(self, workspace: Workspace, result: Result, settings: Settings) -> Result:
@@ -143,7 +143,7 @@ class Calculation:
         with sparing(self._require_memory(result.components, workspace)):
             attempt = Attempt(workspace.ansatz(), None, (), result.properties)
             attempt = stages.with_ansatz(attempt, workspace.ansatz_of(result.properties))
-            solution = stages.correct(attempt, as_solution(result, workspace, attempt.ansatz))
+            solution = workspace.correct(stages, attempt, as_solution(result, workspace, attempt.ansatz))
         return replace(
             result.with_estimates(solution),
             converged=solution.converged,
@@ -158,6 +158,8 @@ class Calculation:
         # Rounds look for a better minimum, which the estimate hardly needs.
         step = replace(settings, pt2=False, rounds=settings.rounds or 0)
         if result is not None and result.has_own_extrapolation:
+            if is_relaxed(result, settings) and is_met(result, target):
+                return judged(self._corrected(workspace, result, settings), target, limit)
             size = result.components if is_met(result, target) else next_size(result, target)
         else:
             size = max(settings.first_size, len(start.components) if start else 0)

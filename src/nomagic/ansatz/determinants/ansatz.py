@@ -20,6 +20,8 @@ class DeterminantAnsatz(OrbitalRows, Ansatz):
     the ansatz is to be projected on a `multiplicity`, both spins get the same moves.
     """
 
+    error_follows_correction = True
+
     def __init__(
         self,
         integrals: Integrals,

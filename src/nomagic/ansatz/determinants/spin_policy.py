@@ -82,6 +82,13 @@ def spin_doubt(spin_square: float, electrons: tuple[int, int], settings: Setting
     return None
 
 
+def spin_mixing(spin_square: float, electrons: tuple[int, int]) -> float:
+    """From 0 to 1. A mixture can come near a spin above the least by chance, so a distance from that counts more."""
+    spins = abs(electrons[0] - electrons[1]) / 2 + np.arange(min(electrons) + 1)
+    distances = abs(spins * (spins + 1) - spin_square)
+    return min(float(distances.min()) * (4 if distances.argmin() else 1), 1.0)
+
+
 def warn_about_spin(spin_squares: Sequence[float], electrons: tuple[int, int], settings: Settings) -> None:
     for root, value in enumerate(spin_squares):
         if doubt := spin_doubt(value, electrons, settings):

@@ -9,7 +9,7 @@ import numpy as np
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
-from nomagic.ansatz.determinants.spin_policy import SPIN_PENALTY, Steering, wanted_multiplicity
+from nomagic.ansatz.determinants.spin_policy import SPIN_PENALTY, Steering, spin_mixing, wanted_multiplicity
 from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.determinants.spin_projector import SpinProjector
 from nomagic.ansatz.determinants.spin_rotations import SpinRotations
@@ -102,6 +102,12 @@ class ElectronWorkspace(Workspace):
         return (
             steering.to_least_spin(begin, start) if self._multiplicity else steering.purified(begin(0.0, start), start)
         )
+
+    def mixing(self, attempt: Attempt, solution: Solution) -> list[float]:
+        if self._settings.project_spin or not self._integrals.spin_free:
+            return super().mixing(attempt, solution)
+        spin_squares = self._spin_squares(attempt, solution.components, solution.coefficients)
+        return [spin_mixing(value, self._electrons) for value in spin_squares]
 
     def rivals(self, ansatz: Ansatz) -> tuple[list[Array], float]:
         """The few `candidates` that lie lowest under the ansatz's penalty or projector, and the lowest energy."""

@@ -43,7 +43,7 @@ class Products(Ansatz):
         return self.residual_overlaps(bras, kets, origin, None, np.ones((len(bras), len(kets)), dtype=bool))[0]
 
     def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
-        """The sum of the sites' mean fields. A site that feels next to none, as a spin in a singlet does, has no gap."""
+        """The sum of the sites' mean fields. A site that feels almost none, such as a spin in a singlet, has no gap."""
         sites = zip(
             np.split(components, self._starts[1:], axis=1), np.split(slopes, self._starts[1:], axis=1), strict=True
         )
