@@ -93,7 +93,7 @@ TEST = [
     Case("BH₃", METHYL.replace("C", "B"), "6-31g", 16, P, frozen=1),
     Case("OH⁻", diatomic("O", "H", 0.96), "6-31+g", 16, P, charge=-1, frozen=1),
     Case("LiH at 3.2 Å", diatomic("Li", "H", 3.2), "cc-pvdz", 8),
-    Case("Be₂", diatomic("Be", "Be", 2.45), "cc-pvdz", 12, P, frozen=2),
+    Case("Be₂", diatomic("Be", "Be", 2.45), "6-31g", 12, P, frozen=2),
     Case("HF at 1.4 Å", diatomic("H", "F", 1.4), "6-31g", 8, P),
     Case("Water, bonds × 1.5", bent("O", 1.136, 0.881), "6-31g", 16, P, frozen=1),
     Case("Water, bonds × 2.5", bent("O", 1.893, 1.468), "6-31g", 12, PS, frozen=1),
@@ -128,7 +128,7 @@ def exact_energy(case):
             cas.fix_spin_(0.1, case.spin / 2 * (case.spin / 2 + 1))
         # From the mean field alone, a search misses any state of another symmetry.
         shape = [fci.cistring.num_strings(cas.ncas, count) for count in cas.nelecas]
-        count = case.root + (4 if math.prod(shape) < 2e5 else 1)
+        count = case.root + (4 if math.prod(shape) * cas.ncas**4 < 2e9 else 1)
         one_body, _ = cas.get_h1eff()
         diagonal = cas.fcisolver.make_hdiag(one_body, cas.get_h2eff(), cas.ncas, cas.nelecas).ravel()
         weights = np.exp(-6 * (diagonal - diagonal.min()))

@@ -8,7 +8,7 @@ from nomagic.solver.extrapolation import Extrapolation, VariancePoint, extrapola
 from nomagic.solver.growth import PENALTY, prune
 from nomagic.solver.protocol import Ansatz
 from nomagic.solver.run import Monitor, Run, Solution, Stopped
-from nomagic.solver.second_order import ROUGH, second_order
+from nomagic.solver.second_order import second_order
 from nomagic.solver.settings import Settings
 
 _POINTS = 3  # of a series, each with half the components of the last
@@ -29,7 +29,7 @@ def correct(
         if settings.extrapolate:
             solution = replace(solution, extrapolations=_extrapolations(run, solution, mixing))
         if settings.pt2:
-            found = _measured(run, solution.components, solution.coefficients, solution.energies, None)
+            found = _measured(run, solution.components, solution.coefficients, solution.energies, rough=False)
             solution = replace(solution, corrections=tuple(correction for _, correction in found))
     except Stopped as stop:
         return replace(solution, converged=False, stop_reason=str(stop))
@@ -39,7 +39,7 @@ def correct(
 def _extrapolations(run: Run, solution: Solution, mixing: Sequence[float]) -> tuple[Extrapolation, ...]:
     """Smaller states come from the growth. A warm start has none, and gets them by pruning."""
     size, roots = len(solution.components), run.settings.roots
-    rows = [_measured(run, solution.components, solution.coefficients, solution.energies, ROUGH)]
+    rows = [_measured(run, solution.components, solution.coefficients, solution.energies, rough=True)]
     measured = {
         row[0][0].components: row
         for row in _rows(solution.extrapolations)
@@ -59,7 +59,7 @@ def _extrapolations(run: Run, solution: Solution, mixing: Sequence[float]) -> tu
         if len(state.energies) < roots:
             break
         energies, coefficients = run.final_states(state)
-        rows.append(_measured(run, last := state.components, coefficients, energies, ROUGH))
+        rows.append(_measured(run, last := state.components, coefficients, energies, rough=True))
     return tuple(
         extrapolate([point for point, _ in series], [value for _, value in series], run.ansatz, own)
         for series, own in zip(zip(*rows[::-1], strict=True), mixing, strict=True)
@@ -72,14 +72,14 @@ def _rows(extrapolations: tuple[Extrapolation, ...]) -> list[Series]:
     return [list(row) for row in zip(*by_root, strict=True)]
 
 
-def _measured(run: Run, components: Array, coefficients: Array, energies: Array, tolerance: float | None) -> Series:
+def _measured(run: Run, components: Array, coefficients: Array, energies: Array, rough: bool) -> Series:
     def check() -> None:
         run.report("correct", len(components), float(energies[0]))
 
     found: Series = []
     for column, energy in zip(coefficients.T, energies.tolist(), strict=True):
         variance, correction = second_order(
-            run.ansatz.unsteered or run.ansatz, components, column, energy, tolerance, check
+            run.ansatz.unsteered or run.ansatz, components, column, energy, rough, check
         )
         found.append((VariancePoint(len(components), energy, variance), correction))
     return found

@@ -13,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.laplace import laplace_rule
+from nomagic.solver.laplace import laplace_rule, rough_rule
 from nomagic.solver.protocol import Ansatz, Damping
 
-#: A relative error of 1/F that is enough for an extrapolation, since it is much the same at every size.
-ROUGH = 0.03
+_LEAST_ROUGH_GAP = 0.3  # in units of the energy scale
 # A pair's work goes about as this power of a component's length. So much of it takes a few seconds.
 _PAIR_EXPONENT, _WORK_BETWEEN_CHECKS = 2.5, 4e10
 
@@ -33,28 +32,28 @@ def second_order(
     components: Array,
     coefficients: Array,
     energy: float,
-    tolerance: float | None = None,
+    rough: bool = False,
     check: Callable[[], None] = lambda: None,
 ) -> SecondOrder:
     """For a state of norm 1. `check` is called now and then.
 
-    `tolerance` is the relative error allowed in 1/F. By default it leaves under a millionth of the energy scale in E₂.
+    E₂ is good to a millionth of the energy scale, or if `rough` to a few per cent, which is enough to extrapolate.
     """
     elements = ansatz.bras(components).elements(components, gradient=True)
     weights = np.outer(coefficients.conj(), coefficients)
     field = ansatz.mean_field_of(components, elements.gradient(0 * weights, weights))
     del elements
     state = ansatz, components, coefficients, energy
-    if field is None or tolerance is None:
+    if field is None or not rough:
         variance = max(float(moments(*state, None, check)[0]), 0.0)
     if field is None:
         return SecondOrder(variance, None)
-    if tolerance is None:
+    if not rough:
         likely = max(variance / (2 * ansatz.energy_scale**2), 1e-12)  # about −E₂ over the scale
         times, shares = laplace_rule(field.gap, field.width, float(np.clip(5e-7 / likely, 1e-6, 1e-4)))
         found = np.r_[variance, moments(*state, Damping(field.operator, times[1:]), check)]
     else:
-        times, shares = laplace_rule(field.gap, field.width, tolerance)
+        times, shares = rough_rule(max(field.gap, _LEAST_ROUGH_GAP * ansatz.energy_scale), field.width)
         found = moments(*state, Damping(field.operator, times), check)
     left_out = 0.0
     if field.ground is not None:  # it has no denominator
