@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.chemistry.system import Molecule
 from nomagic.io.fcidump import parse_fcidump
-from nomagic.io.geometry import parse_inline
+from nomagic.io.geometries.reading import parse_inline
 from nomagic.runtime.threads import thread_count, using_threads
 from nomagic.solver.relaxation import descend
 from nomagic.solver.run import Monitor, Run

@@ -12,13 +12,14 @@ from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import reading
 from nomagic.runtime.threads import using_threads
+from nomagic.solver.footprint import planning
 from nomagic.solver.protocol import Ansatz
 from nomagic.solver.run import Progress
-from nomagic.solver.settings import Settings, require_integer
+from nomagic.solver.settings import require_integer
 from nomagic.spin_states.ladder import Ladder, ladder_settings
 from nomagic.spin_states.result import LadderResult
 from nomagic.workflow.calculation import calculate
-from nomagic.workflow.checkpoint import read_for_resume
+from nomagic.workflow.checkpoint import own_output
 from nomagic.workflow.result import Result
 
 
@@ -74,9 +75,10 @@ def ladder(
     settings = ladder_settings(components, max_multiplicity, options)
     if threads is not None:
         require_integer("the number of threads", threads, 1)
-    saved = read_for_resume(out, "ladder", LadderResult.from_group, resume=resume, force=force)
-    with using_threads(threads):
-        system = _as_system(hamiltonian, frozen, settings)
+    output = own_output(out, "ladder", LadderResult.from_group, resume=resume, force=force)
+    with output as saved, using_threads(threads):
+        with planning(settings):
+            system = _as_system(hamiltonian, frozen)
         return Ladder(system, settings, max_multiplicity, out, progress).run(start, saved)
 
 
@@ -90,12 +92,12 @@ def load(path: PathLike) -> Any:
         return (LadderResult if root.attributes["content"] == "ladder" else Result).from_group(root)
 
 
-def _as_system(hamiltonian: Any, frozen: Any, settings: Settings) -> System:
+def _as_system(hamiltonian: Any, frozen: Any) -> System:
     # A mean field needs PySCF, which other systems should not wait for.
     if hasattr(hamiltonian, "mo_coeff") and hasattr(hamiltonian, "get_hcore"):
         from nomagic.chemistry.system import Molecule
 
-        return Molecule(hamiltonian, frozen, settings.max_memory)
+        return Molecule(hamiltonian, frozen)
     if frozen is not None:
         raise InputError("frozen orbitals can be chosen only for a PySCF mean field")
     if isinstance(hamiltonian, System):
@@ -107,7 +109,7 @@ def _as_system(hamiltonian: Any, frozen: Any, settings: Settings) -> System:
     if isinstance(hamiltonian, str | os.PathLike):
         from nomagic.io.hamiltonians import read_hamiltonian
 
-        return _as_system(read_hamiltonian(hamiltonian, max_memory=settings.max_memory), None, settings)
+        return _as_system(read_hamiltonian(hamiltonian), None)
     raise InputError(
         f"cannot solve a {type(hamiltonian).__name__}: see help(nomagic.solve) for the kinds of Hamiltonian"
     )

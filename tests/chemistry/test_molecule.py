@@ -5,7 +5,7 @@ from truth import WATER
 
 from nomagic import InputError
 from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, molecule_record, recorded_molecule
-from nomagic.io.geometry import parse_inline
+from nomagic.io.geometries.reading import parse_inline
 
 NWCHEM = """# two shells
 BASIS "ao basis" PRINT

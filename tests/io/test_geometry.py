@@ -6,7 +6,7 @@ from pyscf import gto
 from truth import WATER
 
 from nomagic import InputError
-from nomagic.io.geometry import parse_inline, parse_xyz
+from nomagic.io.geometries.reading import parse_frames, parse_inline
 from nomagic.io.inputs import identify
 
 ATOMS = "O 0 0 0\nH 0 0.757 0.587\nH 0 -0.757 0.587\n"
@@ -23,6 +23,13 @@ VARIANTS = {
     "labels": PLAIN.replace("O ", "O1 ").replace("H ", "H_2 "),
     "atomic numbers": PLAIN.replace("O ", "8 ").replace("H ", "1 "),
     "extra columns": "3\n\n" + ATOMS.replace("\n", " -0.4 x\n"),
+    "semicolons": WATER,
+    "one line": WATER.replace(";", ""),
+    "one line with a count": "3\n\n" + WATER,
+    "a comment that names a format": f"3\nATOM 1 from molecule water {{\n{ATOMS}",
+    "a box that is not periodic": f'3\nLattice="9 0 0 0 9 0 0 0 9" pbc="F F F"\n{ATOMS}',
+    "an energy in atomic units": f"3\nE = -74.96 a.u.\n{ATOMS}",
+    "a blank line among the atoms": ATOMS.replace("\n", "\n\n", 1),
     "nuclear charges": ATOMS.replace("O ", "O 8.0 ").replace("H ", "H 1.0 "),
     "no header": ATOMS,
     "no comment": f"3\n{ATOMS}",
@@ -43,14 +50,14 @@ def test_a_file_as_people_save_it(name, tmp_path):
     content = VARIANTS[name]
     (tmp_path / "input").write_bytes(content if isinstance(content, bytes) else content.encode())
     found = identify(str(tmp_path / "input"))
-    (geometry,) = parse_xyz(found.text, found.name)
-    assert (found.kind, geometry.symbols) == ("xyz", ("O", "H", "H"))
+    (geometry,) = parse_frames(found.text, found.name)
+    assert (found.kind, geometry.symbols) == ("geometry", ("O", "H", "H"))
     np.testing.assert_allclose(geometry.coordinates, gto.M(atom=WATER).atom_coords(), atol=1e-12)
 
 
 @pytest.mark.parametrize("text", [PLAIN * 2, f"{PLAIN}\n{PLAIN}", f"{ATOMS}\n{ATOMS}", f"3\n{ATOMS}" * 2])
 def test_frames(text):
-    assert [len(frame.symbols) for frame in parse_xyz(text, "frames")] == [3, 3]
+    assert [len(frame.symbols) for frame in parse_frames(text, "frames")] == [3, 3]
 
 
 def test_a_z_matrix_has_pyscf_s_shape_and_hand():
@@ -76,4 +83,4 @@ def test_a_z_matrix_has_pyscf_s_shape_and_hand():
 )
 def test_refusals(text, cause):
     with pytest.raises(InputError, match=cause):
-        parse_xyz(text, "water.xyz")
+        parse_frames(text, "water.xyz")

@@ -31,7 +31,7 @@ def test_a_file_as_people_save_it(text, encoding, tmp_path):
     ("line", "cause"),
     [
         ("0.5 Q1", "not a Pauli factor"),
-        ("0.5 X", "not a Pauli factor"),
+        ("0.5 X", "numbered factors"),
         ("0.5 X-1", "not a Pauli factor"),
         ("0.5 [X1", "not a Pauli factor"),
         ("0.5 X1 0.3 Z0", "not a Pauli factor"),
@@ -49,3 +49,19 @@ def test_a_file_as_people_save_it(text, encoding, tmp_path):
 def test_refusals_name_the_line(line, cause):
     with pytest.raises(nomagic.InputError, match=f"line 3: .*{cause}"):
         parse_pauli(f"1.0 Z0\n\n{line}\n", "sum")
+
+
+@pytest.mark.parametrize(
+    "text", ["-1.0 * ZZI\n+ 0.5 * IIX\n- 2 * III", "ZZI -1\nIIX (0.5+0j)\nIII -2", "-ZZI +\n0.5 IIX +\n-2"]
+)
+def test_qiskits_labels_put_the_last_qubit_first(text, tmp_path):
+    (tmp_path / "labels").write_text(text)
+    found, expected = nomagic.read_hamiltonian(tmp_path / "labels"), parse_pauli("-1 Z2 Z1\n0.5 X0\n-2", "plain")
+    state = nomagic.solve(expected, 1).wavefunction
+    assert state.expectation(found) == pytest.approx(-3.5)
+
+
+@pytest.mark.parametrize("text", ["1 ZZ\n1 XII", "1 ZZ\n1 X0"])
+def test_labels_must_be_alike(text):
+    with pytest.raises(nomagic.InputError, match=r"line 2: .* one length"):
+        parse_pauli(text, "labels")

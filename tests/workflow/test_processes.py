@@ -24,7 +24,13 @@ MOLECULE = gto.M(atom=LIH, basis="6-31g")
 def running(command, path, ready=lambda saved: saved.components > 2):
     """A process, once its file satisfies `ready`. The file must open at every look."""
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=ONE_THREAD, start_new_session=True
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=ONE_THREAD,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
     ) as process:
         try:
             while not (path.exists() and ready(nomagic.load(path))):
@@ -41,7 +47,7 @@ def test_a_signal_loses_nothing(number, status, tmp_path):
     path = tmp_path / "s.h5"
     with running(command_line(*LONG_RUN, "--out", path, "--json", "--quiet"), path) as process:
         process.send_signal(number)
-        output, errors = process.communicate()
+        output, errors = process.communicate(timeout=100)
     saved = nomagic.load(path)
     assert (process.returncode, saved.converged) == (status, False)
     assert evaluate_file(path, MOLECULE) == pytest.approx((1, saved.energy), abs=1e-9)
@@ -60,7 +66,7 @@ def test_a_stopped_scan_keeps_its_finished_points(number, status, tmp_path):
     arguments = ["scan", "Li 0 0 0; H 0 0 {R}", "--values", "1.2:2.6:0.1", "-n", 3, "--out", path]
     with running(command_line(*arguments, "--threads", 2, "--quiet"), path, lambda saved: True) as process:
         process.send_signal(number)
-        process.communicate()  # returns only when the workers have gone too
+        process.communicate(timeout=100)  # returns only when the workers have gone too
     assert process.returncode == status
     finished = {point.index: point.local_energy for point in nomagic.load(path).points if point.passes}
     resumed = invoke_json(*arguments, "--resume")

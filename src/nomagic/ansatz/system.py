@@ -31,6 +31,8 @@ class Problem:
 class System(ABC):
     has_variance = True
     has_mean_field = False
+    #: An upper limit on the operations of its `symmetry`.
+    most_images = 1
 
     @abstractmethod
     def ansatz(self) -> Ansatz: ...
@@ -51,12 +53,8 @@ class System(ABC):
             raise InputError("the starting state is complex, and this system's components are real")
         return rows.astype(dtype)
 
-    def memory_needs(self, components: int) -> dict[str, float]:
-        """Bytes beyond the solver's own, as `require_memory` takes them."""
-        return {}
-
-    def correction_memory(self, settings: Settings) -> dict[str, float]:
-        """The same for the variance and the second-order correction."""
+    def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
+        """Bytes beyond the solver's own, as `footprint.Needs` gives them."""
         return {}
 
     def check(self, settings: Settings) -> None:

@@ -108,6 +108,7 @@ def _ci_vector(result: Result) -> bytes:
 
 
 def _molden(result: Result) -> bytes:
+    from pyscf import gto, lib
     from pyscf.tools import molden
 
     if "molecule" not in result.problem.notes:
@@ -116,6 +117,8 @@ def _molden(result: Result) -> bytes:
     if max(map(molecule.bas_angular, range(molecule.nbas))) > 4:
         raise InputError("the Molden format has no functions beyond g")
     occupations, orbitals = result.wavefunction.natural_orbitals()
-    molden.header(molecule, text)
+    with_cores = molecule.atom_charges().tolist() != [gto.charge(symbol) for symbol in molecule.elements]
+    with lib.temporary_env(molecule, has_ecp=lambda: with_cores):
+        molden.header(molecule, text, ignore_h=False)  # which would build the molecule anew
     molden.orbital_coeff(molecule, text, orbitals, ene=np.zeros(len(occupations)), occ=occupations)
     return text.getvalue().encode()

@@ -14,7 +14,7 @@ from pyscf.grad import casci, casscf
 from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.arrays import Array
-from nomagic.chemistry.integrals import fitted, has_own_repulsion
+from nomagic.chemistry.integrals import fitted, has_own_repulsion, has_standard_core, plain_field
 from nomagic.errors import InputError
 
 
@@ -22,20 +22,27 @@ def require_gradient_support(field: Any, space: OrbitalSpace) -> None:
     molecule, frozen = field.mol, space.core[0].shape[1]
     if fitted(field):
         cause = "density fitting"
-    elif has_own_repulsion(field) or not _has_standard_core(field):
+    elif has_own_repulsion(field) or not has_standard_core(field):
         cause = "a Hamiltonian of your own (get_hcore, _eri, energy_nuc, or embedding)"
+    elif molecule._pseudo:
+        cause = "a GTH pseudopotential"
     elif frozen + space.active.shape[2] != molecule.nao:
         cause = "frozen virtual orbitals or a linearly dependent basis"
-    elif frozen + space.core[1].shape[1] and not (
-        molecule.spin == 0
-        and field.converged
-        and field.istype("RHF")
-        and not field.istype("ROHF")
-        and not isinstance(field, scf.hf.KohnShamDFT)
-        and not hasattr(field, "with_df")
-        and np.array_equal(space.core[0], field.mo_coeff[:, :frozen])
+    elif (
+        frozen + space.core[1].shape[1]
+        and not (
+            molecule.spin == 0
+            and field.converged
+            and "sigma" not in dir(field)  # smearing
+            and np.isin(field.mo_occ, (0, 2)).all()
+            and field.istype("RHF")
+            and not field.istype("ROHF")
+            and not isinstance(field, scf.hf.KohnShamDFT)
+            and not hasattr(field, "with_df")
+            and np.array_equal(space.core[0], field.mo_coeff[:, :frozen])
+        )
     ):
-        cause = "a frozen core, unless it is the lowest orbitals of a converged closed-shell RHF"
+        cause = "a frozen core, unless it is the lowest orbitals of a converged closed-shell RHF without smearing"
     else:
         return
     raise InputError(f"nuclear gradients are not available with {cause}")
@@ -47,23 +54,9 @@ def nuclear_gradient(field: Any, space: OrbitalSpace, wavefunction: DeterminantW
     densities = wavefunction.rdm1s(active).sum(axis=0), wavefunction.rdm2(active)
     electrons = tuple(count - frozen for count in wavefunction.electrons)
     cas = (mcscf.casci.CASCI if frozen else mcscf.mc1step.CASSCF)(
-        field if frozen else _plain_field(field), active.shape[1], electrons, frozen
+        field if frozen else plain_field(field), active.shape[1], electrons, frozen
     )
     cas.mo_coeff, cas.ci, cas.converged, cas.verbose = np.hstack([space.core[0], active]), np.zeros(1), True, 0
     cas.fcisolver = SimpleNamespace(make_rdm12=lambda *_: densities, nroots=1)
     derivatives = (casci if frozen else casscf).Gradients(cas)
     return derivatives.grad_elec(cas.mo_coeff, cas.ci) + derivatives.grad_nuc()
-
-
-def _plain_field(field: Any) -> Any:
-    plain = scf.rohf.ROHF(field.mol)
-    if getattr(field, "with_x2c", None):
-        plain = plain.sfx2c1e()
-        plain.with_x2c = field.with_x2c
-    return plain
-
-
-def _has_standard_core(field: Any) -> bool:
-    plain = _plain_field(field)
-    pairs = [(getattr(field, name)(), getattr(plain, name)()) for name in ("get_hcore", "get_ovlp", "energy_nuc")]
-    return all(np.shape(own) == np.shape(usual) and np.allclose(own, usual, rtol=0, atol=1e-10) for own, usual in pairs)

@@ -9,6 +9,7 @@ from pyscf.lib import logger
 
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.arrays import Array
+from nomagic.chemistry.checks import has_orthonormal_orbitals
 from nomagic.chemistry.system import Molecule
 from nomagic.errors import InputError, Interrupted, SaveError
 from nomagic.runtime.threads import using_threads
@@ -39,6 +40,7 @@ class NOMAGIC(lib.StreamObject):
         self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
         self.result: Result | None = None
         self._system: Molecule | None = None
+        self._was_reset = False
         self.__dict__.update(_RUN_OPTIONS | _SOLVER_OPTIONS)
         if unknown := set(options) - {"verbose", "max_memory", *_RUN_OPTIONS, *_SOLVER_OPTIONS}:
             raise TypeError(f"NOMAGIC has no option {min(unknown)!r}")
@@ -58,12 +60,10 @@ class NOMAGIC(lib.StreamObject):
         self.check_sanity()
         options = {name: getattr(self, name) for name in (*_RUN_OPTIONS, *_SOLVER_OPTIONS, "max_memory")} | overrides
         options["start"] = options["start"] if start is None else start
-        Settings(self.ndet)  # refuses a bad count before the integrals are made
+        Settings(self.ndet)  # refuses a count that could not be printed
         logger.info(self, "\n******** %s ********\nndet = %d, frozen = %s", type(self), self.ndet, self.frozen)
-        with using_threads(options["threads"]):
-            self._system = Molecule(self._scf, self.frozen, self.max_memory)
         try:
-            self.result = calculate(self._system, self._ndet, progress=self._log, **options)
+            self.result = calculate(self._build, self._ndet, progress=self._log, **options)
         except (Interrupted, SaveError) as early:
             self.result = early.result
             raise
@@ -85,9 +85,16 @@ class NOMAGIC(lib.StreamObject):
             logger.note(self, "E(extrapolated) = %.10g +/- %.2g  (an estimate, not a bound)", *estimate)
         return self.result.energy
 
+    def _build(self) -> Molecule:
+        if self._was_reset and self._scf.mo_coeff is not None and not has_orthonormal_orbitals(self._scf):
+            self._scf.mo_coeff = self._scf.mo_occ = None  # they are those of the last geometry
+        self._system, self._was_reset = Molecule(self._scf, self.frozen), False
+        return self._system
+
     def reset(self, mol: gto.Mole | None = None) -> "NOMAGIC":
         self.mol, self.result, self._system = mol or self.mol, None, None
         self._scf.reset(mol)
+        self._was_reset = True
         return self
 
     @property

@@ -11,12 +11,17 @@ from pyscf import gto, lib, scf
 from pyscf.data import elements
 
 from nomagic.arrays import Array
+from nomagic.chemistry.checks import require_core_functions
+from nomagic.chemistry.integrals import without_checkpoint_file
 from nomagic.errors import ImpossibleSpin, InputError
 from nomagic.io.basis import Shells, parse_basis
 from nomagic.io.geometry import GHOST, Geometry, element_symbol
 from nomagic.io.text import excerpt, read_text
 
 _NAME = re.compile(r"[\w+*(),\- ]+(@[0-9spdfghi]+)?", re.ASCII | re.IGNORECASE)
+_FAMILIES = ((r"(ma)?def2", "def2svp"), (r"qavgvszp", "ecpqvszp"))
+# These keep so many shells that they can pass for all-electron bases.
+_LANTHANIDE_VALENCE = re.compile(r"def2|pob", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,13 @@ def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
     ecp_names = _for_each_element(options.ecp, set(present.values()), None) if options.ecp else names
     basis = {symbol: _load_basis(names[element], element) for symbol, element in present.items()}
     ecp = {symbol: found for symbol in present if (found := _load_ecp(ecp_names.get(symbol, ""), symbol))}
+    for symbol in present:
+        if (
+            symbol not in ecp
+            and _LANTHANIDE_VALENCE.search(names.get(symbol, ""))
+            and 57 < elements.charge(symbol) < 72
+        ):
+            raise InputError(f"{names[symbol]} is a valence basis for {symbol}: name its core potential with --ecp")
     if options.ecp and not ecp:
         raise InputError(f"unknown core potential {excerpt(options.ecp)}, or it has none of these elements")
     nuclear = sum(
@@ -59,6 +71,7 @@ def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
         verbose=0,
         parse_arg=False,
     )
+    require_core_functions(molecule)
     if max(molecule.nelec) > molecule.nao:
         raise ImpossibleSpin(
             f"charge {options.charge} and spin {options.spin} put {max(molecule.nelec)} "
@@ -79,11 +92,13 @@ def frozen_orbitals(molecule: gto.Mole, options: MoleculeOptions) -> int:
 
 def mean_field(molecule: gto.Mole, options: MoleculeOptions) -> Any:
     """RHF or ROHF, on one thread: PySCF's threaded sums differ in the last bit from run to run."""
-    with lib.with_omp_threads(1), warnings.catch_warnings():
+    with lib.with_omp_threads(1), warnings.catch_warnings(), without_checkpoint_file():
         warnings.simplefilter("ignore")  # `Molecule` reports what matters
         # PySCF's ROHF takes the surplus to be alpha, and its UHF does not care.
         field = scf.UHF(molecule) if molecule.spin < 0 else scf.RHF(molecule)
-        field = field.density_fit() if options.density_fit else field
+        if options.density_fit:
+            field = field.density_fit()
+            field.with_df.max_memory = 1e9  # it has been counted, and on disk it would outlive a kill
         field.chkfile, field.conv_tol = None, 1e-10
         field.gcp = None  # left unset, looking for it makes PySCF import all of its modules
         try:
@@ -118,6 +133,7 @@ def molecule_record(molecule: gto.Mole) -> dict[str, Any]:
         "ecp": _numbers(molecule._ecp),
         "cartesian": bool(molecule.cart),
         "omega": float(molecule.omega),
+        "nuclear_charges": molecule.atom_charges().tolist(),
     }
 
 
@@ -126,6 +142,8 @@ def recorded_molecule(record: dict[str, Any]) -> gto.Mole:
     options = {"basis": _numbers(record["basis"]), "ecp": _numbers(record["ecp"]), "cart": record["cartesian"]}
     molecule = gto.M(atom=atoms, unit="bohr", spin=None, verbose=0, parse_arg=False, **options)
     molecule.omega = record["omega"]
+    if "nuclear_charges" in record:  # a pseudopotential changes them, though it has no part in the AOs
+        molecule._atm[:, gto.CHARGE_OF] = np.round(record["nuclear_charges"])
     return molecule
 
 
@@ -181,10 +199,9 @@ def _load_basis(name: str, element: str) -> Shells:
 def _load_ecp(name: str, element: str) -> Any:
     """Some bases keep their core potential under the family's name."""
     plain = re.sub(r"[-_ ]", "", name.lower().partition("@")[0])
-    family = re.match(r"(ccecp(?:he|reg|28|36)?|bfd)", plain)
-    candidates = [plain, plain.removeprefix("aug"), plain.replace("pwcv", "pv").removeprefix("aug")] + (
-        [family[1]] if family else []
-    )
+    families = [name for pattern, name in _FAMILIES if re.match(pattern, plain)]
+    candidates = [plain, plain.removeprefix("aug"), plain.replace("pwcv", "pv").removeprefix("aug"), *families]
+    candidates += re.findall(r"^(ccecp(?:he|reg|28|36)?|bfd)", plain)
     return next(
         (found for candidate in candidates if (found := _from_library(gto.basis.load_ecp, candidate, element))), None
     )

@@ -8,24 +8,26 @@ import numpy as np
 from pyscf import symm
 
 from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
-from nomagic.ansatz.determinants.symmetry import PointGroup
+from nomagic.ansatz.determinants.symmetry import ROUNDING, PointGroup
 from nomagic.arrays import Array
 from nomagic.errors import NomagicWarning
 
 _ABELIAN = {"Coov": "C2v", "Dooh": "D2h", "SO3": "D2h"}
 # In bohr. The first admits coordinates with four decimals; PySCF's search is not always consistent at a loose one.
 _TOLERANCES = (1e-3, 3e-4, 1e-5, 1e-8)
+_SLOPE, _LOOSEST = 100.0, 2e-3  # the most that an integral moves with an atom, in hartree per bohr, and in all
 
 
-def adapt_to_symmetry(molecule: Any, space: OrbitalSpace) -> tuple[OrbitalSpace, PointGroup] | None:
-    """The same space in orbitals that each belong to one irrep, if there is a symmetry that the space respects."""
+def adapt_to_symmetry(molecule: Any, space: OrbitalSpace, plain: bool) -> tuple[OrbitalSpace, PointGroup] | None:
+    """The same space in orbitals that each belong to one irrep, if there is a symmetry that the space respects.
+
+    `plain` says that the Hamiltonian is the molecule's own, so that only rounding can break what the atoms have.
+    """
     if molecule.natm == 0 or molecule.nao != len(space.metric):
         return None
-    name, blocks, irreps = max(
-        filter(None, (_adapted_basis(molecule, t) for t in _TOLERANCES)),
-        key=lambda found: len(found[1]),
-        default=("C1", [], []),
-    )
+    found = {tolerance: _adapted_basis(molecule, tolerance) or ("C1", [], []) for tolerance in _TOLERANCES}
+    tolerance = max(_TOLERANCES[::-1], key=lambda tolerance: len(found[tolerance][1]))
+    name, blocks, irreps = found[tolerance]
     if len(blocks) < 2:
         return None
 
@@ -46,9 +48,14 @@ def adapt_to_symmetry(molecule: Any, space: OrbitalSpace) -> tuple[OrbitalSpace,
         warnings.warn(f"the frozen orbitals break the point group {name}, so it is not used", NomagicWarning, 2)
         return None
     names = {number: irrep for irrep, number in symm.param.IRREP_ID_TABLE[name].items()}
-    group = PointGroup(
-        name, names, alpha_values.round().astype(int), int(np.bitwise_xor.reduce(core_values.round().astype(int)))
-    )
+    # Frozen orbitals are only as symmetric as their mean field is converged.
+    rounding = max(ROUNDING, min(_SLOPE * tolerance, _LOOSEST)) if plain else ROUNDING
+    rounding = max(rounding, 1e-5 if plain else 1e-6) if space.active.shape[2] < len(space.metric) else rounding
+    if plain and tolerance > 1e-5:
+        message = f"the geometry has the symmetry {name} only to about {tolerance:g} bohr, which is taken for rounding"
+        warnings.warn(message, NomagicWarning, 2)
+    core = int(np.bitwise_xor.reduce(core_values.round().astype(int)))
+    group = PointGroup(name, names, alpha_values.round().astype(int), core, rounding)
     return replace(space, active=np.array([alpha, beta])), group
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,12 +10,14 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
-from nomagic.ansatz.determinants.electrons import Electrons, memory_for_integrals
+from nomagic.ansatz.determinants.electrons import Electrons
 from nomagic.ansatz.determinants.packing import pack_interaction
+from nomagic.ansatz.determinants.sizes import POINT_GROUP_IMAGES, Sizes
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
-from nomagic.chemistry.integrals import active_integrals, distinct_spins, fitted, has_own_repulsion
+from nomagic.chemistry.checks import require_consistent, require_same_energy, require_supported
+from nomagic.chemistry.integrals import active_integrals, distinct_spins, fitted, has_own_repulsion, has_standard_core
 from nomagic.chemistry.molecule import (
     MoleculeOptions,
     build_molecule,
@@ -27,26 +28,24 @@ from nomagic.chemistry.molecule import (
 )
 from nomagic.chemistry.orbitals import split_orbitals
 from nomagic.errors import InputError, NomagicWarning
-from nomagic.io.geometry import Geometry
-from nomagic.runtime.memory import require_memory
+from nomagic.io.geometry import Geometry, formula
 from nomagic.runtime.threads import using_threads
+from nomagic.solver.footprint import require_room
 from nomagic.solver.settings import Settings
 
-_FITTING_RATIO = 5  # about the auxiliary functions for each AO
 _EXCITED = 1e-3  # hartree: a mean field this far above another is an excited one
-_NEARLY_RESTRICTED = (
-    0.1  # spin contamination. With more, a lower determinant shows correlation, not a lower mean field.
-)
+# Spin contamination. With more, a lower determinant shows correlation, not a lower mean field.
+_NEARLY_RESTRICTED = 0.1
 
 
 class Molecule(Electrons):
-    def __init__(
-        self, field: Any, frozen: Any = None, max_memory: float | None = None, basis_name: str | None = None
-    ) -> None:
-        if {"cell", "with_solvent"} & set(dir(field)):
-            raise InputError("periodic systems and self-consistent solvent models are not supported")
+    def __init__(self, field: Any, frozen: Any = None, basis_name: str | None = None) -> None:
+        """`basis_name` is given for a mean field of our own, which needs no checks."""
+        require_supported(field)
         if field.mo_coeff is None:
             field.run()
+        if basis_name is None:
+            require_consistent(field)
         if not field.converged:
             warnings.warn(
                 "the mean field did not converge; it is only the start, so the result is still variational",
@@ -61,20 +60,24 @@ class Molecule(Electrons):
         # False for a model Hamiltonian that only borrows PySCF's objects.
         self.has_atoms = field.mol.natm > 0 and field.mol.nao == len(space.metric)
         electrons = (occupied[0].shape[1], occupied[1].shape[1])
-        rank = _FITTING_RATIO * len(space.metric) * fitted(field)
-        require_memory(
-            memory_for_integrals(space.active.shape[2], electrons, 2 * len(distinct_spins(space)) - 1, rank), max_memory
-        )
+        rank = _auxiliary_count(field.mol, field.with_df) if fitted(field) else 0
+        sizes = Sizes(space.active.shape[2], electrons, 2 * len(distinct_spins(space)) - 1, rank, len(space.metric))
+        require_room(sizes.needs, POINT_GROUP_IMAGES)
         within = [active.T @ space.metric @ own for active, own in zip(space.active, occupied, strict=True)]
         reference = np.concatenate([np.linalg.qr(columns)[0].T for columns in within])
         super().__init__(active_integrals(field, space, electrons), reference, space)
+        self.sizes, self._is_ours = sizes, basis_name is not None
+        if not self._is_ours:
+            whole = self.wavefunction(reference[None], np.ones(1))
+            densities = np.array([spin[0] @ spin[0].T for spin in (whole.alpha, whole.beta)])
+            if field.istype("UHF") or field.istype("ROHF") or np.allclose(*densities):
+                require_same_energy(field, densities, self.reference_energy)
 
     @classmethod
     def at(
         cls,
         geometry: Geometry,
         options: MoleculeOptions,
-        max_memory: float | None = None,
         reference_energy: float | None = None,
     ) -> "Molecule":
         """With a mean field of our own. If that is an excited one, the lower one takes its place, and gives the core.
@@ -82,8 +85,8 @@ class Molecule(Electrons):
         Saved work passes its `reference_energy`, and so gets the mean field that it had.
         """
         molecule = build_molecule(geometry, options)
-        require_room(molecule, options, max_memory)
-        rest = frozen_orbitals(molecule, options), max_memory, options.basis
+        require_room(sizes_of(molecule, options).needs, POINT_GROUP_IMAGES)
+        rest = frozen_orbitals(molecule, options), options.basis
         with using_threads():
             system = cls(mean_field(molecule, options), *rest)
             if reference_energy is not None and abs(system.reference_energy - reference_energy) < 1e-7:
@@ -101,6 +104,11 @@ class Molecule(Electrons):
     def molecule(self) -> Any:
         return self._molecule
 
+    @property
+    def _formula(self) -> str:
+        molecule = self._molecule
+        return formula(molecule.atom_pure_symbol(atom) for atom in range(molecule.natm) if molecule.atom_charge(atom))
+
     def problem(self) -> Problem:
         molecule, space, is_fitted = self._molecule, self.space, fitted(self._field)
         description: dict[str, Any] = {"kind": "molecule"}
@@ -116,15 +124,10 @@ class Molecule(Electrons):
                 "basis": hashlib.sha256(shells.encode()).hexdigest(),
                 "charge": int(molecule.charge),
             }
-            counts = Counter(
-                molecule.atom_pure_symbol(atom) for atom in range(molecule.natm) if molecule.atom_charge(atom)
-            )
-            hill_order = sorted(counts, key=lambda symbol: (symbol != "C", symbol != "H", symbol))
-            symbols = hill_order if "C" in counts else counts
-            formula = "".join(f"{symbol}{counts[symbol] if counts[symbol] > 1 else ''}" for symbol in symbols)
-            formula += f", charge {molecule.charge:+}" * bool(molecule.charge)
+            name = self._formula + f", charge {molecule.charge:+}" * bool(molecule.charge)
             frozen = f", {space.core[0].shape[1]} frozen" * bool(space.core[0].size)
-            title = f"{formula}, {self._basis_name}{', ECP' * bool(molecule._ecp)}: {notes['title']}{frozen}"
+            basis = self._basis_name + ", ECP" * bool(molecule._ecp or molecule._pseudo)
+            title = f"{name}, {basis}: {notes['title']}{frozen}"
             notes = {
                 "title": title,
                 "unit": "hartree",
@@ -150,9 +153,6 @@ class Molecule(Electrons):
             from nomagic.chemistry.forces import require_gradient_support  # PySCF's mcscf is slow to import
 
             require_gradient_support(self._field, self.space)
-            require_memory(
-                {"use a smaller basis for a gradient": 8.0 * 10 * len(self.space.metric) ** 4}, settings.max_memory
-            )
 
     def nuclear_gradient(self, wavefunction: DeterminantWavefunction) -> Array:
         from nomagic.chemistry.forces import nuclear_gradient
@@ -162,7 +162,10 @@ class Molecule(Electrons):
     def adapted(self) -> Electrons:
         from nomagic.chemistry.point_group import adapt_to_symmetry
 
-        if (adapted := adapt_to_symmetry(self._molecule, self.space)) is None:
+        plain = self._is_ours or (
+            self.has_atoms and has_standard_core(self._field) and not has_own_repulsion(self._field)
+        )
+        if (adapted := adapt_to_symmetry(self._molecule, self.space, plain)) is None:
             return self
         space, group = adapted
         reference = space.orbitals_of(self.wavefunction(self.reference[None], np.ones(1)))[0]
@@ -172,6 +175,8 @@ class Molecule(Electrons):
 
     def dipole(self, wavefunction: DeterminantWavefunction) -> Array:
         """In atomic units, about the origin of the coordinates."""
+        if not self.has_atoms:
+            raise InputError("a dipole moment needs atoms and their basis, and this mean field has only integrals")
         nuclear = self._molecule.atom_charges() @ self._molecule.atom_coords()
         return nuclear - np.tensordot(self._positions(), wavefunction.rdm1s().sum(axis=0))
 
@@ -179,6 +184,8 @@ class Molecule(Electrons):
         properties = super().properties(wavefunctions, energies)
         properties["hamiltonian"] = "density-fitted" if fitted(self._field) else "exact integrals"
         if self.has_atoms:
+            alpha, beta = wavefunctions[0].electrons
+            properties |= {"formula": self._formula, "charge": int(self._molecule.charge), "spin": alpha - beta}
             properties["dipole"] = (self.dipole(wavefunctions[0]) * nist.AU2DEBYE).tolist()
         if self.has_atoms and len(wavefunctions) > 1:
             gaps, ground = energies[1:] - energies[0], wavefunctions[0]
@@ -195,12 +202,19 @@ class Molecule(Electrons):
             return self._molecule.intor_symmetric("int1e_r")
 
 
-def require_room(molecule: Any, options: MoleculeOptions, max_memory: float | None) -> float:
-    """Refuse integrals that will not fit, before the mean field is run. Returns their bytes."""
+def sizes_of(molecule: Any, options: MoleculeOptions) -> Sizes:
+    """Known before the mean field is run."""
     frozen = frozen_orbitals(molecule, options)
     electrons = (molecule.nelec[0] - frozen, molecule.nelec[1] - frozen)
-    needs = memory_for_integrals(
-        molecule.nao - frozen, electrons, 1, _FITTING_RATIO * molecule.nao * options.density_fit
-    )
-    require_memory(needs, max_memory)
-    return sum(needs.values())
+    rank = _auxiliary_count(molecule) if options.density_fit else 0
+    return Sizes(molecule.nao - frozen, electrons, 3 if frozen and options.spin < 0 else 1, rank, molecule.nao)
+
+
+def _auxiliary_count(molecule: Any, fitting: Any = None) -> int:
+    from pyscf import df
+
+    if fitting is not None and fitting._cderi is not None:
+        return int(fitting.get_naoaux())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return int(df.addons.make_auxmol(molecule, fitting and fitting.auxbasis).nao)

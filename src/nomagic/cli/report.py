@@ -36,6 +36,8 @@ def reporter(as_json: bool) -> Callable[[Any], None]:
 def _run_summary(result: Any) -> str:
     found, unit = result.to_dict(), " Ha" * (result.unit == "hartree")
     rows = [("System", found["system"]), ("Components", f"{result.components} ({found['method']})")]
+    if "formula" in found:
+        rows.insert(1, ("Molecule", _molecule(found)))
     if "sector" in found:
         rows[-1] = ("Components", f"{result.components} independent, {found['expanded_components']} with their images")
         rows.append(
@@ -91,6 +93,10 @@ def _run_summary(result: Any) -> str:
     return "\n".join(lines)
 
 
+def _molecule(found: dict[str, Any]) -> str:
+    return f"{found['formula']}, charge {found['charge']}, spin {found['spin']} (N_alpha - N_beta)"
+
+
 def _scan_table(summary: dict[str, Any]) -> str:
     def column(key: str, style: str) -> list[str]:
         return _cells([point[key] for point in summary["points"]], style)
@@ -112,7 +118,12 @@ def _scan_table(summary: dict[str, Any]) -> str:
     ]
     state = "converged" if summary["converged"] else "not converged, or not complete"
     return "\n".join(
-        [_table(columns), *notes, f"{summary['basis']}, {summary['hamiltonian']}; {state}; {summary['seconds']:.1f} s"]
+        [
+            _molecule(summary),
+            _table(columns),
+            *notes,
+            f"{summary['basis']}, {summary['hamiltonian']}; {state}; {summary['seconds']:.1f} s",
+        ]
     )
 
 

@@ -1,5 +1,6 @@
 """`nomagic scan`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
 from nomagic.cli.progress import scan_progress
 from nomagic.cli.running import command, megabytes, time_left
-from nomagic.cli.solving import check_outputs, require_size, write_outputs
+from nomagic.cli.solving import claim_outputs, require_size, write_outputs
 
 _GROUPS = shared.accuracy, shared.molecule, shared.state, shared.search, shared.output, shared.limits
 
@@ -42,12 +43,11 @@ def scan(
       nomagic scan "H 0 0 0; F 0 0 {R}" --values 0.8:2.4:0.2 --basis 6-31g -n 12 --extrapolate --plot curve.png
     """
     outputs = given | {"csv": csv, "plot": plot}
-    with command(lambda result: write_outputs(result, outputs)):
+    with command(lambda result: write_outputs(result, outputs)), ExitStack() as held:
         require_size(given)
-        check_outputs(outputs)
+        claim_outputs(outputs, held)
         options = {name: value for name, value in given.items() if name not in ("as_json", "quiet")}
         options |= {"max_memory": megabytes(given["max_memory"]), "basis": given["basis"] or "sto-3g"}
-        options |= {"charge": given["charge"] or 0, "unit": given["unit"] or "angstrom"}
         run = nomagic.scan  # its imports count against the time limit
         options["max_time"] = time_left(given["max_time"])
         with scan_progress(given["quiet"]) as progress:

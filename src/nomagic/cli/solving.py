@@ -1,6 +1,7 @@
 """What the commands that solve share: from the parsed options to the printed result."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import fields
 from itertools import combinations
 from typing import Any
@@ -18,27 +19,28 @@ def solve_and_report(
 
     `build_system` is passed the reference energy of the work that is resumed.
     """
-    with command(lambda result: write_outputs(result, given)):
+    with command(lambda result: write_outputs(result, given)), ExitStack() as held:
         require_size(given)
         from nomagic import api
-        from nomagic.runtime.memory import require_memory
-        from nomagic.solver.settings import Settings, components_or_default
-        from nomagic.workflow.calculation import memory_for_solver
-        from nomagic.workflow.checkpoint import read_for_resume
+        from nomagic.runtime.threads import using_threads
+        from nomagic.solver.footprint import planning
+        from nomagic.solver.settings import Settings, components_or_default, require_integer
+        from nomagic.workflow.checkpoint import own_output
 
         options = {field.name: given[field.name] for field in fields(Settings) if field.name in given}
         options["max_memory"] = megabytes(given["max_memory"])
         options["components"] = components_or_default(given["components"], given.get("target_error"))
         files = {name: given[name] for name in ("out", "resume", "force")}
         # Refuse what can be refused before the input is read.
-        settings = Settings(**options)
-        require_memory(memory_for_solver(settings.first_size), settings.max_memory)
-        check_outputs(given)
+        settings = Settings(**options | {"project_spin": given.get("project_spin", function == "ladder")})
+        require_integer("the number of threads", 1 if given["threads"] is None else given["threads"], 1)
+        claim_outputs(given, held)
         content = "state" if function == "solve" else function
-        reference_energy = read_for_resume(content=content, convert=_reference_energy, **files)
+        reference_energy = held.enter_context(own_output(content=content, convert=_reference_energy, **files))
         start = None if given["start"] is None else api.load(given["start"])
-        system = build_system(reference_energy)
-        options["max_time"] = time_left(settings.max_time)
+        with planning(settings), using_threads(given["threads"]):
+            system = build_system(reference_energy)
+        options |= {"max_time": time_left(settings.max_time), "multiplicity": given.get("multiplicity")}
         with solver_progress(given["components"], given["quiet"]) as progress:
             result = getattr(api, function)(
                 system, start=start, threads=given["threads"], progress=progress, **files, **options, **arguments
@@ -52,20 +54,20 @@ def require_size(given: dict[str, Any]) -> None:
         raise InputError(f"give the number of components with -n (--components){other}")
 
 
-def check_outputs(given: dict[str, Any]) -> None:
+def claim_outputs(given: dict[str, Any], held: ExitStack) -> None:
     """Refuse a picture or a table that could not be written once the work is done."""
-    from nomagic.io.atomic import check_writable
+    from nomagic.io.atomic import claimed
 
     paths = {name: given[name] for name in ("plot", "csv", "out") if given.get(name) is not None}
     for first, second in combinations(paths, 2):
         if paths[first].resolve() == paths[second].resolve():
             raise InputError(f"--{first} and --{second} name the same file")
-    if "csv" in paths:
-        check_writable(paths["csv"], replace=given["force"] or given["resume"])
     if "plot" in paths:
         from nomagic.plotting import check_picture
 
-        check_picture(paths["plot"], replace=given["force"] or given["resume"])
+        check_picture(paths["plot"], replace=True)
+    for name in ("plot", "csv"):
+        held.enter_context(claimed(paths.get(name), replace=given["force"] or given["resume"]))
 
 
 def write_outputs(result: Any, given: dict[str, Any]) -> None:

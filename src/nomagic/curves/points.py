@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,14 @@ _KEPT_NOTES = ("s2", "symmetry", "sector", "sector_settled", "multiplicity", "sp
 
 
 def advance(
-    point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings, threads: int
-) -> tuple[ScanPoint, list[str]]:
-    """The point after its next pass, and the warnings raised. A failure stays with the point."""
-    step: Callable[..., ScanPoint] = (_solve_locally, _add_complement, _solve_union)[point.passes]
+    point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings, seconds: float | None, threads: int
+) -> tuple[ScanPoint, list[str]] | None:
+    """The point after its next pass, and the warnings raised. A failure stays with the point.
+
+    None if the `seconds` ran out first.
+    """
+    steps: tuple[Callable[..., ScanPoint | None], ...] = partial(_solve_locally, seconds), _add_complement, _solve_union
+    step = steps[point.passes]
     with warnings.catch_warnings(record=True) as caught, using_threads(threads):
         warnings.simplefilter("always", NomagicWarning)
         warnings.simplefilter("ignore", SpinWarning)  # the scan judges the spin of each point's last state
@@ -35,13 +40,15 @@ def advance(
             done = step(system_at(point, settings), point, neighbours, settings)
         except Exception as error:
             return replace(point, error=str(error) or type(error).__name__), []
+    if done is None:
+        return None
     messages = [str(item.message) for item in caught if item.category is NomagicWarning and point.passes == 0]
     return replace(done, passes=point.passes + 1, error=None), messages
 
 
 def system_at(point: ScanPoint, settings: ScanSettings) -> Molecule:
     assert point.geometry is not None
-    system = Molecule.at(point.geometry, settings.molecule, settings.max_memory, point.reference_energy)
+    system = Molecule.at(point.geometry, settings.molecule, point.reference_energy)
     system.may_lower_sz = False  # the determinants of all points must be alike, to be pooled
     return system
 
@@ -55,13 +62,18 @@ def _penalty(system: Molecule) -> float:
     return max(_POOL_PENALTY, 1e-13 * abs(system.reference_energy))
 
 
-def _solve_locally(system: Molecule, point: ScanPoint, _: Sequence[ScanPoint], settings: ScanSettings) -> ScanPoint:
+def _solve_locally(
+    seconds: float | None, system: Molecule, point: ScanPoint, _: Sequence[ScanPoint], settings: ScanSettings
+) -> ScanPoint | None:
     options: dict[str, Any] = {
         "seed": _seed(point, settings),
         "method": settings.method,
         "max_memory": settings.max_memory,
+        "max_time": seconds,
     }
     result = calculate(system, settings.components - settings.complement, **options, **settings.solver)
+    if result.stop_reason == "time limit":
+        return None
     notes = {name: value for name, value in result.to_dict().items() if name in (*_KEPT_NOTES, *ESTIMATES)}
     return replace(
         point,

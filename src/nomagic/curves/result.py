@@ -16,7 +16,7 @@ from nomagic.curves.pool import Pool
 from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable
-from nomagic.io.geometry import Geometry
+from nomagic.io.geometry import Geometry, formula
 from nomagic.io.hdf5 import Group, write_file
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.driver import compress
@@ -126,6 +126,9 @@ class ScanResult:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return {
+            "formula": formula(symbol for symbol, _ in self.record["atoms"]),
+            "charge": self.settings.molecule.charge,
+            "spin": self.settings.molecule.spin,
             "coordinate": self.label,
             "basis": self.settings.molecule.basis,
             "hamiltonian": "density-fitted" if self.settings.molecule.density_fit else "exact integrals",

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from nomagic.ansatz.determinants.sizes import POINT_GROUP_IMAGES
 from nomagic.ansatz.determinants.spin_policy import require_multiplicity, spin_doubt
 from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, frozen_orbitals, molecule_record
-from nomagic.chemistry.system import require_room
+from nomagic.chemistry.system import sizes_of
 from nomagic.curves.path import build_path
 from nomagic.curves.points import advance
 from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
@@ -20,14 +21,15 @@ from nomagic.curves.workers import Workers
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.atomic import PathLike
 from nomagic.io.geometry import Geometry
-from nomagic.runtime.memory import require_memory
+from nomagic.runtime.memory import BASE_BYTES, require_memory
 from nomagic.runtime.threads import thread_count
+from nomagic.solver.footprint import whole_need
 from nomagic.solver.settings import Settings, require_integer
-from nomagic.workflow.calculation import memory_for_solver
-from nomagic.workflow.checkpoint import Checkpoint, read_for_resume
+from nomagic.workflow.checkpoint import Checkpoint, own_output
 from nomagic.workflow.stopping import Stopper
 
 _POOL_MATRICES = 9  # held at once while the pool is diagonalised
+_FEW_POINTS = 100  # with more, the file takes too long to write after each
 _DEFINING_OPTIONS = ("project", "sector", "multiplicity", "project_spin", "pt2", "extrapolate", "target_error")
 
 
@@ -37,9 +39,9 @@ def scan(
     *,
     components: int | None = None,
     basis: str = "sto-3g",
-    charge: int = 0,
+    charge: int | None = None,
     spin: int | None = None,
-    unit: str = "angstrom",
+    unit: str | None = None,
     ecp: str | None = None,
     frozen_core: bool = False,
     density_fit: bool = False,
@@ -70,7 +72,8 @@ def scan(
     Each geometry gives the pool at most `components` determinants (16 by default), of which `complement` (a sixth) are
     chosen against the union's residual. With `target_error`, the defaults are 128 and none. `window` limits a union to
     that many neighbours on each side. `progress` is called with the pass, the points done and their total. `spin` is
-    N_α − N_β: by default `multiplicity` − 1, or else 0. The options from `method` on are as for `solve`, and act on
+    N_α − N_β: by default `multiplicity` − 1, or else 0. A charge, spin or unit in the file is followed.
+    The options from `method` on are as for `solve`, and act on
     each geometry's own state, before the complement.
     """
     solver: dict[str, Any] = {
@@ -89,9 +92,9 @@ def scan(
         components = 16 if target_error is None else 128
     checked = Settings(components, method, seed, max_time=max_time, max_memory=max_memory, **solver)
     solver = {name: value for name in solver if (value := getattr(checked, name)) != getattr(Settings, name)}
+    stopper = Stopper(max_time)
     if method == "fixed":
         raise InputError("a scan has no start to keep fixed: choose grow or evolve")
-    spin = (multiplicity or 1) - 1 if spin is None else spin
     complement = (components + 2) // 6 * (target_error is None) if complement is None else complement
     for name, value, least in (
         ("complement", complement, 0),
@@ -102,18 +105,22 @@ def scan(
     if complement >= components:
         raise InputError(f"complement ({complement}) must be less than the number of components ({components})")
     path = build_path(os.fspath(geometry), values, unit)
+    first = next(item for item in path.geometries if isinstance(item, Geometry))
+    charge, spin = first.charge_and_spin(charge, spin, multiplicity)
     options = MoleculeOptions(basis, int(charge), int(spin), ecp, frozen_core, density_fit)
-    molecule = build_molecule(next(item for item in path.geometries if isinstance(item, Geometry)), options)
+    molecule = build_molecule(first, options)
+    if first.multiplicity:
+        solver["multiplicity"] = first.multiplicity
     frozen = frozen_orbitals(molecule, options)
     require_multiplicity(checked, molecule.nao - frozen, (molecule.nelec[0] - frozen, molecule.nelec[1] - frozen))
     pool = components * min(len(path.values), len(path.values) if window is None else 2 * window + 1)
     if pool == components:
         complement = 0  # there is no union to complement
-    needs = memory_for_solver(components) | {"use a smaller basis": require_room(molecule, options, max_memory)}
+    needs = whole_need(sizes_of(molecule, options).needs, POINT_GROUP_IMAGES, checked)
     needs[f"use a --window, or fewer points or components: the pool has {pool:,} determinants"] = (
         8.0 * _POOL_MATRICES * pool**2
     )
-    affordable = 1 + int(require_memory(needs, max_memory) / (sum(needs.values()) + 4e8))
+    affordable = 1 + int(require_memory(needs, max_memory) / (sum(needs.values()) + BASE_BYTES))
 
     points = tuple(
         ScanPoint(index, value, item) if isinstance(item, Geometry) else ScanPoint(index, value, None, error=item)
@@ -121,10 +128,12 @@ def scan(
     )
     settings = ScanSettings(int(components), int(complement), window, method, int(seed), max_memory, options, solver)
     result = ScanResult(path.label, points, settings, molecule_record(molecule))
-    if saved := read_for_resume(out, "scan", ScanResult.from_group, resume=resume, force=force):
-        result = _resumed(saved, result, out)
-    with Workers(threads or thread_count(), min(affordable, len(points))) as workers:
-        return _Scan(result, workers, Checkpoint(out), Stopper(max_time), progress).run()
+    with (
+        own_output(out, "scan", ScanResult.from_group, resume=resume, force=force) as saved,
+        Workers(threads or thread_count(), min(affordable, len(points))) as workers,
+    ):
+        result = _resumed(saved, result, out) if saved else result
+        return _Scan(result, workers, Checkpoint(out), stopper, progress).run()
 
 
 def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> ScanResult:
@@ -214,11 +223,9 @@ class _Scan:
         )
 
     def _neighbours(self, point: ScanPoint) -> list[ScanPoint]:
-        window = self._settings.window
+        window = len(self._points) if self._settings.window is None else self._settings.window
         return [
-            other
-            for other in self._points
-            if other.passes and (window is None or abs(other.index - point.index) <= window)
+            other for other in self._points[max(point.index - window, 0) : point.index + window + 1] if other.passes
         ]
 
     def _run_pass(self, number: int) -> None:
@@ -231,10 +238,11 @@ class _Scan:
             self._progress(PASSES[number], total - len(waiting), total)
         for done, (point, messages) in enumerate(self._outcomes(number, waiting), total - len(waiting) + 1):
             self._points[point.index] = point
-            self._drop_stale_unions()
+            if PASSES[number] != "union":  # which changes no pool
+                self._drop_stale_unions()
             for message in messages:
                 self._warnings.setdefault(message.partition(" (")[0], []).append(point.value)
-            self._checkpoint.offer(lambda: self._result().to_group(), now=True)
+            self._checkpoint.offer(lambda: self._result().to_group(), now=len(self._points) <= _FEW_POINTS)
             if self._progress:
                 self._progress(PASSES[number], done, total)
 
@@ -246,8 +254,12 @@ class _Scan:
             waiting = sorted(waiting, key=lambda point: abs(2 * point.index + 1 - len(self._points)))
         for start in range(0, len(waiting), size):
             wave = waiting[start : start + size]
-            tasks = [(point, self._neighbours(point) if number else [], self._settings) for point in wave]
-            yield from self._workers.map(advance, tasks, self._stopper.reason)
+            if self._stopper.reason():
+                return
+            left = self._stopper.seconds_left
+            tasks = ((point, self._neighbours(point) if number else [], self._settings, left()) for point in wave)
+            outcomes = self._workers.map(advance, tasks, self._stopper.reason)
+            yield from (outcome for outcome in outcomes if outcome is not None)
 
     def _drop_stale_unions(self) -> None:
         """After a resume, a point that failed before may have joined the pool, or the window may have changed."""

@@ -4,8 +4,9 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, wait
+from itertools import islice
 from typing import Any
 
 from loky import ProcessPoolExecutor
@@ -29,20 +30,23 @@ class Workers:
             self._pool.shutdown(kill_workers=True)
 
     def map(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], stop: Callable[[], object]
+        self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], stop: Callable[[], object]
     ) -> Iterator[Any]:
-        """`function(*task, threads)` for each task, as they finish, until `stop()` is true."""
-        tasks = [(*task, self._threads) for task in tasks]
+        """`function(*task, threads)` for each task, drawn as needed and given as they finish, until `stop()`."""
+        waiting = ((*task, self._threads) for task in tasks)
         if rank_count() > 1 or self.count == 1:
-            for start in range(0, len(tasks), self.count):
-                if not stop():
-                    wave = tasks[start : start + self.count]
-                    yield from map_over_ranks(function, wave) if rank_count() > 1 else [function(*wave[0])]
+            while not stop() and (wave := list(islice(waiting, self.count))):
+                yield from map_over_ranks(function, wave) if rank_count() > 1 else [function(*wave[0])]
             return
-        if self._pool is None and tasks:
-            self._pool = ProcessPoolExecutor(self.count, initializer=_follow_parent, initargs=(os.getpid(),))
-        pending = set() if stop() else {self._pool.submit(function, *task) for task in tasks}
-        while pending and not stop():
+        pending: set[Any] = set()
+        while not stop():
+            for task in islice(waiting, 2 * self.count - len(pending)):
+                self._pool = self._pool or ProcessPoolExecutor(
+                    self.count, initializer=_follow_parent, initargs=(os.getpid(),)
+                )
+                pending.add(self._pool.submit(function, *task))
+            if not pending:
+                return
             finished, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in finished)
 

@@ -1,12 +1,21 @@
-"""Writing a file so that a crash or a full disk leaves the old one whole."""
+"""Writing a file: one writer at a time, and so that a crash or a full disk leaves the old one whole."""
 
+import errno
+import fcntl
+import hashlib
 import os
 import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
-from nomagic.errors import InputError
+from nomagic.errors import InputError, NomagicWarning
 
 PathLike = str | os.PathLike[str]
+
+_claimed: ContextVar[frozenset[Path]] = ContextVar("claimed", default=frozenset())
 
 
 def check_writable(path: PathLike, *, replace: bool) -> None:
@@ -29,14 +38,73 @@ def check_writable(path: PathLike, *, replace: bool) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
+@contextmanager
+def claimed(path: PathLike | None, *, replace: bool) -> Iterator[None]:
+    """Be the only writer of `path` for the length of the block, or refuse.
+
+    The lock is on a hidden file beside it. The system releases it if the process dies, and the next writer then
+    removes what that one left.
+    """
+    if path is None or (target := Path(os.path.realpath(path))) in _claimed.get():
+        if path is not None:
+            check_writable(path, replace=replace)
+        yield
+        return
+    check_writable(path, replace=True)
+    with _locked(path, target):
+        check_writable(path, replace=replace)
+        token = _claimed.set(_claimed.get() | {target})
+        try:
+            yield
+        finally:
+            _claimed.reset(token)
+
+
 def write_atomically(path: PathLike, content: bytes) -> None:
     target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.partial")
+    partial = _beside(target, "partial")
+    with nullcontext() if target in _claimed.get() else _locked(path, target):
+        try:
+            with partial.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _beside(target: Path, ending: str) -> Path:
+    name = target.name if len(os.fsencode(target.name)) < 200 else hashlib.sha256(os.fsencode(target.name)).hexdigest()
+    return target.with_name(f".{name}.{ending}")
+
+
+@contextmanager
+def _locked(path: PathLike, target: Path) -> Iterator[None]:
+    lock = _beside(target, "lock")
+    while True:
+        with lock.open("ab") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another run is writing {path}: wait for it, or choose another file") from None
+            except OSError as error:
+                if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                    raise
+                warnings.warn(f"the file system of {path} has no locks: let only one run write it", NomagicWarning, 2)
+            if not _is_at(file.fileno(), lock):
+                continue  # its last holder removed it meanwhile
+            try:
+                _beside(target, "partial").unlink(missing_ok=True)
+                yield
+            finally:
+                with suppress(OSError):
+                    lock.unlink()
+            return
+
+
+def _is_at(descriptor: int, path: Path) -> bool:
     try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:
+        return False

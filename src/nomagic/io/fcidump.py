@@ -4,20 +4,21 @@ import warnings
 
 import numpy as np
 
-from nomagic.ansatz.determinants.electrons import memory_for_integrals
 from nomagic.ansatz.determinants.fermions import Fermions
 from nomagic.ansatz.determinants.packing import pair_index
+from nomagic.ansatz.determinants.sizes import POINT_GROUP_IMAGES, Sizes
 from nomagic.ansatz.determinants.symmetry import PointGroup
 from nomagic.arrays import Array
 from nomagic.errors import ImpossibleSpin, InputError, NomagicWarning
 from nomagic.io.fcidump_records import Records, parse_records
+from nomagic.io.fcidump_symmetry import COMPLEX_ORBITALS, as_listed, has_fourfold_listing, require_chemists_spatial
 from nomagic.io.namelist import Namelist
-from nomagic.runtime.memory import require_memory
+from nomagic.solver.footprint import require_room
 
 _AGREEMENT = 1e-7  # between equivalent integrals, each rounded on its own
 
 
-def parse_fcidump(text: str, name: str, *, spin: int | None = None, max_memory: float | None = None) -> Fermions:
+def parse_fcidump(text: str, name: str, *, spin: int | None = None) -> Fermions:
     """`spin` overrides the header's MS2."""
     header = Namelist(text, name)
     listed = header.integer("NORB")
@@ -36,7 +37,7 @@ def parse_fcidump(text: str, name: str, *, spin: int | None = None, max_memory: 
         )
     size = listed // 2 if interleaved else listed
     electrons = _electrons(header, name, size, spin)
-    require_memory(memory_for_integrals(size, electrons, 3 if interleaved or header.flag("IUHF") else 1), max_memory)
+    require_room(Sizes(size, electrons, 3 if interleaved or header.flag("IUHF") else 1).needs, POINT_GROUP_IMAGES)
     records = parse_records(text[header.end :], name, text.count("\n", 0, header.end) + 1)
 
     two, one, core = _kinds(records)
@@ -46,10 +47,17 @@ def parse_fcidump(text: str, name: str, *, spin: int | None = None, max_memory: 
     else:
         orbitals, spins = _spins_by_index(records, size, interleaved, two, one)
     _require_whole(records, one, core)
+    literal = spins is None and has_fourfold_listing(records, two, size)
+    if not literal and any(header.integers("KSYM")) and not header.flag("IGENERAL"):
+        raise InputError(f"{name}: KSYM marks orbitals of definite momentum, {COMPLEX_ORBITALS}")
     one_body, two_body = _assemble(records, size, orbitals, spins, two, one)
+    if literal:
+        two_body = as_listed(records, two, size)
     # Some programs write zero lines as separators, so only values that are not zero can disagree.
     constants = np.flatnonzero(core & (records.values != 0))
     constant = _scatter(records, constants, np.zeros(len(constants), dtype=int), 1)[0]
+    if spins is None:
+        require_chemists_spatial(name, one_body, np.asarray(two_body), vouched="UHF" in header)
     system = Fermions(one_body, two_body, electrons, constant)
     system.unit = "hartree"
     system.point_group = _point_group(header.integers("ORBSYM")[:: 2 if interleaved else 1], size)

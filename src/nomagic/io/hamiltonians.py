@@ -1,6 +1,7 @@
 """Reading a file that holds a whole Hamiltonian."""
 
 import os
+from contextlib import nullcontext
 
 from nomagic.ansatz.determinants.fermions import Fermions
 from nomagic.ansatz.products.operator import SiteOperator
@@ -9,6 +10,8 @@ from nomagic.io.atomic import PathLike
 from nomagic.io.fcidump import parse_fcidump
 from nomagic.io.inputs import Input, identify
 from nomagic.io.pauli import parse_pauli
+from nomagic.solver.footprint import planning
+from nomagic.solver.settings import Settings
 
 
 def read_hamiltonian(
@@ -17,12 +20,13 @@ def read_hamiltonian(
     """An FCIDUMP or a Pauli sum, told apart by content. `spin` (N_α − N_β) overrides an FCIDUMP's MS2."""
     if not os.path.exists(path):
         raise InputError(f"cannot read {path}: no such file")
-    return parse_hamiltonian(identify(os.fspath(path)), spin=spin, max_memory=max_memory)
+    with nullcontext() if max_memory is None else planning(Settings(1, max_memory=max_memory)):
+        return parse_hamiltonian(identify(os.fspath(path)), spin=spin)
 
 
-def parse_hamiltonian(source: Input, *, spin: int | None, max_memory: float | None) -> Fermions | SiteOperator:
+def parse_hamiltonian(source: Input, *, spin: int | None) -> Fermions | SiteOperator:
     if source.kind == "fcidump":
-        return parse_fcidump(source.text, source.name, spin=spin, max_memory=max_memory)
+        return parse_fcidump(source.text, source.name, spin=spin)
     if source.kind != "pauli":
         raise InputError(f"{source.name} is a geometry: build a PySCF mean field from it, or use `nomagic run`")
     if spin is not None:

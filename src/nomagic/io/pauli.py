@@ -1,4 +1,4 @@
-"""Pauli sums: a term a line, as `-1.0 Z0 Z1` or as OpenFermion prints it, `-1.0 [Z0 Z1] +`."""
+"""Pauli sums, a term a line: `-1.0 Z0 Z1`, OpenFermion's `-1.0 [Z0 Z1] +`, or Qiskit's `-1.0 * ZZ`."""
 
 import re
 
@@ -12,10 +12,16 @@ _LINE = re.compile(
     r"(?P<sign>[+-](?=\s|\(|[IXYZ\[]))?\s*(?P<value>\([^()]*\)|[^\s*,\[]+)?[\s*,]*(?P<rest>.*)", re.IGNORECASE
 )
 _COMPLEX = re.compile(rf"(?:({NUMBER})(?=[+-]))?({NUMBER})[ij]", re.IGNORECASE)
+# One letter for each qubit, the last qubit first.
+_LABEL = re.compile(r"(?P<before>.*[\s*,]|[+-])?(?P<label>[IXYZ]+)(?:[\s*,:]+(?P<after>[-+(.0-9][^\s]*))?")
 
 
 def looks_like_pauli(line: str) -> bool:
     line = _content(line)
+    if (labelled := _labelled(line.removesuffix("+").rstrip())) and re.fullmatch(
+        r"[-+\s*]*[-+().0-9eEj]*[\s*]*", labelled[0]
+    ):
+        return True
     return bool(
         re.fullmatch(
             r"\S*\s*\[\s*\]\s*\+?|.*[\s\[*,][XYZ]_?[0-9]+\s*\]?\s*\+?|[XYZ]_?[0-9]+", line[-300:], re.IGNORECASE
@@ -26,6 +32,7 @@ def looks_like_pauli(line: str) -> bool:
 def parse_pauli(text: str, name: str) -> SiteOperator:
     terms: list[tuple[complex, list[tuple[int, str]]]] = []
     first_lines: dict[tuple[tuple[int, str], ...], int] = {}
+    widths: dict[int, int] = {}
     dangling = 0
     for number, raw in enumerate(text.split("\n"), 1):
         line = _content(raw)
@@ -33,7 +40,14 @@ def parse_pauli(text: str, name: str) -> SiteOperator:
             continue
         dangling = number if line.endswith("+") else 0
         try:
-            terms.append(_term(line.removesuffix("+").rstrip()))
+            term, width = _term_and_width(line.removesuffix("+").rstrip())
+            widths |= {width: number} if term[1] or width else {}
+            if len(widths) > 1:
+                raise InputError(
+                    f"this term is not written like that on line {min(widths.values())}: labels such as IXZ must all "
+                    "have one length, and cannot be mixed with numbered factors such as X0"
+                )
+            terms.append(term)
         except InputError as error:
             raise InputError(f"{name}, line {number}: {error}") from None
         first_lines.setdefault(tuple(sorted(terms[-1][1])), number)
@@ -51,11 +65,30 @@ def parse_pauli(text: str, name: str) -> SiteOperator:
                 f"{name}, line {first_lines[string]}: the operator is not Hermitian: the coefficient is {value}"
             )
     sites = 1 + max((site for factors in sums for site, _ in factors), default=0)
-    return SiteOperator(sites, [(value.real, factors) for factors, value in sums.items()])
+    return SiteOperator(max([sites, *widths]), [(value.real, factors) for factors, value in sums.items()])
 
 
 def _content(line: str) -> str:
     return line.partition("#")[0].strip()
+
+
+def _labelled(line: str) -> tuple[str, str] | None:
+    """The coefficient's text and the label, for a term in Qiskit's form. A lone I is the identity in any form."""
+    parts = _LABEL.fullmatch(line)
+    if not parts or parts["label"] == "I" or re.search("[XYZ]", parts["before"] or ""):
+        return None
+    return f"{parts['before'] or ''} {parts['after'] or ''}".strip(), parts["label"]
+
+
+def _term_and_width(line: str) -> tuple[tuple[complex, list[tuple[int, str]]], int]:
+    """The width is the length of its label, or 0 if its factors are numbered."""
+    if not (labelled := _labelled(line)):
+        return _term(line), 0
+    coefficient, label = labelled
+    if len(label) > MAX_SITES:
+        raise InputError(f"a label of {len(label):,} qubits is past the limit of {MAX_SITES:,} sites")
+    factors = " ".join(f"{letter}{site}" for site, letter in enumerate(label[::-1]))
+    return _term(f"{coefficient} {factors}".strip()), len(label)
 
 
 def _term(line: str) -> tuple[complex, list[tuple[int, str]]]:

@@ -1,14 +1,16 @@
 """Spins, fermions and bosons on a lattice. X, Y and Z are Pauli matrices; <ij> runs over the bonds."""
 
+from functools import partial
+
 import numpy as np
 
-from nomagic.ansatz.condensates.bosons import Bosons
-from nomagic.ansatz.determinants.electrons import memory_for_integrals
-from nomagic.ansatz.determinants.fermions import Fermions
+from nomagic.ansatz.condensates.bosons import Bosons, boson_needs
+from nomagic.ansatz.determinants.fermions import Fermions, electron_counts
+from nomagic.ansatz.determinants.sizes import Sizes
 from nomagic.ansatz.products.operator import SiteOperator
 from nomagic.arrays import Array
 from nomagic.models.lattice import Lattice
-from nomagic.runtime.memory import require_memory
+from nomagic.solver.footprint import require_room
 
 
 def transverse_ising(lattice: Lattice, coupling: float = 1.0, field: float = 1.0) -> SiteOperator:
@@ -35,12 +37,11 @@ def hubbard(
     lattice: Lattice, electrons: int | tuple[int, int] | None = None, hopping: float = 1.0, interaction: float = 4.0
 ) -> Fermions:
     """−hopping Σ_<ij>σ (c†_iσ c_jσ + h.c.) + interaction Σ_i n_i↑ n_i↓. The default is half filling."""
-    require_memory(
-        {f"use fewer sites than {lattice.sites:,}": sum(memory_for_integrals(lattice.sites, (0, 0)).values())}, None
-    )
+    count = lattice.sites if electrons is None else electrons
+    require_room(Sizes(lattice.sites, electron_counts(count, lattice.sites)).needs, 2 * lattice.sites)
     two_body = np.zeros((lattice.sites,) * 4)
     np.fill_diagonal(two_body, interaction)
-    return Fermions(_hopping_matrix(lattice, hopping), two_body, lattice.sites if electrons is None else electrons)
+    return Fermions(_hopping_matrix(lattice, hopping), two_body, count)
 
 
 def bose_hubbard(
@@ -52,6 +53,7 @@ def bose_hubbard(
     complex_components: bool = False,
 ) -> Bosons:
     """−hopping Σ_<ij> (b†_i b_j + h.c.) + ½ interaction Σ_i n_i (n_i − 1). The default is one particle a site."""
+    require_room(partial(boson_needs, lattice.sites), lattice.sites)
     two_body = {(i, i, i, i): interaction for i in range(lattice.sites)}
     count = lattice.sites if particles is None else particles
     return Bosons(_hopping_matrix(lattice, hopping), two_body, count, complex_components=complex_components)

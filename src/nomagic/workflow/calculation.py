@@ -10,10 +10,11 @@ from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.atomic import PathLike
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.runtime.threads import using_threads
+from nomagic.solver.footprint import planning, whole_need
 from nomagic.solver.run import Monitor, Progress, Solution
 from nomagic.solver.settings import Settings, components_or_default, require_integer
 from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
-from nomagic.workflow.checkpoint import Checkpoint, read_for_resume
+from nomagic.workflow.checkpoint import Checkpoint, own_output
 from nomagic.workflow.mpi import distributed
 from nomagic.workflow.result import Result
 from nomagic.workflow.resuming import as_solution, is_finished, is_relaxed, require_same_run, require_same_state
@@ -21,13 +22,8 @@ from nomagic.workflow.stopping import Stopper
 from nomagic.workflow.target import is_met, judged, next_size, shortfall, uncertainty
 
 
-def memory_for_solver(components: int, images: int = 1) -> dict[str, float]:
-    """The matrices of the subspace and of the growth series, at the overshoot."""
-    return {f"use fewer components (-n) than {components:,}": 8 * (1.2 * components) ** 2 * (40 + 8 * images)}
-
-
 def calculate(
-    system: System | Callable[[Settings], System],
+    system: System | Callable[[], System],
     components: int | None,
     *,
     start: Any = None,
@@ -42,9 +38,9 @@ def calculate(
     settings = Settings(components_or_default(components, options.get("target_error")), **options)
     if threads is not None:
         require_integer("the number of threads", threads, 1)
-    saved = read_for_resume(out, "state", Result.from_group, resume=resume, force=force)
-    with using_threads(threads):
-        built = system if isinstance(system, System) else system(settings)
+    with own_output(out, "state", Result.from_group, resume=resume, force=force) as saved, using_threads(threads):
+        with planning(settings):
+            built = system if isinstance(system, System) else system()
         return Calculation(built, settings, out, progress).run(start, saved)
 
 
@@ -62,7 +58,7 @@ class Calculation:
     def run(self, start: Any, saved: Result | None) -> Result:
         """From the checkpoint `saved` if there is one, else from the user's `start`, else from the system's own."""
         settings = self._settings
-        self._require_memory(settings.first_size, None)
+        self._require_memory(settings.first_size)
         workspace, given = (
             self.require_resumable(self._out or "", saved) if saved else self._prepare(start, resumed=False)
         )
@@ -126,7 +122,7 @@ class Calculation:
             )
 
         stages = Stages(settings, workspace.symmetry, self._monitor, distributed, checkpoint if self._out else None)
-        with sparing(self._require_memory(settings.components, workspace)):
+        with sparing(self._require_memory(settings.components)):
             attempt, solution = workspace.solve(stages, start)
             solution = workspace.correct(stages, attempt, replace(solution, extrapolations=known))
             return self._result(workspace, attempt, solution)
@@ -140,7 +136,7 @@ class Calculation:
             target_error=None,
         )
         stages = Stages(lacking, workspace.symmetry, self._monitor, distributed, None)
-        with sparing(self._require_memory(result.components, workspace)):
+        with sparing(self._require_memory(result.components)):
             attempt = Attempt(workspace.ansatz(), None, (), result.properties)
             attempt = stages.with_ansatz(attempt, workspace.ansatz_of(result.properties))
             solution = workspace.correct(stages, attempt, as_solution(result, workspace, attempt.ansatz))
@@ -174,7 +170,7 @@ class Calculation:
             self._checkpoint.offer(judged(result, target, "unfinished").to_group, now=True)
             size = next_size(result, target)
             try:
-                self._require_memory(min(size, settings.components), workspace)
+                self._require_memory(min(size, settings.components))
             except InputError:
                 limit = "memory limit"
                 break
@@ -209,13 +205,9 @@ class Calculation:
             problem=self._problem,
         ).with_estimates(solution)
 
-    def _require_memory(self, count: int, workspace: Workspace | None) -> float:
-        system, settings = self._system, self._settings
-        images = len(workspace.symmetry) if workspace and workspace.symmetry else 1
-        needs = memory_for_solver(count, images) | system.memory_needs(count * images)
-        if settings.pt2 or settings.extrapolate:
-            needs |= system.correction_memory(settings)
-        return require_memory(needs, settings.max_memory)
+    def _require_memory(self, count: int) -> float:
+        needs = whole_need(self._system.memory_needs, self._system.most_images, self._settings, count)
+        return require_memory(needs, self._settings.max_memory)
 
     def _report(self, progress: Progress) -> None:
         self._checkpoint.write_if_due()

@@ -3,11 +3,12 @@
 import os
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from nomagic.errors import InputError, NomagicWarning, SaveError
-from nomagic.io.atomic import PathLike, check_writable
+from nomagic.io.atomic import PathLike, claimed
 from nomagic.io.hdf5 import Group, reading, write_file
 
 T = TypeVar("T")
@@ -51,18 +52,19 @@ class Checkpoint:
                 raise SaveError(message, result) from error
 
 
-def read_for_resume(
+@contextmanager
+def own_output(
     out: PathLike | None, content: str, convert: Callable[[Group], T], *, resume: bool, force: bool
-) -> T | None:
-    """Check that `out` can be written, and read it if it is to be resumed. With no file yet, a resume starts afresh."""
-    if out is None:
-        if resume:
-            raise InputError("resuming needs the file of the earlier run: give --out (out in Python)")
-        return None
-    check_writable(out, replace=force or resume)
-    if not (resume and os.path.exists(out)):
-        return None
-    with reading(out) as root:
-        if root.attributes["content"] != content:
-            raise InputError(f"cannot resume {out}: it holds a {root.attributes['content']}, not a {content}")
-        return convert(root)
+) -> Iterator[T | None]:
+    """Claim `out` for the block, and read it if it is to be resumed. With no file yet, a resume starts afresh."""
+    if out is None and resume:
+        raise InputError("resuming needs the file of the earlier run: give --out (out in Python)")
+    with claimed(out, replace=force or resume):
+        saved = None
+        if out is not None and resume and os.path.exists(out):
+            with reading(out) as root:
+                if root.attributes["content"] != content:
+                    raise InputError(f"cannot resume {out}: it holds a {root.attributes['content']}, not a {content}")
+                saved = convert(root)
+            del root
+        yield saved

@@ -6,6 +6,7 @@ only under a launcher that started more than one rank.
 
 import os
 import signal
+import stat
 import sys
 import time
 import traceback
@@ -25,7 +26,17 @@ from nomagic.solver.protocol import Ansatz, AnsatzWrapper, Bras, Damping, Elemen
 
 T = TypeVar("T")
 
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PALS_LOCAL_SIZE")
+# One of these tells an MPI library how to reach its launcher.
+_CONTACT_VARIABLES = (
+    "PMI_FD",
+    "PMI_PORT",
+    "PMIX_RANK",
+    "OMPI_COMM_WORLD_RANK",
+    "MV2_COMM_WORLD_RANK",
+    "PMI_SHARED_SECRET",
+    "PALS_APID",
+)
 
 _world: Any = None  # the communicator, on rank 0 while the others serve
 _held: dict[int, Any] = {}  # this rank's share of the live ansatz, bras and elements
@@ -33,9 +44,38 @@ _keys = count()
 _released: list[int] = []
 
 
-def launched_ranks() -> int:
-    names = (*_SIZE_VARIABLES, "SLURM_STEP_NUM_TASKS") if "PMIX_RANK" in os.environ else _SIZE_VARIABLES
-    return max((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default=1)
+def launched_ranks() -> tuple[int, str]:
+    """How many copies a launcher says that it started, and the variable that says so."""
+    if os.environ.get("NOMAGIC_MPI", "").lower() in ("0", "no", "off", "false"):
+        return 1, ""
+    counts = ((int(os.environ[name]), name) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdecimal())
+    return max(counts, default=(1, ""))
+
+
+def _joined_world(count: int, variable: str) -> Any:
+    def refuse(cause: str, cure: str) -> InputError:
+        return InputError(
+            f"{variable} says that {count} copies were started, but {cause}: {cure}. If this copy is meant to run on "
+            "its own, set NOMAGIC_MPI=0"
+        )
+
+    if not any(name in os.environ for name in _CONTACT_VARIABLES) or not _is_open(os.environ.get("PMI_FD", "0")):
+        raise refuse("not with MPI, so each would do the whole job", "use mpiexec, or srun --mpi=pmi2")
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise refuse("mpi4py cannot be loaded", "install nomagic's `mpi` extra") from error
+    if MPI.COMM_WORLD.size == 1:
+        raise refuse("they cannot see each other", "give mpi4py the MPI library that the launcher uses")
+    return MPI
+
+
+def _is_open(descriptor: str) -> bool:
+    """A program that a rank starts inherits its variables, but not its line to the launcher."""
+    try:
+        return descriptor == "0" or stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode)
+    except (OSError, ValueError):
+        return False
 
 
 def rank_count() -> int:
@@ -50,18 +90,15 @@ def mpi_ranks() -> Iterator[None]:
     Only rank 0 runs the block and what follows. The others serve it, and exit when it ends.
     """
     global _world
-    if _world is not None or launched_ranks() == 1:
+    count, variable = launched_ranks()
+    if _world is not None or count <= 1:
         yield
         return
-    try:
-        from mpi4py import MPI
-        from mpi4py.util import pkl5
-    except (ImportError, RuntimeError) as error:
-        raise InputError("started under MPI, but mpi4py cannot be loaded: install nomagic's `mpi` extra") from error
-    world = pkl5.Intracomm(MPI.COMM_WORLD)
-    if world.size == 1:
-        raise InputError("mpi4py uses another MPI library than the launcher does, so the ranks cannot see each other")
-    neighbours = MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED).size
+    mpi = _joined_world(count, variable)
+    from mpi4py.util import pkl5
+
+    world = pkl5.Intracomm(mpi.COMM_WORLD)
+    neighbours = mpi.COMM_WORLD.Split_type(mpi.COMM_TYPE_SHARED).size
     unbound = "OMP_NUM_THREADS" not in os.environ and thread_count() * neighbours > (os.cpu_count() or 1)
     with using_threads(max(1, thread_count() // neighbours) if unbound else None):
         if world.rank:

@@ -20,6 +20,9 @@ class Stopper:
             return "interrupted" if self.signal == signal.SIGINT else "terminated"
         return "time limit" if self._deadline is not None and time.perf_counter() > self._deadline else None
 
+    def seconds_left(self) -> float | None:
+        return None if self._deadline is None else max(self._deadline - time.perf_counter(), 1e-3)
+
     def raise_if_signalled(self, result: Any) -> None:
         if self.signal is not None:
             raise Interrupted(result, self.signal)

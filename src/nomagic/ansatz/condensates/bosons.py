@@ -11,8 +11,12 @@ from nomagic.ansatz.system import Problem, System
 from nomagic.ansatz.translations import translation_symmetry
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.solver.settings import require_integer
+from nomagic.solver.settings import Settings, require_integer
 from nomagic.solver.symmetry import Symmetry
+
+
+def boson_needs(size: int, components: int, _: Settings) -> dict[str, float]:
+    return {f"use fewer components, or fewer orbitals than {size:,}": 64.0 * (components + 2) * size**2}
 
 
 class Bosons(System):
@@ -36,6 +40,7 @@ class Bosons(System):
         require_integer("the number of particles", particles, 1)
         self.particles = int(particles)
         self.terms = terms = boson_terms(one_body, two_body, constant)
+        self.most_images = len(terms.one_body)
         require_hermitian("one_body", terms.one_body, terms.one_body.conj().T)
         if two_body_difference(terms, terms.indices[:, [1, 0, 3, 2]], terms.values.conj()) > HERMITIAN_TOLERANCE:
             raise InputError("two_body is not Hermitian: (pq|rs) must be the conjugate of (qp|sr)")
@@ -62,8 +67,8 @@ class Bosons(System):
         }
         return Problem(description, {"title": f"{self.particles} bosons in {size} orbitals"}, arrays)
 
-    def memory_needs(self, components: int) -> dict[str, float]:
-        return {"use fewer components or orbitals": 64.0 * components * self.terms.one_body.size}
+    def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
+        return boson_needs(len(self.terms.one_body), components, settings)
 
     def wavefunction(self, components: Array, coefficients: Array) -> CondensateWavefunction:
         return CondensateWavefunction(coefficients, components, self.particles)

@@ -8,6 +8,7 @@ import numpy as np
 from nomagic.ansatz.determinants.spin_rotations import most_unpaired
 from nomagic.ansatz.wavefunction import require_short
 from nomagic.arrays import Array
+from nomagic.errors import InputError
 
 
 def expanded(coefficients: Array, alpha: Array, beta: Array) -> Array:
@@ -19,6 +20,25 @@ def expanded(coefficients: Array, alpha: Array, beta: Array) -> Array:
         occupied = np.array(strings, dtype=int).reshape(len(strings), rows.shape[1])
         minors.append(np.array([np.linalg.det(columns[occupied]) for columns in rows.swapaxes(1, 2)]))
     return (minors[0].T * coefficients) @ minors[1]
+
+
+def without_core(rows: Array, basis: Array, density: Array) -> tuple[Array, Array]:
+    """One spin's determinants (N, n, M) over the columns of `basis`, less the orbitals outside it that `density` fills.
+
+    Also returns the factor that each determinant is left with.
+    """
+    if not np.allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-6):
+        raise InputError("a CI vector needs orbitals that are orthonormal in the state's basis")
+    outside = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
+    occupations, directions = np.linalg.eigh(outside.T @ density @ outside)
+    if ((occupations > 0.5) & (occupations < 1 - 1e-6)).any():
+        raise InputError("these orbitals leave out one that holds electrons, and that is not part of a frozen core")
+    core = outside @ directions[:, occupations > 0.5]
+    if not core.size:
+        return rows @ basis, np.ones(len(rows))
+    mixing, triangle = np.linalg.qr(rows @ core, mode="complete")
+    factors = np.linalg.det(mixing) * np.linalg.det(triangle[:, : core.shape[1]])
+    return (mixing.swapaxes(1, 2) @ rows)[:, core.shape[1] :] @ basis, factors
 
 
 def spin_part(vector: Array, size: int, electrons: tuple[int, int], multiplicity: int, excess: int) -> Array:

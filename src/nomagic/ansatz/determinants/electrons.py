@@ -14,7 +14,7 @@ from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.mean_field import Determinant, evaluated
 from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.packing import pack_interaction
-from nomagic.ansatz.determinants.residuals import memory_for_residuals
+from nomagic.ansatz.determinants.sizes import POINT_GROUP_IMAGES, Sizes
 from nomagic.ansatz.determinants.spin_policy import check_spin, wanted_multiplicity, warn_about_spin
 from nomagic.ansatz.determinants.starts import Starts
 from nomagic.ansatz.determinants.symmetry import PointGroup
@@ -23,19 +23,10 @@ from nomagic.ansatz.determinants.workspace import ElectronWorkspace
 from nomagic.ansatz.system import Problem, System
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.runtime.threads import thread_count
 from nomagic.solver.settings import Settings
 
 _CLEARLY_LOWER = 5e-3  # in units of the energy scale
 _MINIMA = 5  # that may become starts
-
-
-def memory_for_integrals(size: int, electrons: tuple[int, int], tensors: int = 1, rank: int = 0) -> dict[str, float]:
-    """The integrals with their copies, and the threads' frames. `rank` counts the factors, if there are any."""
-    singles = sum(count * (size - count) for count in electrons)
-    numbers = 3.0 * rank * size**2 if rank else 2.5 * tensors * float(size) ** 4
-    advice = "use fewer orbitals" if rank else "use fewer orbitals (a smaller basis, a frozen core) or density fitting"
-    return {f"{advice}; there are {size:,}": 8 * (numbers + (1 + 1.25 * thread_count()) * float(singles) ** 2)}
 
 
 class Electrons(System):
@@ -49,6 +40,9 @@ class Electrons(System):
     def __init__(self, integrals: Integrals, reference: Array, space: OrbitalSpace, energy_scale: float = 1.0) -> None:
         self.integrals, self.reference, self.space, self.energy_scale = integrals, reference, space, energy_scale
         self.reference_energy = integrals.fock(reference)[1]
+        self.sizes = Sizes(integrals.size, integrals.electrons, 1 if integrals.two_body.restricted else 3)
+        like_sites = not np.ptp(integrals.one_body[0].diagonal())
+        self.most_images = 2 * integrals.size if like_sites else POINT_GROUP_IMAGES
 
     def ansatz(self) -> DeterminantAnsatz:
         return DeterminantAnsatz(self.integrals, self.reference, self.energy_scale)
@@ -76,16 +70,8 @@ class Electrons(System):
             "active_orbitals": self.space.active,
         }
 
-    def memory_needs(self, components: int) -> dict[str, float]:
-        two_body = self.integrals.two_body
-        tensors, rank = len(getattr(two_body, "tensors", ())), sum(map(len, getattr(two_body, "factors", ())))
-        needs = memory_for_integrals(self.integrals.size, self.integrals.electrons, tensors, rank)
-        return needs | {"use fewer components or orbitals": 8.0 * 16 * components * len(self.space.metric) ** 2}
-
-    def correction_memory(self, settings: Settings) -> dict[str, float]:
-        size, (alpha, beta) = self.integrals.size, self.integrals.electrons
-        counts = (size - alpha, size - beta) if alpha + beta > size else (alpha, beta)
-        return memory_for_residuals(size, counts, settings.project_spin)
+    def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
+        return self.sizes.needs(components, settings)
 
     def check(self, settings: Settings) -> None:
         super().check(replace(settings, multiplicity=None, project_spin=False))
@@ -111,6 +97,10 @@ class Electrons(System):
         reference, lowered = self.starts.minima(electrons)[0].orbitals, copy(self)
         lowered.integrals, lowered.reference = replace(self.integrals, electrons=electrons), reference
         return lowered
+
+    def mixes_spins(self) -> bool:
+        """Whether the lowest determinant is far from a state with S = S_z, so that a run may end with a higher S."""
+        return self.starts.minima(self.integrals.electrons)[0].contamination > 0.3
 
     def adapted(self) -> "Electrons":
         """The same system in orbitals that each belong to one irrep of its `point_group`, if it has one."""

@@ -6,17 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nomagic.ansatz.coefficients import finite_array, require_hermitian
-from nomagic.ansatz.determinants.electrons import Electrons, memory_for_integrals
+from nomagic.ansatz.determinants.electrons import Electrons
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.interaction import DenseInteraction
 from nomagic.ansatz.determinants.mean_field import descend
 from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.packing import unpack_last, unpack_pairs
+from nomagic.ansatz.determinants.sizes import POINT_GROUP_IMAGES, Sizes
 from nomagic.ansatz.determinants.symmetry import PointGroup
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.runtime.memory import require_memory
 from nomagic.runtime.threads import using_threads
+from nomagic.solver.footprint import require_room
 
 
 class Fermions(Electrons):
@@ -41,13 +42,13 @@ class Fermions(Electrons):
             raise InputError(f"one_body must have shape (M, M) or (2, M, M), not {h.shape}")
         size = h.shape[-1]
         require_hermitian("one_body", h, h.swapaxes(-1, -2))
-        counts = _electron_counts(electrons, size)
+        counts = electron_counts(electrons, size)
         parts = (
             two_body
             if isinstance(two_body, tuple | list) and len(two_body) == 3 and np.ndim(two_body[0]) != 3
             else (two_body,)
         )
-        require_memory(memory_for_integrals(size, counts, len(parts)), None)
+        require_room(Sizes(size, counts, len(parts)).needs, POINT_GROUP_IMAGES)
         interaction = DenseInteraction(
             tuple(_tensor(part, size, same_spin=index != 1) for index, part in enumerate(parts))
         )
@@ -55,7 +56,10 @@ class Fermions(Electrons):
         integrals = Integrals(h, interaction, counts, float(_real("constant", constant)))
         scale = _energy_scale(integrals, interaction)
         super().__init__(
-            integrals, _mean_field(integrals, scale), OrbitalSpace.plain(size, interaction.restricted), scale
+            integrals,
+            _mean_field(integrals, interaction, scale),
+            OrbitalSpace.plain(size, interaction.restricted),
+            scale,
         )
         if irreps is not None:
             labels = np.asarray(irreps)
@@ -73,7 +77,7 @@ def _real(name: str, values: object) -> Array:
     return array
 
 
-def _electron_counts(electrons: int | tuple[int, int], size: int) -> tuple[int, int]:
+def electron_counts(electrons: int | tuple[int, int], size: int) -> tuple[int, int]:
     pair = ((int(electrons) + 1) // 2, int(electrons) // 2) if isinstance(electrons, Integral) else electrons
     if np.shape(pair) != (2,) or not all(isinstance(count, Integral) for count in np.array(pair, dtype=object)):
         raise InputError(f"electrons must be a whole number or a pair (alpha, beta), not {electrons!r}")
@@ -110,12 +114,29 @@ def _energy_scale(integrals: Integrals, interaction: DenseInteraction) -> float:
     return min(scales, default=float(abs(interaction.tensors[0]).max()) or 1.0)
 
 
-def _mean_field(integrals: Integrals, scale: float) -> Array:
-    """The better of two descents: from the first orbitals, right for a mean field's own, and from those of h."""
+def _mean_field(integrals: Integrals, interaction: DenseInteraction, scale: float) -> Array:
+    """The better of two descents: from the given orbitals, right for a mean field's own, and from those of h."""
     core = np.linalg.eigh(integrals.one_body)[1].swapaxes(1, 2)
-    guesses = [np.array([np.eye(integrals.size)] * 2), core]
+    guesses = [np.array([np.eye(integrals.size)[_best_order(integrals, interaction)]] * 2), core]
     starts = np.array(
         [np.concatenate([rows[:n] for rows, n in zip(g, integrals.electrons, strict=True)]) for g in guesses]
     )
     with using_threads():
         return descend(integrals, scale, starts, 1e-10)[0].orbitals
+
+
+def _best_order(integrals: Integrals, interaction: DenseInteraction) -> Array:
+    """The orbitals to fill, first. A file may list them by irrep, so two are swapped for as long as that gains."""
+    coulomb, exchange = (np.einsum(indices, interaction.tensors[0]) for indices in ("ppqq->pq", "pqqp->pq"))
+    order, distance = np.arange(integrals.size), coulomb.diagonal() - coulomb
+    for _ in range(4 * integrals.size):
+        filled = np.array([order.argsort() < count for count in integrals.electrons], dtype=float)
+        levels = integrals.one_body[0].diagonal() + coulomb @ filled.sum(axis=0) - filled @ exchange
+        moved = filled[:, :, None] - filled[:, None, :]  # from p to q, if they swap
+        costs = (moved * (levels[:, None, :] - levels[:, :, None]) - moved**2 * (coulomb - exchange)).sum(axis=0)
+        costs += moved[0] * moved[1] * (distance + distance.T)
+        if costs.min() > -1e-6 * abs(coulomb).max() or not costs.any():
+            break
+        places = order.argsort()[list(np.unravel_index(costs.argmin(), costs.shape))]
+        order[places] = order[places[::-1]]
+    return order

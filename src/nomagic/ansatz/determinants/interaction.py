@@ -139,7 +139,8 @@ class FactoredInteraction:
         if not odd.any():
             return 0.0
         marked, others = self.factors[0][:, odd], self.factors[0][:, ~odd]
-        return float(np.sqrt(abs(np.vdot(marked @ marked.T, others @ others.T)) / odd.sum()))
+        triangle = np.linalg.qr(others.T, mode="r")  # squaring the factors instead would lose half of the digits
+        return float(np.linalg.norm(triangle @ marked) / np.sqrt(odd.sum()))
 
     def unchanged_by(self, orbitals: Array) -> bool:
         """Factors come from molecules, whose orbitals are not sites."""

@@ -9,19 +9,12 @@ import numpy as np
 from nomagic.ansatz.determinants.damping import damped
 from nomagic.ansatz.determinants.elements import Kernel
 from nomagic.ansatz.determinants.frames import Frames
-from nomagic.ansatz.determinants.residual_pairs import ResidualPairs, scratch_bytes
+from nomagic.ansatz.determinants.residual_pairs import ResidualPairs
 from nomagic.arrays import Array
 from nomagic.runtime.lanes import LANES
 from nomagic.runtime.memory import spare_bytes
-from nomagic.runtime.threads import share_out, thread_count
+from nomagic.runtime.threads import share_out
 from nomagic.solver.protocol import Damping
-
-
-def memory_for_residuals(size: int, electrons: tuple[int, int], turned: bool) -> dict[str, float]:
-    """Each thread's bra, damped copy and scratch, and one ket. More kets are held if there is room."""
-    frame = 8.0 * sum(count * (size - count) for count in electrons) ** 2
-    advice = "use fewer orbitals or threads for the second-order correction"
-    return {advice: frame + thread_count() * (3 * frame + scratch_bytes(size, electrons, turned))}
 
 
 def residual_overlaps(

@@ -59,8 +59,8 @@ class SpinProjectedWavefunction(DeterminantWavefunction):
         alpha, beta = self._bases(orbitals)
         if not np.array_equal(alpha, beta):
             raise InputError("the CI vector of a spin-projected state needs the same orbitals for both spins")
-        plain = super().ci_vector(orbitals)
-        return ci_vectors.spin_part(plain, alpha.shape[1], self._counts, self.multiplicity, self.excess)
+        plain, counts = self._expanded(orbitals)
+        return ci_vectors.spin_part(plain, alpha.shape[1], counts, self.multiplicity, self.excess)
 
     @property
     def _spin_part(self) -> SpinPart:

@@ -1,5 +1,6 @@
 """Spin flip, abelian point groups and translations, acting on determinants."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +9,11 @@ from scipy.linalg import hadamard
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.translations import translation_symmetry
 from nomagic.arrays import Array
+from nomagic.errors import NomagicWarning
 from nomagic.solver.symmetry import Symmetry
 
-# An operation counts as a symmetry if no integral that it forbids is larger. Rounded coordinates leave this much.
-_FORBIDDEN = 2e-3
+#: In units of the energy scale: how much rounding leaves of an integral that symmetry forbids.
+ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class PointGroup:
     irreps: dict[int, str]
     labels: Array  # (M,): the irrep of each orbital
     core: int = 0  # the irrep of the frozen electrons
+    #: An operation counts as a symmetry if no integral that it forbids is larger.
+    rounding: float = ROUNDING
 
 
 def _signs(mask: int, labels: Array) -> Array:
@@ -33,13 +37,19 @@ def symmetrize(integrals: Integrals, group: PointGroup, scale: float) -> tuple[I
 
     The average H̄ has P H P = H̄ P exactly, so energies are true ones even if H was symmetric only to a few digits.
     """
-    masks = []
+    masks, largest = [], 0.0
     for mask in range(1 << int(group.labels.max()).bit_length()):
         signs = _signs(mask, group.labels)
         odd = np.outer(signs, signs) < 0
         broken = max(abs(integrals.one_body[:, odd]).max(initial=0), integrals.two_body.largest_forbidden(odd))
-        if broken < _FORBIDDEN * scale:
+        if broken < group.rounding * scale:
             masks.append(mask)
+        else:
+            largest = max(largest, broken)
+    if largest:
+        kept = "only the part that is left" if len(_closed_subset(masks, group.labels)) > 1 else "none of it"
+        message = f"the Hamiltonian breaks the symmetry of {group.name}, by integrals up to {largest:.1e}"
+        warnings.warn(f"{message}, so the projection uses {kept}", NomagicWarning, 2)
     masks = _closed_subset(masks, group.labels)
     signs = np.array([_signs(mask, group.labels) for mask in masks])
     species = (signs < 0).T @ (1 << np.arange(len(masks)))  # equal for orbitals that no operation tells apart

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,11 +97,30 @@ class DeterminantWavefunction(Wavefunction):
         return float(self.coefficients @ elements.overlap @ np.kron(weights, other.coefficients))
 
     def ci_vector(self, orbitals: Orbitals | None = None) -> Array:
-        """PySCF's CI matrix (alpha strings, beta strings) over `orbitals`. An orthonormal basis needs none."""
+        """PySCF's CI matrix (alpha strings, beta strings) over `orbitals`. An orthonormal basis needs none.
+
+        `orbitals` may leave out a core that every determinant fills. The matrix is then that of the active space.
+        """
+        return self._expanded(orbitals)[0]
+
+    # PySCF stores a CI vector, and solves for its response, as an array.
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return self.ci_vector().astype(dtype or float)
+
+    def ravel(self) -> Array:
+        return self.ci_vector().ravel()
+
+    def _expanded(self, orbitals: Orbitals | None) -> tuple[Array, tuple[int, int]]:
+        """The CI matrix of the plain sum, and its numbers of electrons."""
         if orbitals is None and not np.allclose(self.metric, np.eye(len(self.metric))):
             raise InputError("a CI vector needs orthonormal orbitals: pass mf.mo_coeff, for example")
-        spins = zip(np.split(self._rows, self._counts[:1], axis=1), self._bases(orbitals), strict=True)
-        return ci_vectors.expanded(self.coefficients, *(rows @ basis for rows, basis in spins))
+        bases, size = self._bases(orbitals), self._rows.shape[2]
+        densities = np.zeros((2, size, size)) if bases[0].shape[1] == size else self._one_particle[0]
+        spins = zip(np.split(self._rows, self._counts[:1], axis=1), bases, densities, strict=True)
+        (alpha, of_alpha), (beta, of_beta) = (ci_vectors.without_core(*spin) for spin in spins)
+        vector = ci_vectors.expanded(self.coefficients * of_alpha * of_beta, alpha, beta)
+        return vector, (alpha.shape[1], beta.shape[1])
 
     @property
     def _counts(self) -> tuple[int, int]:

@@ -11,6 +11,7 @@ from nomagic.ansatz.system import Problem, System
 from nomagic.ansatz.translations import translation_symmetry
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.solver.settings import Settings
 from nomagic.solver.symmetry import Symmetry
 
 
@@ -19,6 +20,7 @@ class Sites(System):
 
     def __init__(self, operator: SiteOperator) -> None:
         self._operator, self._dimensions = operator, operator.dimensions
+        self.most_images = 2 * len(self._dimensions)
         term = operator.sum.non_hermitian_term(operator.dimensions)
         if term is not None:
             where = f"the term on sites {', '.join(str(site) for site, _ in term[:8])}" if term else "the constant"
@@ -47,7 +49,7 @@ class Sites(System):
         }
         return Problem(description, {"title": f"{len(self._dimensions)} sites, {len(terms.terms)} terms"}, arrays)
 
-    def memory_needs(self, components: int) -> dict[str, float]:
+    def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
         numbers = 40 * int(self._dimensions.sum()) + 4 * int((self._dimensions**2).sum())
         return {"use fewer components or sites": 16.0 * components * numbers}
 

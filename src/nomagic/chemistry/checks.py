@@ -1,0 +1,110 @@
+"""What must hold of a PySCF mean field for its Hamiltonian to be the one that is solved."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from pyscf import gto, scf
+
+from nomagic.ansatz.coefficients import finite_array, require_hermitian
+from nomagic.arrays import Array
+from nomagic.chemistry.integrals import fitted
+from nomagic.errors import InputError, NomagicWarning
+
+# Of the bare nucleus's 1s energy. Bases for all electrons reach over 0.9 up to krypton, and over 0.65 beyond it, where
+# they are contracted for a relativistic Hamiltonian.
+_LEAST_CORE_LIGHT, _LEAST_CORE_HEAVY = 0.7, 0.5
+_NOT_FOR_EXCHANGE = re.compile(
+    r".*(?<!k)jfit|.*(?<!jk)(cfit|mp2fit|ri|rifit)|weigend(etb)?|ahlrichs|demon|def2universalj"
+)
+
+
+def require_supported(field: Any) -> None:
+    if {"cell", "with_solvent"} & set(dir(field)):
+        raise InputError("periodic systems and self-consistent solvent models are not supported")
+    if field.istype("GHF") or field.istype("DHF"):
+        raise InputError("the mean field must be a molecular RHF, ROHF or UHF with real orbitals")
+
+
+def require_consistent(field: Any) -> None:
+    """For a mean field that has its orbitals."""
+    core = finite_array("the core Hamiltonian", field.get_hcore())
+    if np.iscomplexobj(core):
+        raise InputError("the core Hamiltonian is complex: determinants need real integrals")
+    require_hermitian("the core Hamiltonian", core, core.swapaxes(-1, -2))
+    if not has_orthonormal_orbitals(field):
+        raise InputError(
+            "the mean field's orbitals are not orthonormal in its present overlap, as happens when the molecule "
+            "changes after it has run: run the mean field again"
+        )
+    if field.mol.natm and field.mol.nao == len(field.get_ovlp()) and "get_hcore" not in vars(field):
+        require_core_functions(field.mol)
+    if fitted(field):
+        _warn_about_fitting(field.with_df)
+
+
+def has_orthonormal_orbitals(field: Any) -> bool:
+    metric, orbitals = np.asarray(field.get_ovlp()), field.mo_coeff
+    for spin in map(np.asarray, orbitals if np.ndim(orbitals[0]) == 2 else [orbitals]):
+        if len(spin) != len(metric):
+            return False
+        allowed = 1e-6 + 1e-13 * np.square(abs(spin)).sum(axis=0).max()  # large coefficients bring their rounding
+        if abs(spin.conj().T @ metric @ spin - np.eye(spin.shape[1])).max() > allowed:
+            return False
+    return True
+
+
+def require_core_functions(molecule: gto.Mole) -> None:
+    """Refuse an atom that has all its electrons, in a basis that was made for its valence ones."""
+    for atom in {molecule.atom_symbol(atom): atom for atom in range(molecule.natm)}.values():
+        charge, shells = molecule.atom_charge(atom), molecule.atom_shell_ids(atom)
+        if (
+            charge <= 2
+            or molecule.atom_nelec_core(atom)
+            or molecule.atom_pure_symbol(atom) in (molecule._ecp | molecule._pseudo)
+        ):
+            continue
+        if len(shells) and _core_share(molecule, atom) < (_LEAST_CORE_LIGHT if charge <= 36 else _LEAST_CORE_HEAVY):
+            raise InputError(
+                f"the basis of {molecule.atom_pure_symbol(atom)} cannot hold its 1s electrons, so it is a valence "
+                "basis: name its core potential (--ecp, or mol.ecp in PySCF)"
+            )
+
+
+def _core_share(molecule: gto.Mole, atom: int) -> float:
+    shells = molecule.atom_shell_ids(atom)
+    span, charge = (shells[0], shells[-1] + 1) * 2, molecule.atom_charge(atom)
+    with molecule.with_rinv_origin(molecule.atom_coord(atom)):
+        overlap, kinetic, inverse = (
+            molecule.intor(f"int1e_{name}", shls_slice=span) for name in ("ovlp", "kin", "rinv")
+        )
+    values, vectors = np.linalg.eigh(overlap)
+    basis = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+    return float(np.linalg.eigvalsh(basis.T @ (kinetic - charge * inverse) @ basis)[0] / (-(charge**2) / 2))
+
+
+def _warn_about_fitting(fitting: Any) -> None:
+    chosen = fitting.auxbasis or getattr(fitting.auxmol, "basis", None)
+    for name in chosen.values() if isinstance(chosen, dict) else [chosen]:
+        if isinstance(name, str) and _NOT_FOR_EXCHANGE.fullmatch(re.sub(r"[^a-z0-9]", "", name.lower())):
+            message = (
+                f"the fitting basis {name} is not made for exchange, which can cost millihartrees: give the mean "
+                "field a JK one, such as density_fit(auxbasis='def2-universal-jkfit')"
+            )
+            warnings.warn(message, NomagicWarning, 4)
+            return
+
+
+def require_same_energy(field: Any, densities: Array, energy: float) -> None:
+    """Whatever a Hartree-Fock object adds to its energy beyond its integrals shows in that of its own determinant."""
+    approximate = "with_df" in dir(field) and field.with_df and not fitted(field)
+    if isinstance(field, scf.hf.KohnShamDFT) or approximate:  # these give only orbitals
+        return
+    by_spin = field.istype("UHF") or field.istype("ROHF")
+    theirs = float(field.energy_tot(densities if by_spin else densities.sum(axis=0)))
+    if abs(theirs - energy) > 1e-6 + 1e-9 * abs(energy):
+        raise InputError(
+            f"the mean field has a term that is not in its integrals, such as a dispersion correction or a get_veff of "
+            f"your own: its determinant has the energy {theirs:.8f} there, and {energy:.8f} from get_hcore and _eri"
+        )

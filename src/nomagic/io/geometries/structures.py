@@ -1,0 +1,190 @@
+"""PDB, MOL and SDF files. They often lack what a calculation needs: hydrogens, a third dimension, or one choice."""
+
+import re
+import warnings
+from functools import partial
+
+import numpy as np
+
+from nomagic.errors import NomagicWarning
+from nomagic.io.geometries.lines import PERIODIC, Atoms, Declared, Line, whole_number
+from nomagic.io.geometries.xyz import Frame
+from nomagic.io.geometry import Geometry, element_symbol
+from nomagic.io.text import excerpt
+
+PDB = re.compile(r"^(ATOM[ \t]|HETATM)[ \t]*[0-9*]", re.MULTILINE)
+MOL = re.compile(r"^.*V[23]000[ \t]*$|^M  END", re.MULTILINE)
+_VALENCE_ELECTRONS = {"B": 3, "C": 4, "Si": 4, "N": 5, "P": 5, "O": 6, "S": 6, "F": 7, "Cl": 7, "Br": 7, "I": 7}
+_UNPAIRED = {0: 0, 1: 0, 2: 1, 3: 2}  # by a MOL file's code for a radical
+
+
+def pdb_frames(lines: list[Line], unit: str | None) -> list[Frame]:
+    models: list[list[Line]] = [[]]
+    for line in lines:
+        record = line.text[:6].strip().upper()
+        if record == "CRYST1" and max(line.numbers(line.text[6:].split()[:3]), default=0) > 1:  # 1 Å stands for none
+            line.refuse(f"this is a periodic cell, and {PERIODIC} this line")
+        if re.match(r"\s*(ATOM\b|HETATM)", line.text, re.IGNORECASE):
+            models[-1].append(line)
+        elif record in ("MODEL", "ENDMDL", "END"):
+            models.append([])
+    return [partial(_pdb_model, model, unit) for model in models if model]
+
+
+def _pdb_model(lines: list[Line], unit: str | None) -> Geometry:
+    declared, symbols, positions, charges = Declared(unit), [], [], []
+    declared.note_unit(lines[0], "angstrom")
+    for line in lines:
+        text = line.text.ljust(80)
+        fields = [text[at : at + 8].strip() for at in (30, 38, 46)]
+        if not (re.match("ATOM  |HETATM", text) and text[34] == text[42] == text[50] == "."):
+            line.refuse("a PDB file has x, y and z in columns 31 to 54, with three decimals, and this line does not")
+        if text[16] != " ":
+            line.refuse("this atom has alternative places (column 17): keep one set, and blank that column")
+        symbols.append(line.symbol(text[76:78].strip() or _element_of_name(line, text[12:16])))
+        positions.append(line.numbers(fields))
+        if stated := text[78:].strip():
+            charge = whole_number(stated[::-1] if stated[-1] in "+-" else stated)
+            charges.append(line.refuse(f"{excerpt(stated)} is not a charge such as 1+") if charge is None else charge)
+    if any(charges):
+        declared.note(lines[0], charge=sum(charges))
+    if "H" not in symbols and {"C", "N", "O"} & set(symbols):
+        warnings.warn("the PDB file has no hydrogens, and none are added", NomagicWarning, 2)
+    return declared.geometry(Atoms(tuple(symbols), np.array(positions)))
+
+
+def _element_of_name(line: Line, name: str) -> str:
+    """An element of one letter stands in the name's second column, unless the name fills all four."""
+    if not name[0].isalpha():
+        letters = name.strip(" 0123456789")
+        if letters.istitle() and len(letters) == 2 and letters.isalpha():  # written out, though in the wrong columns
+            return letters
+        return letters[:1]
+    if name[1].isupper() and element_symbol(name[0]) and element_symbol(name[:2]):
+        if name[0] == "H" and " " not in name:
+            return "H"
+        line.refuse(
+            f"the atom {name.strip()} could be {name[0]} or {name[:2].title()}: give its element in columns 77-78"
+        )
+    return name[:2] if element_symbol(name[:2]) else name[0]
+
+
+def mol_frames(lines: list[Line], unit: str | None) -> list[Frame]:
+    records: list[list[Line]] = [[]]
+    for line in lines:
+        records.append([]) if line.text.startswith("$$$$") else records[-1].append(line)
+    return [partial(_mol_record, own, unit) for own in records if any(line.text.strip() for line in own)]
+
+
+class _Table:
+    """Atoms with their formal charges, radical codes and stated valences, and bonds as (atom, atom, type)."""
+
+    def __init__(self) -> None:
+        self.lines: list[Line] = []
+        self.symbols: list[str] = []
+        self.positions: list[list[float]] = []
+        self.marks: dict[str, dict[int, int]] = {"CHG": {}, "RAD": {}, "VAL": {}}
+        self.bonds: list[list[int]] = []
+
+    def add(self, line: Line, label: str, position: list[str]) -> None:
+        if len(position) != 3:
+            line.refuse(f"expected x y z and an element, found {excerpt(line.text)}")
+        self.lines.append(line)
+        self.symbols.append(line.symbol(label))
+        self.positions.append(line.numbers(position))
+
+
+def _mol_record(lines: list[Line], unit: str | None) -> Geometry:
+    # The counts belong on the fourth line, but a blank title is often lost.
+    at = next((at for at, line in enumerate(lines[:6]) if re.search(r"V[23]000\s*$", line.text)), 3)
+    end = next((at for at, line in enumerate(lines) if line.text.split() == ["M", "END"]), None)
+    if end is None or end <= at:
+        lines[-1].refuse("the file is cut short: the molecule has no line M  END")
+    table = _v3000(lines[at + 1 : end]) if "V3000" in lines[at].text else _v2000(lines[at], lines[at + 1 : end])
+    if not table.symbols:
+        lines[at].refuse("there are no atoms")
+    if at >= 2 and lines[at - 2].text[20:22] == "2D" and len(table.symbols) > 1:
+        lines[at - 2].refuse("this is a 2D drawing, whose lengths mean nothing: get the 3D structure")
+    _require_hydrogens(table)
+    declared, charges, radicals = Declared(unit), table.marks["CHG"].values(), table.marks["RAD"].values()
+    declared.note_unit(lines[at], "angstrom")
+    if any(charges):
+        declared.note(lines[at], charge=sum(charges))
+    if any(radicals):
+        if not set(radicals) <= set(_UNPAIRED):
+            lines[at].refuse("a radical's code must be 1, 2 or 3")
+        declared.note(lines[at], multiplicity=1 + sum(_UNPAIRED[code] for code in radicals))
+    return declared.geometry(Atoms(tuple(table.symbols), np.array(table.positions)))
+
+
+def _integers(line: Line, words: list[str], least: int = 0) -> list[int]:
+    values = [value for word in words if (value := whole_number(word.strip())) is not None]
+    if len(values) < max(len(words), least):
+        line.refuse(f"expected whole numbers, found {excerpt(line.text)}")
+    return values
+
+
+def _in_threes(line: Line, count: int) -> list[int]:
+    """Fields of three columns, which run together from 100 on."""
+    words = line.text.split()
+    joined = not words or len(words[0]) > 3
+    return _integers(line, [line.text[3 * at : 3 * at + 3] for at in range(count)] if joined else words[:count], count)
+
+
+def _v2000(counts: Line, lines: list[Line]) -> _Table:
+    table, (atoms, bonds) = _Table(), _in_threes(counts, 2)
+    if min(atoms, bonds) < 0 or atoms + bonds > len(lines):
+        counts.refuse(f"this counts {atoms} atoms and {bonds} bonds, but {len(lines)} lines follow")
+    for number, line in enumerate(lines[:atoms], 1):
+        words = line.text.split()
+        table.add(line, "".join(words[3:4]), words[:3])
+        code, valence = np.take([*_integers(line, words[4:]), *[0] * 6], [1, 5]).tolist()
+        table.marks["VAL"][number] = valence
+        table.marks["RAD" if code == 4 else "CHG"][number] = 2 if code == 4 else code and 4 - code
+    table.bonds = [_in_threes(line, 3) for line in lines[atoms : atoms + bonds]]
+    properties = [line for line in lines[atoms + bonds :] if line.text.strip()]
+    if stated := [line for line in properties if line.text.split()[:2] in (["M", "CHG"], ["M", "RAD"])]:
+        table.marks |= {"CHG": {}, "RAD": {}}  # these lines overrule the atoms' own
+    for line in stated:
+        _, kind, *words = line.text.split()
+        count, *pairs = _integers(line, words, 1)
+        if len(pairs) != 2 * count or not set(pairs[::2]) <= set(range(1, atoms + 1)):
+            line.refuse(f"expected {count} pairs of an atom and its value, found {excerpt(line.text)}")
+        table.marks[kind] |= dict(zip(pairs[::2], pairs[1::2], strict=True))
+    if properties and not properties[0].text[:1].isalpha():
+        properties[0].refuse(f"this is past the {atoms} atoms and {bonds} bonds that were counted")
+    return table
+
+
+def _v3000(lines: list[Line]) -> _Table:
+    table, block, numbers = _Table(), "", {}
+    for line in lines:
+        words = line.text.split()[2:]
+        if words[:1] in (["BEGIN"], ["END"]):
+            block = " ".join(words)
+        elif block == "BEGIN ATOM" and words:
+            if words[-1].endswith("-"):
+                line.refuse("an atom that is continued on the next line is not read: join the two")
+            table.add(line, "".join(words[1:2]), words[2:5])
+            numbers[_integers(line, words[:1])[0]] = len(table.symbols)
+            for kind, value in re.findall(r"\b(CHG|RAD|VAL)=(\S*)", line.text):
+                table.marks[kind][len(table.symbols)] = _integers(line, [value])[0]
+        elif block == "BEGIN BOND" and words:
+            kind, *ends = _integers(line, words[1:4], 3)
+            table.bonds.append([*(numbers.get(end, 0) for end in ends), kind])
+    return table
+
+
+def _require_hydrogens(table: _Table) -> None:
+    """An atom with too few bonds has hydrogens that the format leaves unsaid, and so without a place."""
+    if not table.bonds and len(table.symbols) > 1:
+        return  # the file says nothing of bonds
+    for number, (line, symbol) in enumerate(zip(table.lines, table.symbols, strict=True), 1):
+        if symbol in _VALENCE_ELECTRONS and not (table.marks["RAD"].get(number) or table.marks["VAL"].get(number)):
+            electrons = _VALENCE_ELECTRONS[symbol] - table.marks["CHG"].get(number, 0)
+            bonds = sum(1.5 if kind == 4 else kind for *ends, kind in table.bonds if number in ends)
+            if bonds < min(electrons, 8 - electrons) - 0.5:
+                line.refuse(
+                    f"this {symbol} has too few bonds, so it has hydrogens with no coordinates: save the file with all "
+                    "hydrogens, or as XYZ if these are all the atoms"
+                )
