@@ -13,7 +13,7 @@ from scaling import evaluation_time, fastest_in_turn, state, step_time
 
 import nomagic
 from nomagic.solver.protocol import AnsatzWrapper
-from nomagic.workflow.mpi import distributed
+from nomagic.workflow.distributed import distributed
 
 CASES = {
     "HF, cc-pVDZ, 96 determinants": (96, fluoride(0.93), "cc-pvdz"),

@@ -29,6 +29,7 @@ def solve(
     seed: int = 0,
     *,
     frozen: Any = None,
+    block: Any = None,
     start: Any = None,
     out: PathLike | None = None,
     resume: bool = False,
@@ -49,7 +50,7 @@ def solve(
     `gradient`, `max_time`, `max_memory` and the finer ones that docs/python.md lists.
     """
     files: dict[str, Any] = {"out": out, "resume": resume, "force": force}
-    build = partial(_as_system, hamiltonian, frozen)
+    build = partial(_as_system, hamiltonian, frozen, block)
     return calculate(build, components, seed=seed, start=start, threads=threads, progress=progress, **files, **options)
 
 
@@ -92,7 +93,14 @@ def load(path: PathLike) -> Any:
         return (LadderResult if root.attributes["content"] == "ladder" else Result).from_group(root)
 
 
-def _as_system(hamiltonian: Any, frozen: Any) -> System:
+def _as_system(hamiltonian: Any, frozen: Any, block: Any = None) -> System:
+    if isinstance(hamiltonian, str | os.PathLike):
+        from nomagic.io.hamiltonians import read_hamiltonian
+
+        hamiltonian = read_hamiltonian(hamiltonian)
+    operator = as_site_operator(hamiltonian)
+    if block is not None and operator is None:
+        raise InputError("--block (block in Python) is only for spins, qubits and oscillators")
     # A mean field needs PySCF, which other systems should not wait for.
     if hasattr(hamiltonian, "mo_coeff") and hasattr(hamiltonian, "get_hcore"):
         from nomagic.chemistry.system import Molecule
@@ -104,12 +112,8 @@ def _as_system(hamiltonian: Any, frozen: Any) -> System:
         return hamiltonian
     if isinstance(hamiltonian, Ansatz):
         return CustomSystem(hamiltonian)
-    if operator := as_site_operator(hamiltonian):
-        return Sites(operator)
-    if isinstance(hamiltonian, str | os.PathLike):
-        from nomagic.io.hamiltonians import read_hamiltonian
-
-        return _as_system(read_hamiltonian(hamiltonian), None)
+    if operator:
+        return Sites(operator, block)
     raise InputError(
         f"cannot solve a {type(hamiltonian).__name__}: see help(nomagic.solve) for the kinds of Hamiltonian"
     )

@@ -14,8 +14,10 @@ from truth import (
 )
 
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
+from nomagic.ansatz.determinants.factored_pairs import FactoredPairs
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.interaction import DenseInteraction, FactoredInteraction
+from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
@@ -42,6 +44,12 @@ def make_integrals(rng, size, electrons, kind="restricted"):
     if kind == "unrestricted":
         tensors = (same, random_integrals(rng, size, exchange_symmetric=False)[1], other_same)
         return Integrals(np.array([h, other_h]), DenseInteraction(tensors), electrons, 0.7), tensors
+    if kind == "sparse":
+        kept = rng.random(same.shape) < 1.5 / size**2
+        kept = kept | kept.swapaxes(0, 1) | kept.swapaxes(2, 3) | kept.transpose(1, 0, 3, 2)
+        same = 4 * same * (kept | kept.transpose(2, 3, 0, 1))
+        terms = SparseInteraction(size, np.argwhere(same), same[same != 0])
+        return Integrals(np.array([h, other_h]), terms, electrons, 0.7), [same] * 3
     factors = [(f + f.swapaxes(1, 2)) / 4 for f in rng.normal(size=(2, 5, size, size))]
     tensors = [np.tensordot(factors[a], factors[b], axes=(0, 0)) for a, b in ((0, 0), (0, 1), (1, 1))]
     return Integrals(np.array([h, other_h]), FactoredInteraction(tuple(factors)), electrons, 0.7), tensors
@@ -113,7 +121,7 @@ def check_densities(rng, size, electrons, rows):
     np.testing.assert_allclose(first.transition_rdm1s(state), np.swapaxes(expected, 1, 2), rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("kind", ["restricted", "unrestricted", "factored"])
+@pytest.mark.parametrize("kind", ["restricted", "unrestricted", "factored", "sparse"])
 @pytest.mark.parametrize(("size", "electrons"), SHAPES)
 def test_elements_and_gradients_of_random_determinants(size, electrons, kind):
     rng = np.random.default_rng(size)
@@ -130,6 +138,56 @@ def test_singular_pairs(counts, small):
     rows = pair_with_singular_values(rng, 6, [[small] * count + [0.8, 0.5, 0.9][count:] for count in counts])
     check_against_ci_vectors(rng, *make_integrals(rng, 6, (3, 3)), rows)
     check_densities(rng, 6, (3, 3), rows)
+
+
+@pytest.fixture
+def frameless(monkeypatch):
+    """The routes that only large systems take by themselves."""
+    monkeypatch.setattr(FactoredPairs, "beats_frames", lambda self, kets, turned: not turned)
+    monkeypatch.setattr("nomagic.ansatz.determinants.spin._LARGEST_FRAME", 0)
+
+
+@pytest.mark.parametrize(("size", "electrons"), SHAPES)
+def test_factors_and_spin_without_frames(size, electrons, frameless):
+    rng = np.random.default_rng(size)
+    integrals, tensors = make_integrals(rng, size, electrons, "factored")
+    rows = make_ansatz(rng, integrals).normalize(rng.normal(size=(14, size * sum(electrons))))
+    with using_threads(2):
+        check_against_ci_vectors(rng, integrals, tensors, rows)
+    check_densities(rng, size, electrons, rows)
+
+
+@pytest.mark.parametrize("kind", ["factored", "sparse"])
+@pytest.mark.parametrize("small", SMALL[::2])
+@pytest.mark.parametrize("counts", [(1, 0), (0, 2), (2, 1), (3, 3)])
+def test_singular_pairs_without_frames(counts, small, kind, frameless):
+    rng = np.random.default_rng(sum(counts))
+    rows = pair_with_singular_values(rng, 6, [[small] * count + [0.8, 0.5, 0.9][count:] for count in counts])
+    check_against_ci_vectors(rng, *make_integrals(rng, 6, (3, 3), kind), rows)
+
+
+@pytest.mark.parametrize("kind", ["factored", "sparse"])
+@pytest.mark.parametrize("electrons", [(3, 2), (1, 3)])
+def test_a_spin_penalty_without_frames(kind, electrons, frameless):
+    rng = np.random.default_rng(0)
+    ansatz = make_ansatz(rng, make_integrals(rng, 6, electrons, kind)[0], spin_penalty=0.4)
+    rows, weights = ansatz.normalize(rng.normal(size=(5, 6 * sum(electrons)))), rng.normal(size=(2, 5, 5))
+    direct = ansatz.bras(rows).elements(rows, gradient=True)
+    ansatz.kernel.frameless = None
+    framed = ansatz.bras(rows).elements(rows, gradient=True)
+    np.testing.assert_allclose(direct.hamiltonian, framed.hamiltonian, atol=1e-11)
+    np.testing.assert_allclose(direct.gradient(*weights), framed.gradient(*weights), atol=1e-9)
+
+
+@pytest.mark.parametrize("work", [0.0, 1e9])
+def test_own_elements_are_the_diagonal(work):
+    rng = np.random.default_rng(0)
+    ansatz = make_ansatz(rng, make_integrals(rng, 5, (2, 2))[0])
+    rows, weights, ansatz.pair_work = ansatz.normalize(rng.normal(size=(3, 20))), rng.normal(size=(2, 3)), work
+    with using_threads(2):
+        own, whole = ansatz.own_elements(rows), ansatz.bras(rows).elements(rows, gradient=True)
+    np.testing.assert_allclose(own.hamiltonian, whole.hamiltonian.diagonal())
+    np.testing.assert_allclose(own.gradient(*weights), whole.gradient(*map(np.diag, weights)), atol=1e-12)
 
 
 @given(

@@ -10,6 +10,7 @@ from truth import dense_fermions, determinant_vector, directional_derivative, ra
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.interaction import DenseInteraction
+from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.determinants.spin_projector import SpinProjector
 from nomagic.ansatz.determinants.spin_rotations import SpinRotations, multiplet_count
@@ -56,7 +57,17 @@ def columns(rows, electrons):
 
 def check_kernel(rng, size, electrons, multiplicity, rows):
     one, two = random_integrals(rng, size)
-    integrals = Integrals(np.array([one, one]), DenseInteraction((two,)), electrons)
+    for interaction in (DenseInteraction((two,)), SparseInteraction(size, np.argwhere(two), two[two != 0])):
+        check_integrals(rng, Integrals(np.array([one, one]), interaction, electrons), multiplicity, rows)
+
+
+def check_integrals(rng, integrals, multiplicity, rows):
+    one, two, size, electrons = (
+        integrals.one_body[0],
+        integrals.two_body.tensors[0],
+        integrals.size,
+        integrals.electrons,
+    )
     projector = SpinProjector(SpinRotations.onto(multiplicity, size, electrons))
     ansatz, flat = (
         Projected(DeterminantAnsatz(integrals, rows[0], multiplicity=multiplicity), projector),

@@ -110,7 +110,8 @@ def test_two_ranks_share_a_scan():
 
 AGREEMENT = """
 import numpy as np, nomagic
-from nomagic.workflow.mpi import distributed, rank_count
+from nomagic.workflow.distributed import distributed
+from nomagic.workflow.mpi import rank_count
 
 with nomagic.mpi_ranks():
     rng, ansatz = np.random.default_rng(0), nomagic.models.hubbard(nomagic.models.chain(8)).ansatz()

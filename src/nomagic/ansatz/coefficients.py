@@ -1,5 +1,8 @@
 """Checks on the numbers that define a Hamiltonian."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from nomagic.arrays import Array
@@ -26,3 +29,11 @@ def require_hermitian(name: str, array: Array, adjoint: Array) -> None:
     if difference.max(initial=0) > HERMITIAN_TOLERANCE * abs(array).max(initial=0):
         index = [int(position) for position in np.unravel_index(difference.argmax(), difference.shape)]
         raise InputError(f"{name} is not Hermitian: element {index} differs from its adjoint by {difference.max():.2g}")
+
+
+def listed_terms(two_body: Mapping[Any, Any], size: int) -> tuple[Array, Array]:
+    """The indices (terms, 4) and the values of a dictionary from (p, q, r, s)."""
+    keys, values, orbitals = list(two_body), finite_array("two_body", list(two_body.values())), set(range(size))
+    if values.ndim != 1 or any(np.shape(key) != (4,) or not set(key) <= orbitals for key in keys):
+        raise InputError(f"the keys of two_body must be four orbitals (p, q, r, s), each from 0 to {size - 1}")
+    return np.array(keys, dtype=int).reshape(-1, 4), values

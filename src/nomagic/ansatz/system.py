@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,24 @@ class Problem:
     notes: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
 
+    def of_model(self, model: dict[str, Any] | None) -> "Problem":
+        if model is None:
+            return self
+        title = f"{model['title']}: {self.notes['title']}"
+        return replace(
+            self, notes=self.notes | {"title": title, "model": model["name"], "parameters": model["parameters"]}
+        )
+
 
 class System(ABC):
     has_variance = True
     has_mean_field = False
     #: An upper limit on the operations of its `symmetry`.
     most_images = 1
+    #: Whether its components are real unless a start makes them complex.
+    is_real = False
+    #: The `name`, `parameters` and `title` of the ready model that it is, if any.
+    model: dict[str, Any] | None = None
 
     @abstractmethod
     def ansatz(self) -> Ansatz: ...
@@ -115,6 +127,17 @@ class Workspace:
 
     def components_of(self, wavefunction: Any) -> Array:
         return self._system.components_of(wavefunction)
+
+    def independent(self, wavefunction: Any, count: int | None) -> Array:
+        """The first components of a state, without the images after them. Those can be complex when these are not."""
+        rows = self.components_of(wavefunction)[:count]
+        return rows.real if self._system.is_real and not rows.imag.any() else rows
+
+    def projected_states(self, ansatz: Ansatz, components: Array, coefficients: Array) -> tuple[Any, ...]:
+        """One for each column of the `coefficients`, with the images under the ansatz's projectors."""
+        components, coefficients = ansatz.with_images(components, coefficients)
+        ground = self.wavefunction(components, coefficients[:, 0])
+        return ground, *(replace(ground, coefficients=column) for column in coefficients.T[1:])
 
     def solve(self, stages: Stages, start: Start | None) -> tuple[Attempt, Solution]:
         attempt = stages.start(self.ansatz(), start)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,30 +11,49 @@ from nomagic.arrays import Array
 from nomagic.solver.symmetry import Symmetry
 
 
-def translation_symmetry(
-    sites: int, commutes: Callable[[Array], bool], sources: Callable[[Array], Array], real: bool
-) -> Symmetry:
+class Operation(NamedTuple):
+    """It takes a component's row x to x[sources] * signs."""
+
+    sources: Array
+    signs: Array
+
+    def then(self, other: "Operation") -> "Operation":
+        return Operation(self.sources[other.sources], self.signs[other.sources] * other.signs)
+
+    @property
+    def key(self) -> bytes:
+        """The same for two operations that differ by an overall sign."""
+        return ((self.sources + 1) * np.sign(self.signs * self.signs[0])).astype(np.int32).tobytes()
+
+
+#: What a permutation of the sites does to a component, or None if it is no symmetry.
+SiteAction = Callable[[Array], Operation | None]
+
+
+def translation_symmetry(sites: int, action: SiteAction, real: bool) -> Symmetry:
     """The largest group of shifts along the rows and columns of some rectangle of the sites.
 
-    `commutes` tests a permutation of the sites, and `sources` turns one into a permutation of a component's row. With
-    `real` components, momenta k and −k are degenerate and share one sector, whose projector is real.
+    With `real` components, momenta k and −k are degenerate and share one sector, whose projector is real.
     """
-    best: list[tuple[Array, int]] = []
-    for width in reversed(_divisors(sites)):
+    best: list[tuple[Operation, int]] = []
+    for width in reversed(divisors(sites)):
         grid = np.arange(sites).reshape(-1, width)
-        found = [shift for axis in (1, 0) if (shift := _shortest_shift(grid, axis, commutes))]
+        found = [shift for axis in (1, 0) if (shift := _shortest_shift(grid, axis, action))]
         if math.prod(order for _, order in found) > math.prod(order for _, order in best):
             best = found
         if math.prod(order for _, order in best) == sites:
             break
     orders = np.array([order for _, order in best], dtype=int)
     powers = np.array(list(product(*map(range, orders))), dtype=int)
-    permutations = [np.arange(sites)]
+    identity = action(np.arange(sites))
+    assert identity is not None
+    operations = [identity]
     for generator, order in best:
-        steps = [np.arange(sites)]
+        steps = [identity]
         for _ in range(order - 1):
-            steps.append(steps[-1][generator])
-        permutations = [permutation[step] for permutation in permutations for step in steps]
+            steps.append(steps[-1].then(generator))
+        operations = [operation.then(step) for operation in operations for step in steps]
+
     characters = np.real_if_close(np.exp(-2j * np.pi * (powers / orders) @ powers.T))
     sectors = {}
     for momentum, row in zip(powers, characters, strict=True):
@@ -46,17 +66,17 @@ def translation_symmetry(
             f"{axis}={m}/{order}" if m else f"{axis}=0" for axis, m, order in zip(axes, momentum, orders, strict=False)
         )
         sectors[name] = weights.real * (1 if opposite == tuple(momentum) else 2) if real else weights
-    rows = np.array([sources(permutation) for permutation in permutations])
     name = f"{' x '.join(map(str, orders))} translations" if best else ""
-    return Symmetry(name, rows, np.ones(rows.shape), characters, sectors)
+    sources, signs = map(np.array, zip(*operations, strict=True))
+    return Symmetry(name, sources, signs, characters, sectors)
 
 
-def _divisors(number: int) -> list[int]:
+def divisors(number: int) -> list[int]:
     return [divisor for divisor in range(1, number + 1) if number % divisor == 0]
 
 
-def _shortest_shift(grid: Array, axis: int, commutes: Callable[[Array], bool]) -> tuple[Array, int] | None:
-    for step in _divisors(grid.shape[axis])[:-1]:
-        if commutes(permutation := np.roll(grid, step, axis).ravel()):
-            return permutation, grid.shape[axis] // step
+def _shortest_shift(grid: Array, axis: int, action: SiteAction) -> tuple[Operation, int] | None:
+    for step in divisors(grid.shape[axis])[:-1]:
+        if operation := action(np.roll(grid, step, axis).ravel()):
+            return operation, grid.shape[axis] // step
     return None

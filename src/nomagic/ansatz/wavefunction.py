@@ -30,6 +30,13 @@ class Wavefunction:
     def datasets(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
+    def shortcuts(self) -> dict[str, Array]:
+        """Datasets that only save time. They hold for this very state, and a changed copy does not have them."""
+        return {}
+
+    def take_shortcuts(self, datasets: dict[str, Any]) -> None:
+        """Keep those that a file has."""
+
     def check_shapes(self) -> None:
         """Raise ValueError unless the fields, as read from a file, make up a state."""
         arrays = self.datasets()

@@ -57,7 +57,7 @@ def export(result: Result, format: str, path: PathLike, *, force: bool = False, 
 
 def saved_integrals(result: Result) -> Integrals:
     arrays = result.problem.arrays
-    if "two_body" in arrays or "factors" in arrays:
+    if {"two_body", "two_body_values", "factors"} & set(arrays):
         two_body = unpack_interaction(arrays)
     else:
         alpha, beta = arrays["active_orbitals"]

@@ -14,7 +14,7 @@ from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.runtime.threads import using_threads
-from nomagic.workflow.mpi import distributed
+from nomagic.workflow.distributed import distributed
 
 
 class PT2(lib.StreamObject):

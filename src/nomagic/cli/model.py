@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -20,6 +21,7 @@ _BUILDERS = {
     "oscillators": "coupled_oscillators",
     "henon-heiles": "henon_heiles",
 }
+_STRENGTHS = ("coupling", "second_coupling", "field", "hopping", "second_hopping", "interaction", "site_energy")
 
 
 @takes(shared.accuracy, shared.state, shared.search, shared.output, shared.limits)
@@ -29,12 +31,26 @@ def model(
         str | None, Option(help="10 for a chain, 4x4 for a rectangle, or the number of oscillators.")
     ] = None,
     periodic: Annotated[bool, Option("--periodic", help="Join the ends.")] = False,
+    antiperiodic: Annotated[
+        str | None, Option(metavar="x|y|xy", help="Join these ends with a sign. A chain lies along x.")
+    ] = None,
     edges: Annotated[str | None, Option(help="Any graph: 0-1,1-2,2-0, or a file with two sites a line.")] = None,
-    coupling: Annotated[float | None, Option(help="J for spins [default: 1], or the oscillators' coupling.")] = None,
-    field: Annotated[float | None, Option(help="Ising: the transverse field.  [default: 1]")] = None,
+    coupling: Annotated[str | None, Option(metavar="J", help="For spins [default: 1], or oscillators.")] = None,
+    second_coupling: Annotated[
+        str | None, Option("--j2", "--second-coupling", metavar="J2", help="Between second neighbours.")
+    ] = None,
+    field: Annotated[
+        str | None, Option(metavar="H", help="Along x for Ising [default: 1], along z for other spins.")
+    ] = None,
     anisotropy: Annotated[float | None, Option(help="XXZ: the factor of ZZ.  [default: 1]")] = None,
-    hopping: Annotated[float | None, Option(help="Hubbard and Bose-Hubbard: t.  [default: 1]")] = None,
-    interaction: Annotated[float | None, Option(help="U.  [default: 4 for Hubbard, 2 for Bose-Hubbard]")] = None,
+    hopping: Annotated[str | None, Option(metavar="T", help="Hubbard and Bose-Hubbard.  [default: 1]")] = None,
+    second_hopping: Annotated[
+        str | None, Option("--t2", "--second-hopping", metavar="T2", help="Between second neighbours.")
+    ] = None,
+    interaction: Annotated[
+        str | None, Option(metavar="U", help="On a site.  [default: 4 for Hubbard, 2 for Bose-Hubbard]")
+    ] = None,
+    site_energy: Annotated[str | None, Option(metavar="E", help="Hubbard and Bose-Hubbard.  [default: 0]")] = None,
     electrons: Annotated[str | None, Option(help="Hubbard: a total, or up,down.  [default: half filling]")] = None,
     particles: Annotated[int | None, Option(help="Bose-Hubbard.  [default: one a site]")] = None,
     levels: Annotated[int | None, Option(help="Oscillators: basis states for each mode.  [default: 8]")] = None,
@@ -45,23 +61,27 @@ def model(
     complex_components: Annotated[
         bool, Option("--complex-components", help="Complex components for a real model.")
     ] = False,
+    block: shared.Block = None,
     plot: shared.Plot = None,
     **given: Any,
 ) -> None:
     """Find the ground state of a ready model: spins, lattice fermions, bosons or oscillators.
+
+    Each strength is one number, or a list with commas that has one for each bond or site.
 
     \b
     Example:
       nomagic model hubbard --sites 4x4 --periodic --electrons 5,5 -n 8 --project
     """
     own = dict(locals())
-    parameters = chosen(own, *(key for key in own if key not in ("name", "sites", "plot", "given")))
-    solve_and_report(given | {"plot": plot}, lambda _: _build(name.lower(), sites, parameters, given["multiplicity"]))
+    parameters = chosen(own, *(key for key in own if key not in ("name", "sites", "block", "plot", "given")))
+    build = partial(_build, name.lower(), sites, parameters, given["multiplicity"])
+    solve_and_report(given | {"plot": plot}, lambda _: build(), block=block)
 
 
 def _build(name: str, sites: str | None, given: dict[str, Any], multiplicity: int | None) -> Any:
     from nomagic import models
-    from nomagic.io.model_text import parse_frequencies, parse_polynomial
+    from nomagic.io.model_text import parse_frequencies, parse_polynomial, parse_strengths
 
     if name not in _BUILDERS:
         raise InputError(f"unknown model {name!r}: choose {', '.join(_BUILDERS)}")
@@ -71,12 +91,17 @@ def _build(name: str, sites: str | None, given: dict[str, Any], multiplicity: in
         builder, given["potential"] = models.oscillators, parse_polynomial(given["potential"])
         modes = shape[0] if shape else 1 + max((mode for term in given["potential"] for mode in term), default=0)
         given["frequencies"] = parse_frequencies(given.get("frequencies"), modes, exactly=bool(shape))
+    given |= {key: parse_strengths(key, given[key]) for key in _STRENGTHS if key in given}
     accepted = inspect.signature(builder).parameters
     if "lattice" in accepted:
-        given["lattice"] = _lattice(shape, given.pop("edges", None), given.pop("periodic", False))
+        given["lattice"] = _lattice(
+            shape, given.pop("edges", None), given.pop("periodic", False), given.pop("antiperiodic", False)
+        )
     elif "modes" in accepted:
         if len(shape) != 1:
             raise InputError("give the number of oscillators with --sites")
+        if isinstance(given.get("coupling"), list):
+            raise InputError("oscillators take one --coupling: give others with --potential")
         given["modes"] = shape[0]
     if unknown := [key for key in given if key not in accepted]:
         raise InputError(f"--{unknown[0].replace('_', '-')} does not apply to this {name} model")
@@ -93,16 +118,16 @@ def _build(name: str, sites: str | None, given: dict[str, Any], multiplicity: in
     return builder(**given)
 
 
-def _lattice(shape: list[int], edges: str | None, periodic: bool) -> Any:
+def _lattice(shape: list[int], edges: str | None, periodic: bool, antiperiodic: bool | str) -> Any:
     from nomagic import models
     from nomagic.io.model_text import parse_edges
 
     if edges is None:
         if not shape:
             raise InputError("give the lattice with --sites (10, or 4x4) or --edges")
-        return models.rectangle(*[*shape, 1][:2], periodic=periodic)
-    if periodic or len(shape) > 1:
-        raise InputError("--edges gives the whole graph, so --periodic and a rectangle do not apply")
+        return models.rectangle(*[*shape, 1][:2], periodic=periodic, antiperiodic=antiperiodic)
+    if periodic or antiperiodic or len(shape) > 1:
+        raise InputError("--edges gives the whole graph, so --periodic, --antiperiodic and a rectangle do not apply")
     return models.Lattice(parse_edges(edges), shape[0] if shape else None)
 
 

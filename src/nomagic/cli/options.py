@@ -13,6 +13,10 @@ Source = Annotated[
     ),
 ]
 Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Also draw the result here.", readable=False)]
+Block = Annotated[
+    str | None,
+    Option(metavar="SITES", help="Spins, qubits, oscillators: treat each 8 sites, or each 2x2, exactly, as one block."),
+]
 Force = Annotated[bool, Option("--force", help="Replace an existing output file.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no progress.")]
@@ -53,7 +57,7 @@ def molecule(
 def state(
     project: Annotated[bool, Option("--project", help="Optimise the symmetry-projected state.")] = False,
     sector: Annotated[
-        str | None, Option(help="The sector to project on, such as B1,even or k=0.  [default: the lowest]")
+        str | None, Option(help="The sector to project on, such as B1,even or k=pi,0.  [default: the lowest]")
     ] = None,
     multiplicity: Annotated[int | None, Option(help="Seek this total spin, as 2S + 1: 1 for a singlet.")] = None,
     project_spin: Annotated[

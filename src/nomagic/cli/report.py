@@ -43,7 +43,9 @@ def _run_summary(result: Any) -> str:
         rows.append(
             (
                 "Sector",
-                f"{found['sector'] or 'all'} of {found['symmetry']}" + " (not settled)" * (not found["sector_settled"]),
+                f"{found['sector'] or 'all'} of {found['symmetry']}"
+                + (f"; within it {found['finer_sector']}" if "finer_sector" in found else "")
+                + " (not settled)" * (not found["sector_settled"]),
             )
         )
     fitted = " (of the density-fitted Hamiltonian)" * (found.get("hamiltonian") == "density-fitted")

@@ -14,6 +14,7 @@ from nomagic.cli.solving import solve_and_report
 def run(
     source: shared.Source,
     gradient: Annotated[bool, Option("--gradient", help="Also give the nuclear gradient.")] = False,
+    block: shared.Block = None,
     plot: shared.Plot = None,
     **given: Any,
 ) -> None:
@@ -24,4 +25,4 @@ def run(
       nomagic run "H 0 0 0; F 0 0 0.93" --basis cc-pvdz --project --target-error 3e-4
     """
     given |= {"source": source, "gradient": gradient, "plot": plot}
-    solve_and_report(given, lambda reference_energy: read_system(given, reference_energy))
+    solve_and_report(given, lambda reference_energy: read_system(given, reference_energy), block=block)

@@ -51,3 +51,14 @@ def parse_frequencies(text: str | None, modes: int, *, exactly: bool) -> list[fl
     if len(values) != len(words) or len(values) < modes or (exactly and len(values) != modes):
         raise InputError(f"--frequencies must be {modes} numbers with commas between them")
     return values
+
+
+def parse_strengths(name: str, text: str) -> float | list[float]:
+    """One number, or several with commas."""
+    values = [parse_number(word.strip()) for word in tidy(text).split(",")]
+    numbers = [value for value in values if value is not None]
+    if len(numbers) < len(values):
+        raise InputError(
+            f"--{name.replace('_', '-')} must be a finite number, or several with commas, not {excerpt(text)}"
+        )
+    return numbers if len(numbers) > 1 else numbers[0]

@@ -11,12 +11,14 @@ from nomagic.ansatz.coefficients import finite_array
 from nomagic.ansatz.products.operator import SiteOperator, Term, require_few_sites
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.models.naming import named
 from nomagic.solver.settings import require_integer
 
 MAX_LEVELS = 200
 _MAX_ALL_TO_ALL = 1000
 
 
+@named("oscillators", "Oscillators")
 def oscillators(
     frequencies: Sequence[float], potential: Mapping[tuple[int, ...], float], levels: int = 8
 ) -> SiteOperator:
@@ -42,6 +44,7 @@ def oscillators(
     return SiteOperator([levels] * len(omegas), terms)
 
 
+@named("oscillators", "Coupled oscillators")
 def coupled_oscillators(modes: int, coupling: float = 0.1, levels: int = 8) -> SiteOperator:
     """Frequencies √(j/2) for j = 1 … modes, and the potential coupling Σ_{i<j} q_i q_j."""
     require_integer("the number of modes", modes, 1)
@@ -51,6 +54,7 @@ def coupled_oscillators(modes: int, coupling: float = 0.1, levels: int = 8) -> S
     return oscillators(frequencies, dict.fromkeys(combinations(range(modes), 2), coupling), levels)
 
 
+@named("henon-heiles", "Henon-Heiles")
 def henon_heiles(modes: int = 2, coupling: float = 0.111803, levels: int = 8) -> SiteOperator:
     """Unit frequencies, and the potential coupling Σ_j (q_j² q_{j+1} − q_{j+1}³ / 3).
 

@@ -89,9 +89,11 @@ def multiply(
 
 @compiled
 def invert(size: int, matrix: Pointer, row: int, inverse: Pointer, determinant: Pointer) -> None:
-    """Gauss-Jordan elimination, each lane with its own pivots. Destroys `matrix`; multiplies into `determinant`.
+    """Gauss-Jordan elimination. Destroys `matrix`; multiplies into `determinant`.
 
-    A singular lane ends with infinities or NaNs, and does not disturb the others.
+    Lanes cannot swap different rows cheaply. So the rows below are added to the pivot's, each weighted by its entry in
+    that column, which makes the pivot the largest. A singular lane ends with infinities or NaNs, and does not disturb
+    the others.
     """
     width = size * LANES
     for i in range(size):
@@ -99,22 +101,22 @@ def invert(size: int, matrix: Pointer, row: int, inverse: Pointer, determinant: 
             store(inverse, i * width + j * LANES, splat(1.0 if i == j else 0.0))
     product = load(determinant, 0)
     for k in range(size):
+        column = advance(matrix, k * LANES)
+        diagonal = largest = load(column, k * row)
+        squares = splat(0.0)
         for i in range(k + 1, size):
-            rival, pivot = load(matrix, i * row + k * LANES), load(matrix, k * row + k * LANES)
-            product = where_larger(rival, pivot, splat(0.0) - product, product)
-            for target, stride, first in ((matrix, row, k * LANES), (inverse, width, 0)):
-                for j in range(first, width, LANES):
-                    upper, lower = load(target, k * stride + j), load(target, i * stride + j)
-                    store(target, k * stride + j, where_larger(rival, pivot, lower, upper))
-                    store(target, i * stride + j, where_larger(rival, pivot, upper, lower))
-        pivot = load(matrix, k * row + k * LANES)
-        product = product * pivot
-        reciprocal = splat(1.0) / pivot
+            entry = load(column, i * row)
+            largest, squares = where_larger(entry, largest, entry, largest), fma(entry, entry, squares)
+        weight = splat(1.0) / where_larger(diagonal + largest, diagonal - largest, largest, splat(0.0) - largest)
+        pivot = fma(weight, squares, diagonal)
+        product, reciprocal = product * pivot, splat(1.0) / pivot
         for target, stride, first in ((matrix, row, (k + 1) * LANES), (inverse, width, 0)):
             for j in range(first, width, LANES):
-                scaled = load(target, k * stride + j) * reciprocal
+                added = splat(0.0)
+                for i in range(k + 1, size):
+                    added = fma(load(column, i * row), load(target, i * stride + j), added)
+                scaled = fma(weight, added, load(target, k * stride + j)) * reciprocal
                 for i in range(size):
-                    removed = load(matrix, i * row + k * LANES) * scaled
-                    store(target, i * stride + j, load(target, i * stride + j) - removed)
+                    store(target, i * stride + j, load(target, i * stride + j) - load(column, i * row) * scaled)
                 store(target, k * stride + j, scaled)
     store(determinant, 0, product)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import pairwise
 
@@ -38,12 +38,23 @@ def using_threads(count: int | None = None) -> Iterator[None]:
 
 
 def share_out(task: Callable[[int, int], None], size: int, work: float) -> None:
-    """Run `task(start, stop)` over consecutive parts of `range(size)`; `work` is the whole job's rough flop count."""
+    """Run `task(start, stop)` over consecutive parts of `range(size)`; `work` is the whole job's rough flop count.
+
+    Within a job that has been shared out, nothing is shared out again.
+    """
     parts = max(1, min(thread_count(), size, int(work / _WORK_WORTH_A_THREAD)))
+    if parts == 1:
+        task(0, size)
+        return
+
+    def alone(start: int, stop: int) -> None:
+        _chosen.set(1)
+        task(start, stop)
+
     first, *others = pairwise(size * part // parts for part in range(parts + 1))
-    futures = [_pool(thread_count() - 1).submit(task, *bounds) for bounds in others]
+    futures = [_pool(thread_count() - 1).submit(copy_context().run, alone, *bounds) for bounds in others]
     try:
-        task(*first)
+        copy_context().run(alone, *first)
     finally:
         wait(futures)
     for future in futures:

@@ -22,14 +22,18 @@ def find_states(
     monitor: Monitor | None = None,
     start: Array | None = None,
     history: tuple[HistoryEntry, ...] = (),
+    searched: bool = False,
 ) -> Solution:
-    """The lowest states, from the ansatz's own start or from the components `start`."""
+    """The lowest states, from the ansatz's own start or from the components `start`.
+
+    `searched` says that the start comes from a search for the best single component.
+    """
     run = Run(ansatz, settings, monitor or Monitor(), history)
     try:
         components = ansatz.start(run.rng)[: settings.components] if start is None else ansatz.normalize(start)
         first = run.spanned_by(components, PENALTY * ansatz.energy_scale)
         run.record(replace(first, penalty=run.least_penalty(first.energies[0])), milestone=True)
-        state, converged, reason = _optimize(run, prune(run, first, settings.components))
+        state, converged, reason = _optimize(run, prune(run, first, settings.components), searched)
         if len(first) <= settings.components and _is_better(run, first, state):
             state = first
     except Stopped as stop:
@@ -55,7 +59,7 @@ def _is_better(run: Run, start: Subspace, state: Subspace) -> bool:
     return before < after and steering < 1e-2 * run.ansatz.energy_scale
 
 
-def _optimize(run: Run, state: Subspace) -> tuple[Subspace, bool, str]:
+def _optimize(run: Run, state: Subspace, searched: bool) -> tuple[Subspace, bool, str]:
     settings, scale = run.settings, run.ansatz.energy_scale
     if settings.method == "fixed":
         if not np.isfinite(state.value):
@@ -66,9 +70,9 @@ def _optimize(run: Run, state: Subspace) -> tuple[Subspace, bool, str]:
         complete, penalty, tolerance = False, 1e-10 * scale, 1e-8 * scale
     else:
         growth = Growth(run)
-        state = growth.complete_run(state)
+        state = growth.complete_run(state, searched)
         converged = complete = growth.exhausted
-        penalty, tolerance = state.penalty / 10, effort.tolerance(run, state, growth.marginal_gain)
+        penalty, tolerance = state.penalty / 10, effort.tolerance(settings, growth.marginal_gain, scale)
     if not np.isfinite(state.value):
         raise InputError(
             f"{settings.roots} roots were asked for, but the space holds only {len(state.energies)} states"

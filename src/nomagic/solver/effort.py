@@ -1,38 +1,41 @@
-"""How hard a run tries by default: the cheaper a step, the more polish is worth having.
+"""How hard a run tries by default.
 
-The cost is counted from sizes, never timed, so that a seed gives the same result on a slow machine and a fast one.
+Every size gets the same steps: it grows roughly, overshoots and prunes a number of times that does not depend on the
+size, and relaxes until that gains little beside what one more component would. So a run with fewer components is the
+shorter one. Nothing is timed, and a seed gives the same result on a slow machine and a fast one.
 """
 
-from nomagic.solver.run import Run
-from nomagic.solver.subspace import Subspace
+from nomagic.solver.protocol import Ansatz
+from nomagic.solver.settings import Settings
 
-_ROUND_BUDGET = 350_000
-_COSTLY = 1.3e6
-_LOOSEST = 3e-5
-
-
-def _cost(run: Run, state: Subspace) -> int:
-    """Pairs times the numbers in a component. 50 determinants of hydrogen fluoride in cc-pVDZ come to 475,000."""
-    return len(state) * state.components.size * run.ansatz.kets_per_component
-
-
-def most_rounds(run: Run, state: Subspace) -> int:
-    """Local minima matter most when components are few."""
-    return min(3, _ROUND_BUDGET // _cost(run, state))
+#: Evaluations in each search for new components, and in the relaxation after each change of size.
+PURSUIT_STEPS, RELAXATION_STEPS = 8, 8
+#: After pruning, relaxation goes on while those steps gain this share of what a component does.
+WORTHWHILE_AFTER_PRUNING = 0.15
+# Short components are cheap, and have little freedom to leave a local minimum: they get more rounds.
+_NUMBERS_IN_ALL_ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 500, 2, 5
+_COSTLY_PAIR = 3e6  # floating-point operations, with the images. Such a state gets one round.
+# A window of relaxation must gain this share of what a component does, or this share of the energy scale.
+_OF_A_COMPONENT, _OF_THE_SCALE = 0.2, 2e-5
+# The estimate makes up for most of what the long tail of a relaxation would gain.
+_BEFORE_AN_ESTIMATE = 8
 
 
-def may_hurry(run: Run, state: Subspace) -> bool:
-    """Whether to grow roughly: a projected state ends as low, provided that its final relaxation is a long one.
+def rounds(settings: Settings, ansatz: Ansatz, length: int) -> int:
+    """For components of that many numbers."""
+    if settings.rounds is not None:
+        return settings.rounds
+    if settings.target_error or settings.components == 1:
+        return 0
+    if settings.extrapolate or ansatz.pair_work > _COSTLY_PAIR:
+        return 1
+    return min(max(_NUMBERS_IN_ALL_ROUNDS // length, _FEWEST_ROUNDS), _MOST_ROUNDS)
 
-    Rounds compare minima and an extrapolation uses every size, so both need the care.
-    """
-    settings = run.settings
-    final_cost = _cost(run, state) * (settings.components / len(state)) ** 2
-    wants_care = settings.rounds or settings.extrapolate or not settings.relax
-    return run.ansatz.kets_per_component > 1 and _ROUND_BUDGET < final_cost < _COSTLY and not wants_care
+
+def overshoot(components: int) -> int:
+    return components + 2 + components // 5
 
 
-def tolerance(run: Run, state: Subspace, marginal_gain: float) -> float:
-    """Relaxation has a long tail. Follow it until a window gains a small part of what one more component would."""
-    share = max(0.5 * min(_cost(run, state) / _COSTLY, 1.0) ** 2.5, 0.04)
-    return min(share * min(marginal_gain, 2e-4 * run.ansatz.energy_scale), _LOOSEST * run.ansatz.energy_scale)
+def tolerance(settings: Settings, marginal_gain: float, energy_scale: float) -> float:
+    loosened = _BEFORE_AN_ESTIMATE if settings.extrapolate else 1
+    return loosened * min(_OF_A_COMPONENT * marginal_gain, _OF_THE_SCALE * energy_scale)

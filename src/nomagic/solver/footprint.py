@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from nomagic.runtime.memory import require_memory
+from nomagic.solver.effort import overshoot
 from nomagic.solver.settings import Settings
 
 #: From the components with their images, and the settings, to bytes as `require_memory` takes them.
@@ -25,7 +26,7 @@ def planning(settings: Settings) -> Iterator[None]:
 
 def memory_for_solver(components: int, images: int = 1) -> dict[str, float]:
     """The matrices of the subspace and of the growth series, at the overshoot."""
-    return {f"use fewer components (-n) than {components:,}": 8 * (1.2 * components) ** 2 * (40 + 8 * images)}
+    return {f"use fewer components (-n) than {components:,}": 8 * overshoot(components) ** 2 * (40 + 8 * images)}
 
 
 def whole_need(needs: Needs, most_images: int, settings: Settings, count: int | None = None) -> dict[str, float]:

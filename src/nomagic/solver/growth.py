@@ -7,15 +7,11 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.solver import effort
 from nomagic.solver.pursuit import CANDIDATES, draw_starts, energy_objective, gain_objective, search
-from nomagic.solver.relaxation import converge, relax
+from nomagic.solver.relaxation import relax
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import Subspace
 
 PENALTY = 1e-7
-_PURSUIT_STEPS = 12
-_RELAXATION_STEPS = 20
-_HURRIED_STEPS = 5, 6  # of pursuit and of relaxation
-_PRUNING_STEPS = 15
 _NOTHING_LEFT = 1e-11  # a gain, in units of the energy scale
 _SEARCHES_BEFORE_GIVING_UP = 3
 
@@ -28,37 +24,30 @@ class Growth:
         #: The energy gained for each component added lately.
         self.marginal_gain = np.inf
 
-    def complete_run(self, state: Subspace) -> Subspace:
+    def complete_run(self, state: Subspace, searched: bool) -> Subspace:
+        """`searched` says that a single component is the best one known."""
         run, target = self._run, self._run.settings.components
         run.stage = "grow"
-        state = best_single(run, state) if len(state) == 1 else state
-        state = self.to_size(state, target, hurried=effort.may_hurry(run, state))
-        rounds = effort.most_rounds(run, state) if run.settings.rounds is None else run.settings.rounds
+        state = best_single(run, state) if len(state) == 1 and not searched else state
+        state = self.to_size(state, target)
         stuck = False
-        for _ in range(0 if self.exhausted else rounds):
-            if stuck:
-                # A minimum that overshooting does not leave was settled early, so half of the state is grown again.
-                state = self._settled(state)
-                trial = self._settled(self._overshot(prune(run, state, max(target // 2, run.settings.roots))))
-            else:
-                trial = self._overshot(state)
+        for _ in range(0 if self.exhausted else effort.rounds(run.settings, run.ansatz, state.components.shape[1])):
+            # A minimum that overshooting does not leave was settled early, so half of the state is grown again.
+            trial = self._overshot(prune(run, state, max(target // 2, run.settings.roots)) if stuck else state)
             state = replace(state, penalty=trial.penalty)
-            worthwhile = state.value - trial.value > 0.25 * self.marginal_gain
+            stuck = state.value - trial.value < 0.25 * self.marginal_gain
             state = min(state, trial, key=lambda candidate: candidate.value)
             run.record(state, milestone=True)
-            if stuck and not worthwhile and run.settings.rounds is None:
-                break
-            stuck = stuck or not worthwhile
         return state
 
-    def to_size(self, state: Subspace, target: int, *, hurried: bool = False) -> Subspace:
+    def to_size(self, state: Subspace, target: int) -> Subspace:
         run, failures = self._run, 0
         while len(state) < target:
-            careful = _PURSUIT_STEPS * (1 + failures), _RELAXATION_STEPS
-            pursuit_steps, relaxation_steps = _HURRIED_STEPS if hurried and not failures else careful
             most = min(target - len(state), max(1, len(state) // 4))
             starts = draw_starts(run, state.components, state.lowest[1], CANDIDATES * (1 + (most - 1) // 6))
-            candidates, _ = search(run, gain_objective(run.ansatz, state), starts, pursuit_steps)
+            candidates, _ = search(
+                run, gain_objective(run.ansatz, state), starts, effort.PURSUIT_STEPS * (1 + 2 * failures)
+            )
             larger = self._add_best(state, candidates, most)
             if len(larger) == len(state):
                 failures += 1
@@ -67,7 +56,7 @@ class Growth:
                     break
                 state = replace(state, penalty=run.least_penalty(state.energies[0]))
                 continue
-            larger = relax(run, larger, relaxation_steps)
+            larger = relax(run, larger, effort.RELAXATION_STEPS)
             if np.isfinite(state.value):
                 gain = max(state.energies.mean() - larger.energies.mean(), 0.0) / (len(larger) - len(state))
                 self.marginal_gain = gain if np.isinf(self.marginal_gain) else (gain + self.marginal_gain / 2) / 1.5
@@ -80,15 +69,10 @@ class Growth:
     def _overshot(self, state: Subspace) -> Subspace:
         run, target = self._run, self._run.settings.components
         run.stage = "overshoot"
-        larger = self.to_size(state, target + 2 + target // 6)
+        larger = self.to_size(state, effort.overshoot(target))
         self.exhausted = False
         run.stage = "prune"
-        return prune(run, larger, target)
-
-    def _settled(self, state: Subspace) -> Subspace:
-        """Near enough to its minimum to be compared with another."""
-        self._run.stage = "relax"
-        return converge(self._run, state, max(0.1 * self.marginal_gain, 100 * self._run.least_penalty(state.value)))[0]
+        return prune(run, larger, target, effort.WORTHWHILE_AFTER_PRUNING * self.marginal_gain)
 
     def _add_best(self, state: Subspace, candidates: Array, most: int) -> Subspace:
         """Take candidates greedily by the energy that they really gain. Several searches often end at one point."""
@@ -123,11 +107,10 @@ def best_single(run: Run, state: Subspace, searches: int = CANDIDATES, steps: in
     return state
 
 
-def prune(run: Run, state: Subspace, target: int) -> Subspace:
+def prune(run: Run, state: Subspace, target: int, worthwhile: float = np.inf) -> Subspace:
     """Drop the least useful components, a few at a time, and let the others make up for them."""
     while len(state) > target:
-        for _ in range(min(len(state) - target, 1 + len(state) // 32)):
-            everyone = np.arange(len(state))
-            state = min((state.select(np.delete(everyone, index)) for index in everyone), key=lambda trial: trial.value)
-        state = relax(run, state, _PRUNING_STEPS)
+        for _ in range(min(len(state) - target, 1 + len(state) // 9)):
+            state = state.select(np.delete(np.arange(len(state)), state.least_useful()))
+        state = relax(run, state, effort.RELAXATION_STEPS, worthwhile)
     return state

@@ -68,6 +68,8 @@ class _ProjectedBras:
     def elements(self, kets: Array, *, gradient: bool = False) -> Elements:
         terms, pull_back = self.projector.act(self.inner, self.bras, kets, gradient)
         hamiltonian, overlap = self.projector.weights @ terms[:, 0]
+        if np.iscomplexobj(terms) and not np.iscomplexobj(kets):  # a real projector, made of complex operations
+            return _ProjectedElements(overlap.real, hamiltonian.real, lambda *weights: pull_back(*weights).real, terms)
         return _ProjectedElements(overlap, hamiltonian, pull_back, terms)
 
 
@@ -76,6 +78,7 @@ class Projected(AnsatzWrapper):
         super().__init__(inner)
         self._projector = projector
         self.kets_per_component *= len(projector)
+        self.pair_work *= len(projector)
         self.unsteered = inner.unsteered and Projected(inner.unsteered, projector)
 
     def bras(self, components: Array) -> Bras:

@@ -5,12 +5,16 @@ must be an analytic function of its row (no complex conjugates), but need not be
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.runtime.threads import share_out
+
+_WORK_WORTH_A_CALL = 2e7
 
 
 class Elements(Protocol):
@@ -33,6 +37,15 @@ class Bras(Protocol):
 
     def elements(self, kets: Array, *, gradient: bool = False) -> Elements:
         """With `gradient`, the result's `gradient` method may be called."""
+
+
+@dataclass(frozen=True)
+class OwnElements:
+    """The elements of each of K components with itself, as (K,) arrays. `gradient` takes weights of that shape."""
+
+    overlap: Array
+    hamiltonian: Array
+    gradient: Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -66,6 +79,8 @@ class Ansatz(ABC):
     unsteered: "Ansatz | None" = None
     #: The kets that a matrix element takes for each component: the operations of a projector, if there is one.
     kets_per_component: int = 1
+    #: About the floating-point operations of the elements between two components, if they are costly.
+    pair_work: float = 0.0
     #: Whether the error is known to go as the second-order correction. If not, the variance must bear that out.
     error_follows_correction: bool = False
 
@@ -76,6 +91,25 @@ class Ansatz(ABC):
     @abstractmethod
     def bras(self, components: Array) -> Bras:
         """Prepare normalised components for matrix elements."""
+
+    def own_elements(self, components: Array) -> OwnElements:
+        """The diagonal of the elements among the `components`. If pairs are costly, no others are worked out."""
+        count = len(components)
+        size = 1 if (count - 1) * self.pair_work > _WORK_WORTH_A_CALL else count
+        groups = [slice(first, first + size) for first in range(0, count, size)]
+        parts: list[Any] = [None] * len(groups)
+
+        def evaluate(start: int, stop: int) -> None:
+            for at in range(start, stop):
+                parts[at] = self.bras(components[groups[at]]).elements(components[groups[at]], gradient=True)
+
+        def gradient(of_hamiltonian: Array, of_overlap: Array) -> Array:
+            pairs = zip(parts, groups, strict=True)
+            return np.concatenate([p.gradient(np.diag(of_hamiltonian[g]), np.diag(of_overlap[g])) for p, g in pairs])
+
+        share_out(evaluate, len(groups), count * self.pair_work)
+        overlap, hamiltonian = np.hstack([(part.overlap.diagonal(), part.hamiltonian.diagonal()) for part in parts])
+        return OwnElements(overlap.real, hamiltonian.real, gradient)
 
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
         """<l|(H − origin)²|k>, for the variance. Optional."""
@@ -119,6 +153,10 @@ class Ansatz(ABC):
     # The rest is what a projector changes. Under one, moves fall into Γ species that do not mix, each of which sees
     # matrices of its own. The first species commutes with the projector. Without one, it is the only species.
 
+    def wrapped(self, wrap: Callable[["Ansatz"], "Ansatz"]) -> "Ansatz":
+        """`wrap(self)`. An ansatz that is spread over processes wraps each one's copy instead."""
+        return wrap(self)
+
     def species_elements(self, elements: Elements) -> Array:
         """(2, Γ, L, K): H and S as each species of move sees them, from the result of `bras(...).elements(...)`."""
         return np.array([[elements.hamiltonian], [elements.overlap]])
@@ -145,7 +183,7 @@ class AnsatzWrapper(Ansatz):
 
     def __init__(self, inner: Ansatz) -> None:
         self.inner, self.energy_scale, self.kets_per_component = inner, inner.energy_scale, inner.kets_per_component
-        self.error_follows_correction = inner.error_follows_correction
+        self.error_follows_correction, self.pair_work = inner.error_follows_correction, inner.pair_work
 
     def start(self, rng: np.random.Generator) -> Array:
         return self.inner.start(rng)

@@ -54,11 +54,11 @@ def energy_objective(ansatz: Ansatz, origin: float, penalty: float, sign: int = 
     """The energy of each candidate on its own, above `origin` and in units of the energy scale, times `sign`."""
 
     def objective(candidates: Array) -> tuple[Array, Array]:
-        own = ansatz.bras(candidates).elements(candidates, gradient=True)
-        norms = own.overlap.diagonal().real + 1e-14  # a projected component can vanish
-        excess = ((own.hamiltonian - origin * own.overlap).diagonal().real + sign * penalty) / norms
+        own = ansatz.own_elements(candidates)
+        norms = own.overlap + 1e-14  # a projected component can vanish
+        excess = (own.hamiltonian - origin * own.overlap + sign * penalty) / norms
         weights = 2 * sign / norms / ansatz.energy_scale
-        gradient = own.gradient(np.diag(weights), np.diag(-weights * (origin + excess)))
+        gradient = own.gradient(weights, -weights * (origin + excess))
         return sign * excess / ansatz.energy_scale, ansatz.tangent(candidates, gradient.conj())
 
     return objective
@@ -92,13 +92,13 @@ def gain_objective(ansatz: Ansatz, state: Subspace) -> Objective:
 
     def objective(candidates: Array) -> tuple[Array, Array]:
         cross = bras.elements(candidates, gradient=True)
-        own = ansatz.bras(candidates).elements(candidates, gradient=True)
+        own = ansatz.own_elements(candidates)
         # Rows are the eigenstates m of the subspace: <m|Φ>, <m|H|Φ> and <m|H|Φ'>.
         overlap = vectors.conj().T @ cross.overlap
         element = vectors.conj().T @ (cross.hamiltonian - origin * cross.overlap)
         coupling = element - levels[:, None] * overlap
-        norm = np.maximum(own.overlap.diagonal().real - np.vecdot(overlap.T, overlap.T).real, 1e-14)
-        energy = (own.hamiltonian - origin * own.overlap).diagonal().real + state.penalty
+        norm = np.maximum(own.overlap - np.vecdot(overlap.T, overlap.T).real, 1e-14)
+        energy = own.hamiltonian - origin * own.overlap + state.penalty
         cost = energy - np.vecdot(overlap.T, (element + coupling).T).real - targets * norm
 
         # Each root's 2 × 2 problem; its lower state is a |root> + b |Φ'>.
@@ -118,7 +118,7 @@ def gain_objective(ansatz: Ansatz, state: Subspace) -> Objective:
         of_h[:roots] += a * b.conj()
         of_s[:roots] -= a * b.conj() * (origin + targets)
         gradient = cross.gradient((vectors @ of_h).conj(), (vectors @ of_s).conj())
-        gradient = gradient + own.gradient(np.diag(weight.sum(axis=0)), np.diag(-(weight * lowered).sum(axis=0)))
+        gradient = gradient + own.gradient(weight.sum(axis=0), -(weight * lowered).sum(axis=0))
         return -np.log(total), ansatz.tangent(candidates, gradient.conj() * (2 / total[:, None]))
 
     return objective

@@ -22,34 +22,39 @@ def descend(ansatz: Ansatz, state: Subspace, memory: int = _MEMORY) -> Iterator[
     """Yield the current state after each evaluation, until rounding error stops all progress."""
     if not np.isfinite(state.value):
         return
-    latest, latest_matrices = state, np.empty(0)
+    latest, matrices, age = state, np.empty(0), _REFRESH
 
     def objective(components: Array) -> tuple[Array, Array]:
-        nonlocal latest, latest_matrices
+        nonlocal latest, matrices
         elements = ansatz.bras(components).elements(components, gradient=True)
         floor = state.lowest[0][0] - ansatz.energy_scale
         latest = Subspace.of(components, elements, state.penalty, state.roots, floor)
-        latest_matrices = ansatz.species_elements(elements)
+        if age >= _REFRESH:
+            matrices = ansatz.species_elements(elements)
         levels, vectors = latest.lowest
         bra = vectors.conj() * (2 / state.roots)
         gradient = elements.gradient(bra @ vectors.T, -(bra * levels) @ vectors.T)
         return np.array([latest.value]), ansatz.tangent(components, gradient.conj())
 
-    minimizer = Minimizer(ansatz, objective, state.components, memory)
-    matrices = latest_matrices
-    while True:
-        precondition = build_preconditioner(ansatz, state, matrices)
-        for _ in range(_REFRESH):
-            if minimizer.advance(precondition)[0]:
-                state, matrices = latest, latest_matrices
-            yield state
-            if minimizer.stalled[0]:
-                return
+    minimizer, moved = Minimizer(ansatz, objective, state.components, memory), True
+    while not minimizer.stalled[0]:
+        if moved and age >= _REFRESH:
+            precondition, age = build_preconditioner(ansatz, state, matrices), 0
+        age += 1
+        if moved := minimizer.advance(precondition)[0]:
+            state = latest
+        yield state
 
 
-def relax(run: Run, state: Subspace, steps: int) -> Subspace:
-    for _, state in zip(range(steps), descend(run.ansatz, state), strict=False):  # noqa: B020
+def relax(run: Run, state: Subspace, steps: int, worthwhile: float = np.inf) -> Subspace:
+    """For `steps` evaluations, and for up to three times as many more while that many gain what is `worthwhile`."""
+    before = state.value
+    for step, state in enumerate(descend(run.ansatz, state), 1):  # noqa: B020
         run.record(state)
+        if step % steps == 0:
+            if before - state.value < worthwhile or step == 4 * steps:
+                break
+            before = state.value
     return state
 
 

@@ -16,6 +16,7 @@ from nomagic.solver.settings import Settings
 from nomagic.solver.symmetry import Symmetry
 
 CUT_SHORT = ("time limit", "interrupted", "terminated")
+_MOST_PARTS = 6  # of a sector. If there are more, only those that hold most of the state race.
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Attempt:
     components: Array | None
     history: tuple[HistoryEntry, ...]
     notes: dict[str, Any]
+    #: Whether a single component is the best one known, so that no other need be sought.
+    searched: bool = False
 
 
 class Stages:
@@ -51,48 +54,81 @@ class Stages:
         self.settings, self._symmetry, self._monitor = settings, symmetry, monitor
         self._share, self._improved = share, improved
 
-    def start(self, ansatz: Ansatz, given: Start | None, rivals: Sequence[Array] = ()) -> Attempt:
-        """Settle the sector and the first components: the `given` ones, the best of the `rivals`, or the ansatz's."""
+    def start(self, ansatz: Ansatz, given: Start | None, rivals: Sequence[Array] = (), sure: bool = False) -> Attempt:
+        """Settle the sector and the first components: the `given` ones, the best of the `rivals`, or the ansatz's.
+
+        `sure` says that the lowest state is known to have the symmetry of the first rival.
+        """
         ansatz, symmetry, settings = self._share(ansatz), self._symmetry, self.settings
-        names = symmetry.matching(settings.sector or "") if symmetry else [""]
-        sectors = {name: symmetry.project(ansatz, name) if symmetry else ansatz for name in names}
-        components, history = (given.components, given.history) if given else (None, ())
+        wanted = settings.sector or ""
+        labels = {name: symmetry.asked_finer(name, wanted) for name in symmetry.matching(wanted)} if symmetry else {}
         sector, settled = "", True
         if given and symmetry:
-            sector = given.notes.get("sector", "")
-            settled = sector in sectors and bool(given.notes.get("sector_settled"))
+            sector, finer = given.notes.get("sector", ""), given.notes.get("finer_sector", "")
+            settled = sector in labels and bool(given.notes.get("sector_settled"))
+            if settled and set(labels[sector].split(",")) <= {"", *finer.split(",")} and symmetry.knows(sector, finer):
+                labels[sector] = finer
+        sectors = {name: symmetry.project(ansatz, name, labels[name]) for name in labels} if symmetry else {"": ansatz}
+        if sure and not wanted and len(sectors) > 1:
+            sectors = dict([max(sectors.items(), key=lambda item: _weight(item[1], rivals[0]))])
+        components, history = (given.components, given.history) if given else (None, ())
         # A start can have no weight under a projector, and only the race copes with that.
-        known = given and settled and _has_weight(sectors[sector], given.components)
+        known = given and settled and _weight(sectors[sector], given.components) > NO_WEIGHT
+        searched = False
         if not known and (symmetry or len(rivals) > 1 or ansatz.kets_per_component > 1):
             starts = [given.components] if given else rivals or [ansatz.start(np.random.default_rng(settings.seed))[:1]]
             sector, solution = race(ansatz, sectors, starts, settings, self._monitor)
             # The race follows one root, and would spoil a start for the others.
-            if not (given and settings.roots > 1 and _has_weight(sectors[sector], given.components)):
+            if not (given and settings.roots > 1 and _weight(sectors[sector], given.components) > NO_WEIGHT):
                 components, history = solution.components, solution.history
             settled = solution.stop_reason == "unfinished"
-        notes = {"symmetry": symmetry.name or "none", "sector": sector, "sector_settled": settled} if symmetry else {}
-        return Attempt(sectors[sector], components, history, notes)
+        elif not given and rivals:
+            components, searched = rivals[0], ansatz.unsteered is None
+        if not symmetry:
+            return Attempt(sectors[sector], components, history, {}, searched)
+        notes = {"symmetry": symmetry.name or "none", "sector": sector, "sector_settled": settled}
+        attempt = Attempt(sectors[sector], components, history, notes | _finer_note(labels[sector]))
+        return attempt if settings.roots > 1 or settings.method == "fixed" else self._refined(ansatz, symmetry, attempt)
+
+    def _refined(self, ansatz: Ansatz, symmetry: Symmetry, attempt: Attempt) -> Attempt:
+        """The state races on in the parts of its sector. The lowest of them lies no higher than the whole."""
+        sector = attempt.notes["sector"]
+        while attempt.notes["sector_settled"] and (
+            choices := symmetry.finer(sector, attempt.notes.get("finer_sector", ""))
+        ):
+            assert attempt.components is not None
+            start, parts = attempt.components, {finer: symmetry.project(ansatz, sector, finer) for finer in choices}
+            if len(parts) > _MOST_PARTS:
+                parts = dict(sorted(parts.items(), key=lambda item: -_weight(item[1], start))[: _MOST_PARTS // 2])
+            finer, solution = race(attempt.ansatz, parts, [start], self.settings, self._monitor)
+            notes = attempt.notes | _finer_note(finer) | {"sector_settled": solution.stop_reason == "unfinished"}
+            history = tuple(entry for entry in attempt.history if entry.components < solution.history[0].components)
+            attempt = Attempt(parts[finer], solution.components, history + solution.history, notes)
+        return attempt
 
     def with_ansatz(self, attempt: Attempt, ansatz: Ansatz) -> Attempt:
         """The attempt with another ansatz of the same components, in the same sector."""
         ansatz = self._share(ansatz)
-        return replace(
-            attempt, ansatz=self._symmetry.project(ansatz, attempt.notes["sector"]) if self._symmetry else ansatz
-        )
+        return replace(attempt, ansatz=self._symmetry.project_as(ansatz, attempt.notes) if self._symmetry else ansatz)
 
     def optimize(self, attempt: Attempt, **changes: Any) -> Solution:
         """Grow and relax, with any `changes` to the settings."""
         improved = self._improved
         monitor = replace(self._monitor, improved=improved and (lambda solution: improved(attempt, solution)))
         settings = replace(self.settings, **changes)
-        return find_states(attempt.ansatz, settings, monitor, attempt.components, attempt.history)
+        return find_states(attempt.ansatz, settings, monitor, attempt.components, attempt.history, attempt.searched)
 
     def correct(self, attempt: Attempt, solution: Solution, mixing: Sequence[float]) -> Solution:
         return correct(attempt.ansatz, self.settings, self._monitor, solution, mixing)
 
 
-def _has_weight(ansatz: Ansatz, components: Array) -> bool:
+def _finer_note(labels: str) -> dict[str, Any]:
+    return {"finer_sector": labels} if labels else {}
+
+
+def _weight(ansatz: Ansatz, components: Array) -> float:
+    """The largest norm that the projector leaves to one of the first components."""
     if ansatz.kets_per_component == 1:
-        return True
+        return 1.0
     components = ansatz.normalize(components[:8])
-    return bool(ansatz.bras(components).elements(components).overlap.diagonal().real.max() > NO_WEIGHT)
+    return float(ansatz.bras(components).elements(components).overlap.diagonal().real.max())

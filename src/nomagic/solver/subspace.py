@@ -11,6 +11,7 @@ from nomagic.solver.protocol import Elements
 
 #: Eigenvalues of S below this fraction of the largest are rounding error.
 DEPENDENT = 1e-13
+_SHORTLIST = 4
 
 
 def hermitian(matrix: Array) -> Array:
@@ -105,6 +106,18 @@ class Subspace:
         shifted = self.hamiltonian - origin * self.overlap
         levels, vectors = eigenstates(span.conj().T @ shifted @ span, span.conj().T @ self.overlap @ span)
         return levels + origin, vectors
+
+    def least_useful(self) -> int:
+        """The component whose loss raises `value` least. Only the few that lead at second order are solved for."""
+        everyone, (levels, vectors) = np.arange(len(self)), self.spectrum
+        if len(self) > _SHORTLIST and len(levels) > self.roots:
+            # Holding c_k at zero costs |c_k|² over its compliance.
+            compliance = abs(vectors[:, self.roots :]) ** 2 @ (1 / (levels[self.roots :] - levels[0] + self.penalty))
+            costs = (abs(vectors[:, : self.roots]) ** 2).sum(axis=1) / (compliance + 1e-300)
+            shortlist = np.argsort(costs, kind="stable")[:_SHORTLIST] if len(levels) == len(self) else everyone
+        else:
+            shortlist = everyone
+        return int(min(shortlist, key=lambda index: self.select(np.delete(everyone, index)).value))
 
     def select(self, kept: Array) -> "Subspace":
         block = np.ix_(kept, kept)

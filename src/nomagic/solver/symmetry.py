@@ -1,7 +1,9 @@
-"""Abelian groups that permute the numbers of a component, up to sign, and the projectors on their sectors."""
+"""Abelian groups that permute the numbers of a component, up to a phase, and the projectors on their sectors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -29,15 +31,20 @@ class Symmetry:
     def __len__(self) -> int:
         return len(self.sources)
 
+    @property
+    def is_trivial(self) -> bool:
+        return len(self) == 1
+
     def images(self, components: Array) -> Array:
         """(G × N, P), element by element."""
         return (components.take(self.sources, axis=1).swapaxes(0, 1) * self.factors[:, None]).reshape(
             -1, components.shape[1]
         )
 
-    def pull_back(self, gradient: Array) -> Array:
-        """The transpose of `images`."""
-        parts = gradient.reshape(len(self), -1, gradient.shape[1]) * self.factors[:, None]
+    def pull_back(self, gradient: Array, *, adjoint: bool = False) -> Array:
+        """The transpose of `images`, or its adjoint."""
+        factors = self.factors.conj() if adjoint else self.factors
+        parts = gradient.reshape(len(self), -1, gradient.shape[1]) * factors[:, None]
         return reduce(np.add, (part.take(targets, axis=1) for part, targets in zip(parts, self._targets, strict=True)))
 
     @cached_property
@@ -68,12 +75,31 @@ class Symmetry:
         labels = set(wanted.lower().replace(",", " ").split()) - {self.implied}
         names = [name for name in self.sectors if labels <= set(name.lower().split(","))]
         if not names:
-            listed = " ".join(list(self.sectors)[:16]) + (" ..." if len(self.sectors) > 16 else "")
-            raise InputError(f"no sector {wanted!r} under {self.name or 'no symmetry'}; the sectors are: {listed}")
+            raise self._no_sector(wanted)
         return names
 
-    def project(self, ansatz: Ansatz, sector: str) -> Ansatz:
-        return Projected(ansatz, _SectorProjector(self, sector))
+    def _no_sector(self, wanted: str) -> InputError:
+        listed = " ".join(list(self.sectors)[:16]) + (" ..." if len(self.sectors) > 16 else "")
+        return InputError(f"no sector {wanted!r} under {self.name or 'no symmetry'}; the sectors are: {listed}")
+
+    def asked_finer(self, sector: str, wanted: str) -> str:
+        """The labels in `wanted` that part a sector further. It and the next two serve a group with more operations."""
+        return ""
+
+    def knows(self, sector: str, labels: str) -> bool:
+        """Whether the sector has a part with such labels."""
+        return not labels
+
+    def finer(self, sector: str, labels: str) -> list[str]:
+        """The next ways to extend such labels."""
+        return []
+
+    def project(self, ansatz: Ansatz, sector: str, finer: str = "") -> Ansatz:
+        return ansatz.wrapped(partial(Projected, projector=_SectorProjector(self, sector)))
+
+    def project_as(self, ansatz: Ansatz, notes: Mapping[str, Any]) -> Ansatz:
+        """On the sector of the run whose result has these properties."""
+        return self.project(ansatz, notes["sector"], notes.get("finer_sector", ""))
 
 
 class _SectorProjector(Projector):
@@ -106,10 +132,12 @@ class _SectorProjector(Projector):
         return (self.characters.conj() / len(self) @ by_image).reshape(-1, len(components), amplitudes.shape[2])
 
     def from_species(self, inner: Ansatz, components: Array, amplitudes: Array) -> Array:
-        by_image = self.characters.T / len(self) @ amplitudes.reshape(-1, len(self), amplitudes[0].size)
-        by_image = by_image if np.iscomplexobj(components) else by_image.real
-        images = self._group.images(components)
-        return self._group.pull_back(inner.from_species(images, by_image.reshape(len(by_image), len(images), -1)))
+        images, flat = self._group.images(components), amplitudes.reshape(-1, len(self), amplitudes[0].size)
+        by_image = self.characters.T / len(self) @ flat
+        by_image = by_image if np.iscomplexobj(images) else by_image.real
+        steps = inner.from_species(images, by_image.reshape(len(by_image), len(images), -1))
+        steps = self._group.pull_back(steps, adjoint=True)
+        return steps if np.iscomplexobj(components) else steps.real
 
     def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
         return self._group.images(components), np.kron(self.weights[:, None], coefficients)

@@ -15,7 +15,7 @@ from nomagic.solver.run import Monitor, Progress, Solution
 from nomagic.solver.settings import Settings, components_or_default, require_integer
 from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
 from nomagic.workflow.checkpoint import Checkpoint, own_output
-from nomagic.workflow.mpi import distributed
+from nomagic.workflow.distributed import distributed
 from nomagic.workflow.result import Result
 from nomagic.workflow.resuming import as_solution, is_finished, is_relaxed, require_same_run, require_same_state
 from nomagic.workflow.stopping import Stopper
@@ -53,7 +53,7 @@ class Calculation:
         self._stopper, self._checkpoint = Stopper(settings.max_time), Checkpoint(out)
         self._monitor = Monitor(self._report, None, self._stopper.reason)
         self._earlier_seconds = 0.0
-        self._problem = system.problem()
+        self._problem = system.problem().of_model(system.model)
 
     def run(self, start: Any, saved: Result | None) -> Result:
         """From the checkpoint `saved` if there is one, else from the user's `start`, else from the system's own."""
@@ -97,11 +97,11 @@ class Calculation:
         if state is None and settings.method == "fixed":
             raise InputError("the method 'fixed' solves for the coefficients of a start: give one")
         workspace = self._system.workspace(settings, state)
-        if workspace.symmetry is not None and len(workspace.symmetry) == 1:
+        if workspace.symmetry is not None and workspace.symmetry.is_trivial:
             warnings.warn("the Hamiltonian has no symmetry to project on", NomagicWarning, 5)
         if state is None:
             return workspace, None
-        components = workspace.components_of(state)[: result.components if result and settings.project else None]
+        components = workspace.independent(state, result.components if result and settings.project else None)
         if len(components) > settings.components:
             excess = f"the start has {len(components)} components, and only {settings.components} are wanted"
             if settings.method == "fixed":
@@ -151,8 +151,7 @@ class Calculation:
     def _to_target(self, workspace: Workspace, start: Start | None, result: Result | None, target: float) -> Result:
         """Ever larger states, each from the last, until the estimate is certain enough or a limit is reached."""
         settings, limit = self._settings, "component limit"
-        # Rounds look for a better minimum, which the estimate hardly needs.
-        step = replace(settings, pt2=False, rounds=settings.rounds or 0)
+        step = replace(settings, pt2=False)
         if result is not None and result.has_own_extrapolation:
             if is_relaxed(result, settings) and is_met(result, target):
                 return judged(self._corrected(workspace, result, settings), target, limit)
@@ -174,7 +173,7 @@ class Calculation:
             except InputError:
                 limit = "memory limit"
                 break
-            components = workspace.components_of(result.wavefunction)[: result.components]
+            components = workspace.independent(result.wavefunction, result.components)
             start = Start(components, result.history, result.properties)
         return judged(self._corrected(workspace, result, settings) if settings.pt2 else result, target, limit)
 
@@ -187,10 +186,8 @@ class Calculation:
         return replace(result, properties=result.properties | gradient, seconds=self._seconds())
 
     def _result(self, workspace: Workspace, attempt: Attempt, solution: Solution) -> Result:
-        components, coefficients = attempt.ansatz.with_images(solution.components, solution.coefficients)
-        properties = attempt.notes | ({"expanded_components": len(components)} if self._settings.project else {})
-        ground = workspace.wavefunction(components, coefficients[:, 0])
-        wavefunctions = (ground, *(replace(ground, coefficients=column) for column in coefficients.T[1:]))
+        wavefunctions = workspace.projected_states(attempt.ansatz, solution.components, solution.coefficients)
+        properties = attempt.notes | ({"expanded_components": len(wavefunctions[0])} if self._settings.project else {})
         properties |= self._system.properties(wavefunctions, solution.energies)
         return Result(
             energies=tuple(solution.energies.tolist()),
@@ -206,7 +203,8 @@ class Calculation:
         ).with_estimates(solution)
 
     def _require_memory(self, count: int) -> float:
-        needs = whole_need(self._system.memory_needs, self._system.most_images, self._settings, count)
+        images = self._system.most_images if self._settings.project else 1
+        needs = whole_need(self._system.memory_needs, images, self._settings, count)
         return require_memory(needs, self._settings.max_memory)
 
     def _report(self, progress: Progress) -> None:

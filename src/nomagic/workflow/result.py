@@ -8,7 +8,7 @@ import numpy as np
 from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
 from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
-from nomagic.ansatz.products.wavefunction import ProductWavefunction
+from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
 from nomagic.ansatz.system import Problem
 from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.io.atomic import PathLike, check_writable
@@ -25,6 +25,7 @@ _KINDS: dict[str, type[Wavefunction]] = {
         DeterminantWavefunction,
         SpinProjectedWavefunction,
         ProductWavefunction,
+        BlockWavefunction,
         CondensateWavefunction,
         CustomWavefunction,
     )
@@ -121,6 +122,9 @@ class Result:
             "stop_reason": self.stop_reason,
             "seconds": self.seconds,
         }
+        summary |= {
+            key: self.problem.notes[key] for key in ("model", "parameters", "blocks") if key in self.problem.notes
+        }
         if self.settings.get("pt2"):
             summary |= {"pt2_correction": None, "pt2_energy": None}
         if self.settings.get("extrapolate"):
@@ -158,7 +162,7 @@ class Result:
         problem = self.problem
         attributes = {
             "content": "state",
-            "format_version": self.wavefunction.format_version,
+            "format_version": 2 if "two_body_values" in problem.arrays else self.wavefunction.format_version,
             "ansatz": self.wavefunction.kind,
             "energy": self.energy,
             "independent_components": self.components,
@@ -168,12 +172,16 @@ class Result:
             "properties": self.properties,
             "settings": self.settings,
         }
-        members = self.wavefunction.datasets() | {
-            "energies": self.energies,
-            "root_coefficients": [wavefunction.coefficients for wavefunction in self.wavefunctions],
-            "history": Group({}, dict(zip(HistoryEntry._fields, zip(*self.history, strict=True), strict=True))),
-            "problem": Group({"description": problem.description, "notes": problem.notes}, problem.arrays),
-        }
+        members = (
+            self.wavefunction.datasets()
+            | self.wavefunction.shortcuts()
+            | {
+                "energies": self.energies,
+                "root_coefficients": [wavefunction.coefficients for wavefunction in self.wavefunctions],
+                "history": Group({}, dict(zip(HistoryEntry._fields, zip(*self.history, strict=True), strict=True))),
+                "problem": Group({"description": problem.description, "notes": problem.notes}, problem.arrays),
+            }
+        )
         if self.extrapolation:
             attributes["extrapolation"] = asdict(self.extrapolation)
         if self.higher_extrapolations:
@@ -187,6 +195,8 @@ class Result:
         ground = kind(**{item.name: _scalar_or_array(members[item.name]) for item in fields(kind)})
         ground.check_shapes()
         excited = [replace(ground, coefficients=row) for row in members["root_coefficients"][1:]]
+        for state in (ground, *excited):
+            state.take_shortcuts(members)
         if not np.isfinite(members["energies"]).all() or len(members["energies"]) != 1 + len(excited):
             raise ValueError("the energies do not match the states")
         history, problem = members["history"].members, members["problem"]

@@ -34,9 +34,17 @@ def require_same_state(
     ansatz = workspace.ansatz()
     if workspace.symmetry is not None:
         sector = saved.properties["sector"]
-        if sector not in workspace.symmetry.matching(settings.sector or ""):
-            raise InputError(f"cannot resume {path}: its sector is {sector}, not {settings.sector}")
-        ansatz = workspace.symmetry.project(ansatz, sector)
+        symmetry, wanted, finer = workspace.symmetry, settings.sector or "", saved.properties.get("finer_sector", "")
+        asked = set(symmetry.asked_finer(sector, wanted).split(","))
+        if (
+            sector not in symmetry.matching(wanted)
+            or not asked <= {"", *finer.split(",")}
+            or not symmetry.knows(sector, finer)
+        ):
+            raise InputError(
+                f"cannot resume {path}: its sector is {sector}{finer and ','}{finer}, not {settings.sector}"
+            )
+        ansatz = symmetry.project_as(ansatz, saved.properties)
     components = ansatz.normalize(components)
     elements, weights = ansatz.bras(components).elements(components), saved.wavefunction.coefficients[: len(components)]
     energy = (np.vdot(weights, elements.hamiltonian @ weights) / np.vdot(weights, elements.overlap @ weights)).real
@@ -68,7 +76,7 @@ def is_finished(saved: Result, settings: Settings) -> bool:
 
 def as_solution(result: Result, workspace: Workspace, ansatz: Ansatz) -> Solution:
     """The result's independent components and their coefficients, for the projected `ansatz` that it came from."""
-    components = ansatz.normalize(workspace.components_of(result.wavefunction)[: result.components])
+    components = ansatz.normalize(workspace.independent(result.wavefunction, result.components))
     columns = np.array([state.coefficients[: result.components] for state in result.wavefunctions]).T
     norms = np.vecdot(columns.T, (ansatz.bras(components).elements(components).overlap @ columns).T).real
     return Solution(
@@ -98,7 +106,8 @@ def require_same_problem(path: PathLike, saved: Problem, present: Problem) -> No
             )
     if present.description["kind"] != "molecule":  # whose integrals depend on the signs of its orbitals
         for name, array in present.arrays.items():
-            if not _same(saved.arrays.get(name), array):
+            listed = name.startswith("two_body_") and "two_body" in saved.arrays.keys() - present.arrays.keys()
+            if not listed and not _same(saved.arrays.get(name), array):  # if saved in another form, the energy tells
                 raise InputError(
                     f"cannot resume {path}: it is of a different problem (the Hamiltonian's {name} differs)"
                 )

@@ -89,6 +89,27 @@ class Condensates(Ansatz):
     def bras(self, components: Array) -> CondensateBras:
         return CondensateBras(self._terms, self._particles, components)
 
+    def squared(self, bras: Array, kets: Array, origin: float) -> Array:
+        """(H − origin) replaces two of the particles by a pair Q. Q meets the other's pair twice, once or not at all."""
+        n, terms = self._particles, self._terms
+        if n == 1:
+            shifted = terms.one_body + (terms.constant - origin) * np.eye(len(terms.one_body))
+            return (bras @ shifted.T).conj() @ shifted @ kets.T
+        left, right, s = self._pairs(bras, origin).conj(), self._pairs(kets, origin), bras.conj() @ kets.T
+        total = 2 * (left.reshape(len(bras), -1) @ right.reshape(len(kets), -1).T) * s ** (n - 2)
+        for row, bra, pair, own in zip(total, bras.conj(), left, s, strict=True):
+            ours, theirs = kets @ pair, right @ bra
+            row += 4 * (n - 2) * (ours * theirs).sum(axis=1) * own ** max(n - 3, 0)
+            row += (n - 2) * (n - 3) * (ours * kets).sum(axis=1) * (theirs @ bra) * own ** max(n - 4, 0)
+        return total / (n * (n - 1))
+
+    def _pairs(self, orbitals: Array, origin: float) -> Array:
+        n, terms, (p, q, r, s) = self._particles, self._terms, self._terms.indices.T
+        moved = (terms.constant - origin) * orbitals + n * orbitals @ terms.one_body.T
+        pairs = moved[:, :, None] * orbitals[:, None, :]
+        np.add.at(pairs, (..., p, r), n * (n - 1) / 2 * terms.values * orbitals[:, q] * orbitals[:, s])
+        return (pairs + pairs.mT) / 2
+
     def to_generators(self, components: Array, gradient: Array) -> Array:
         """The moves are the operators b†_p b_q over the orbitals of the mean field."""
         slopes, orbitals = gradient @ self._basis.conj(), components @ self._basis.conj()

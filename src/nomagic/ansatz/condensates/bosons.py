@@ -3,12 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nomagic.ansatz.arithmetic import Arithmetic
 from nomagic.ansatz.coefficients import HERMITIAN_TOLERANCE, require_hermitian
 from nomagic.ansatz.condensates.ansatz import Condensates
-from nomagic.ansatz.condensates.terms import TwoBody, boson_terms, two_body_difference
+from nomagic.ansatz.condensates.terms import TwoBody, boson_terms, merged, two_body_difference
 from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
+from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, find_mirrors
 from nomagic.ansatz.system import Problem, System
-from nomagic.ansatz.translations import translation_symmetry
+from nomagic.ansatz.translations import Operation, translation_symmetry
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.settings import Settings, require_integer
@@ -19,14 +21,12 @@ def boson_needs(size: int, components: int, _: Settings) -> dict[str, float]:
     return {f"use fewer components, or fewer orbitals than {size:,}": 64.0 * (components + 2) * size**2}
 
 
-class Bosons(System):
+class Bosons(System, Arithmetic):
     """H = constant + Σ h[p, q] b†_p b_q + ½ Σ (pq|rs) b†_p b†_r b_s b_q, real or complex.
 
     `two_body` is an (M, M, M, M) array in that (chemists') order, or a dictionary from (p, q, r, s) to the value.
     `complex_components` forces complex orbitals on a real Hamiltonian, which can be more compact.
     """
-
-    has_variance = False
 
     def __init__(
         self,
@@ -40,13 +40,16 @@ class Bosons(System):
         require_integer("the number of particles", particles, 1)
         self.particles = int(particles)
         self.terms = terms = boson_terms(one_body, two_body, constant)
-        self.most_images = len(terms.one_body)
+        self.most_images = 8 * len(terms.one_body)
         require_hermitian("one_body", terms.one_body, terms.one_body.conj().T)
         if two_body_difference(terms, terms.indices[:, [1, 0, 3, 2]], terms.values.conj()) > HERMITIAN_TOLERANCE:
             raise InputError("two_body is not Hermitian: (pq|rs) must be the conjugate of (qp|sr)")
         self._dtype = (
             complex if complex_components or np.iscomplexobj(terms.one_body) or np.iscomplexobj(terms.values) else float
         )
+
+    def __repr__(self) -> str:
+        return f"<Bosons: {self.problem().of_model(self.model).notes['title']}>"
 
     def ansatz(self) -> Condensates:
         return Condensates(self.terms, self.particles, self._dtype)
@@ -81,10 +84,26 @@ class Bosons(System):
         return self._as_components(wavefunction.components, self._dtype)
 
     def symmetry(self) -> Symmetry:
-        terms = self.terms
+        terms, size = self.terms, len(self.terms.one_body)
 
-        def commutes(sites: Array) -> bool:
+        def action(sites: Array) -> Operation | None:
             same = np.allclose(terms.one_body[np.ix_(sites, sites)], terms.one_body, rtol=1e-13, atol=0)
-            return same and two_body_difference(terms, sites[terms.indices], terms.values) < 1e-13
+            same = same and two_body_difference(terms, sites[terms.indices], terms.values) < 1e-13
+            return Operation(sites, np.ones(size)) if same else None
 
-        return translation_symmetry(len(terms.one_body), commutes, lambda sites: sites, real=self._dtype is float)
+        shifts = translation_symmetry(size, action, real=self._dtype is float)
+        return LatticeSymmetry.of(shifts, find_mirrors(size, action))
+
+    def _combined(self, weight: float, other: "Bosons | None", constant: float) -> "Bosons":
+        own = self.terms
+        one_body, indices, values = weight * own.one_body, own.indices, weight * own.values
+        if other is not None:
+            if (other.particles, other.terms.one_body.shape) != (self.particles, one_body.shape):
+                raise InputError("only Hamiltonians of the same orbitals and number of bosons can be added")
+            one_body, constant = one_body + other.terms.one_body, constant + other.terms.constant
+            indices, values = merged(np.vstack([indices, other.terms.indices]), np.r_[values, other.terms.values])
+        two_body = dict(zip(map(tuple, indices.tolist()), values, strict=True))
+        is_complex = complex in (self._dtype, (other or self)._dtype)
+        return Bosons(
+            one_body, two_body, self.particles, constant + weight * own.constant, complex_components=is_complex
+        )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nomagic.ansatz.coefficients import finite_array
+from nomagic.ansatz.coefficients import finite_array, listed_terms
 from nomagic.ansatz.condensates.ansatz import BosonTerms
 from nomagic.arrays import Array
 from nomagic.errors import InputError
@@ -18,10 +18,7 @@ def boson_terms(one_body: ArrayLike, two_body: TwoBody, constant: float = 0.0) -
     if h.ndim != 2 or h.shape[0] != h.shape[1] or not h.size:
         raise InputError(f"one_body must be a square matrix, not of shape {h.shape}")
     if two_body is None or isinstance(two_body, Mapping):
-        keys, values = list(two_body or {}), finite_array("two_body", list((two_body or {}).values()))
-        if any(np.shape(key) != (4,) or not set(key) <= set(range(len(h))) for key in keys):
-            raise InputError(f"the keys of two_body must be four orbitals (p, q, r, s), each from 0 to {len(h) - 1}")
-        indices = np.array(keys, dtype=int).reshape(-1, 4)
+        indices, values = listed_terms(two_body or {}, len(h))
     else:
         tensor = finite_array("two_body", two_body)
         if tensor.shape != h.shape * 2:

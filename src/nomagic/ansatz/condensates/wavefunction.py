@@ -6,7 +6,6 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaln
 
 from nomagic.ansatz.condensates.ansatz import CondensateBras
 from nomagic.ansatz.condensates.terms import TwoBody, boson_terms
@@ -41,6 +40,14 @@ class CondensateWavefunction(Wavefunction):
             @ weighted
         )
 
+    def correlations(self) -> Array:
+        """(M, M): <n_i n_j>."""
+        n, total = self.particles, np.diag(self.rdm1().diagonal())
+        for coefficient, bra in zip(self.coefficients.conj(), self.components.conj(), strict=True):
+            shares, weights = bra * self.components, self.coefficients * (self.components @ bra) ** max(n - 2, 0)
+            total = total + n * (n - 1) * coefficient * (shares.T * weights) @ shares
+        return total.real
+
     def overlap(self, other: "CondensateWavefunction") -> float | complex:
         """<self|other>."""
         self._require_like(other, "components")
@@ -60,4 +67,5 @@ class CondensateWavefunction(Wavefunction):
         amplitudes = np.zeros(len(occupations), dtype=np.result_type(self.coefficients, self.components))
         for coefficient, orbital in zip(self.coefficients, self.components, strict=True):
             amplitudes += coefficient * (orbital**occupations).prod(axis=1)
-        return amplitudes * np.exp((gammaln(self.particles + 1) - gammaln(occupations + 1).sum(axis=1)) / 2)
+        logarithms = np.array([math.lgamma(count + 1) for count in range(self.particles + 1)])
+        return amplitudes * np.exp((logarithms[-1] - logarithms[occupations].sum(axis=1)) / 2)

@@ -3,12 +3,16 @@
 import numpy as np
 
 from nomagic.ansatz.determinants.damping import generalised_fock
-from nomagic.ansatz.determinants.elements import DeterminantBras, Kernel
+from nomagic.ansatz.determinants.elements import DeterminantBras, Frameless, Kernel
+from nomagic.ansatz.determinants.factored_pairs import FactoredPairs
 from nomagic.ansatz.determinants.frames import Frames
 from nomagic.ansatz.determinants.integrals import Integrals
+from nomagic.ansatz.determinants.interaction import FactoredInteraction
 from nomagic.ansatz.determinants.residuals import residual_overlaps
 from nomagic.ansatz.determinants.rows import OrbitalRows
-from nomagic.ansatz.determinants.spin import add_spin_square
+from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
+from nomagic.ansatz.determinants.sparse_pairs import SparsePairs
+from nomagic.ansatz.determinants.spin import add_spin_square, spin_square_terms
 from nomagic.arrays import Array
 from nomagic.solver.protocol import Ansatz, Damping, MeanField
 
@@ -42,7 +46,11 @@ class DeterminantAnsatz(OrbitalRows, Ansatz):
             add_spin_square(frames, integrals.electrons, spin_penalty)
             frames.energy[...] -= spin_penalty * projection * (projection + 1)
 
-        self.kernel = Kernel(integrals.size, integrals.electrons, build_with_penalty if spin_penalty else build)
+        frameless = _frameless(integrals, spin_penalty)
+        self.kernel = Kernel(
+            integrals.size, integrals.electrons, build_with_penalty if spin_penalty else build, frameless
+        )
+        self.pair_work = (frameless if frameless and frameless.beats_frames(1, False) else self.kernel).pair_work
         if spin_penalty:
             self.unsteered = DeterminantAnsatz(integrals, reference, energy_scale)
         self._spins = (slice(0, integrals.electrons[0]), slice(integrals.electrons[0], None))
@@ -91,6 +99,18 @@ class DeterminantAnsatz(OrbitalRows, Ansatz):
 
     def generator_energies(self) -> Array:
         return np.maximum(abs(self._levels[:, :, None] - self._levels[:, None, :]), 0.3 * self.energy_scale).ravel()
+
+
+def _frameless(integrals: Integrals, spin_penalty: float) -> Frameless | None:
+    one_body, two_body, electrons = integrals.one_body, integrals.two_body, integrals.electrons
+    if isinstance(two_body, FactoredInteraction):
+        return FactoredPairs(one_body, two_body.factors, electrons, integrals.constant, spin_penalty)
+    if not isinstance(two_body, SparseInteraction):
+        return None
+    indices, values, constant = spin_square_terms(integrals.size, sum(electrons))
+    least, terms = abs(electrons[0] - electrons[1]) / 2, two_body.plus(indices, spin_penalty * values)
+    constant = integrals.constant + spin_penalty * (constant - least * (least + 1))
+    return SparsePairs(one_body, terms.indices, terms.values, electrons, constant)
 
 
 def _rotated(orbitals: Array, basis: Array) -> Array:

@@ -67,15 +67,11 @@ def turned_two_particle(
 
     `factors` is (turns, σ, τ, σ', τ'), as `SpinRotations.stand_ins` gives it for a real, symmetric operator.
     """
-    count, electrons, size = orbitals.shape
-    spins, wanted = (np.arange(electrons) >= alpha).astype(int), basis.shape[1]
+    (_, electrons, size), wanted = orbitals.shape, basis.shape[1]
     direct, exchange = np.zeros((2, wanted**2, wanted**2))
-
-    def spinors(turn: Array) -> Array:
-        return (turn[spins][:, :, None] * orbitals[:, :, None]).reshape(count, electrons, 2 * size)
-
     for turn, own in zip(action, factors, strict=True):
-        for weights, bras, kets in _regular_pairs(spinors(np.eye(2)), spinors(turn), electrons, coefficients):
+        spinors = _spinors(orbitals, alpha, np.eye(2)), _spinors(orbitals, alpha, turn)
+        for weights, bras, kets in _regular_pairs(*spinors, electrons, coefficients):
             overlap = kets @ bras.swapaxes(1, 2)
             weights = weights * np.linalg.det(overlap)
             left, right = ((rows.reshape(-1, size) @ basis).reshape(len(rows), electrons, -1) for rows in (bras, kets))
@@ -90,29 +86,55 @@ def turned_two_particle(
     return half + half.transpose(1, 0, 3, 2)
 
 
+def site_pairs(
+    bras: Array, kets: Array, alpha: int, weights: tuple[Array, Array], action: Array, turn_weights: Array
+) -> Array:
+    """(2, M, M): Γ[i, i, j, j] and Γ[i, j, j, i], summed over spins, between two sums, with the kets turned."""
+    _, electrons, size = kets.shape
+    total, (bra, ket) = np.zeros((2, size, size)), np.divmod(np.arange(len(bras) * len(kets)), len(kets))
+    for turn, share in zip(action, turn_weights, strict=True):
+        spinors = _spinors(bras, alpha, np.eye(2)), _spinors(kets, alpha, turn)
+        for own, left, right in _regular(*spinors, electrons, bra, ket, share * weights[0][bra] * weights[1][ket]):
+            overlap = right @ left.mT
+            own = own * np.linalg.det(overlap)
+            d = (left.mT @ np.linalg.solve(overlap, right)).reshape(-1, 2, size, 2, size)
+            on_site, hops = np.einsum("nsiti->nsti", d), d[:, 0, :, 0] + d[:, 1, :, 1]
+            charges = on_site[:, 0, 0] + on_site[:, 1, 1]
+            total[0] += (charges.T * own) @ charges - np.einsum("n,nsitj,ntjsi->ij", own, d, d)
+            total[1] += np.tensordot(own, hops * hops.mT, 1) - np.einsum(
+                "n,nsti,ntsj->ij", own, on_site, on_site, optimize=True
+            )
+    return total
+
+
+def _spinors(orbitals: Array, alpha: int, turn: Array) -> Array:
+    spins = (np.arange(orbitals.shape[1]) >= alpha).astype(int)
+    return (turn[spins][:, :, None] * orbitals[:, :, None]).reshape(*orbitals.shape[:2], -1)
+
+
 def _regular_pairs(
     orbitals: Array, turned: Array, alpha: int, coefficients: Array
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """Batches of (weight, bra, ket) over half of all pairs, each singular pair replaced by its regular neighbours."""
-    all_bras, all_kets = np.triu_indices(len(orbitals))
+    """`_regular` over half of all pairs."""
+    bra, ket = np.triu_indices(len(orbitals))
+    return _regular(orbitals, turned, alpha, bra, ket, coefficients[bra] * coefficients[ket] / (1 + (bra == ket)))
+
+
+def _regular(
+    orbitals: Array, turned: Array, alpha: int, bra: Array, ket: Array, weights: Array
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Batches of (weight, bra, ket) for the listed pairs, each singular one replaced by its regular neighbours."""
     batch = max(64, int(_TILE_NUMBERS / orbitals.shape[2] ** 2 / len(singular.NODES)))
-    for start in range(0, len(all_bras), batch):
-        bra, ket = all_bras[start : start + batch], all_kets[start : start + batch]
-        weights = coefficients[bra] * coefficients[ket] * np.where(bra == ket, 0.5, 1.0)
-        bras, kets = np.ascontiguousarray(orbitals[bra]), np.ascontiguousarray(turned[ket])
-        regular = np.ones(len(bra), dtype=bool)
-        for rows in (slice(0, alpha), slice(alpha, None)):
-            values = np.linalg.svdvals(kets[:, rows] @ bras[:, rows].swapaxes(1, 2))
-            regular &= (values > singular.SMALLEST_REGULAR).all(axis=1)
-        if regular.any():
-            yield weights[regular], bras[regular], kets[regular]
-        neighbours, matters = np.empty((len(bra), *orbitals.shape[1:], len(singular.NODES))), ~regular
-        scratch = np.empty((2, orbitals.shape[1], orbitals.shape[1])), np.empty((2, orbitals.shape[1]), dtype=np.intp)
-        for pair in np.flatnonzero(matters):
-            matters[pair] = singular.regular_neighbours(bras[pair], kets[pair], alpha, neighbours[pair], *scratch)
+    for start in range(0, len(bra), batch):
+        own = slice(start, start + batch)
+        bras, kets = orbitals[bra[own]], turned[ket[own]]
+        awkward = singular.are_singular(bras, kets, alpha)
+        if not awkward.all():
+            yield weights[own][~awkward], bras[~awkward], kets[~awkward]
+        matters, neighbours = singular.neighbours_of(bras[awkward], kets[awkward], alpha)
         if matters.any():
             yield (
-                np.outer(weights[matters], singular.WEIGHTS).ravel(),
-                np.repeat(bras[matters], len(singular.NODES), axis=0),
-                np.moveaxis(neighbours[matters], 3, 1).reshape(-1, *orbitals.shape[1:]),
+                np.outer(weights[own][awkward][matters], singular.WEIGHTS).ravel(),
+                np.repeat(bras[awkward][matters], len(singular.NODES), axis=0),
+                neighbours.reshape(-1, *orbitals.shape[1:]),
             )

@@ -14,7 +14,8 @@ from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.mean_field import Determinant, evaluated
 from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.packing import pack_interaction
-from nomagic.ansatz.determinants.sizes import POINT_GROUP_IMAGES, Sizes
+from nomagic.ansatz.determinants.sizes import POINT_GROUP_IMAGES, Sizes, lattice_images
+from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.spin_policy import check_spin, wanted_multiplicity, warn_about_spin
 from nomagic.ansatz.determinants.starts import Starts
 from nomagic.ansatz.determinants.symmetry import PointGroup
@@ -36,13 +37,16 @@ class Electrons(System):
     has_mean_field = True
     #: Whether a spin-projected state may be made of determinants with a lower |S_z| than its own.
     may_lower_sz = True
+    #: Whether the orbitals are the sites of a lattice with an antiperiodic boundary.
+    antiperiodic = False
 
     def __init__(self, integrals: Integrals, reference: Array, space: OrbitalSpace, energy_scale: float = 1.0) -> None:
         self.integrals, self.reference, self.space, self.energy_scale = integrals, reference, space, energy_scale
         self.reference_energy = integrals.fock(reference)[1]
-        self.sizes = Sizes(integrals.size, integrals.electrons, 1 if integrals.two_body.restricted else 3)
+        tensors = 0 if isinstance(integrals.two_body, SparseInteraction) else 1 if integrals.two_body.restricted else 3
+        self.sizes = Sizes(integrals.size, integrals.electrons, tensors)
         like_sites = not np.ptp(integrals.one_body[0].diagonal())
-        self.most_images = 2 * integrals.size if like_sites else POINT_GROUP_IMAGES
+        self.most_images = lattice_images(integrals.size) if like_sites else POINT_GROUP_IMAGES
 
     def ansatz(self) -> DeterminantAnsatz:
         return DeterminantAnsatz(self.integrals, self.reference, self.energy_scale)
@@ -136,6 +140,7 @@ class Electrons(System):
             found = found + self.starts.open_shells(electrons, multiplicity - 1)
             found += self._reference_with(electrons)
         workspace.candidates = [self._alone(determinant) for determinant in found]
+        workspace.wide_gap = self.starts.has_wide_gap
         workspace.notes = {"start_energy": lowest.energy}
         if self.space.shared_basis:
             workspace.notes["start_s2"] = workspace.candidates[0].spin_square()
@@ -152,6 +157,7 @@ class Electrons(System):
             settings,
             alpha - beta,
             system.point_group,
+            self.antiperiodic,
         )
 
     def _reference_with(self, electrons: tuple[int, int]) -> list[Determinant]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -13,15 +14,29 @@ from nomagic.runtime.lanes import LANES
 from nomagic.runtime.memory import spare_bytes
 from nomagic.runtime.small_matrices import empty_aligned, into_lanes
 from nomagic.runtime.threads import share_out
+from nomagic.solver.protocol import Elements
 
 _TILE_BYTES = 5e6  # a thread's frames stay in the cache
+
+
+class Frameless(Protocol):
+    """A way to the elements of an operator that needs no frames."""
+
+    @property
+    def pair_work(self) -> float: ...
+
+    def beats_frames(self, kets: int, turned: bool) -> bool: ...
+
+    def evaluate(self, bras: Array, kets: Array, gradient: bool, turns: Turns | None) -> Elements: ...
 
 
 class Kernel:
     """An operator with one- and two-body terms, given by how it builds frames, and the sizes of the work."""
 
-    def __init__(self, size: int, electrons: tuple[int, int], build: FrameBuilder) -> None:
-        self.size, self.build = size, build
+    def __init__(
+        self, size: int, electrons: tuple[int, int], build: FrameBuilder, frameless: Frameless | None = None
+    ) -> None:
+        self.size, self.build, self.frameless = size, build, frameless
         self.alpha, self.beta = electrons
         self.electrons = self.alpha + self.beta
         self.singles = sum(count * (size - count) for count in electrons)
@@ -80,8 +95,8 @@ class TiledElements:
 
     overlap: Array
     hamiltonian: Array
-    _first: DeterminantElements
-    _evaluate: Callable[[slice], DeterminantElements]
+    _first: Elements
+    _evaluate: Callable[[slice], Elements]
 
     def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
         kept = len(self._first.overlap)
@@ -101,14 +116,13 @@ class DeterminantBras:
         self._kept: Frames | None = None
         self._used = False
 
-    def elements(
-        self, kets: Array, *, gradient: bool = False, turns: Turns | None = None
-    ) -> DeterminantElements | TiledElements:
-        fitting = int(spare_bytes() / 2 / (8 * self._kernel.slopes(turns) * (len(kets) + LANES)))
+    def elements(self, kets: Array, *, gradient: bool = False, turns: Turns | None = None) -> Elements:
+        numbers = max(self._kernel.slopes(turns), 2 * self._orbitals[0].size * bool(self._kernel.frameless))
+        fitting = int(spare_bytes() / 2 / (8 * numbers * (len(kets) + LANES)))
         if not gradient or max(fitting, 1) >= len(self._orbitals):
             return self.evaluate(kets, gradient=gradient, turns=turns)
 
-        def evaluate(rows: slice, gradient: bool = True) -> DeterminantElements:
+        def evaluate(rows: slice, gradient: bool = True) -> Elements:
             return DeterminantBras(self._kernel, self._orbitals[rows]).evaluate(kets, gradient=gradient, turns=turns)
 
         kept = max(1, 4 * fitting // 5)
@@ -116,8 +130,10 @@ class DeterminantBras:
         overlap, hamiltonian = np.hstack([(part.overlap, part.hamiltonian) for part in (first, rest)])
         return TiledElements(overlap, hamiltonian, first, evaluate)
 
-    def evaluate(self, kets: Array, *, gradient: bool, turns: Turns | None = None) -> DeterminantElements:
+    def evaluate(self, kets: Array, *, gradient: bool, turns: Turns | None = None) -> Elements:
         kernel, count = self._kernel, len(self._orbitals)
+        if kernel.frameless and kernel.frameless.beats_frames(len(kets), turns is not None):
+            return kernel.frameless.evaluate(self._orbitals, kernel.orbitals(kets), gradient, turns)
         if self._used and self._kept is None and count * kernel.frame_bytes < spare_bytes() / 2:
             self._kept = self.all_frames()
         self._used = True

@@ -68,6 +68,17 @@ def fill_bases(orbitals: Array, alpha: int, frames: Frames) -> None:
         _complete_basis(own, alpha, len(own) - alpha, basis[1], residual)
 
 
+def antisymmetrize(coupling: Array, size: int, electrons: tuple[int, int]) -> None:
+    """From (ia|jb) to W: take the exchange from the blocks of equal spins."""
+    start = 0
+    for count in electrons:
+        virtuals = size - count
+        for i in range(count):
+            strip = coupling[start + i * virtuals : start + (i + 1) * virtuals, start : start + count * virtuals]
+            strip -= strip.reshape(virtuals, count, virtuals).T.reshape(strip.shape)
+        start += count * virtuals
+
+
 @compiled
 def _complete_basis(orbitals: Array, first: int, count: int, basis: Array, residual: Array) -> None:
     """Extend `count` orthonormal rows of `orbitals` to an orthogonal matrix, by pivoted Cholesky of 1 − projector."""

@@ -6,13 +6,16 @@ import numpy as np
 
 from nomagic.ansatz.determinants.frames import FrameBuilder, Frames
 from nomagic.ansatz.determinants.interaction import DenseInteraction, FactoredInteraction
+from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
 from nomagic.arrays import Array
+
+Interaction = DenseInteraction | FactoredInteraction | SparseInteraction
 
 
 @dataclass(frozen=True, eq=False)
 class Integrals:
     one_body: Array  # (2, M, M): alpha, beta
-    two_body: DenseInteraction | FactoredInteraction
+    two_body: Interaction
     electrons: tuple[int, int]
     constant: float = 0.0
 

@@ -1,15 +1,40 @@
 """Two-electron integrals (pq|rs), held whole or as thin factors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from nomagic.ansatz.determinants.frames import FrameBuilder, Frames, build_frames, fill_bases, pack_panels
+from nomagic.ansatz.determinants.frames import (
+    FrameBuilder,
+    Frames,
+    antisymmetrize,
+    build_frames,
+    fill_bases,
+    pack_panels,
+)
+from nomagic.ansatz.determinants.localisation import most_repulsive
 from nomagic.arrays import Array
+from nomagic.runtime.threads import share_out
+
+
+class _FromTensor:
+    """What follows from the αα tensor over a few orbitals, which are given as rows."""
+
+    def among(self, orbitals: Array) -> Array:
+        raise NotImplementedError
+
+    def localised(self, orbitals: Array) -> Array:
+        return most_repulsive(self.among(orbitals)) @ orbitals
+
+    def coulomb_and_exchange(self, orbitals: Array) -> tuple[Array, Array]:
+        """(ii|jj) and (ij|ji)."""
+        tensor = self.among(orbitals)
+        return np.einsum("iijj->ij", tensor), np.einsum("ijji->ij", tensor)
 
 
 @dataclass(frozen=True, eq=False)
-class DenseInteraction:
+class DenseInteraction(_FromTensor):
     """(M, M, M, M) tensors: one for all spins, or three, for αα, αβ and ββ."""
 
     tensors: tuple[Array, ...]
@@ -21,32 +46,53 @@ class DenseInteraction:
     def potential(self, alpha: Array, beta: Array) -> Array:
         """(B, 2, M, M): Coulomb minus exchange, for B sets of occupied orbitals, given as rows (B, n, M)."""
         count, _, size = alpha.shape
-        densities = np.array([rows.swapaxes(1, 2) @ rows for rows in (alpha, beta)]).reshape(2, count, -1)
+        p, q = np.tril_indices(size)
+        densities = np.array([(rows.mT @ rows)[:, p, q] for rows in (alpha, beta)]) * np.where(p == q, 0.5, 1.0)
+        first, *others = self._packed
+        if self.restricted:
+            products = [(densities.sum(axis=0), first), (densities.reshape(2 * count, -1), others[0])]
+        else:
+            products = [
+                (densities[0], first),
+                (densities[1], others[0].T),
+                (densities[1], others[1]),
+                (densities[0], others[0]),
+            ]
+        found: list[Array] = [densities] * len(products)
 
-        def coulomb(tensor: Array, density: Array) -> Array:
-            return density @ tensor.reshape(size**2, -1).T
+        def task(start: int, stop: int) -> None:
+            found[start:stop] = [left @ matrix for left, matrix in products[start:stop]]
 
-        def exchange(tensor: Array, density: Array) -> Array:
-            return (density.reshape(-1, size**2) @ tensor.reshape(size, -1, size)).swapaxes(0, 1).reshape(density.shape)
+        share_out(task, len(products), 20 * first.size)  # memory sets the pace
+        packed = found[0] - found[1].reshape(densities.shape) if self.restricted else np.add(found[::2], found[1::2])
+        potential = np.empty((count, 2, size, size))
+        potential[..., p, q] = potential[..., q, p] = packed.swapaxes(0, 1)
+        return potential
+
+    @cached_property
+    def _packed(self) -> list[Array]:
+        """The maps from a packed density to its potential: Coulomb and exchange, or one for each tensor."""
+        p, q = np.tril_indices(len(self.tensors[0]))
+
+        def coulomb(tensor: Array) -> Array:
+            both = (tensor[a, b].reshape(len(p), -1) for a, b in ((p, q), (q, p)))
+            return np.add(*both)[:, p * len(tensor) + q]
 
         if self.restricted:
-            potential = coulomb(self.tensors[0], densities.sum(axis=0)) - exchange(self.tensors[0], densities)
-        else:
-            same_alpha, mixed, same_beta = self.tensors
-            potential = np.array([coulomb(mixed, densities[1]), densities[0] @ mixed.reshape(size**2, -1)])
-            for spin, same in enumerate((same_alpha, same_beta)):
-                potential[spin] += coulomb(same, densities[spin]) - exchange(same, densities[spin])
-        return potential.swapaxes(0, 1).reshape(count, 2, size, size)
+            return [coulomb(self.tensors[0]), coulomb(self.tensors[0].transpose(0, 3, 2, 1))]
+        same = [coulomb(tensor) - coulomb(tensor.transpose(0, 3, 2, 1)) for tensor in self.tensors[::2]]
+        return [same[0], coulomb(self.tensors[1]), same[1]]
 
     def among(self, orbitals: Array) -> Array:
-        """The αα tensor over the rows of `orbitals`."""
         tensor = self.tensors[0]
+        if np.array_equal(orbitals, np.eye(len(tensor))):
+            return tensor
         for _ in range(4):
             tensor = np.tensordot(tensor, orbitals, axes=(0, 1))
         return tensor
 
     def of_alpha(self) -> "DenseInteraction":
-        return DenseInteraction(self.tensors[:1])
+        return self if self.restricted else DenseInteraction(self.tensors[:1])
 
     def frame_builder(self, one_body: Array, electrons: tuple[int, int]) -> FrameBuilder:
         alpha, count = electrons[0], sum(electrons)
@@ -66,8 +112,10 @@ class DenseInteraction:
             abs(row[pairs][:, ~odd]).max(initial=0) for t in self.tensors for row, pairs in zip(t, odd, strict=True)
         )
 
-    def unchanged_by(self, orbitals: Array) -> bool:
-        return all(np.allclose(t[np.ix_(*[orbitals] * 4)], t, rtol=1e-13, atol=0) for t in self.tensors)
+    def unchanged_by(self, orbitals: Array, signs: Array) -> bool:
+        """Whether it is the same over the given orbitals, each times its sign."""
+        factors = np.multiply.outer(*[np.outer(signs, signs)] * 2)
+        return all(np.allclose(t[np.ix_(*[orbitals] * 4)] * factors, t, rtol=1e-13, atol=0) for t in self.tensors)
 
     def averaged(self, products: Array) -> "DenseInteraction":
         """Without the integrals between pairs whose `products` (M, M) differ."""
@@ -75,7 +123,7 @@ class DenseInteraction:
 
 
 @dataclass(frozen=True, eq=False)
-class FactoredInteraction:
+class FactoredInteraction(_FromTensor):
     """(pq|rs) = Σ_x L[x, p, q] L[x, r, s], with symmetric L: one array for both spins, or one for each."""
 
     factors: tuple[Array, ...]
@@ -128,10 +176,8 @@ class FactoredInteraction:
             core, v = rows[:n] @ h @ rows.T, size - n
             energy += np.trace(core) - np.vdot(oo, oo) / 2
             fock[start : start + n * v] += (core[:, n:] - (oo @ ov.swapaxes(1, 2)).sum(axis=0)).ravel()
-            for i in range(n):
-                strip = coupling[start + i * v : start + (i + 1) * v, start : start + n * v]
-                strip -= strip.reshape(v, n, v).T.reshape(v, n * v)
             start += n * v
+        antisymmetrize(coupling, size, electrons)
         return float(energy)
 
     def largest_forbidden(self, odd: Array) -> float:
@@ -142,7 +188,7 @@ class FactoredInteraction:
         triangle = np.linalg.qr(others.T, mode="r")  # squaring the factors instead would lose half of the digits
         return float(np.linalg.norm(triangle @ marked) / np.sqrt(odd.sum()))
 
-    def unchanged_by(self, orbitals: Array) -> bool:
+    def unchanged_by(self, orbitals: Array, signs: Array) -> bool:
         """Factors come from molecules, whose orbitals are not sites."""
         return False
 

@@ -3,13 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.mean_field import Determinant
 from nomagic.arrays import Array
 
-_MOST_SWEEPS = 12
 _RANDOM_ORDERS = 24
 
 
@@ -24,9 +22,9 @@ class Magnet(NamedTuple):
     def of(cls, integrals: Integrals, high_spin: Determinant) -> "Magnet":
         alpha, beta = high_spin.alpha, high_spin.beta
         paired, unpaired = np.split(np.linalg.svd(alpha @ beta.T)[0].T @ alpha, [len(beta)])
-        sites = _most_repulsive(integrals.two_body.among(unpaired)) @ unpaired
-        tensor, hopping = integrals.two_body.among(sites), sites @ integrals.fock(high_spin.orbitals)[0][1] @ sites.T
-        coulomb, exchange = np.einsum("iijj->ij", tensor), np.einsum("ijji->ij", tensor)
+        sites = integrals.two_body.localised(unpaired)
+        coulomb, exchange = integrals.two_body.coulomb_and_exchange(sites)
+        hopping = sites @ integrals.fock(high_spin.orbitals)[0][1] @ sites.T
         # Opposite spins lose their exchange, and each gains by hopping to the other's site, in a two-level model.
         barrier = abs(np.add.outer(coulomb.diagonal(), coulomb.diagonal()) / 2 - coulomb)
         couplings = exchange - (np.hypot(barrier, 2 * hopping) - barrier)
@@ -60,26 +58,3 @@ class Magnet(NamedTuple):
             if swaps.min(initial=0) >= -1e-9 * abs(self.couplings).max(initial=0):
                 return down
             down[list(np.unravel_index(swaps.argmin(), swaps.shape))] = False, True
-
-
-def _most_repulsive(tensor: Array) -> Array:
-    """The rotation (new, old) that maximises Σ (ii|ii), after Edmiston and Ruedenberg, by Jacobi sweeps."""
-    count = len(tensor)
-    pairs = (tensor + tensor.swapaxes(0, 1)).reshape(count**2, -1) / 2
-    lower, pivots, rank, _ = lapack.dpstrf(pairs, tol=1e-3 * abs(pairs.diagonal()).max(), lower=1, overwrite_a=1)
-    factors = np.tril(lower[:, :rank])[np.argsort(pivots)].T.reshape(rank, count, count)
-    total, seats = np.eye(count), np.arange(count + count % 2)
-    for _ in range(_MOST_SWEEPS):
-        before = np.square(factors.diagonal(axis1=1, axis2=2)).sum()
-        for _ in range(len(seats) - 1):  # a round-robin, so that each round's pairs turn at once
-            matches = np.array([seats, seats[::-1]])[:, : len(seats) // 2]
-            i, j = matches[:, (matches < count).all(axis=0)]
-            split, shared = (factors[:, i, i] - factors[:, j, j]) / 2, factors[:, i, j]
-            angles = np.arctan2(2 * (split * shared).sum(axis=0), (split**2 - shared**2).sum(axis=0)) / 4
-            rotation = np.eye(count)
-            rotation[i, i] = rotation[j, j] = np.cos(angles)
-            rotation[i, j], rotation[j, i] = np.sin(angles), -np.sin(angles)
-            factors, total, seats[1:] = rotation @ factors @ rotation.T, rotation @ total, np.roll(seats[1:], 1)
-        if np.square(factors.diagonal(axis1=1, axis2=2)).sum() <= before * (1 + 1e-4):
-            break
-    return total

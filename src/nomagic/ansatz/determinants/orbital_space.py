@@ -22,6 +22,11 @@ class OrbitalSpace:
         identity = np.eye(size)
         return cls(identity, np.array([identity, identity]), (identity[:, :0], identity[:, :0]), shared_basis)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the active orbitals are the basis itself."""
+        return all(np.array_equal(matrix, np.eye(len(self.metric))) for matrix in (self.metric, *self.active))
+
     def wavefunction(self, orbitals: Array, alpha: int, coefficients: Array) -> DeterminantWavefunction:
         """From active `orbitals` (N, electrons, M), whose first `alpha` rows have alpha spin."""
         up, down = (

@@ -4,8 +4,13 @@ import math
 
 import numpy as np
 
+from nomagic.ansatz.determinants.integrals import Interaction
 from nomagic.ansatz.determinants.interaction import DenseInteraction, FactoredInteraction
+from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction, is_sparse
 from nomagic.arrays import Array
+
+#: Up to so many orbitals a sparse interaction is saved whole, as version 1 of the format holds it.
+_MOST_SAVED_WHOLE = 64
 
 
 def pair_index(size: int) -> Array:
@@ -25,7 +30,15 @@ def unpack_pairs(packed: Array) -> Array:
     return half[pair_index(half.shape[1])]
 
 
-def pack_interaction(interaction: DenseInteraction | FactoredInteraction) -> dict[str, Array]:
+def pack_interaction(interaction: Interaction) -> dict[str, Array]:
+    if isinstance(interaction, SparseInteraction):
+        size, indices, values = interaction.size, interaction.indices, interaction.values
+        if size > _MOST_SAVED_WHOLE:
+            return {"two_body_indices": indices, "two_body_values": values}
+        if interaction.differs_from(indices[:, [0, 1, 3, 2]], values) < 1e-12:
+            packed = np.zeros((1, *[size * (size + 1) // 2] * 2))
+            packed[0][tuple(pair_index(size)[indices[:, ::2], indices[:, 1::2]].T)] = values
+            return {"two_body": packed}
     if isinstance(interaction, FactoredInteraction):
         p, q = np.tril_indices(interaction.factors[0].shape[1])
         return {"factors": np.array([factors[:, p, q] for factors in interaction.factors])}
@@ -35,10 +48,18 @@ def pack_interaction(interaction: DenseInteraction | FactoredInteraction) -> dic
     return {"two_body": np.array([tensor[p[:, None], q[:, None], p, q] for tensor in interaction.tensors])}
 
 
-def unpack_interaction(arrays: dict[str, Array]) -> DenseInteraction | FactoredInteraction:
+def unpack_interaction(arrays: dict[str, Array]) -> Interaction:
     if "factors" in arrays:
         return FactoredInteraction(tuple(unpack_last(factors) for factors in arrays["factors"]))
-    return DenseInteraction(tuple(unpack_pairs(part) if part.ndim == 2 else part for part in arrays["two_body"]))
+    if "two_body_values" in arrays:
+        return SparseInteraction(arrays["one_body"].shape[1], arrays["two_body_indices"], arrays["two_body_values"])
+    return from_tensors(tuple(unpack_pairs(part) if part.ndim == 2 else part for part in arrays["two_body"]))
+
+
+def from_tensors(tensors: tuple[Array, ...]) -> DenseInteraction | SparseInteraction:
+    if len(tensors) == 1 and is_sparse(len(tensor := tensors[0]), int(np.count_nonzero(tensor))):
+        return SparseInteraction(len(tensor), np.argwhere(tensor), tensor[tensor != 0])
+    return DenseInteraction(tensors)
 
 
 def has_real_orbital_symmetry(tensor: Array) -> bool:

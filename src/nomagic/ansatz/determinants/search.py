@@ -36,6 +36,8 @@ class Search:
         self._magnets: list[Magnet] = []
         self._aligned: list[Magnet] = []  # made from minima, where the others were climbed to
         self._found: dict[tuple[int, int], list[Determinant]] = {}
+        #: Whether `minima` has found the reference to be a stable closed shell, far below any triplet.
+        self.has_wide_gap = False
 
     def minima(self, electrons: tuple[int, int]) -> list[Determinant]:
         """Distinct minima, ascending, whose S_z may be below the reference's."""
@@ -81,6 +83,7 @@ class Search:
             previous, patience = magnet.high_spin, 2 if not stuck else 0 if rise > _WALL * scale else patience - 1
             if not patience:
                 if len(self._magnets) == 1:  # a stable closed shell with a wide gap
+                    self.has_wide_gap = reference.spin_square < 0.1
                     return [reference]
                 break
         # The climb is greedy. A good determinant knows better which electrons are unpaired, so go on from it.

@@ -1,5 +1,6 @@
 """The memory that a run on electrons takes, from its sizes alone."""
 
+import math
 from typing import NamedTuple
 
 from nomagic.ansatz.determinants.residual_pairs import scratch_bytes
@@ -10,20 +11,27 @@ from nomagic.solver.settings import Settings
 POINT_GROUP_IMAGES = 16
 
 
+def lattice_images(sites: int) -> int:
+    """Translations, spin flip, and the reflections of a square or else of a rectangle."""
+    return 2 * sites * (8 if math.isqrt(sites) ** 2 == sites else 4)
+
+
 class Sizes(NamedTuple):
     orbitals: int
     electrons: tuple[int, int]
-    tensors: int = 1  # of two-electron integrals
+    tensors: int = 1  # of two-electron integrals. A sparse interaction has none.
     rank: int = 0  # the factors that stand in for those, if any
     basis: int = 0  # the functions that the orbitals are made of, if there are more of them
 
     def needs(self, components: int, settings: Settings) -> dict[str, float]:
         size, basis = self.orbitals, max(self.basis, self.orbitals)
         frame = 8.0 * sum(count * (size - count) for count in self.electrons) ** 2
-        integrals = 8 * (3.0 * self.rank * size**2 if self.rank else 2.5 * self.tensors * float(size) ** 4)
-        advice = "use fewer orbitals" + " (a smaller basis, a frozen core) or density fitting" * (not self.rank)
+        integrals = 8 * (3.0 * self.rank * size**2 if self.rank else 3.0 * self.tensors * float(size) ** 4)
+        advice = "use fewer orbitals" + " (a smaller basis, a frozen core) or density fitting" * (
+            self.tensors and not self.rank
+        )
         needs = {
-            f"{advice}; there are {size:,}": integrals + (1 + 1.25 * thread_count()) * frame,
+            f"{advice}; there are {size:,}": integrals + (1 + 1.25 * thread_count()) * frame * bool(self.tensors),
             "use fewer components or orbitals": 8.0 * 16 * components * basis**2,
         }
         if settings.pt2 or settings.extrapolate:

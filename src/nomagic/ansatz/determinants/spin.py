@@ -1,8 +1,19 @@
-"""The operator S² = S_z(S_z + 1) + N_β − Σ_pq a†_pα a_qα a†_qβ a_pβ, as frames. Both spins must share one basis."""
+"""The operator S² = S_z(S_z + 1) + N_β − Σ_pq a†_pα a_qα a†_qβ a_pβ, as frames or as terms. Both spins must share one basis."""
+
+import numpy as np
 
 from nomagic.ansatz.determinants.elements import Kernel
 from nomagic.ansatz.determinants.frames import Frames, fill_bases
+from nomagic.ansatz.determinants.sparse_pairs import SparsePairs
 from nomagic.arrays import Array
+
+_LARGEST_FRAME = 1000  # single excitations
+
+
+def spin_square_terms(size: int, electrons: int) -> tuple[Array, Array, float]:
+    """S² is a constant less the exchange of any two electrons: the indices and values of (pq|qp), and that constant."""
+    p, q = np.divmod(np.arange(size**2), size)
+    return np.column_stack([p, q, q, p]), np.full(size**2, -1.0), electrons * (4 - electrons) / 4
 
 
 def add_spin_square(frames: Frames, electrons: tuple[int, int], weight: float) -> None:
@@ -26,4 +37,7 @@ def spin_square_kernel(size: int, electrons: tuple[int, int]) -> Kernel:
             array.fill(0.0)
         add_spin_square(frames, electrons, 1.0)
 
-    return Kernel(size, electrons, build)
+    if sum(count * (size - count) for count in electrons) <= _LARGEST_FRAME:
+        return Kernel(size, electrons, build)
+    indices, values, constant = spin_square_terms(size, sum(electrons))
+    return Kernel(size, electrons, build, SparsePairs(np.zeros((2, size, size)), indices, values, electrons, constant))

@@ -40,6 +40,10 @@ class Starts:
         found = distinct([self.reference, *descend(integrals, scale, np.array(starts), 1e-8, push=0.1)], scale)
         return distinct(found + reoccupied(integrals, scale, found[0]), scale)
 
+    @property
+    def has_wide_gap(self) -> bool:
+        return self._integrals.spin_free and self._search.has_wide_gap
+
     def open_shells(self, electrons: tuple[int, int], unpaired: int) -> list[Determinant]:
         return self._restored(self._search.open_shells(self._ordered(*electrons), unpaired))
 

@@ -1,13 +1,14 @@
-"""Spin flip, abelian point groups and translations, acting on determinants."""
+"""Spin flip, abelian point groups and a lattice's operations, acting on determinants."""
 
 import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import hadamard
+from scipy.sparse import csr_array
 
 from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.translations import translation_symmetry
+from nomagic.ansatz.translations import Operation, SiteAction
 from nomagic.arrays import Array
 from nomagic.errors import NomagicWarning
 from nomagic.solver.symmetry import Symmetry
@@ -73,15 +74,28 @@ def symmetrize(integrals: Integrals, group: PointGroup, scale: float) -> tuple[I
     )
 
 
-def orbital_translations(integrals: Integrals) -> Symmetry:
-    """For orbitals that are the sites of a lattice."""
-    offsets = integrals.size * np.arange(sum(integrals.electrons))[:, None]
+def lattice_action(integrals: Integrals, signed: bool) -> SiteAction:
+    """For orbitals that are the sites of a lattice. If `signed`, a site may change its sign as it moves, which is how a
+    shift crosses an antiperiodic boundary. An odd number of electrons would feel that sign as a whole, so has none.
+    """
+    one_body, count = integrals.one_body, sum(integrals.electrons)
+    order, parents = np.arange(0), np.arange(0)
+    if signed and count % 2 == 0:
+        from scipy.sparse.csgraph import breadth_first_order
 
-    def commutes(sites: Array) -> bool:
-        same = np.allclose(integrals.one_body[:, sites][:, :, sites], integrals.one_body, rtol=1e-13, atol=0)
-        return same and integrals.two_body.unchanged_by(sites)
+        order, parents = breadth_first_order(csr_array(one_body[0] != 0), 0)
 
-    return translation_symmetry(integrals.size, commutes, lambda sites: (offsets + sites).ravel(), real=True)
+    def action(sites: Array) -> Operation | None:
+        moved, signs = one_body[:, sites][:, :, sites], np.ones(integrals.size)
+        for site in order[1:] if len(order) == integrals.size else ():
+            bond = 0, site, parents[site]
+            signs[site] = signs[parents[site]] * (-1 if moved[bond] * one_body[bond] < 0 else 1)
+        if not np.allclose(moved * np.outer(signs, signs), one_body, rtol=1e-13, atol=0):
+            return None
+        sources = np.add.outer(integrals.size * np.arange(count), sites).ravel()
+        return Operation(sources, np.tile(signs, count)) if integrals.two_body.unchanged_by(sites, signs) else None
+
+    return action
 
 
 def with_spin_flip(symmetry: Symmetry, integrals: Integrals, odd: bool) -> Symmetry:

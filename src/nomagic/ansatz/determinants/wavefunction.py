@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from nomagic.ansatz.coefficients import finite_array
 from nomagic.ansatz.determinants import ci_vectors, density
 from nomagic.ansatz.determinants.elements import DeterminantBras
+from nomagic.ansatz.determinants.orbit import Orbit
 from nomagic.ansatz.determinants.spin import spin_square_kernel
 from nomagic.ansatz.determinants.spin_rotations import SpinPart, SpinRotations, most_unpaired
 from nomagic.ansatz.wavefunction import Wavefunction, as_number
@@ -76,6 +77,16 @@ class DeterminantWavefunction(Wavefunction):
         self._require_shared_basis("<S²>")
         return max(self._one_particle[1], 0.0)
 
+    def correlations(self, kind: str = "spin") -> Array:
+        """(M, M): <S_i · S_j> for "spin" or <n_i n_j> for "density", between the sites of an orthonormal basis."""
+        if kind not in ("spin", "density"):
+            raise InputError(f"unknown correlation {kind!r}: choose spin or density")
+        self._require_shared_basis("correlations")
+        if not np.array_equal(self.metric, np.eye(len(self.metric))):
+            raise InputError("correlations need sites or given integrals: for a molecule, use rdm2 in local orbitals")
+        (direct, exchange), filled = self._site_pairs, np.diag(self.rdm1s().sum(axis=0).diagonal())
+        return direct + filled if kind == "density" else (3 * filled - direct - 2 * exchange) / 4
+
     def natural_orbitals(self) -> tuple[Array, Array]:
         """Occupations, descending, and orbitals as columns."""
         self._require_shared_basis("natural orbitals")
@@ -111,6 +122,29 @@ class DeterminantWavefunction(Wavefunction):
     def ravel(self) -> Array:
         return self.ci_vector().ravel()
 
+    def keep_orbit(self, orbit: Orbit) -> None:
+        self.__dict__["_orbit"] = orbit
+
+    def shortcuts(self) -> dict[str, Array]:
+        orbit = self._orbit
+        return {"orbit_bras": orbit.bras, "orbit_operations": orbit.operations} if len(orbit.operations) > 1 else {}
+
+    def take_shortcuts(self, datasets: dict[str, Any]) -> None:
+        if "orbit_bras" in datasets:
+            self.keep_orbit(Orbit(datasets["orbit_bras"], datasets["orbit_operations"]))
+
+    @cached_property
+    def _orbit(self) -> Orbit:
+        return Orbit.whole(len(self), self._orthonormal.shape[1])
+
+    @cached_property
+    def _site_pairs(self) -> Array:
+        rotations, orbit = self._rotations_to(self), self._orbit
+        turns = (rotations.action, rotations.weights) if rotations else (np.eye(2)[None], np.ones(1))
+        weights = self.coefficients[orbit.bras], self.coefficients
+        found = density.site_pairs(self._rows[orbit.bras], self._rows, self._counts[0], weights, *turns)
+        return orbit.summed(found + found.mT, signed=False) / 2
+
     def _expanded(self, orbitals: Orbitals | None) -> tuple[Array, tuple[int, int]]:
         """The CI matrix of the plain sum, and its numbers of electrons."""
         if orbitals is None and not np.allclose(self.metric, np.eye(len(self.metric))):
@@ -144,10 +178,10 @@ class DeterminantWavefunction(Wavefunction):
         plain = type(self) is type(other) is DeterminantWavefunction
         return None if plain else SpinRotations(self._rows.shape[2], self._spin_part, other._spin_part)
 
-    def _between(self, other: "DeterminantWavefunction") -> tuple[Array, float]:
-        """<self|a†_p a_q|other> for each spin, over the orthonormal basis, and <self|S²|other>."""
+    def _between(self, other: "DeterminantWavefunction", bras: Array | slice = slice(None)) -> tuple[Array, float]:
+        """<self|a†_p a_q|other> for each spin, over the orthonormal basis, and <self|S²|other>; or some bras' share."""
         rotations = self._rotations_to(other)
-        states = self._rows, self._rows_of(other), self._counts[0], (self.coefficients, other.coefficients)
+        states = self._rows[bras], self._rows_of(other), self._counts[0], (self.coefficients[bras], other.coefficients)
         with using_threads():
             if rotations is None:
                 densities, spin_square = density.one_particle(*states)
@@ -164,6 +198,8 @@ class DeterminantWavefunction(Wavefunction):
 
     @cached_property
     def _orthonormal(self) -> Array:
+        if np.array_equal(self.metric, identity := np.eye(len(self.metric))):
+            return identity
         values, vectors = np.linalg.eigh(self.metric)
         return vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11])
 
@@ -178,7 +214,8 @@ class DeterminantWavefunction(Wavefunction):
 
     @cached_property
     def _one_particle(self) -> tuple[Array, float]:
-        return self._between(self)
+        densities, spin_square = self._between(self, self._orbit.bras)
+        return self._orbit.summed(densities, signed=True), spin_square * len(self._orbit.operations)
 
     def _bases(self, orbitals: Orbitals | None) -> tuple[Array, Array]:
         """For each spin, the matrix that takes an index from the orthonormal basis to the one wanted."""

@@ -8,14 +8,17 @@ import numpy as np
 
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.integrals import Integrals
+from nomagic.ansatz.determinants.orbit import Orbit
 from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.spin_policy import SPIN_PENALTY, Steering, spin_mixing, wanted_multiplicity
 from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.determinants.spin_projector import SpinProjector
 from nomagic.ansatz.determinants.spin_rotations import SpinRotations
-from nomagic.ansatz.determinants.symmetry import PointGroup, orbital_translations, symmetrize, with_spin_flip
+from nomagic.ansatz.determinants.symmetry import PointGroup, lattice_action, symmetrize, with_spin_flip
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, find_mirrors
 from nomagic.ansatz.system import Workspace
+from nomagic.ansatz.translations import translation_symmetry
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.projection import Projected
@@ -43,6 +46,7 @@ class ElectronWorkspace(Workspace):
         settings: Settings,
         excess: int,
         point_group: PointGroup | None = None,
+        antiperiodic: bool = False,
     ) -> None:
         self._space, self._scale, self._settings, self._excess = space, scale, settings, excess
         self._electrons, self._size = integrals.electrons, integrals.size
@@ -50,11 +54,13 @@ class ElectronWorkspace(Workspace):
         self._of_holes = self._size < sum(self._electrons) < 2 * self._size
         self._integrals = integrals.for_holes() if self._of_holes else integrals
         self.component_electrons = self._integrals.electrons
-        self.symmetry = self._find_symmetry(point_group) if settings.project else None
+        self.symmetry = self._find_symmetry(point_group, antiperiodic) if settings.project else None
         self._reference = self.components_of(reference)
         #: Determinants that may lead lowest, and what to report of the search for them.
         self.candidates: Sequence[DeterminantWavefunction] = ()
         self.notes: dict[str, Any] = {}
+        #: Whether the first candidate is a stable closed shell with a wide gap.
+        self.wide_gap = False
 
     def ansatz(self, spin_penalty: float = 0.0) -> Ansatz:
         exact = self._multiplicity if self._settings.project_spin else None
@@ -83,6 +89,19 @@ class ElectronWorkspace(Workspace):
             orbitals = _complement(orbitals, self._electrons[0], to_holes=True)
         return orbitals.reshape(len(orbitals), -1)
 
+    def independent(self, wavefunction: DeterminantWavefunction, count: int | None) -> Array:
+        return self.components_of(
+            replace(wavefunction, alpha=wavefunction.alpha[:count], beta=wavefunction.beta[:count])
+        )
+
+    def projected_states(self, ansatz: Ansatz, components: Array, coefficients: Array) -> tuple[Any, ...]:
+        states = super().projected_states(ansatz, components, coefficients)
+        if isinstance(self.symmetry, LatticeSymmetry) and self._space.is_plain:
+            orbit = Orbit.of(ansatz, components, self._size)
+            for state in states:
+                state.keep_orbit(orbit)
+        return states
+
     def solve(self, stages: Stages, start: Start | None) -> tuple[Attempt, Solution]:
         notes = {key: value for key, value in start.notes.items() if key.startswith("start_")} if start else self.notes
         notes = notes | ({"multiplicity": self._multiplicity} if self._multiplicity else {})
@@ -90,9 +109,9 @@ class ElectronWorkspace(Workspace):
         def begin(penalty: float, given: Start | None) -> Attempt:
             ansatz = self.ansatz(penalty)
             rivals = [] if given else self.rivals(ansatz)[0]
-            attempt = stages.start(ansatz, given, rivals)
-            if attempt.components is None and rivals:
-                attempt = replace(attempt, components=rivals[0])
+            if self._settings.components == ansatz.kets_per_component == 1 and not self.symmetry:
+                rivals = rivals[:1]
+            attempt = stages.start(ansatz, given, rivals, sure=self.wide_gap and self._multiplicity in (None, 1))
             return replace(attempt, notes=attempt.notes | notes)
 
         if self._settings.project_spin:
@@ -124,14 +143,17 @@ class ElectronWorkspace(Workspace):
         return [rows[[index]] for index in kept[:_RIVALS]], float(energies.min())
 
     def _spin_squares(self, attempt: Attempt, components: Array, coefficients: Array) -> list[float]:
-        components, coefficients = attempt.ansatz.with_images(components, coefficients)
-        return [self.wavefunction(components, column).spin_square() for column in coefficients.T]
+        return [state.spin_square() for state in self.projected_states(attempt.ansatz, components, coefficients)]
 
-    def _find_symmetry(self, point_group: PointGroup | None) -> Symmetry:
+    def _find_symmetry(self, point_group: PointGroup | None, antiperiodic: bool) -> Symmetry:
         if point_group is not None and np.ptp(point_group.labels):
             self._integrals, symmetry = symmetrize(self._integrals, point_group, self._scale)
-        else:
-            symmetry = orbital_translations(self._integrals)
+            return self._with_spin_parity(symmetry)
+        action = lattice_action(self._integrals, antiperiodic)
+        symmetry = self._with_spin_parity(translation_symmetry(self._size, action, real=True))
+        return LatticeSymmetry.of(symmetry, find_mirrors(self._size, action) if self._space.is_plain else {})
+
+    def _with_spin_parity(self, symmetry: Symmetry) -> Symmetry:
         labels, multiplicity = (self._settings.sector or "").lower().replace(",", " ").split(), self._multiplicity
         if not self._settings.project_spin:
             if multiplicity and "odd" in labels:

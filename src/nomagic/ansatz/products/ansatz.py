@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nomagic.ansatz.products.circuit import compile_circuit
+from nomagic.ansatz.products.circuit import Circuits
 from nomagic.ansatz.products.elements import ProductBras
-from nomagic.ansatz.products.mean_field import mean_field, site_fields
+from nomagic.ansatz.products.mean_field import mean_field, site_fields, typical_gap
 from nomagic.ansatz.products.terms import TermSum
 from nomagic.arrays import Array
 from nomagic.solver.protocol import Ansatz, Damping, MeanField
@@ -14,47 +14,22 @@ from nomagic.solver.protocol import Ansatz, Damping, MeanField
 _LEAST_GAP = 0.2  # of a site's mean field, in units of the energy scale
 
 
-class Products(Ansatz):
-    def __init__(self, operator: TermSum, dimensions: Array, dtype: type) -> None:
-        self._operator, self._dimensions = operator, dimensions
-        self._starts = np.cumsum(dimensions) - dimensions
-        self._circuit = compile_circuit(operator, dimensions, dtype is complex)
-        spectra = mean_field(operator, dimensions, dtype)
-        self._reference: Array = np.concatenate([vectors[:, 0] for _, vectors in spectra])[None].astype(dtype)
-        largest = max((abs(value) for factors, value in operator.terms.items() if factors), default=1.0)
-        gaps = [gap for levels, _ in spectra if len(levels) > 1 and (gap := levels[1] - levels[0]) > 1e-6 * largest]
-        self.energy_scale = float(np.median(gaps)) / 2 if gaps else largest
-        # Sites of one dimension are handled together: their columns, and their mean-field bases.
-        self._groups, energies = [], []
-        for size in np.unique(dimensions):
-            sites = np.flatnonzero(dimensions == size)
-            levels, bases = (np.array([spectra[site][part] for site in sites]) for part in (0, 1))
-            self._groups.append((self._starts[sites, None] + np.arange(size), bases))
-            energies.append(abs(levels[:, :, None] - levels[:, None, :]).ravel())
-        self._energies = np.maximum(np.concatenate(energies), 2 * self.energy_scale)
+class ProductRows(Ansatz):
+    """All but the moves, which a subclass gives. Real and complex components are both taken."""
+
+    def __init__(self, operator: TermSum, dimensions: Array, reference: Array, energy_scale: float) -> None:
+        self._operator, self._dimensions, self._reference = operator, dimensions, reference
+        self._starts, self._circuits = np.cumsum(dimensions) - dimensions, Circuits(operator, dimensions)
+        self.energy_scale, self.pair_work = energy_scale, self._circuits.suited_to(reference).work
 
     def start(self, rng: np.random.Generator) -> Array:
         return self._reference
 
     def bras(self, components: Array) -> ProductBras:
-        return ProductBras(self._circuit, components)
+        return ProductBras(self._circuits, components)
 
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
         return self.residual_overlaps(bras, kets, origin, None, np.ones((len(bras), len(kets)), dtype=bool))[0]
-
-    def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
-        """The sum of the sites' mean fields. A site that feels almost none, such as a spin in a singlet, has no gap."""
-        sites = zip(
-            np.split(components, self._starts[1:], axis=1), np.split(slopes, self._starts[1:], axis=1), strict=True
-        )
-        fields = site_fields(self._operator, [own.T @ slope for own, slope in sites])
-        spectra = [np.linalg.eigh(field if np.iscomplexobj(components) else field.real) for field in fields]
-        gap = min((levels[1] - levels[0] for levels, _ in spectra if len(levels) > 1), default=0.0)
-        if gap < _LEAST_GAP * self.energy_scale:
-            return None
-        operator = [(levels - levels[0], vectors) for levels, vectors in spectra]
-        width = max(4 * max(levels[-1] for levels, _ in operator), sum(levels[:2].sum() for levels, _ in operator))
-        return MeanField(operator, gap, width, np.concatenate([vectors[:, 0] for _, vectors in spectra])[None])
 
     def residual_overlaps(
         self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
@@ -88,6 +63,38 @@ class Products(Ansatz):
     def tangent(self, components: Array, steps: Array) -> Array:
         return steps - components * self._site_sums(components.conj() * steps)
 
+    def _site_sums(self, values: Array) -> Array:
+        return np.repeat(np.add.reduceat(values, self._starts, axis=1), self._dimensions, axis=1)
+
+
+class Products(ProductRows):
+    def __init__(self, operator: TermSum, dimensions: Array, dtype: type) -> None:
+        spectra = mean_field(operator, dimensions, dtype)
+        reference: Array = np.concatenate([vectors[:, 0] for _, vectors in spectra])[None].astype(dtype)
+        super().__init__(operator, dimensions, reference, typical_gap(operator, spectra))
+        # Sites of one dimension are handled together: their columns, and their mean-field bases.
+        self._groups, energies = [], []
+        for size in np.unique(dimensions):
+            sites = np.flatnonzero(dimensions == size)
+            levels, bases = (np.array([spectra[site][part] for site in sites]) for part in (0, 1))
+            self._groups.append((self._starts[sites, None] + np.arange(size), bases))
+            energies.append(abs(levels[:, :, None] - levels[:, None, :]).ravel())
+        self._energies = np.maximum(np.concatenate(energies), 2 * self.energy_scale)
+
+    def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
+        """The sum of the sites' mean fields. A site that feels almost none, such as a spin in a singlet, has no gap."""
+        sites = zip(
+            np.split(components, self._starts[1:], axis=1), np.split(slopes, self._starts[1:], axis=1), strict=True
+        )
+        fields = site_fields(self._operator, [own.T @ slope for own, slope in sites])
+        spectra = [np.linalg.eigh(field if np.iscomplexobj(self._reference) else field.real) for field in fields]
+        gap = min((levels[1] - levels[0] for levels, _ in spectra if len(levels) > 1), default=0.0)
+        if gap < _LEAST_GAP * self.energy_scale:
+            return None
+        operator = [(levels - levels[0], vectors) for levels, vectors in spectra]
+        width = max(4 * max(levels[-1] for levels, _ in operator), sum(levels[:2].sum() for levels, _ in operator))
+        return MeanField(operator, gap, width, np.concatenate([vectors[:, 0] for _, vectors in spectra])[None])
+
     def to_generators(self, components: Array, gradient: Array) -> Array:
         """The moves are the operators |m><n| between the levels of each site's mean field."""
         parts = []
@@ -107,9 +114,6 @@ class Products(Ansatz):
 
     def generator_energies(self) -> Array:
         return self._energies
-
-    def _site_sums(self, values: Array) -> Array:
-        return np.repeat(np.add.reduceat(values, self._starts, axis=1), self._dimensions, axis=1)
 
 
 def _each_site(vectors: Array, matrices: Array) -> Array:

@@ -8,7 +8,9 @@ Running the program backwards gives the gradient. Complex numbers are compiled i
 
 from bisect import bisect_left
 from collections import defaultdict
-from typing import NamedTuple
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,17 +20,37 @@ from nomagic.arrays import Array
 
 
 class Circuit(NamedTuple):
-    """First register[loads[q, 0]] += row[q] · ket[loads[q, 1]] with row = bra @ `bra_map`, all as real numbers.
+    """First each site fills its leaves: registers from 1 on (2 if complex) take the products of a matrix with the
+    site's part of the ket. `bra @ bra_map` holds those matrices, all as real numbers.
 
     Then register[steps[s, 0]] += weights[s] · register[steps[s, 1]] · register[steps[s, 2]]. Register 0 holds 1.
     """
 
     bra_map: sparse.csr_array
-    loads: Array
+    sites: Array  # (sites, 2): the rows and the columns of each one's matrix
     steps: Array
     weights: Array
     outputs: Array  # the registers of S, then of H: real part, and imaginary part if there is one
     registers: int
+
+    @property
+    def work(self) -> float:
+        """For one pair with its gradient: about the floating-point operations that its time would buy."""
+        return 25.0 * len(self.steps) + 6.0 * self.bra_map.shape[1]
+
+
+class Circuits:
+    """An operator's circuit for real components and that for complex ones, each compiled when it is first needed."""
+
+    def __init__(self, operator: TermSum, dimensions: Array) -> None:
+        self._operator, self._dimensions, self._is_real = operator, dimensions, operator.is_real
+        self._compiled: dict[bool, Circuit] = {}
+
+    def suited_to(self, *components: Array) -> Circuit:
+        is_complex = not self._is_real or any(map(np.iscomplexobj, components))
+        if is_complex not in self._compiled:
+            self._compiled[is_complex] = compile_circuit(self._operator, self._dimensions, is_complex)
+        return self._compiled[is_complex]
 
 
 def compile_circuit(operator: TermSum, dimensions: Array, is_complex: bool) -> Circuit:
@@ -40,28 +62,39 @@ def compile_circuit(operator: TermSum, dimensions: Array, is_complex: bool) -> C
     if terms:
         builder.steps.append((hamiltonian, builder.sum(0, len(dimensions), terms), 0, 1))
 
-    starts = np.cumsum(dimensions) - dimensions
-    loads = np.array([(node, starts[site] + x) for node, site, matrix in builder.leaves for x in range(len(matrix))])
-    blocks = sparse.block_diag([matrix for _, _, matrix in builder.leaves], format="csr")
-    pick = sparse.csr_array(
-        (np.ones(len(loads)), (loads[:, 1], np.arange(len(loads)))), shape=(dimensions.sum(), len(loads))
-    )
-    bra_map = sparse.csr_array(pick @ blocks)
-    steps, weights = (
-        np.array([step[:3] for step in builder.steps]),
-        np.array([step[3] for step in builder.steps], dtype=complex),
-    )
-    outputs = np.array([overlap, hamiltonian])
+    leaves = [node for own in builder.leaves for node, _ in own]
+    renumbered = np.argsort([0, *leaves, *np.setdiff1d(np.arange(1, builder.count), leaves)])
+    steps = renumbered[np.array([step[:3] for step in builder.steps])]
+    weights, outputs = np.array([step[3] for step in builder.steps], dtype=complex), renumbered[[overlap, hamiltonian]]
+    sites = np.column_stack([list(map(len, builder.leaves)), dimensions])
     if is_complex:
-        return _as_real(Circuit(bra_map, loads, steps, weights, outputs, builder.count))
-    return Circuit(bra_map.real, loads, steps, weights.real.copy(), outputs, builder.count)
+        maps = [_side_by_side([_real_rows(matrix) for _, matrix in own]) for own in builder.leaves]
+        return _as_real(
+            Circuit(sparse.csr_array(sparse.block_diag(maps)), sites, steps, weights, outputs, builder.count)
+        )
+    maps = [_side_by_side([matrix.real for _, matrix in own]) for own in builder.leaves]
+    return Circuit(sparse.csr_array(sparse.block_diag(maps)), sites, steps, weights.real.copy(), outputs, builder.count)
+
+
+def _side_by_side(matrices: list[Any]) -> Any:
+    return (
+        sparse.hstack([sparse.coo_array(own) for own in matrices])
+        if any(map(sparse.issparse, matrices))
+        else np.hstack(matrices)
+    )
+
+
+def _real_rows(matrix: Any) -> Any:
+    """From the parts of a bra to the two rows that give the real and the imaginary part of bra† M ket."""
+    kron = sparse.kron if sparse.issparse(matrix) else np.kron
+    return _side_by_side([kron(matrix, phase * np.array([[1, 1j], [-1j, 1]])).real for phase in (1, -1j)])
 
 
 class _Builder:
     def __init__(self, operator: TermSum, dimensions: Array) -> None:
         self._matrices, self._dimensions = operator.matrices, dimensions
         self._strings: dict[tuple[int, int, Factors], int] = {}
-        self.leaves: list[tuple[int, int, Array]] = []
+        self.leaves: list[list[tuple[int, Any]]] = [[] for _ in dimensions]
         self.steps: list[tuple[int, int, int, complex]] = []
         self.count = 1
 
@@ -73,7 +106,7 @@ class _Builder:
         """The register of the product over sites low to high, with the identity where `factors` has nothing."""
         if (low, high, factors) not in self._strings:
             if high - low == 1:
-                node = self._leaf(low, self._matrices[factors[0][1]] if factors else np.eye(self._dimensions[low]))
+                node = self._leaf(low, self._matrices[factors[0][1]] if factors else _identity(self._dimensions[low]))
             else:
                 self.steps.append((node := self.node(), *self._halves(low, high, factors), 1))
             self._strings[low, high, factors] = node
@@ -82,7 +115,7 @@ class _Builder:
     def sum(self, low: int, high: int, terms: list[tuple[Factors, complex]]) -> int:
         """The register of a sum of terms that lie within the sites low to high."""
         if high - low == 1:
-            return self._leaf(low, np.sum([value * self._matrices[factors[0][1]] for factors, value in terms], axis=0))
+            return self._leaf(low, reduce(add, (value * self._matrices[factors[0][1]] for factors, value in terms)))
         middle, node, groups = (low + high) // 2, self.node(), defaultdict(list)
         for term in terms:
             groups[term[0][0][0] < middle, term[0][-1][0] < middle].append(term)
@@ -99,8 +132,8 @@ class _Builder:
         cut = bisect_left(factors, (middle, -1))
         return self.string(low, middle, factors[:cut]), self.string(middle, high, factors[cut:])
 
-    def _leaf(self, site: int, matrix: Array) -> int:
-        self.leaves.append((node := self.node(), site, matrix))
+    def _leaf(self, site: int, matrix: Any) -> int:
+        self.leaves[site].append((node := self.node(), matrix))
         return node
 
 
@@ -111,10 +144,9 @@ def _as_real(circuit: Circuit) -> Circuit:
     steps = (2 * circuit.steps[:, None] + parts).reshape(-1, 3)
     weights = (circuit.weights[:, None] * phases).real.ravel()
     used = (weights != 0) & (steps[:, 2] != 1)
-    # A load for each (output part, ket part); its row entry is a real combination of the conjugated bra's two parts.
-    load_parts = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
-    mixing = np.outer([1, -1j], 1j ** (load_parts[:, 1] - load_parts[:, 0]))
-    bra_map = sparse.csr_array(sparse.kron(circuit.bra_map, mixing).real)
-    loads = (2 * circuit.loads[:, None] + load_parts).reshape(-1, 2)
     outputs = (2 * circuit.outputs[:, None] + np.arange(2)).ravel()
-    return Circuit(bra_map, loads, steps[used], weights[used], outputs, 2 * circuit.registers)
+    return Circuit(circuit.bra_map, 2 * circuit.sites, steps[used], weights[used], outputs, 2 * circuit.registers)
+
+
+def _identity(size: int) -> Any:
+    return np.eye(size) if size <= 16 else sparse.eye_array(size)

@@ -4,75 +4,99 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nomagic.ansatz.products.circuit import Circuit
+from nomagic.ansatz.products.circuit import Circuit, Circuits
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
-from nomagic.runtime.lanes import LANES, address, fma, load, splat, store
-from nomagic.runtime.small_matrices import empty_aligned, into_lanes
+from nomagic.runtime.lanes import LANES, address, advance, fma, load, splat, store
+from nomagic.runtime.small_matrices import empty_aligned, into_lanes, transform
 from nomagic.runtime.threads import share_out
-
-_WORK_FOR_A_STEP = 60  # about the flops that the time of one step on eight lanes would buy
 
 
 class ProductBras:
-    def __init__(self, circuit: Circuit, components: Array) -> None:
-        self.circuit, self.dtype = circuit, complex if len(circuit.outputs) == 4 else float
-        self.rows = np.ascontiguousarray(self.as_real(components) @ circuit.bra_map)
-
-    def as_real(self, components: Array) -> Array:
-        return np.ascontiguousarray(components, dtype=self.dtype).view(float)
-
-    def work(self, blocks: int) -> float:
-        return _WORK_FOR_A_STEP * len(self.rows) * blocks * (len(self.circuit.steps) + len(self.circuit.loads))
+    def __init__(self, circuits: Circuits, components: Array) -> None:
+        self._circuits, self._components = circuits, components
+        self._rows: dict[type, Array] = {}
 
     def elements(self, kets: Array, *, gradient: bool = False) -> "ProductElements":
-        circuit, packed = self.circuit, into_lanes(self.as_real(kets))
-        values = np.empty((len(circuit.outputs), len(self.rows), len(packed) * LANES))
+        circuit = self._circuits.suited_to(self._components, kets)
+        dtype = complex if len(circuit.outputs) == 4 else float
+        if dtype not in self._rows:
+            self._rows[dtype] = np.ascontiguousarray(_as_real(self._components, dtype) @ circuit.bra_map)
+        rows, packed = self._rows[dtype], into_lanes(_as_real(kets, dtype))
+        values = np.empty((len(circuit.outputs), len(rows), len(packed) * LANES))
 
         def task(start: int, stop: int) -> None:
-            _evaluate(*circuit[1:5], self.rows, packed, start, stop, values, empty_aligned(circuit.registers, LANES))
+            _evaluate(*circuit[1:5], rows, packed, start, stop, values, empty_aligned(circuit.registers, LANES))
 
-        share_out(task, len(self.rows), self.work(len(packed)))
-        overlap, hamiltonian = (values if self.dtype is float else values[::2] + 1j * values[1::2])[:, :, : len(kets)]
-        return ProductElements(overlap, hamiltonian, self, packed)
+        share_out(task, len(rows), values[0].size * circuit.work / 3)
+        overlap, hamiltonian = (values if dtype is float else values[::2] + 1j * values[1::2])[:, :, : len(kets)]
+        return ProductElements(overlap, hamiltonian, circuit, rows, packed)
+
+
+def _as_real(components: Array, dtype: type) -> Array:
+    return np.ascontiguousarray(components, dtype=dtype).view(float)
 
 
 @dataclass(frozen=True)
 class ProductElements:
     overlap: Array
     hamiltonian: Array
-    _bras: ProductBras
+    _circuit: Circuit
+    _rows: Array
     _kets: Array
 
     def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
         """Differentiates the real part of the weighted sum, which fixes the analytic derivative."""
-        bras, circuit, count = self._bras, self._bras.circuit, self.overlap.shape[1]
-        seeds = np.zeros((len(circuit.outputs), len(bras.rows), len(self._kets) * LANES))
+        rows, circuit, count = self._rows, self._circuit, self.overlap.shape[1]
+        seeds = np.zeros((len(circuit.outputs), len(rows), len(self._kets) * LANES))
         parts = [(weights.real, -weights.imag)[: len(seeds) // 2] for weights in (of_overlap, of_hamiltonian)]
         seeds[:, :, :count] = [*parts[0], *parts[1]]
         total = np.zeros(self._kets.shape)
 
         def task(start: int, stop: int) -> None:
-            scratch = empty_aligned(2, circuit.registers, LANES)
-            _differentiate(*circuit[1:5], bras.rows, self._kets, start, stop, seeds, total, scratch[0], scratch[1])
+            scratch = empty_aligned(3, max(circuit.registers, circuit.sites[:, 1].max()), LANES)
+            _differentiate(
+                *circuit[1:5],
+                rows,
+                self._kets,
+                start,
+                stop,
+                seeds,
+                total,
+                *scratch[:2, : circuit.registers],
+                scratch[2],
+            )
 
-        share_out(task, len(total), 3 * bras.work(len(total)))
+        share_out(task, len(total), seeds[0].size * circuit.work)
         return (
-            np.ascontiguousarray(total.swapaxes(1, 2).reshape(len(total) * LANES, -1)[:count]).view(bras.dtype).conj()
+            np.ascontiguousarray(total.swapaxes(1, 2).reshape(len(total) * LANES, -1)[:count])
+            .view(self.overlap.dtype)
+            .conj()
         )
 
 
 @compiled
 def _run(
-    loads: Array, steps: Array, weights: Array, rows: Array, bra: int, kets: Array, block: int, registers: Array
+    sites: Array,
+    steps: Array,
+    weights: Array,
+    first_leaf: int,
+    rows: Array,
+    bra: int,
+    kets: Array,
+    block: int,
+    registers: Array,
 ) -> None:
     ket, values = address(kets, block * kets.shape[1] * LANES), address(registers, 0)
+    store(values, LANES, splat(0.0))
     store(values, 0, splat(1.0))
-    for at in range(LANES, registers.size, LANES):
+    matrix, leaf = address(rows, bra * rows.shape[1]), first_leaf * LANES
+    for site in range(len(sites)):
+        leaves, size = sites[site, 0], sites[site, 1]
+        transform(leaves, size, matrix, size, 1, ket, LANES, advance(values, leaf), LANES)
+        matrix, ket, leaf = advance(matrix, leaves * size), advance(ket, size * LANES), leaf + leaves * LANES
+    for at in range(leaf, registers.size, LANES):
         store(values, at, splat(0.0))
-    for q in range(len(loads)):
-        target = loads[q, 0] * LANES
-        store(values, target, fma(splat(rows[bra, q]), load(ket, loads[q, 1] * LANES), load(values, target)))
     for s in range(len(steps)):
         target, scaled = steps[s, 0] * LANES, splat(weights[s]) * load(values, steps[s, 1] * LANES)
         store(values, target, fma(scaled, load(values, steps[s, 2] * LANES), load(values, target)))
@@ -80,7 +104,7 @@ def _run(
 
 @compiled
 def _evaluate(
-    loads: Array,
+    sites: Array,
     steps: Array,
     weights: Array,
     outputs: Array,
@@ -93,7 +117,7 @@ def _evaluate(
 ) -> None:
     for block in range(len(kets)):
         for bra in range(start, stop):
-            _run(loads, steps, weights, rows, bra, kets, block, registers)
+            _run(sites, steps, weights, len(outputs) // 2, rows, bra, kets, block, registers)
             for index in range(len(outputs)):
                 at = ((index * len(rows) + bra) * len(kets) + block) * LANES
                 store(address(out, 0), at, load(address(registers, 0), outputs[index] * LANES))
@@ -101,7 +125,7 @@ def _evaluate(
 
 @compiled
 def _differentiate(
-    loads: Array,
+    sites: Array,
     steps: Array,
     weights: Array,
     outputs: Array,
@@ -113,12 +137,13 @@ def _differentiate(
     out: Array,
     registers: Array,
     adjoints: Array,
+    by_site: Array,
 ) -> None:
     values, slopes = address(registers, 0), address(adjoints, 0)
     for block in range(start, stop):
         total = address(out, block * kets.shape[1] * LANES)
         for bra in range(len(rows)):
-            _run(loads, steps, weights, rows, bra, kets, block, registers)
+            _run(sites, steps, weights, len(outputs) // 2, rows, bra, kets, block, registers)
             for at in range(0, adjoints.size, LANES):
                 store(slopes, at, splat(0.0))
             for index in range(len(outputs)):
@@ -129,6 +154,14 @@ def _differentiate(
                 slope = splat(weights[s]) * load(slopes, steps[s, 0] * LANES)
                 store(slopes, left, fma(slope, load(values, right), load(slopes, left)))
                 store(slopes, right, fma(slope, load(values, left), load(slopes, right)))
-            for q in range(len(loads)):
-                at = loads[q, 1] * LANES
-                store(total, at, fma(splat(rows[bra, q]), load(slopes, loads[q, 0] * LANES), load(total, at)))
+            matrix, leaf, target = address(rows, bra * rows.shape[1]), len(outputs) // 2 * LANES, total
+            for site in range(len(sites)):
+                leaves, size = sites[site, 0], sites[site, 1]
+                transform(size, leaves, matrix, 1, size, advance(slopes, leaf), LANES, address(by_site, 0), LANES)
+                for at in range(0, size * LANES, LANES):
+                    store(target, at, load(target, at) + load(address(by_site, 0), at))
+                matrix, leaf, target = (
+                    advance(matrix, leaves * size),
+                    leaf + leaves * LANES,
+                    advance(target, size * LANES),
+                )

@@ -62,6 +62,13 @@ def mean_field(operator: TermSum, dimensions: Array, dtype: type) -> list[tuple[
     return [spectrum for _, spectrum in sorted(min(attempts)[2].items())]
 
 
+def typical_gap(operator: TermSum, spectra: list[tuple[Array, Array]]) -> float:
+    """Half the median gap of the sites' mean fields, or the largest term if they have none."""
+    largest = max((abs(value) for factors, value in operator.terms.items() if factors), default=1.0)
+    gaps = [gap for levels, _ in spectra if len(levels) > 1 and (gap := levels[1] - levels[0]) > 1e-6 * largest]
+    return float(np.median(gaps)) / 2 if gaps else largest
+
+
 def site_fields(operator: TermSum, densities: list[Array]) -> list[Array]:
     """What is left of the operator on each site, when the others are in their reduced `densities`."""
     fields = [np.zeros(density.shape, dtype=complex) for density in densities]

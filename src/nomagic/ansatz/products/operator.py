@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nomagic.ansatz.arithmetic import Arithmetic
 from nomagic.ansatz.coefficients import finite_array
 from nomagic.ansatz.products.terms import TermSum
 from nomagic.arrays import Array
@@ -25,13 +26,19 @@ Local = ArrayLike | str
 Term = tuple[complex, Mapping[int, Local] | Iterable[tuple[int, Local]]]
 
 
-class SiteOperator:
+class SiteOperator(Arithmetic):
     """Σ coefficient · Π local matrices, over sites with the given `dimensions` (or that number of qubits).
 
     A term is `(coefficient, {site: matrix})`; on a two-level site a matrix may be "X", "Y" or "Z". With a list of
     `(site, matrix)` pairs, matrices on one site multiply in the order written. `complex_components` forces complex
     product states on a real operator: they cost four times as much, and can be more compact.
+
+    Operators over the same sites can be added and subtracted, and multiplied by numbers.
     """
+
+    #: As `System.model`, and the width of the rectangle that the sites fill row by row, if they are known.
+    model: dict[str, Any] | None = None
+    width: int | None = None
 
     def __init__(
         self, dimensions: int | Sequence[int], terms: Iterable[Term], *, complex_components: bool = False
@@ -65,14 +72,34 @@ class SiteOperator:
                 raise InputError(
                     f"term {number} acts on site {site!r}, but the sites are 0 to {len(self.dimensions) - 1}"
                 )
-            matrix = PAULI.get(local.upper()) if isinstance(local, str) else finite_array(f"term {number}", local)
-            size = int(self.dimensions[site])
-            if matrix is None or matrix.shape != (size, size):
-                raise InputError(
-                    f"term {number} needs a {size} x {size} matrix on site {site}" + (", or X, Y or Z" * (size == 2))
-                )
+            matrix = local_matrix(f"term {number}", local, int(site), self.dimensions)
             matrices[int(site)] = matrices[site] @ matrix if site in matrices else matrix
         return matrices
+
+    def __repr__(self) -> str:
+        model = f"{self.model['title']}: " if self.model else ""
+        return f"<SiteOperator: {model}{len(self.dimensions)} sites, {len(self.sum.terms)} terms>"
+
+    def _combined(self, weight: complex, other: "SiteOperator | None", constant: complex) -> "SiteOperator":
+        parts = [(weight, self), *([(1.0, other)] if other else [])]
+        if other and not np.array_equal(self.dimensions, other.dimensions):
+            raise InputError("only operators over the same sites can be added")
+        terms: list[Term] = [
+            (factor * value, {site: own.sum.matrices[index] for site, index in factors})
+            for factor, own in parts
+            for factors, value in own.sum.terms.items()
+        ]
+        forced = any(own.dtype is complex and own.sum.is_real for _, own in parts)
+        combined = SiteOperator(self.dimensions.tolist(), [*terms, (constant, {})], complex_components=forced)
+        combined.width = self.width or (other or self).width
+        return combined
+
+
+def local_matrix(owner: str, local: Local, site: int, dimensions: Array) -> Array:
+    matrix, size = PAULI.get(local.upper()) if isinstance(local, str) else finite_array(owner, local), dimensions[site]
+    if matrix is None or matrix.shape != (size, size):
+        raise InputError(f"{owner} needs a {size} x {size} matrix on site {site}" + ", or X, Y or Z" * bool(size == 2))
+    return matrix
 
 
 def require_few_sites(count: int) -> None:

@@ -1,14 +1,22 @@
 """A Hermitian site operator as a system."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.products.ansatz import Products
+from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, SpinZ, find_mirrors
+from nomagic.ansatz.products.ansatz import ProductRows, Products
+from nomagic.ansatz.products.block_ansatz import BlockProducts
+from nomagic.ansatz.products.blocks import Blocks, choose_blocks
+from nomagic.ansatz.products.circuit import Circuits
+from nomagic.ansatz.products.elements import ProductBras
 from nomagic.ansatz.products.operator import SiteOperator
-from nomagic.ansatz.products.wavefunction import ProductWavefunction
-from nomagic.ansatz.system import Problem, System
-from nomagic.ansatz.translations import translation_symmetry
+from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
+from nomagic.ansatz.sector_labels import split_labels
+from nomagic.ansatz.system import Problem, System, Workspace
+from nomagic.ansatz.translations import Operation, translation_symmetry
+from nomagic.ansatz.wavefunction import Wavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.settings import Settings
@@ -16,22 +24,31 @@ from nomagic.solver.symmetry import Symmetry
 
 
 class Sites(System):
-    has_mean_field = True
+    """`block` is as for `choose_blocks`."""
 
-    def __init__(self, operator: SiteOperator) -> None:
-        self._operator, self._dimensions = operator, operator.dimensions
-        self.most_images = 2 * len(self._dimensions)
+    def __init__(self, operator: SiteOperator, block: Any = None) -> None:
+        self._operator, self._dimensions, self.model = operator, operator.dimensions, operator.model
+        self._blocks = Blocks.single(operator.dimensions)
+        if block is not None:
+            self._blocks = choose_blocks(block, operator.dimensions, operator.sum, operator.width)
+        self.has_mean_field, self.is_real = not self._blocks.is_merged, operator.dtype is float
         term = operator.sum.non_hermitian_term(operator.dimensions)
         if term is not None:
             where = f"the term on sites {', '.join(str(site) for site, _ in term[:8])}" if term else "the constant"
             raise InputError(f"the operator is not Hermitian: nothing matches the adjoint of {where}")
 
     @cached_property
-    def _ansatz(self) -> Products:
+    def _ansatz(self) -> ProductRows:
+        if self._blocks.is_merged:
+            return BlockProducts(self._operator.sum, self._blocks, self._operator.dtype)
         return Products(self._operator.sum, self._dimensions, self._operator.dtype)
 
-    def ansatz(self) -> Products:
+    def ansatz(self) -> ProductRows:
         return self._ansatz
+
+    @property
+    def most_images(self) -> int:  # type: ignore[override]
+        return 2 * len(self._shifts) * min(2 ** len(self._mirrors), 8)
 
     def problem(self) -> Problem:
         terms = self._operator.sum
@@ -47,13 +64,21 @@ class Sites(System):
                 [np.zeros(0, dtype=complex), *(terms.matrices[index].ravel() for index in used)]
             ),
         }
-        return Problem(description, {"title": f"{len(self._dimensions)} sites, {len(terms.terms)} terms"}, arrays)
+        notes: dict[str, Any] = {"title": f"{len(self._dimensions)} sites, {len(terms.terms)} terms"}
+        if self._blocks.is_merged:
+            description["blocks"] = self._blocks.labels.tolist()
+            notes["title"] += f", {len(self._blocks.groups)} block{'s' * (len(self._blocks.groups) > 1)}"
+            notes["blocks"] = [group.tolist() for group in self._blocks.groups]
+        return Problem(description, notes, arrays)
 
     def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
-        numbers = 40 * int(self._dimensions.sum()) + 4 * int((self._dimensions**2).sum())
-        return {"use fewer components or sites": 16.0 * components * numbers}
+        sizes, merged = self._blocks.sizes, self._blocks.is_merged
+        numbers = 40 * int(sizes.sum()) + 4 * int((sizes**2).sum()) * (not merged)
+        return {f"use fewer components or {'smaller blocks' if merged else 'sites'}": 16.0 * components * numbers}
 
     def wavefunction(self, components: Array, coefficients: Array) -> ProductWavefunction:
+        if self._blocks.is_merged:
+            return BlockWavefunction(coefficients, components, self._dimensions, self._blocks.labels)
         return ProductWavefunction(coefficients, components, self._dimensions)
 
     def components_of(self, wavefunction: ProductWavefunction) -> Array:
@@ -61,20 +86,50 @@ class Sites(System):
             wavefunction.dimensions, self._dimensions
         ):
             raise InputError("the starting state is not over the sites of this operator")
-        return self._as_components(wavefunction.components, self._operator.dtype)
+        rows = wavefunction.rows_in(self._blocks)
+        has_complex_images = np.iscomplexobj(rows) and not rows[0].imag.any()
+        return rows if has_complex_images else self._as_components(rows, self._operator.dtype)
 
-    def symmetry(self) -> Symmetry:
-        terms, dimensions = self._operator.sum, self._dimensions
-        columns = np.split(np.arange(dimensions.sum()), np.cumsum(dimensions)[:-1])
-        symmetry = translation_symmetry(
-            len(dimensions),
-            lambda sites: np.array_equal(dimensions[sites], dimensions) and terms.commutes_with(sites),
-            lambda sites: np.concatenate([columns[site] for site in sites]),
-            real=self._operator.dtype is float,
+    def workspace(self, settings: Settings, start: Wavefunction | None) -> Workspace:
+        return Workspace(self, self.symmetry(settings.sector or "") if settings.project else None)
+
+    def symmetry(self, wanted: str = "") -> Symmetry:
+        """Spin flip is left out if the `wanted` sector has an S_z that it would change."""
+        terms, columns, levels, coarse = (
+            self._operator.sum,
+            self._blocks.columns,
+            self._blocks.level_sums(),
+            self._shifts,
         )
-        if terms.commutes_with(local=lambda matrix: matrix[::-1, ::-1]):
-            return symmetry.with_parity("spin flip", np.concatenate([site[::-1] for site in columns]))
-        if terms.commutes_with(local=lambda matrix: matrix * (-1.0) ** np.add.outer(*[range(len(matrix))] * 2)):
-            signs = np.concatenate([(-1.0) ** np.arange(size) for size in dimensions])
-            return symmetry.with_parity("level parity", np.concatenate(columns), signs)
-        return symmetry
+        flipped = terms.commutes_with(local=lambda matrix: matrix[::-1, ::-1])
+        if any(label.startswith("sz") and label != "sz=0" and "+-" not in label for label in split_labels(wanted)[1]):
+            flipped = False
+        elif flipped:
+            coarse = coarse.with_parity("spin flip", np.concatenate([own[::-1] for own in columns]))
+        elif terms.commutes_with(local=lambda matrix: matrix * (-1.0) ** np.add.outer(*[range(len(matrix))] * 2)):
+            coarse = coarse.with_parity("level parity", np.concatenate(columns), (-1.0) ** levels)
+        spin_z = SpinZ(levels, int((self._dimensions - 1).sum()), flipped) if self._conserves_sz() else None
+        return LatticeSymmetry.of(coarse, self._mirrors, spin_z)
+
+    @cached_property
+    def _shifts(self) -> Symmetry:
+        return translation_symmetry(len(self._dimensions), self._action, self.is_real)
+
+    @cached_property
+    def _mirrors(self) -> dict[str, Operation]:
+        return find_mirrors(len(self._dimensions), self._action)
+
+    def _action(self, sites: Array) -> Operation | None:
+        if not np.array_equal(self._dimensions[sites], self._dimensions):
+            return None
+        sources = self._blocks.sources(sites) if self._operator.sum.commutes_with(sites) else None
+        return None if sources is None else Operation(sources, np.ones(len(sources)))
+
+    def _conserves_sz(self) -> bool:
+        """Terms such as XX and YY do so only together. So H is compared in a random state and in that state turned."""
+        single, terms, rng = Blocks.single(self._dimensions), self._operator.sum, np.random.default_rng(0)
+        sites = [rng.normal(size=size) + 1j * rng.normal(size=size) for size in self._dimensions]
+        state = np.concatenate([site / np.linalg.norm(site) for site in sites])
+        rows = state * np.exp(1j * np.outer([0.0, 0.7, 1.9], single.level_sums()))
+        energies = ProductBras(Circuits(terms, self._dimensions), rows).elements(rows).hamiltonian.diagonal().real
+        return len(state) > len(sites) and np.ptp(energies) <= 2e-14 * sum(map(abs, terms.terms.values()))

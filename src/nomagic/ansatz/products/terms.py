@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ class TermSum:
     """Each local matrix is scaled so that its first large element is 1, and stored once. Identities are dropped."""
 
     def __init__(self) -> None:
-        self.matrices: list[Array] = []
+        self.matrices: list[Any] = []  # sparse, for blocks of sites
         self.terms: dict[Factors, complex] = defaultdict(complex)
         self._indices: dict[bytes, int] = {}
         self._seen: dict[bytes, tuple[int | None, complex]] = {}

@@ -2,17 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.products.circuit import compile_circuit
-from nomagic.ansatz.products.elements import ProductBras, ProductElements
-from nomagic.ansatz.products.operator import as_site_operator
+from nomagic.ansatz.products.blocks import Blocks, row_products
+from nomagic.ansatz.products.circuit import Circuits
+from nomagic.ansatz.products.elements import ProductBras
+from nomagic.ansatz.products.operator import Local, as_site_operator, local_matrix
 from nomagic.ansatz.products.terms import TermSum
 from nomagic.ansatz.wavefunction import Wavefunction, as_number, require_short
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.runtime.threads import using_threads
+
+_TILE_NUMBERS = 4e6
+_TINY = 1e-30  # stands in for an overlap of zero, which is then divided out again
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,30 +35,103 @@ class ProductWavefunction(Wavefunction):
             raise InputError(f"cannot take the expectation value of a {type(operator).__name__} in product states")
         if not np.array_equal(converted.dimensions, self.dimensions[: len(converted.dimensions)]):
             raise InputError("the operator's sites are not those of the state")
-        return as_number(
-            np.vdot(self.coefficients, self._elements(converted.sum, self).hamiltonian @ self.coefficients)
+        return as_number(self._element(converted.sum, self))
+
+    def correlations(self, first: Local = "Z", second: Local | None = None) -> Array:
+        """(sites, sites): <A_i B_j>. Each of A and B is "X", "Y", "Z" or a matrix of one site; B is A by default."""
+        blocks, sites = self._blocks, np.arange(len(self.dimensions))
+        vectors = [self.components[:, own] for own in blocks.columns]
+        a, b = (
+            [
+                blocks.on_block(blocks.labels[j], {j: local_matrix("a correlation", local, j, self.dimensions)})
+                for j in sites
+            ]
+            for local in (first, first if second is None else second)
         )
+        total, tile = np.zeros((len(sites),) * 2, dtype=complex), max(1, int(_TILE_NUMBERS / len(self) / len(sites)))
+        for start in range(0, len(self), tile):
+            bras = [own[start : start + tile].conj() for own in vectors]
+            overlaps = np.array([bra @ own.T for bra, own in zip(bras, vectors, strict=True)])
+            overlaps[abs(overlaps) < _TINY] = _TINY
+            weights = np.outer(self.coefficients[start : start + tile].conj(), self.coefficients) * overlaps.prod(
+                axis=0
+            )
+            left, right = (
+                np.array(
+                    [
+                        bras[at] @ matrix @ vectors[at].T / overlaps[at]
+                        for at, matrix in zip(blocks.labels, own, strict=True)
+                    ]
+                )
+                for own in (a, b)
+            )
+            part = (left * weights).reshape(len(sites), -1) @ right.reshape(len(sites), -1).T
+            for at, group in enumerate(blocks.groups):  # within a block the two act on one vector
+                rest = weights / overlaps[at] @ vectors[at]
+                acted = np.array([(bras[at] @ a[j]).ravel() for j in group])
+                part[np.ix_(group, group)] = acted @ np.array([(rest @ b[j].T).ravel() for j in group]).T
+            total += part
+        return np.real_if_close(total, 1e6)
 
     def overlap(self, other: "ProductWavefunction") -> float | complex:
-        """<self|other>."""
-        self._require_like(other, "components")
-        if not np.array_equal(self.dimensions, other.dimensions):
+        """<self|other>. If both states have blocks, they must be the same ones."""
+        if not isinstance(other, ProductWavefunction) or not np.array_equal(self.dimensions, other.dimensions):
             raise InputError("the two states do not belong to the same space")
-        return as_number(np.vdot(self.coefficients, self._elements(TermSum(), other).overlap @ other.coefficients))
+        if other._blocks.is_merged and not self._blocks.is_merged:
+            return other.overlap(self).conjugate()
+        identity = TermSum()
+        identity.add(1.0, ())
+        return as_number(self._element(identity, other))
 
     def vector(self) -> Array:
         """The dense vector, in `numpy.kron` order: site 0 varies slowest, as in OpenFermion and unlike in Qiskit."""
         require_short(math.prod(self.dimensions.tolist()))
-        sites, halves = np.split(self.components, np.cumsum(self.dimensions)[:-1], axis=1), []
-        for part in (sites[: len(sites) // 2], sites[len(sites) // 2 :]):
-            half = np.ones((len(self), 1))
-            for site in part:
-                half = (half[:, :, None] * site[:, None, :]).reshape(len(self), -1)
-            halves.append(half)
-        return ((halves[0].T * self.coefficients) @ halves[1]).ravel()
+        parts, order = [self.components[:, own] for own in self._blocks.columns], np.concatenate(self._blocks.groups)
+        left, right = (row_products(half, len(self)) for half in (parts[: len(parts) // 2], parts[len(parts) // 2 :]))
+        vector = ((left.T * self.coefficients) @ right).ravel()
+        if self._blocks.is_merged:
+            vector = vector.reshape(self.dimensions[order]).transpose(order.argsort()).ravel()
+        # A real state can have complex images.
+        return vector.real if not self.components[0].imag.any() and abs(vector.imag).max() < 1e-10 else vector
 
-    def _elements(self, operator: TermSum, ket: "ProductWavefunction") -> ProductElements:
-        is_complex = not operator.is_real or np.iscomplexobj(self.components) or np.iscomplexobj(ket.components)
-        return ProductBras(compile_circuit(operator, self.dimensions, is_complex), self.components).elements(
-            ket.components
-        )
+    def rows_in(self, blocks: Blocks) -> Array:
+        """The components as products over those blocks."""
+        if np.array_equal(blocks.labels, self._blocks.labels):
+            return self.components
+        if self._blocks.is_merged:
+            raise InputError(f"the state has other blocks: {[group.tolist() for group in self._blocks.groups]!s:.80}")
+        return blocks.merged_rows(self.components)
+
+    @cached_property
+    def _blocks(self) -> Blocks:
+        return Blocks.single(self.dimensions)
+
+    def _element(self, operator: TermSum, ket: "ProductWavefunction") -> complex:
+        circuits, kets = Circuits(self._blocks.merged_terms(operator), self._blocks.sizes), ket.rows_in(self._blocks)
+        total, tile = 0j, max(8, int(_TILE_NUMBERS / len(ket)))
+        with using_threads():
+            for start in range(0, len(self), tile):
+                found = ProductBras(circuits, self.components[start : start + tile]).elements(kets)
+                total += np.vdot(self.coefficients[start : start + tile], found.hamiltonian @ ket.coefficients)
+        return total
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BlockWavefunction(ProductWavefunction):
+    """Row k of `components` holds a unit vector for each block in turn, over its sites in `numpy.kron` order.
+
+    Site j lies in block `blocks[j]`. Every method speaks of the sites, not of the blocks.
+    """
+
+    kind = "block products"
+    format_version = 2
+    blocks: Array
+
+    def check_shapes(self) -> None:
+        super().check_shapes()
+        if self.blocks.shape != self.dimensions.shape or self._blocks.sizes.sum() != self.components.shape[1]:
+            raise ValueError("the blocks do not match the components")
+
+    @cached_property
+    def _blocks(self) -> Blocks:
+        return Blocks(self.dimensions, self.blocks)

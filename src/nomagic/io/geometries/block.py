@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from nomagic.io.geometries.columns import one_atom_a_line, read_rows
 from nomagic.io.geometries.lines import Atoms, Declared, Line, number, whole_number
-from nomagic.io.geometries.z_matrix import DUMMY, read_z_matrix
+from nomagic.io.geometries.z_matrix import read_z_matrix
 from nomagic.io.text import excerpt
 
 _UNIT = re.compile(r"units?[\s=:]+(\S+)|(bohrs?|angstroms?)", re.IGNORECASE)
@@ -51,7 +51,9 @@ def read_block(lines: Sequence[Line], declared: Declared, *, spare_columns: bool
     rows = _with_values(atoms, variables)
     if len(rows[0]) == 1:
         return read_z_matrix(atoms, rows)
-    real = [at for at, row in enumerate(rows) if not (DUMMY.fullmatch(row[0]) and len(row) == 4)] or [0]
+    real = [
+        at for at, row in enumerate(rows) if not (re.fullmatch(r"(x|da|bq)[0-9]*", row[0].lower()) and len(row) == 4)
+    ] or [0]
     return read_rows([atoms[at] for at in real], [rows[at] for at in real], spare_columns=spare_columns)
 
 

@@ -1,0 +1,48 @@
+"""What a state that is projected on a lattice's symmetry can leave out of its expectation values.
+
+If each operation h of a group takes Ψ to ±Ψ, then <Ψ|O|Ψ> = Σ_h <Φ|h† O h|Ψ>, where Φ has one determinant for every
+set of images under that group. So the work is linear in the images, not quadratic.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nomagic.ansatz.translations import Operation
+from nomagic.arrays import Array
+from nomagic.solver.protocol import Ansatz
+
+
+class Orbit(NamedTuple):
+    bras: Array  # the determinants of Φ
+    operations: Array  # (H, M): for each site, the one that it comes from, counted from 1, with a sign
+
+    @classmethod
+    def whole(cls, count: int, size: int) -> "Orbit":
+        return cls(np.arange(count), np.arange(1, size + 1)[None])
+
+    @classmethod
+    def of(cls, ansatz: Ansatz, components: Array, size: int) -> "Orbit":
+        """For the state that `ansatz.with_images` makes of the components."""
+        moved, weights = ansatz.with_images(np.arange(1.0, components.shape[1] + 1)[None], np.ones((1, 1)))
+        operations = [Operation(abs(row).astype(int) - 1, np.sign(row)) for row in moved]
+        weights = abs(weights[:, 0]) / abs(weights[0, 0])
+        fixing = [
+            at for at, operation in enumerate(operations) if weights[at] > 1 - 1e-9 and operation.sources[0] < size
+        ]
+        covered: set[bytes] = set()
+        leaders = []
+        for at, operation in enumerate(operations):
+            if weights[at] > 1e-12 and operation.key not in covered:
+                covered |= {operation.then(operations[other]).key for other in fixing}
+                leaders.append(at)
+        bras = np.add.outer(len(components) * np.array(leaders), np.arange(len(components))).ravel()
+        return cls(bras, moved[fixing, :size].astype(int))
+
+    def summed(self, matrices: Array, *, signed: bool) -> Array:
+        """Over the operations, for matrices (..., M, M) between sites. Those of two densities are not `signed`."""
+        total = np.zeros(matrices.shape)
+        for operation in self.operations:
+            sites, signs = abs(operation) - 1, np.sign(operation) ** signed
+            total += matrices[..., sites[:, None], sites] * np.outer(signs, signs)
+        return total

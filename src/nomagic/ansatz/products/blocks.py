@@ -1,0 +1,155 @@
+"""Sites merged into blocks. A block's levels are those of its sites in `numpy.kron` order."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import groupby
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nomagic.ansatz.products.terms import Factors, TermSum
+from nomagic.ansatz.translations import divisors
+from nomagic.arrays import Array
+from nomagic.errors import InputError
+
+#: The most levels of a block: those of 12 spins.
+MOST_LEVELS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    dimensions: Array  # of the sites
+    labels: Array  # each site's block. Blocks are numbered by their first sites, and keep their sites in order.
+
+    @classmethod
+    def single(cls, dimensions: Array) -> "Blocks":
+        return cls(dimensions, np.arange(len(dimensions)))
+
+    @cached_property
+    def groups(self) -> list[Array]:
+        return np.split(np.argsort(self.labels, kind="stable"), np.cumsum(np.bincount(self.labels))[:-1])
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.array([self.dimensions[group].prod() for group in self.groups], dtype=np.intp)
+
+    @cached_property
+    def columns(self) -> list[Array]:
+        """Of each block in a component's row."""
+        return np.split(np.arange(self.sizes.sum()), np.cumsum(self.sizes)[:-1])
+
+    @property
+    def is_merged(self) -> bool:
+        return len(self.groups) < len(self.dimensions)
+
+    def level_sums(self) -> Array:
+        """For each number of a row, the sum of the levels of its block's sites."""
+        return np.concatenate([reduce(np.add.outer, map(np.arange, self.dimensions[g])).ravel() for g in self.groups])
+
+    def on_block(self, block: int, matrices: dict[int, Array]) -> Any:
+        """The sparse product of those of the sites' matrices that lie in the block."""
+        factors = (sparse.csr_array(matrices.get(site, np.eye(self.dimensions[site]))) for site in self.groups[block])
+        return reduce(lambda left, right: sparse.kron(left, right, format="csr"), factors)
+
+    def merged_terms(self, operator: TermSum) -> TermSum:
+        if not self.is_merged:
+            return operator
+        merged, known = TermSum(), dict[Factors, int]()
+        for factors, value in operator.terms.items():
+            key = []
+            for block, part in groupby(sorted(factors, key=lambda f: self.labels[f[0]]), lambda f: self.labels[f[0]]):
+                if (own := tuple(part)) not in known:
+                    known[own] = len(merged.matrices)
+                    merged.matrices.append(self.on_block(block, {site: operator.matrices[at] for site, at in own}))
+                key.append((int(block), known[own]))
+            merged.terms[tuple(key)] = value
+        return merged
+
+    def merged_rows(self, rows: Array) -> Array:
+        """From products of single sites."""
+        sites = np.split(rows, np.cumsum(self.dimensions)[:-1], axis=1)
+        return np.hstack([row_products([sites[site] for site in group], len(rows)) for group in self.groups])
+
+    def sources(self, sites: Array) -> Array | None:
+        """The permutation of a row by which site j takes the place of `sites[j]`, if that maps blocks to blocks."""
+        parts = []
+        for group in self.groups:
+            other = self.labels[sites[group[0]]]
+            if not np.array_equal(np.sort(sites[group]), self.groups[other]):
+                return None
+            levels = self.columns[other].reshape(self.dimensions[self.groups[other]])
+            parts.append(levels.transpose(np.searchsorted(self.groups[other], sites[group])).ravel())
+        return np.concatenate(parts)
+
+
+def row_products(parts: Sequence[Array], count: int) -> Array:
+    """`numpy.kron` of the parts, for each of their `count` rows."""
+    return reduce(
+        lambda left, right: (left[:, :, None] * right[:, None]).reshape(count, -1), parts, np.ones((count, 1))
+    )
+
+
+def choose_blocks(block: Any, dimensions: Array, operator: TermSum, width: int | None) -> Blocks:
+    """From a number of consecutive sites, a rectangle such as "2x2" or (2, 2), or a list of lists of sites.
+
+    `width` is that of the lattice. If it is not known, it is the one that puts most of the operator inside blocks.
+    """
+    count = len(dimensions)
+    if isinstance(block, str) and re.fullmatch(r"\s*[0-9]{1,6}(\s*[x×]\s*[0-9]{1,6})?\s*", block.lower()):
+        numbers = tuple(map(int, re.findall("[0-9]+", block)))
+        block = numbers if len(numbers) == 2 else numbers[0]
+    if _is_count(block):
+        labels = np.arange(count) // block
+    elif isinstance(block, tuple) and len(block) == 2 and all(map(_is_count, block)):
+        widths = [own for own in ([width] if width else divisors(count)) if block[0] <= own <= count // block[1]]
+        if not widths:
+            raise InputError(f"a block of {block[0]} x {block[1]} does not fit in the lattice of these {count} sites")
+        tilings = [
+            x // block[0] + own * (y // block[1]) for own in widths for y, x in [np.divmod(np.arange(count), own)]
+        ]
+        labels = max(tilings, key=lambda tiling: _weight_inside(operator, tiling))
+    else:
+        labels = _listed(block, count)
+    _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
+    blocks = Blocks(dimensions, first.argsort().argsort()[labels])
+    for group in blocks.groups:
+        if len(group) > 1 and (levels := math.prod(dimensions[group].tolist())) > MOST_LEVELS:
+            size = f"{levels:,}" if levels < 1e12 else f"about 1e{round(math.log10(levels))}"
+            raise InputError(f"a block of {len(group)} sites has {size} levels, more than the limit of {MOST_LEVELS:,}")
+    return blocks
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
+
+
+def _weight_inside(operator: TermSum, labels: Array) -> float:
+    return sum(
+        abs(value) for factors, value in operator.terms.items() if len({labels[site] for site, _ in factors}) == 1
+    )
+
+
+def _listed(block: Any, count: int) -> Array:
+    """A site that is not listed is a block of its own."""
+    try:
+        groups = [] if isinstance(block, str) else [list(group) for group in block]
+    except TypeError:
+        groups = []
+    if not groups or not all(groups):
+        raise InputError(
+            f"a block is a number of sites, a rectangle such as 2x2, or a list of lists of sites, not {block!r:.60}"
+        )
+    labels = np.arange(count) + len(groups)
+    for label, group in enumerate(groups):
+        for site in group:
+            if not isinstance(site, Integral) or not 0 <= int(site) < count:
+                raise InputError(f"a block lists site {site!r}, but the sites are 0 to {count - 1}")
+            if labels[int(site)] < len(groups):
+                raise InputError(f"site {site} is listed twice in the blocks")
+            labels[int(site)] = label
+    return labels
