@@ -9,15 +9,15 @@ import pytest
 import nomagic
 
 LAYERS = [
-    {"_version", "arrays", "errors"},
+    {"_pyscf_hook", "_version", "arrays", "errors", "keywords", "summaries"},
     {"runtime"},
     {"solver"},
     {"ansatz"},
     {"io", "models"},
-    {"workflow"},
+    {"workflow", "plotting"},
     {"chemistry", "spin_states"},
-    {"curves"},
-    {"api", "plotting"},
+    {"curves", "monte_carlo"},
+    {"api", "sources"},
     {"__init__"},
     {"cli"},
     {"__main__"},

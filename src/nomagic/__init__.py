@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from nomagic._pyscf_hook import extend_mean_fields as _extend_mean_fields
 from nomagic._version import __version__
 from nomagic.errors import InputError, Interrupted, NomagicWarning, SaveError
 
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from nomagic.ansatz.determinants.fermions import Fermions
     from nomagic.ansatz.determinants.given import Determinants
     from nomagic.ansatz.products.operator import SiteOperator
-    from nomagic.api import ladder, load, solve
+    from nomagic.api import afqmc, ladder, load, solve
     from nomagic.chemistry.export import export
     from nomagic.chemistry.fci_solver import FCISolver
     from nomagic.chemistry.method import NOMAGIC
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from nomagic.curves.result import ScanResult
     from nomagic.curves.scan import scan
     from nomagic.io.hamiltonians import read_hamiltonian
+    from nomagic.monte_carlo.result import AFQMCResult
+    from nomagic.monte_carlo.trial import AFQMCTrial as AFQMCTrial
     from nomagic.plotting import plot
     from nomagic.solver.protocol import Ansatz
     from nomagic.spin_states.result import LadderResult
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "NOMAGIC",
     "PT2",
+    "AFQMCResult",
     "Ansatz",
     "Bosons",
     "Determinants",
@@ -43,6 +47,7 @@ __all__ = [
     "ScanResult",
     "SiteOperator",
     "__version__",
+    "afqmc",
     "export",
     "ladder",
     "load",
@@ -58,6 +63,7 @@ __all__ = [
 _HOMES = {
     "NOMAGIC": "chemistry.method",
     "PT2": "chemistry.pt2",
+    "AFQMCResult": "monte_carlo.result",
     "Ansatz": "solver.protocol",
     "Bosons": "ansatz.condensates.bosons",
     "Determinants": "ansatz.determinants.given",
@@ -67,6 +73,7 @@ _HOMES = {
     "Result": "workflow.result",
     "ScanResult": "curves.result",
     "SiteOperator": "ansatz.products.operator",
+    "afqmc": "api",
     "export": "chemistry.export",
     "ladder": "api",
     "load": "api",
@@ -77,10 +84,15 @@ _HOMES = {
     "solve": "api",
 }
 
+_extend_mean_fields()
+
 
 def __getattr__(name: str) -> Any:
     if name == "models":
         return import_module("nomagic.models")
+    if name == "AFQMCTrial":  # not in `__all__`, so that `import *` works without ipie
+        import_module("nomagic.monte_carlo.extra").require_ipie()
+        return import_module("nomagic.monte_carlo.trial").AFQMCTrial
     if name not in _HOMES:
         raise AttributeError(f"module 'nomagic' has no attribute {name!r}")
     return getattr(import_module(f"nomagic.{_HOMES[name]}"), name)

@@ -55,10 +55,10 @@ def test_an_edge_file(tmp_path):
         ("ising --sites 0", "at least 1"),
         ("ising --sites 1000x1000", "limit"),
         ("ising --sites 3 --hopping 1", "--hopping does not apply"),
-        ("ising --sites 3 --field nan", "not finite"),
+        ("ising --sites 3 --field nan", "must be a finite number"),
         ("ising --edges 1-1", "two different sites"),
         ("hubbard --sites 2 --electrons 5", "electrons"),
-        ("hubbard --sites 2000", "needs about"),
+        ("hubbard --sites 40000", "needs about"),
         ("oscillators --potential q0^", "cannot read"),
     ],
 )

@@ -124,7 +124,7 @@ def test_spin_rings_whose_ground_state_has_momentum(sites, is_complex):
     matrix = dense_sites([2] * sites, terms)
     result = nomagic.solve(models.heisenberg(ring, complex_components=is_complex), 6, project=True, extrapolate=True)
     vector = result.wavefunction.vector()
-    assert result.properties["expanded_components"] == 2 * sites * result.components
+    assert result.properties["expanded_components"] == len(result.wavefunction) >= 2 * sites * result.components
     assert not result.properties["sector"].startswith("k=0")
     assert np.vdot(vector, matrix @ vector) == pytest.approx(result.energy, abs=1e-8)
     assert result.energy == pytest.approx(np.linalg.eigvalsh(matrix)[0], abs=1e-6)

@@ -36,7 +36,7 @@ class SpinZ:
 
     def labels(self) -> dict[str, tuple[int, ...]]:
         """With their sums of levels."""
-        found = {}
+        found: dict[str, tuple[int, ...]] = {}
         for level in sorted(range(self.most + 1), key=lambda level: abs(2 * level - self.most)):
             spin = Fraction(self.most, 2) - level
             if not self.flipped or not spin:

@@ -2,37 +2,37 @@
 
 import io
 import os
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.determinants.packing import unpack_interaction
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
-from nomagic.chemistry.integrals import dense_interaction
 from nomagic.chemistry.molecule import recorded_molecule
+from nomagic.chemistry.saved import in_active_space, spin_free_integrals, state_of_electrons
 from nomagic.errors import InputError
 from nomagic.io.afqmc import cholesky_factors, ipie_groups, prepare_trial, qmcpack_groups
 from nomagic.io.atomic import PathLike, check_writable, write_atomically
 from nomagic.io.hdf5 import Group, hdf5_bytes
+from nomagic.keywords import checks_keywords
 from nomagic.workflow.result import Result
 
 FORMATS = ("ipie", "qmcpack", "molden", "pyscf")
 
 
-def export(result: Result, format: str, path: PathLike, *, force: bool = False, padding: bool = True) -> list[Path]:
-    """Write the ground state for another program, and return the files written. docs/export.md has the layouts.
+@checks_keywords()
+def export(
+    result: Any, format: str, path: PathLike, *, root: int = 0, force: bool = False, padding: bool = True
+) -> list[Path]:
+    """Write one state of a `Result` or a finished `NOMAGIC` for another program, and return the files written.
+
+    `format` is "ipie", "qmcpack", "molden" (natural orbitals) or "pyscf" (a CI vector). `root` counts from 0.
 
     For "ipie" and "qmcpack", one file holds the Hamiltonian and the trial; a `path` that is a folder, or ends in a
     slash, gets hamiltonian.h5 and wavefunction.h5. `padding` makes a QMCPACK file that ipie also reads correctly.
     """
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}: choose {', '.join(FORMATS)}")
-    if not isinstance(result, Result):
-        raise InputError("a scan or a ladder has no single state: take one out with `nomagic extract`")
-    if not isinstance(result.wavefunction, DeterminantWavefunction):
-        raise InputError(f"only determinants can be exported, and this state is made of {result.wavefunction.kind}")
+    result = state_of_electrons(result, "be exported").of_root(root)
     if format in ("molden", "pyscf"):
         contents = {Path(path): _molden(result) if format == "molden" else _ci_vector(result)}
     else:
@@ -55,40 +55,14 @@ def export(result: Result, format: str, path: PathLike, *, force: bool = False, 
     return list(contents)
 
 
-def saved_integrals(result: Result) -> Integrals:
-    arrays = result.problem.arrays
-    if {"two_body", "two_body_values", "factors"} & set(arrays):
-        two_body = unpack_interaction(arrays)
-    else:
-        alpha, beta = arrays["active_orbitals"]
-        two_body = dense_interaction(
-            recorded_molecule(result.problem.notes["molecule"]),
-            None,
-            [alpha] if np.array_equal(alpha, beta) else [alpha, beta],
-        )
-    return Integrals(arrays["one_body"], two_body, tuple(arrays["electrons"].tolist()), float(arrays["constant"]))
-
-
-def _in_active_space(result: Result) -> DeterminantWavefunction:
-    state, arrays = result.wavefunction, result.problem.arrays
-    frozen = np.subtract(state.electrons, arrays["electrons"])
-    alpha, beta = (
-        active.T @ state.metric @ orbitals[:, :, core:]
-        for active, orbitals, core in zip(arrays["active_orbitals"], (state.alpha, state.beta), frozen, strict=True)
-    )
-    return replace(state, alpha=alpha, beta=beta, metric=np.eye(alpha.shape[1]), shared_basis=True)
-
-
 def _for_afqmc(result: Result, format: str, padding: bool) -> tuple[Group, Group]:
     if result.settings.get("project_spin"):
         raise InputError(
             f"a trial for {format} is a plain sum of determinants, which a state from --project-spin is not: "
-            "run again without that flag, with --start from this file"
+            "use `nomagic afqmc`, or run again without that flag, with --start from this file"
         )
-    integrals = saved_integrals(result)
-    if not integrals.spin_free:
-        raise InputError("AFQMC needs one set of integrals for both spins, and this state's are unrestricted")
-    factors, trial = cholesky_factors(integrals), prepare_trial(_in_active_space(result))
+    integrals = spin_free_integrals(result)
+    factors, trial = cholesky_factors(integrals), prepare_trial(in_active_space(result))
     return (
         ipie_groups(integrals, factors, trial)
         if format == "ipie"
@@ -100,7 +74,7 @@ def _ci_vector(result: Result) -> bytes:
     buffer, arrays = io.BytesIO(), result.problem.arrays
     np.savez(
         buffer,
-        ci=_in_active_space(result).ci_vector(),
+        ci=in_active_space(result).ci_vector(),
         orbitals=arrays["active_orbitals"],
         electrons=arrays["electrons"],
     )

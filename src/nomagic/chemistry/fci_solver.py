@@ -17,7 +17,8 @@ from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.angular_momentum import momentum_of, momentum_square
 from nomagic.errors import InputError, NomagicWarning
-from nomagic.solver.settings import Settings
+from nomagic.keywords import checks_keywords
+from nomagic.solver.settings import SETTINGS, Settings
 from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import Result
 
@@ -39,6 +40,7 @@ class FCISolver(lib.StreamObject):
     `options` go to `nomagic.solve`. PySCF's `nroots`, `spin`, `wfnsym`, `conv_tol` and `fix_spin_` are honoured.
     """
 
+    @checks_keywords("start", *SETTINGS[1:])
     def __init__(self, ndet: int = 32, **options: Any) -> None:
         #: `Determinants` or a wavefunction over the active orbitals, for when PySCF has no `ci0` of ours to give.
         self.start = options.pop("start", None)
@@ -52,6 +54,9 @@ class FCISolver(lib.StreamObject):
         self.result: Result | None = None
         self._system: Fermions | None = None
         self._checked: Result | None = None
+
+    def __repr__(self) -> str:
+        return f"<nomagic.FCISolver of up to {self.ndet} determinants>"
 
     def kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kwargs: Any

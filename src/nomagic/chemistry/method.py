@@ -1,5 +1,9 @@
 """`NOMAGIC`: the solver as a PySCF method."""
 
+import textwrap
+import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,40 +15,67 @@ from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.checks import has_orthonormal_orbitals
 from nomagic.chemistry.system import Molecule
-from nomagic.errors import InputError, Interrupted, SaveError
+from nomagic.errors import InputError, Interrupted, NomagicWarning, SaveError
+from nomagic.keywords import ALIASES, nearest, understood
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.run import Progress
 from nomagic.solver.settings import Settings, components_or_default
+from nomagic.summaries import pyscf_lines
 from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import Result
 
-_RUN_OPTIONS = {"start": None, "out": None, "resume": False, "force": False, "threads": None}
+_RUN_OPTIONS = dict.fromkeys(("start", "out", "plot", "dpi", "threads", "progress")) | {"resume": False, "force": False}
 _SOLVER_OPTIONS = {name: value for name, value in vars(Settings(1)).items() if name not in ("components", "max_memory")}
+_PASSED_ON = (*_RUN_OPTIONS, *_SOLVER_OPTIONS, "max_memory")
+_OPTIONS = ("components", "frozen", "frozen_core", "verbose", *_PASSED_ON)
+
+
+def _alias(name: str) -> property:
+    return property(lambda self: getattr(self, name), lambda self, value: setattr(self, name, value), doc=f"`{name}`.")
 
 
 class NOMAGIC(lib.StreamObject):
     """A sum of at most `ndet` non-orthogonal determinants for the Hamiltonian of an RHF, ROHF or UHF object.
 
-    `frozen` is a count or a list of orbitals, as in PySCF. Every option of `nomagic.solve` is an attribute and a
-    keyword. After `run()`: `e_tot`, `e_corr`, `converged`, `wavefunction`, and everything else in `result`.
+    After `import nomagic`, `mf.NOMAGIC(...)` makes one too. `frozen` is a count or a list of orbitals, as in PySCF.
+    Every option of `solve` that suits a mean field is a keyword and an attribute, and `nroots`, `conv_tol` and
+    `max_cycle` are PySCF's names for `roots`, `tolerance` and `max_iterations`.
+
+    After `run()`, read `e_tot`, `e_corr`, `converged` and `wavefunction`; everything else is in `result`. Energies are
+    in hartree.
     """
 
     start: Any
+    progress: Any
+    tolerance: float | None
     target_error: float | None
-    _keys = frozenset({"mol", "ndet", "frozen", "max_memory", "result", *_RUN_OPTIONS, *_SOLVER_OPTIONS})
+    components, nroots = _alias("ndet"), _alias("roots")
+    conv_tol, max_cycle = _alias("tolerance"), _alias("max_iterations")
+    _keys = frozenset({"mol", "ndet", "result", *_OPTIONS})
 
     def __init__(self, mf: Any, ndet: int | None = None, frozen: Any = None, **options: Any) -> None:
         if not hasattr(mf, "get_hcore") or not hasattr(mf, "mo_occ"):
             raise InputError(f"NOMAGIC needs a PySCF mean field (RHF, ROHF or UHF), not a {type(mf).__name__}")
-        self._scf, self.mol, self.ndet, self.frozen = mf, mf.mol, ndet, frozen
+        self._scf, self.mol, self.ndet, self.frozen, self.frozen_core = mf, mf.mol, None, frozen, False
         self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
         self.result: Result | None = None
         self._system: Molecule | None = None
         self._was_reset = False
         self.__dict__.update(_RUN_OPTIONS | _SOLVER_OPTIONS)
-        if unknown := set(options) - {"verbose", "max_memory", *_RUN_OPTIONS, *_SOLVER_OPTIONS}:
-            raise TypeError(f"NOMAGIC has no option {min(unknown)!r}")
-        self.__dict__.update(options)
+        self.set(**options, **({} if ndet is None else {"ndet": ndet}))
+
+    def __repr__(self) -> str:
+        if self.result is None:
+            return f"<NOMAGIC of up to {self.ndet} determinants, not yet run>"
+        state = "converged" if self.converged else "not converged"
+        return f"<NOMAGIC of {self.result.components} determinants: e_tot = {self.e_tot:.8f}, {state}>"
+
+    def set(self, *_: Any, **options: Any) -> "NOMAGIC":
+        """Set options by keyword, as `run` also does."""
+        attributes = [name for name in vars(self) if name not in ALIASES and not name.startswith("_")]
+        for name, value in understood("NOMAGIC", options, [*_OPTIONS, *attributes]).items():
+            setattr(self, name, value)
+        return self
 
     @property
     def ndet(self) -> int:
@@ -57,39 +88,52 @@ class NOMAGIC(lib.StreamObject):
 
     def kernel(self, start: Any = None, **overrides: Any) -> float:
         """Solve, from `start` or else the attribute of that name, and return the total energy."""
+        for name in set(vars(self)) - self._keys:
+            if not name.startswith("_") and (meant := nearest(name, [*_OPTIONS, *ALIASES], 0.8)):
+                warnings.warn(
+                    f"NOMAGIC does not use the attribute {name!r}: did you mean {meant!r}?", NomagicWarning, 2
+                )
         self.check_sanity()
-        options = {name: getattr(self, name) for name in (*_RUN_OPTIONS, *_SOLVER_OPTIONS, "max_memory")} | overrides
+        options = {name: getattr(self, name) for name in _PASSED_ON} | understood("kernel", overrides, _PASSED_ON)
         options["start"] = options["start"] if start is None else start
         Settings(self.ndet)  # refuses a count that could not be printed
         logger.info(self, "\n******** %s ********\nndet = %d, frozen = %s", type(self), self.ndet, self.frozen)
         try:
-            self.result = calculate(self._build, self._ndet, progress=self._log, **options)
+            options["progress"] = partial(self._log, options["progress"])
+            self.result = calculate(self._build, self._ndet, **options)
         except (Interrupted, SaveError) as early:
             self.result = early.result
             raise
-        if found := self.result.describe_start():
-            logger.note(self, "Start: %s", found)
-        state = "" if self.converged else f"  (not converged: {self.result.stop_reason})"
-        logger.note(
-            self,
-            "E(NOMAGIC, %d determinants) = %.12g  E_corr = %.12g%s",
-            self.result.components,
-            self.e_tot,
-            self.e_corr,
-            state,
-        )
-        if self.e_pt2 is not None:
-            logger.note(self, "E(NOMAGIC + PT2) = %.12g  (an estimate, not a bound)", self.e_pt2)
-        if self.e_extrapolated is not None:
-            estimate = self.e_extrapolated, self.result.extrapolation_error
-            logger.note(self, "E(extrapolated) = %.10g +/- %.2g  (an estimate, not a bound)", *estimate)
+        for line in pyscf_lines(self.result):
+            logger.note(self, "%s", line)
         return self.result.energy
 
-    def _build(self) -> Molecule:
+    def analyze(self, verbose: int | None = None) -> tuple[Array, Array]:
+        """Print the summary, the natural occupations and the Mulliken charges and spins.
+
+        Returns:
+            The natural occupations, descending, and the natural orbitals as columns over the AOs.
+        """
+        state, log = self._state(0), logger.new_logger(self, verbose)
+        assert self.result is not None and self._system is not None
+        occupations, orbitals = state.natural_orbitals()
+        log.note("%s", self.result.summary())
+        shown = " ".join(f"{value:.4f}" for value in occupations[occupations > 1e-3])
+        log.note("\nNatural occupations above 0.001\n%s", textwrap.fill(shown, 84))
+        if self._system.has_atoms:
+            log.note("\nAtom    Mulliken charge    Spin population")
+            alpha, beta = (state.rdm1s() * state.metric).sum(axis=2)
+            for atom, (*_, first, last) in enumerate(self.mol.aoslice_by_atom()):
+                up, down = alpha[first:last].sum(), beta[first:last].sum()
+                charge = self.mol.atom_charge(atom) - up - down
+                log.note("%s", f"{atom:<3}{self.mol.atom_symbol(atom):<4}{charge:z16.4f}{up - down:z19.4f}")
+        return occupations, orbitals
+
+    def _build(self, settings: Settings, _: float | None) -> tuple[Molecule, Settings]:
         if self._was_reset and self._scf.mo_coeff is not None and not has_orthonormal_orbitals(self._scf):
             self._scf.mo_coeff = self._scf.mo_occ = None  # they are those of the last geometry
-        self._system, self._was_reset = Molecule(self._scf, self.frozen), False
-        return self._system
+        self._system, self._was_reset = Molecule.of(self._scf, self.frozen, {"frozen_core": self.frozen_core}), False
+        return self._system, settings
 
     def reset(self, mol: gto.Mole | None = None) -> "NOMAGIC":
         self.mol, self.result, self._system = mol or self.mol, None, None
@@ -99,7 +143,13 @@ class NOMAGIC(lib.StreamObject):
 
     @property
     def e_tot(self) -> float | None:
+        """The variational energy of the lowest root."""
         return None if self.result is None else self.result.energy
+
+    @property
+    def e_states(self) -> Array | None:
+        """The variational energy of each root."""
+        return None if self.result is None else np.array(self.result.energies)
 
     @property
     def e_pt2(self) -> float | None:
@@ -123,6 +173,7 @@ class NOMAGIC(lib.StreamObject):
 
     @property
     def e_corr(self) -> float | None:
+        """`e_tot` less `e_hf`."""
         return None if self.result is None else self.result.energy - self.result.properties["reference_energy"]
 
     @property
@@ -131,6 +182,7 @@ class NOMAGIC(lib.StreamObject):
 
     @property
     def wavefunction(self) -> DeterminantWavefunction | None:
+        """That of the lowest root, over the AOs."""
         return None if self.result is None else self.result.wavefunction
 
     @property
@@ -165,6 +217,7 @@ class NOMAGIC(lib.StreamObject):
         return value, (4 * value + 1) ** 0.5
 
     def natural_occupations(self, root: int = 0) -> Array:
+        """Summed over spin, descending."""
         return self._state(root).natural_orbitals()[0]
 
     def dip_moment(self, unit: str = "Debye", root: int = 0) -> Array:
@@ -176,6 +229,7 @@ class NOMAGIC(lib.StreamObject):
         return self._system.dipole(state) * (nist.AU2DEBYE if unit.lower() == "debye" else 1)
 
     def nuc_grad_method(self) -> Any:
+        """Analytic nuclear gradients, for PySCF's geometry optimisers."""
         from nomagic.chemistry.gradients import Gradients
 
         return Gradients(self)
@@ -183,6 +237,7 @@ class NOMAGIC(lib.StreamObject):
     Gradients = nuc_grad_method
 
     def as_scanner(self) -> "Scanner":
+        """A function of the geometry, which starts each run from the last state."""
         return self if isinstance(self, Scanner) else Scanner(self)
 
     @property
@@ -193,11 +248,11 @@ class NOMAGIC(lib.StreamObject):
         if self.result is None:
             self.kernel()
         assert self.result is not None
-        if not 0 <= root < (count := len(self.result.wavefunctions)):
-            raise InputError(f"there is no root {root}: the run has {count}, counted from 0")
-        return self.result.wavefunctions[root]
+        return self.result.of_root(root).wavefunction
 
-    def _log(self, progress: Progress) -> None:
+    def _log(self, also: Callable[[Progress], None] | None, progress: Progress) -> None:
+        if also:
+            also(progress)
         write = logger.info if progress.milestone else logger.debug
         write(
             self,
@@ -213,7 +268,7 @@ class Scanner(NOMAGIC, lib.SinglePointScanner):
     """Called with a molecule or a geometry, it relaxes the last state there, so that energies lie on one surface."""
 
     def __init__(self, method: NOMAGIC) -> None:
-        self.__dict__.update(vars(method), _scf=method._scf.as_scanner(), out=None, resume=False)
+        self.__dict__.update(vars(method), _scf=method._scf.as_scanner(), out=None, resume=False, plot=None, dpi=None)
 
     def __call__(self, mol_or_geom: Any, **overrides: Any) -> float:
         mol = mol_or_geom if isinstance(mol_or_geom, gto.MoleBase) else self.mol.set_geom_(mol_or_geom, inplace=False)

@@ -12,6 +12,7 @@ from nomagic.ansatz.determinants.outer_space import OuterCorrection, OuterSpace
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.keywords import checks_keywords
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.runtime.threads import using_threads
 from nomagic.workflow.distributed import distributed
@@ -30,6 +31,7 @@ class PT2(lib.StreamObject):
 
     _keys = frozenset({"mol", "frozen", "root", "ipea", "max_memory", "e_corr", "e_tot"})
 
+    @checks_keywords()
     def __init__(self, mc: Any, frozen: Any = None, root: int = 0, ipea: float = 0.25) -> None:
         if not hasattr(mc, "ncas") or not hasattr(mc, "fcisolver"):
             raise InputError(f"PT2 needs a PySCF CASCI or CASSCF, not a {type(mc).__name__}")
@@ -37,6 +39,13 @@ class PT2(lib.StreamObject):
         self.verbose, self.stdout, self.max_memory = mc.verbose, mc.stdout, mc.max_memory
         self.e_corr: float | None = None
         self.e_tot: float | None = None
+
+    def __repr__(self) -> str:
+        return (
+            "<PT2, not yet run>"
+            if self.e_tot is None
+            else f"<PT2: e_tot = {self.e_tot:.8f}, e_corr = {self.e_corr:.8f}>"
+        )
 
     def kernel(self) -> float:
         """Return the correction."""

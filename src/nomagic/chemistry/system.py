@@ -74,6 +74,18 @@ class Molecule(Electrons):
                 require_same_energy(field, densities, self.reference_energy)
 
     @classmethod
+    def of(cls, field: Any, frozen: Any, options: dict[str, Any]) -> "Molecule":
+        """For a user's mean field, which has settled every option of a geometry but `frozen_core`."""
+        if others := sorted(set(options) - {"frozen_core"}):
+            where = "call mf.density_fit()" if others[0] == "density_fit" else "set it on its molecule"
+            raise InputError(f"{others[0]} is for a geometry: for a mean field, {where}")
+        if options.get("frozen_core"):
+            if frozen is not None:
+                raise InputError("frozen and frozen_core both choose the frozen orbitals: give only one")
+            frozen = frozen_orbitals(field.mol, MoleculeOptions(frozen_core=True))
+        return cls(field, frozen)
+
+    @classmethod
     def at(
         cls,
         geometry: Geometry,

@@ -6,8 +6,7 @@ from typer import Option
 
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
-from nomagic.cli.reading import read_system
-from nomagic.cli.solving import solve_and_report
+from nomagic.cli.solving import call_twin
 
 _GROUPS = shared.accuracy, shared.molecule, shared.state, shared.search, shared.output, shared.limits
 
@@ -18,7 +17,6 @@ def ladder(
     max_multiplicity: Annotated[
         int | None, Option(help="The last 2S + 1.  [default: that of all unpaired electrons aligned]")
     ] = None,
-    plot: shared.Plot = None,
     **given: Any,
 ) -> None:
     """Find the lowest state of each spin, and the Heisenberg coupling J of their energies.
@@ -29,5 +27,4 @@ def ladder(
     Example:
       nomagic ladder "N 0 0 0; N 0 0 2.5" --frozen-core -n 8 --plot levels.png
     """
-    given |= {"source": source, "plot": plot}
-    solve_and_report(given, lambda energy: read_system(given, energy), "ladder", max_multiplicity=max_multiplicity)
+    call_twin("ladder", source, given | {"max_multiplicity": max_multiplicity})

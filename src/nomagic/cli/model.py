@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
-from nomagic.cli.solving import chosen, solve_and_report
+from nomagic.cli.solving import call_twin
 from nomagic.errors import InputError
 
 _BUILDERS = {
@@ -62,7 +62,6 @@ def model(
         bool, Option("--complex-components", help="Complex components for a real model.")
     ] = False,
     block: shared.Block = None,
-    plot: shared.Plot = None,
     **given: Any,
 ) -> None:
     """Find the ground state of a ready model: spins, lattice fermions, bosons or oscillators.
@@ -73,10 +72,11 @@ def model(
     Example:
       nomagic model hubbard --sites 4x4 --periodic --electrons 5,5 -n 8 --project
     """
-    own = dict(locals())
-    parameters = chosen(own, *(key for key in own if key not in ("name", "sites", "block", "plot", "given")))
-    build = partial(_build, name.lower(), sites, parameters, given["multiplicity"])
-    solve_and_report(given | {"plot": plot}, lambda _: build(), block=block)
+    own = {key: value for key, value in locals().items() if key not in ("name", "sites", "block", "given")}
+    parameters = {key: value for key, value in own.items() if value is not None and value is not False}
+    call_twin(
+        "solve", partial(_build, name.lower(), sites, parameters, given["multiplicity"]), given | {"block": block}
+    )
 
 
 def _build(name: str, sites: str | None, given: dict[str, Any], multiplicity: int | None) -> Any:

@@ -12,7 +12,6 @@ Source = Annotated[
         metavar="INPUT", help='A geometry file, a geometry such as "H 0 0 0; F 0 0 0.93", an FCIDUMP or a Pauli sum.'
     ),
 ]
-Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Also draw the result here.", readable=False)]
 Block = Annotated[
     str | None,
     Option(metavar="SITES", help="Spins, qubits, oscillators: treat each 8 sites, or each 2x2, exactly, as one block."),
@@ -86,6 +85,7 @@ def search(
     tolerance: Annotated[
         float | None, Option(help="Converged when 20 steps gain less energy than this.  [default: automatic]")
     ] = None,
+    max_iterations: Annotated[int, Option(help="The most steps of the final relaxation.")] = 3000,
     relax: Annotated[bool, Option("--relax/--no-relax", help="The final relaxation.")] = True,
 ) -> None:
     """Search"""
@@ -98,6 +98,8 @@ def output(
     ] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the file given to --out.")] = False,
     force: Annotated[bool, Option("--force", help="Replace an existing output file.")] = False,
+    plot: Annotated[Path | None, Option(metavar="FILE.png", help="Also draw the result here.", readable=False)] = None,
+    dpi: Annotated[int | None, Option(help="The resolution of --plot, in dots per inch.  [default: 150]")] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print no progress.")] = False,
 ) -> None:

@@ -10,15 +10,14 @@ _LOG_SILENCE = 15.0  # seconds after which a log gets a line even within a stage
 
 
 @contextmanager
-def _live_bar() -> Iterator[Callable[..., None]]:
+def _live_bar(counted: bool = True) -> Iterator[Callable[..., None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     columns = (
         SpinnerColumn(),
         TextColumn("{task.description:<10}"),
-        BarColumn(20),
-        MofNCompleteColumn(),
+        *((BarColumn(20), MofNCompleteColumn()) if counted else ()),
         TextColumn("{task.fields[detail]}"),
         TimeElapsedColumn(),
     )
@@ -74,3 +73,23 @@ def scan_progress(quiet: bool) -> Iterator[Callable[[str, int, int], None] | Non
         return
     with _live_bar() as update:
         yield lambda stage, done, total: update(description=stage, completed=done, total=total, detail="points")
+
+
+@contextmanager
+def sampling_progress(quiet: bool) -> Iterator[Callable[[Any], None] | None]:
+    due = 0.0
+
+    def line(now: Any) -> str:
+        return f"{now.steps:7d} steps  E = {now.energy:.6f}" + ("" if now.error is None else f" +/- {now.error:.2g}")
+
+    def log(now: Any) -> None:
+        nonlocal due
+        if now.seconds >= due:
+            due = now.seconds + min(now.seconds / 2, _LOG_SILENCE)
+            print(f"{'afqmc':<10} {line(now)}  {now.seconds:6.1f} s", file=sys.stderr, flush=True)
+
+    if quiet or not sys.stderr.isatty():
+        yield None if quiet else log
+        return
+    with _live_bar(counted=False) as update:
+        yield lambda now: update(description="afqmc", detail=line(now))

@@ -1,5 +1,6 @@
 """What every command does around its work: messages, exit status, and MPI."""
 
+import json
 import re
 import sys
 import time
@@ -42,6 +43,10 @@ def command(report: Callable[[Any], None] | None = None) -> Iterator[None]:
         raise
     except OSError as error:
         _fail(f"error: {error}", 1)
+
+
+def print_result(result: Any, as_json: bool) -> None:
+    print(json.dumps(result.to_dict(), indent=2) if as_json else result.summary())
 
 
 def _fail(message: str, status: int) -> None:

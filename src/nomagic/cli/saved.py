@@ -8,8 +8,7 @@ from typer import Option
 import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.progress import solver_progress
-from nomagic.cli.report import reporter
-from nomagic.cli.running import command
+from nomagic.cli.running import command, print_result
 from nomagic.errors import InputError
 
 
@@ -18,12 +17,12 @@ def show(
     as_json: shared.Json = False,
     csv: Annotated[bool, Option("--csv", help="Print a scan as CSV.")] = False,
 ) -> None:
-    """Print a saved run, scan or ladder."""
+    """Print a saved run, scan, ladder or AFQMC run."""
     with command():
         if csv:
             print(_as_scan(nomagic.load(file), file).to_csv(), end="")
         else:
-            reporter(as_json)(nomagic.load(file))
+            print_result(nomagic.load(file), as_json)
 
 
 def plot(
@@ -31,12 +30,13 @@ def plot(
     out: Annotated[
         Path, Option("--out", "-o", metavar="FILE.png", help="The picture: PNG, PDF, SVG or JPEG.", readable=False)
     ],
+    dpi: Annotated[int | None, Option(help="The resolution, in dots per inch.  [default: 150]")] = None,
     force: shared.Force = False,
 ) -> None:
-    """Draw a scan's curves, a ladder's levels, or a run's energy against its number of components."""
+    """Draw a run's convergence, a scan's curves, a ladder's levels or an AFQMC trace."""
     with command():
         _require_other(file, out)
-        nomagic.plot(nomagic.load(file), out, force=force)
+        nomagic.plot(nomagic.load(file), out, dpi=dpi, force=force)
         print(f"Wrote {out}")
 
 
@@ -46,6 +46,7 @@ def export(
     out: Annotated[
         str, Option("--out", "-o", metavar="PATH", help="A file; for ipie and qmcpack, a folder gets two files.")
     ],
+    root: Annotated[int, Option(help="Which state of a run with --roots, counted from 0.")] = 0,
     padding: Annotated[
         bool,
         Option("--padding/--no-padding", help="qmcpack: add the weightless determinants that ipie needs to read it."),
@@ -55,7 +56,7 @@ def export(
     """Write a saved state for another program."""
     with command():
         _require_other(file, Path(out))
-        for path in nomagic.export(nomagic.load(file), format.lower(), out, force=force, padding=padding):
+        for path in nomagic.export(nomagic.load(file), format.lower(), out, root=root, force=force, padding=padding):
             print(f"Wrote {path}")
 
 
@@ -71,7 +72,7 @@ def extract(
     quiet: shared.Quiet = False,
 ) -> None:
     """Take the union state at one point out of a scan, whole or compressed, or one state out of a ladder."""
-    with command(reporter(as_json)):
+    with command(lambda result: print_result(result, as_json)):
         from nomagic.io.atomic import check_writable
 
         whole = nomagic.load(file)
@@ -89,14 +90,13 @@ def extract(
         else:
             with solver_progress(components, quiet) as progress:
                 result = curve.compress(curve.index_of(value), components, out=out, force=force, progress=progress)
-        reporter(as_json)(result)
+        print_result(result, as_json)
 
 
 def _as_scan(loaded: Any, file: Path) -> Any:
-    if isinstance(loaded, nomagic.Result | nomagic.LadderResult):
-        raise InputError(
-            f"{file} holds {'one state' if isinstance(loaded, nomagic.Result) else 'a ladder'}, not a scan"
-        )
+    kinds = {nomagic.Result: "one state", nomagic.LadderResult: "a ladder", nomagic.AFQMCResult: "an AFQMC run"}
+    if type(loaded) in kinds:
+        raise InputError(f"{file} holds {kinds[type(loaded)]}, not a scan")
     return loaded
 
 

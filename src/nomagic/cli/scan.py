@@ -1,22 +1,19 @@
 """`nomagic scan`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
 from nomagic.cli.progress import scan_progress
-from nomagic.cli.running import command, megabytes, time_left
-from nomagic.cli.solving import claim_outputs, require_size, write_outputs
+from nomagic.cli.solving import call_twin
 
 _GROUPS = shared.accuracy, shared.molecule, shared.state, shared.search, shared.output, shared.limits
 
 
-@takes(*_GROUPS, without=("roots", "start"))
+@takes(*_GROUPS, without=("roots", "start", "max_iterations"))
 def scan(
     source: Annotated[
         str, Argument(metavar="GEOMETRY", help='A template such as "He 0 0 0; He 0 0 {R}", or a file of frames.')
@@ -33,7 +30,6 @@ def scan(
         Option(help="How many of a point's determinants are chosen for the union's sake.  [default: a sixth]"),
     ] = None,
     csv: Annotated[Path | None, Option(metavar="FILE.csv", help="Also write the table here.", readable=False)] = None,
-    plot: shared.Plot = None,
     **given: Any,
 ) -> None:
     """Follow a bond or a path, and join the geometries by nuclear union CI.
@@ -42,14 +38,5 @@ def scan(
     Example:
       nomagic scan "H 0 0 0; F 0 0 {R}" --values 0.8:2.4:0.2 --basis 6-31g -n 12 --extrapolate --plot curve.png
     """
-    outputs = given | {"csv": csv, "plot": plot}
-    with command(lambda result: write_outputs(result, outputs)), ExitStack() as held:
-        require_size(given)
-        claim_outputs(outputs, held)
-        options = {name: value for name, value in given.items() if name not in ("as_json", "quiet")}
-        options |= {"max_memory": megabytes(given["max_memory"]), "basis": given["basis"] or "sto-3g"}
-        run = nomagic.scan  # its imports count against the time limit
-        options["max_time"] = time_left(given["max_time"])
-        with scan_progress(given["quiet"]) as progress:
-            result = run(source, values, window=window, complement=complement, progress=progress, **options)
-        write_outputs(result, outputs)
+    given |= {"values": values, "window": window, "complement": complement, "csv": csv}
+    call_twin("scan", source, given | {"basis": given["basis"] or "sto-3g"}, scan_progress)

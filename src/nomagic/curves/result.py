@@ -22,6 +22,7 @@ from nomagic.runtime.threads import using_threads
 from nomagic.solver.driver import compress
 from nomagic.solver.run import HistoryEntry
 from nomagic.solver.settings import Settings
+from nomagic.summaries import scan_table
 from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import Result
 
@@ -46,6 +47,14 @@ _KEYS_OF_OPTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class ScanResult:
+    """The outcome of a scan.
+
+    Attributes:
+        label: The name of the coordinate.
+        points: For each geometry: `value`, `reference_energy`, `local_energy`, `union_energy`, `s2`,
+            `extrapolated_energy`, `extrapolation_error` and `wavefunction`; or `error`, if it failed. In hartree.
+    """
+
     label: str
     points: tuple[ScanPoint, ...] = field(repr=False)
     settings: ScanSettings = field(repr=False)
@@ -53,12 +62,19 @@ class ScanResult:
     record: dict[str, Any] = field(repr=False)
     seconds: float = 0.0
 
+    def __repr__(self) -> str:
+        found, state = self.to_dict(), "converged" if self.converged else "not converged"
+        return (
+            f"<ScanResult for {found['formula']}, {found['basis']}; {len(self.points)} points of {self.label}, {state}>"
+        )
+
     @property
     def converged(self) -> bool:
         """Whether every point has its union energy, and every local state converged."""
         return all(point.passes == len(PASSES) and point.converged for point in self.points)
 
     def index_of(self, value: float) -> int:
+        """The index of the point at that value of the coordinate."""
         nearest = min(self.points, key=lambda point: abs(point.value - value))
         if not abs(nearest.value - value) < 1e-8:
             raise InputError(f"the scan has no point at {value:g}; the nearest is at {nearest.value:g}")
@@ -122,6 +138,10 @@ class ScanResult:
                 f"the point at {point.value:g} has no union state: {point.error or 'the scan is unfinished'}"
             )
         return system_at(point, self.settings)
+
+    def summary(self) -> str:
+        """The text that the command prints."""
+        return scan_table(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

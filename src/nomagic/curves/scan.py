@@ -21,11 +21,13 @@ from nomagic.curves.workers import Workers
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.atomic import PathLike
 from nomagic.io.geometry import Geometry
+from nomagic.keywords import checks_keywords
 from nomagic.runtime.memory import BASE_BYTES, require_memory
 from nomagic.runtime.threads import thread_count
 from nomagic.solver.footprint import whole_need
 from nomagic.solver.settings import Settings, require_integer
 from nomagic.workflow.checkpoint import Checkpoint, own_output
+from nomagic.workflow.side_files import side_files
 from nomagic.workflow.stopping import Stopper
 
 _POOL_MATRICES = 9  # held at once while the pool is diagonalised
@@ -33,6 +35,7 @@ _FEW_POINTS = 100  # with more, the file takes too long to write after each
 _DEFINING_OPTIONS = ("project", "sector", "multiplicity", "project_spin", "pt2", "extrapolate", "target_error")
 
 
+@checks_keywords()
 def scan(
     geometry: PathLike,
     values: str | Iterable[float] | None = None,
@@ -62,19 +65,26 @@ def scan(
     out: PathLike | None = None,
     resume: bool = False,
     force: bool = False,
+    plot: PathLike | None = None,
+    dpi: int | None = None,
+    csv: PathLike | None = None,
     threads: int | None = None,
     max_time: float | None = None,
     max_memory: float | None = None,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> ScanResult:
-    """A curve by nuclear union CI, for a template like "He 0 0 0; He 0 0 {R}" with `values`, or a file of frames.
+    """A curve by nuclear union CI: each geometry is solved, and then solved again in the determinants of them all.
 
-    Each geometry gives the pool at most `components` determinants (16 by default), of which `complement` (a sixth) are
-    chosen against the union's residual. With `target_error`, the defaults are 128 and none. `window` limits a union to
-    that many neighbours on each side. `progress` is called with the pass, the points done and their total. `spin` is
-    N_α − N_β: by default `multiplicity` − 1, or else 0. A charge, spin or unit in the file is followed.
-    The options from `method` on are as for `solve`, and act on
-    each geometry's own state, before the complement.
+    The other arguments are those of `solve`, and act on each geometry's own state. Energies are in hartree.
+
+    Args:
+        geometry: A template such as "He 0 0 0; He 0 0 {R}", or a file of frames.
+        values: For the template: numbers, or "START:STOP:STEP" with STOP included.
+        components: The most determinants that a geometry gives to the pool. By default 16; with `target_error`, 128.
+        complement: How many of those are chosen for the union's sake. By default a sixth; with `target_error`, none.
+        window: The neighbours on each side that join a point's union. By default all.
+        csv: A file for the table.
+        progress: Called with the name of the pass, the points done, and their total.
     """
     solver: dict[str, Any] = {
         "project": bool(project) or sector is not None,
@@ -129,11 +139,12 @@ def scan(
     settings = ScanSettings(int(components), int(complement), window, method, int(seed), max_memory, options, solver)
     result = ScanResult(path.label, points, settings, molecule_record(molecule))
     with (
+        side_files(plot, dpi, csv, out=out, replace=force or resume) as with_files,
         own_output(out, "scan", ScanResult.from_group, resume=resume, force=force) as saved,
         Workers(threads or thread_count(), min(affordable, len(points))) as workers,
     ):
         result = _resumed(saved, result, out) if saved else result
-        return _Scan(result, workers, Checkpoint(out), stopper, progress).run()
+        return with_files(_Scan(result, workers, Checkpoint(out), stopper, progress).run())
 
 
 def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> ScanResult:

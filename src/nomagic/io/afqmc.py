@@ -10,27 +10,42 @@ from scipy.linalg import lapack
 from nomagic.ansatz.determinants.integrals import Integrals
 from nomagic.ansatz.determinants.interaction import FactoredInteraction
 from nomagic.ansatz.determinants.packing import pack_interaction, unpack_last
+from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.hdf5 import Group
 
 _NUDGE = 1e-7  # too small to change the energy, large enough for 1/σ to leave nine digits
+_NO_FACTORS = (
+    "these two-electron integrals have no real Cholesky factors (they are attractive, or not over real orbitals)"
+)
 
 
-def cholesky_factors(integrals: Integrals) -> Array:
-    """(rank, M, M), exact to 1e-11."""
-    if isinstance(integrals.two_body, FactoredInteraction):
-        return integrals.two_body.factors[0]
-    matrix = pack_interaction(integrals.two_body)["two_body"][0]
-    if matrix.ndim == 2:
-        lower, pivots, rank, _ = lapack.dpstrf(matrix, tol=1e-11, lower=1)
-        factors = np.tril(lower)[np.argsort(pivots), :rank].T if rank else np.zeros((1, len(matrix)))
-        if abs(factors.T @ factors - matrix).max() < 1e-7:
-            return unpack_last(factors)
-    raise InputError(
-        "these two-electron integrals have no real Cholesky factors (they are attractive, or not over real orbitals)"
-    )
+def cholesky_factors(integrals: Integrals, tolerance: float = 1e-11) -> Array:
+    """(rank, M, M), which give each integral to within `tolerance`."""
+    two_body, size = integrals.two_body, integrals.size
+    if isinstance(two_body, FactoredInteraction):
+        return two_body.factors[0]
+    if isinstance(two_body, SparseInteraction):
+        pairs, matrix = two_body.among_pairs
+        factors = np.zeros((len(thin := _pivoted_cholesky(matrix, tolerance)), size, size))
+        factors.reshape(len(thin), -1)[:, pairs] = thin
+        if abs(factors - factors.mT).max() < 1e-7:
+            return factors
+    elif (matrix := pack_interaction(two_body)["two_body"][0]).ndim == 2:
+        return unpack_last(_pivoted_cholesky(matrix, tolerance))
+    raise InputError(_NO_FACTORS)
+
+
+def _pivoted_cholesky(matrix: Array, tolerance: float) -> Array:
+    if not matrix.any():
+        return np.zeros((1, len(matrix)))
+    lower, pivots, rank, _ = lapack.dpstrf(matrix, tol=tolerance, lower=1)
+    factors = np.tril(lower)[np.argsort(pivots), :rank].T if rank else np.zeros((1, len(matrix)))
+    if abs(factors.T @ factors - matrix).max(initial=0) > 1e-7 + 10 * tolerance:
+        raise InputError(_NO_FACTORS)
+    return factors
 
 
 def prepare_trial(state: DeterminantWavefunction) -> DeterminantWavefunction:

@@ -103,7 +103,7 @@ def bose_hubbard(
 
     The default is one particle a site.
     """
-    require_room(partial(boson_needs, lattice.sites), lattice.sites)
+    require_room(partial(boson_needs, lattice.sites), 8 * lattice.sites)
     one_body, count = (
         _one_body(lattice, hopping, second_hopping, site_energy),
         lattice.sites if particles is None else particles,

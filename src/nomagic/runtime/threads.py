@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 from threadpoolctl import ThreadpoolController
@@ -52,7 +52,7 @@ def share_out(task: Callable[[int, int], None], size: int, work: float) -> None:
         task(start, stop)
 
     first, *others = pairwise(size * part // parts for part in range(parts + 1))
-    futures = [_pool(thread_count() - 1).submit(copy_context().run, alone, *bounds) for bounds in others]
+    futures = [_pool(thread_count() - 1).submit(copy_context().run, partial(alone, *bounds)) for bounds in others]
     try:
         copy_context().run(alone, *first)
     finally:

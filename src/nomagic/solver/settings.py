@@ -1,7 +1,7 @@
 """What a user may choose about a run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 
 import numpy as np
@@ -17,7 +17,7 @@ MOST_COMPONENTS = 4096
 
 @dataclass(frozen=True)
 class Settings:
-    """See docs/python.md. `None` means chosen automatically."""
+    """`nomagic.solve` describes each. `None` means chosen automatically."""
 
     components: int
     method: str = "grow"
@@ -94,6 +94,15 @@ def require_integer(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
 
 
+def require_threads(count: object) -> None:
+    if count is not None:
+        require_integer("the number of threads", count, 1)
+
+
 def require_positive(name: str, value: object) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive number, not {value!r}")
+
+
+#: The keywords that choose a setting.
+SETTINGS = tuple(own.name for own in fields(Settings))

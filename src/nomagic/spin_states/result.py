@@ -8,6 +8,7 @@ import numpy as np
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable
 from nomagic.io.hdf5 import Group, write_file
+from nomagic.summaries import ladder_table
 from nomagic.workflow.result import ESTIMATES, Result
 
 WAVENUMBERS = 219474.6313632  # cm⁻¹ in a hartree (CODATA 2018)
@@ -24,12 +25,18 @@ class LadderResult:
     balanced: bool
     seconds: float
 
+    def __repr__(self) -> str:
+        coupling = "" if self.coupling is None else f", J = {self.coupling:.6g} ({self.unit})"
+        return f"<LadderResult for {self.states[0].problem.notes['title']}; 2S + 1 = {self.multiplicities}{coupling}>"
+
     @property
     def multiplicities(self) -> tuple[int, ...]:
+        """2S + 1 of each state."""
         return tuple(state.properties["multiplicity"] for state in self.states)
 
     @property
     def energies(self) -> tuple[float, ...]:
+        """The variational energy of each state."""
         return tuple(state.energy for state in self.states)
 
     @property
@@ -58,9 +65,14 @@ class LadderResult:
         return tuple((self._gaps - np.polyval(self._line, self._spin_squares)).tolist())
 
     def state(self, multiplicity: float) -> Result:
+        """The one with that 2S + 1."""
         if multiplicity not in self.multiplicities:
             raise InputError(f"the ladder has no multiplicity {multiplicity:g}, only {list(self.multiplicities)}")
         return self.states[self.multiplicities.index(int(multiplicity))]
+
+    def summary(self) -> str:
+        """The text that the command prints."""
+        return ladder_table(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

@@ -1,5 +1,6 @@
 """One run of one system, from the checks before it to the file after it."""
 
+import os
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -8,40 +9,62 @@ from typing import Any
 from nomagic.ansatz.system import System, Workspace
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.atomic import PathLike
+from nomagic.io.hdf5 import reading
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.footprint import planning, whole_need
 from nomagic.solver.run import Monitor, Progress, Solution
-from nomagic.solver.settings import Settings, components_or_default, require_integer
+from nomagic.solver.settings import Settings, components_or_default, require_threads
 from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
 from nomagic.workflow.checkpoint import Checkpoint, own_output
 from nomagic.workflow.distributed import distributed
-from nomagic.workflow.result import Result
+from nomagic.workflow.result import Result, result_of
 from nomagic.workflow.resuming import as_solution, is_finished, is_relaxed, require_same_run, require_same_state
+from nomagic.workflow.side_files import side_files
 from nomagic.workflow.stopping import Stopper
 from nomagic.workflow.target import is_met, judged, next_size, shortfall, uncertainty
 
+#: Makes a system, and may add to the settings. It is given the reference energy of the work that is being resumed.
+Builder = Callable[[Settings, float | None], tuple[System, Settings]]
+
 
 def calculate(
-    system: System | Callable[[], System],
+    system: System | Builder,
     components: int | None,
     *,
     start: Any = None,
     out: PathLike | None = None,
     resume: bool = False,
     force: bool = False,
+    plot: PathLike | None = None,
+    dpi: int | None = None,
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
     **options: Any,
 ) -> Result:
     """`nomagic.solve` for a system, or for a function that builds one once the options and `out` have been checked."""
     settings = Settings(components_or_default(components, options.get("target_error")), **options)
-    if threads is not None:
-        require_integer("the number of threads", threads, 1)
-    with own_output(out, "state", Result.from_group, resume=resume, force=force) as saved, using_threads(threads):
-        with planning(settings):
-            built = system if isinstance(system, System) else system()
-        return Calculation(built, settings, out, progress).run(start, saved)
+    require_threads(threads)
+    with (
+        side_files(plot, dpi, out=out, replace=force or resume) as with_files,
+        own_output(out, "state", Result.from_group, resume=resume, force=force) as saved,
+        using_threads(threads),
+    ):
+        start = loaded_start(start)
+        if not isinstance(system, System):
+            with planning(settings):
+                system, settings = system(settings, saved.properties.get("reference_energy") if saved else None)
+        return with_files(Calculation(system, settings, out, progress).run(start, saved))
+
+
+def loaded_start(start: Any) -> Any:
+    """A start may be given by its file."""
+    if not isinstance(start, str | os.PathLike):
+        return start
+    with reading(start) as root:
+        if (content := root.attributes["content"]) != "state":
+            raise InputError(f"{start} holds no single state to start from: its content is '{content}'")
+        return Result.from_group(root)
 
 
 class Calculation:
@@ -90,8 +113,7 @@ class Calculation:
 
     def _prepare(self, earlier: Any, resumed: bool) -> tuple[Workspace, Start | None]:
         settings = self._settings
-        if isinstance(getattr(earlier, "result", None), Result):  # a finished `NOMAGIC`
-            earlier = earlier.result
+        earlier = result_of(earlier)
         result = earlier if isinstance(earlier, Result) else None
         state = None if earlier is None else self._system.as_start(result.wavefunction if result else earlier)
         if state is None and settings.method == "fixed":

@@ -1,6 +1,7 @@
 """The outcome of a run, and its file."""
 
 from dataclasses import asdict, dataclass, field, fields, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
 from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
 from nomagic.ansatz.system import Problem
 from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
+from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable
 from nomagic.io.hdf5 import Group, write_file
 from nomagic.solver.extrapolation import Extrapolation, VariancePoint
 from nomagic.solver.run import HistoryEntry, Solution
+from nomagic.summaries import run_summary
 
 #: The JSON keys of a run's estimates, which a scan gives for each point and a ladder for each spin.
 ESTIMATES = ("pt2_correction", "pt2_energy", "extrapolated_energy", "extrapolation_error", "target_met")
@@ -34,17 +37,26 @@ _KINDS: dict[str, type[Wavefunction]] = {
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`energies[k]` is the expectation value of H in `wavefunctions[k]`; the first is the ground state."""
+    """The outcome of a run.
+
+    Attributes:
+        energies: The expectation value of H in each of `wavefunctions`, from the lowest root.
+        wavefunctions: The normalised state of each root.
+        components: How many are independent. A projected wavefunction also holds their images, and is longer.
+        converged: Whether the relaxation ended by its tolerance.
+        stop_reason: "converged", "nothing left to add", "iteration limit", "time limit", "interrupted" and so on.
+        seconds: The time that the solver took, over all resumed parts.
+        history: The (components, energy) pairs along the way.
+        properties: What else was computed, under its JSON key: `s2`, `dipole` (debye), `sector`, `gradient` and more.
+    """
 
     energies: tuple[float, ...]
     wavefunctions: tuple[Any, ...] = field(repr=False)
-    #: Independent components. A projected wavefunction also holds their images, and is longer.
     components: int
     converged: bool
     stop_reason: str
     seconds: float
     history: tuple[HistoryEntry, ...] = field(repr=False)
-    #: What else was computed, under its JSON key: `s2`, `dipole`, `sector`, `gradient` and so on.
     properties: dict[str, Any] = field(repr=False)
     settings: dict[str, Any] = field(repr=False)
     problem: Problem = field(repr=False)
@@ -52,16 +64,28 @@ class Result:
     #: The same for the roots above the first.
     higher_extrapolations: tuple[Extrapolation, ...] = field(default=(), repr=False)
 
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else f"not converged ({self.stop_reason})"
+        roots = f" (the lowest of {len(self.energies)} roots)" * (len(self.energies) > 1)
+        estimate = ""
+        if self.extrapolated_energy is not None:
+            estimate = f", estimate {self.extrapolated_energy:.6f} +/- {self.extrapolation_error:.2g}"
+        found = f"energy {self.energy:.8f}{roots}{estimate}, {self.components} components, {state}"
+        return f"<Result for {self.problem.notes['title']}; {found}>"
+
     @property
     def energy(self) -> float:
+        """The expectation value of H in `wavefunction`, so an upper bound on the exact energy."""
         return self.energies[0]
 
     @property
     def wavefunction(self) -> Any:
+        """That of the lowest root."""
         return self.wavefunctions[0]
 
     @property
     def unit(self) -> str:
+        """Of the energies: "hartree" or "model units"."""
         return self.problem.notes.get("unit", "model units")
 
     @property
@@ -94,6 +118,12 @@ class Result:
         """A run that is cut short keeps the estimate of the last size that it finished."""
         return self.extrapolation is not None and self.extrapolation.points[-1][:2] == (self.components, self.energy)
 
+    def of_root(self, root: int) -> "Result":
+        """With one root's state and energy in place of them all."""
+        if isinstance(root, bool) or not isinstance(root, Integral) or not 0 <= root < len(self.energies):
+            raise InputError(f"there is no root {root!r}: the run has {len(self.energies)}, counted from 0")
+        return replace(self, energies=(self.energies[root],), wavefunctions=(self.wavefunctions[root],))
+
     def with_estimates(self, solution: Solution) -> "Result":
         """With the corrections and extrapolations of a solution of the same state."""
         found: dict[str, Any] = {}
@@ -109,6 +139,10 @@ class Result:
             extrapolation=estimates[0] if estimates else None,
             higher_extrapolations=estimates[1:],
         )
+
+    def summary(self) -> str:
+        """The text that the command prints."""
+        return run_summary(self)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -155,6 +189,7 @@ class Result:
         return f"{found['start_energy']:.10f}{unit}, a single determinant{spin}, {gain:.4f}{unit} below the reference"
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the HDF5 file that `nomagic.load` reads."""
         check_writable(path, replace=force)
         write_file(path, self.to_group())
 
@@ -215,6 +250,15 @@ class Result:
             extrapolation=_extrapolation(group.json("extrapolation")) if "extrapolation" in attributes else None,
             higher_extrapolations=tuple(map(_extrapolation, higher)),
         )
+
+
+def result_of(source: Any) -> Any:
+    """That of a `NOMAGIC`. Anything else is returned as it is."""
+    if not hasattr(source, "kernel") or not hasattr(source, "result"):
+        return source
+    if source.result is None:
+        raise InputError("this NOMAGIC has no result yet: call its run() first")
+    return source.result
 
 
 def _extrapolation(saved: dict[str, Any]) -> Extrapolation:

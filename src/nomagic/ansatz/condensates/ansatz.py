@@ -90,7 +90,7 @@ class Condensates(Ansatz):
         return CondensateBras(self._terms, self._particles, components)
 
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        """(H − origin) replaces two of the particles by a pair Q. Q meets the other's pair twice, once or not at all."""
+        """(H − origin) replaces two particles by a pair Q, which meets the other's pair twice, once or not at all."""
         n, terms = self._particles, self._terms
         if n == 1:
             shifted = terms.one_body + (terms.constant - origin) * np.eye(len(terms.one_body))
@@ -107,7 +107,7 @@ class Condensates(Ansatz):
         n, terms, (p, q, r, s) = self._particles, self._terms, self._terms.indices.T
         moved = (terms.constant - origin) * orbitals + n * orbitals @ terms.one_body.T
         pairs = moved[:, :, None] * orbitals[:, None, :]
-        np.add.at(pairs, (..., p, r), n * (n - 1) / 2 * terms.values * orbitals[:, q] * orbitals[:, s])
+        np.add.at(pairs.T, (r, p), (n * (n - 1) / 2 * terms.values * orbitals[:, q] * orbitals[:, s]).T)
         return (pairs + pairs.mT) / 2
 
     def to_generators(self, components: Array, gradient: Array) -> Array:

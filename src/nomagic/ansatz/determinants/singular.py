@@ -31,14 +31,14 @@ def are_singular(bras: Array, kets: Array, alpha: int) -> Array:
     """For pairs of determinants (..., electrons, M)."""
     spins = slice(0, alpha), slice(alpha, None)
     values = [np.linalg.svdvals(kets[..., own, :] @ bras[..., own, :].mT) for own in spins]
-    return (np.concatenate(values, axis=-1) < SMALLEST_REGULAR).any(axis=-1)
+    return np.asarray((np.concatenate(values, axis=-1) < SMALLEST_REGULAR).any(axis=-1))
 
 
 def neighbours_of(bras: Array, kets: Array, alpha: int) -> tuple[Array, Array]:
     """Which of the pairs matter, and the regular neighbours of their kets, as (pairs, nodes, electrons, M)."""
     neighbours, count = np.empty((*kets.shape, LANES)), kets.shape[1]
     scratch = np.empty((2, count, count)), np.empty((2, count), dtype=np.intp)
-    pairs = zip(np.ascontiguousarray(bras), np.ascontiguousarray(kets), neighbours, strict=True)
+    pairs = zip(np.ascontiguousarray(bras), np.ascontiguousarray(kets), list(neighbours), strict=True)
     matters = np.array([regular_neighbours(bra, ket, alpha, out, *scratch) for bra, ket, out in pairs], dtype=bool)
     return matters, np.moveaxis(neighbours[matters], 3, 1)
 

@@ -58,9 +58,14 @@ class SparseInteraction:
     def potential(self, alpha: Array, beta: Array) -> Array:
         densities, (p, q, r, s) = np.stack([rows.mT @ rows for rows in (alpha, beta)], axis=1), self.indices.T
         potential = np.zeros(densities.shape)
-        np.add.at(potential, (..., p, q), self.values * densities[..., r, s].sum(axis=1, keepdims=True))
-        np.subtract.at(potential, (..., p, s), self.values * densities[..., q, r])
+        np.add.at(potential.T, (q, p), (self.values * densities[..., r, s].sum(axis=1, keepdims=True)).T)
+        np.subtract.at(potential.T, (s, p), (self.values * densities[..., q, r]).T)
         return potential
+
+    def among(self, orbitals: Array) -> Array:
+        """The tensor over a few orbitals, which are given as rows."""
+        p, q, r, s = orbitals.T[self.indices.T]
+        return np.tensordot(p[:, :, None] * q[:, None], (self.values[:, None] * r)[:, :, None] * s[:, None], (0, 0))
 
     def localised(self, orbitals: Array) -> Array:
         """The combinations nearest to single sites, which a pivoted QR picks."""

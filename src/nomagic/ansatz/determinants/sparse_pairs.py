@@ -50,7 +50,7 @@ class SparseElements:
 
 @dataclass(frozen=True, eq=False)
 class SparsePairs:
-    """For constant + Σ one_body[σ, p, q] a†_p a_q + ½ Σ_t values[t] a†_p a†_r a_s a_q, with (p, q, r, s) = indices[t]."""
+    """For constant + Σ one_body[σ, p, q] a†_p a_q + ½ Σ_t values[t] a†_p a†_r a_s a_q, with pqrs = indices[t]."""
 
     one_body: Array
     indices: Array

@@ -1,4 +1,4 @@
-"""The operator S² = S_z(S_z + 1) + N_β − Σ_pq a†_pα a_qα a†_qβ a_pβ, as frames or as terms. Both spins must share one basis."""
+"""The operator S² = S_z(S_z + 1) + N_β − Σ_pq a†_pα a_qα a†_qβ a_pβ, for spins that share one basis."""
 
 import numpy as np
 

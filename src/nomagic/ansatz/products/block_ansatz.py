@@ -22,7 +22,7 @@ class BlockProducts(ProductRows):
         super().__init__(blocks.merged_terms(operator), blocks.sizes, reference, typical_gap(operator, spectra))
         #: The basis of each block, as the two factors of a Kronecker product.
         self._bases = [
-            [reduce(np.kron, [spectra[site][1] for site in half], np.eye(1)) for half in np.array_split(group, 2)]
+            [reduce(np.kron, [np.eye(1), *(spectra[site][1] for site in half)]) for half in np.array_split(group, 2)]
             for group in blocks.groups
         ]
         costs = ([spectra[site][0] - spectra[site][0][0] for site in group] for group in blocks.groups)

@@ -65,7 +65,7 @@ class Blocks:
             for block, part in groupby(sorted(factors, key=lambda f: self.labels[f[0]]), lambda f: self.labels[f[0]]):
                 if (own := tuple(part)) not in known:
                     known[own] = len(merged.matrices)
-                    merged.matrices.append(self.on_block(block, {site: operator.matrices[at] for site, at in own}))
+                    merged.matrices.append(self.on_block(int(block), {site: operator.matrices[at] for site, at in own}))
                 key.append((int(block), known[own]))
             merged.terms[tuple(key)] = value
         return merged

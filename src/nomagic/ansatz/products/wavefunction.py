@@ -39,7 +39,7 @@ class ProductWavefunction(Wavefunction):
 
     def correlations(self, first: Local = "Z", second: Local | None = None) -> Array:
         """(sites, sites): <A_i B_j>. Each of A and B is "X", "Y", "Z" or a matrix of one site; B is A by default."""
-        blocks, sites = self._blocks, np.arange(len(self.dimensions))
+        blocks, sites = self._blocks, range(len(self.dimensions))
         vectors = [self.components[:, own] for own in blocks.columns]
         a, b = (
             [

@@ -1,8 +1,6 @@
-"""Results as people read them, or as JSON."""
+"""Results as people read them."""
 
-import json
 import math
-from collections.abc import Callable
 from typing import Any
 
 _ESTIMATE_COLUMNS = (
@@ -20,20 +18,7 @@ _ROOT_COLUMNS = (
 )
 
 
-def reporter(as_json: bool) -> Callable[[Any], None]:
-    def report(result: Any) -> None:
-        summary = result.to_dict()
-        if as_json:
-            print(json.dumps(summary, indent=2))
-        elif "points" in summary:
-            print(_scan_table(summary))
-        else:
-            print(_ladder_table(summary) if "states" in summary else _run_summary(result))
-
-    return report
-
-
-def _run_summary(result: Any) -> str:
+def run_summary(result: Any) -> str:
     found, unit = result.to_dict(), " Ha" * (result.unit == "hartree")
     rows = [("System", found["system"]), ("Components", f"{result.components} ({found['method']})")]
     if "formula" in found:
@@ -95,11 +80,48 @@ def _run_summary(result: Any) -> str:
     return "\n".join(lines)
 
 
+def pyscf_lines(result: Any) -> list[str]:
+    """What a PySCF method notes when it ends."""
+    found, lines = result.to_dict(), [f"Start: {start}"] if (start := result.describe_start()) else []
+    spins = found.get("s2_roots", [found["s2"]] * len(result.energies))
+    spins = ["" if value is None else f"  <S^2> = {value:.4f}" for value in spins]
+    state = "" if result.converged else f"  (not converged: {result.stop_reason})"
+    energies = f"{result.energy:.12g}  E_corr = {result.energy - found['reference_energy']:.12g}"
+    lines.append(f"E(NOMAGIC, {result.components} determinants) = {energies}{spins[0]}{state}")
+    if len(result.energies) > 1:
+        lines += [f"root {root}  E = {energy:.12g}{spins[root]}" for root, energy in enumerate(result.energies)]
+    if result.pt2_energy is not None:
+        lines.append(f"E(NOMAGIC + PT2) = {result.pt2_energy:.12g}  (an estimate, not a bound)")
+    for root, own in enumerate(result.extrapolations):
+        if own.energy is not None:
+            name = "extrapolated" + f", root {root}" * (len(result.energies) > 1)
+            lines.append(f"E({name}) = {own.energy:.10g} +/- {own.error:.2g}  (an estimate, not a bound)")
+    return lines
+
+
+def afqmc_summary(found: dict[str, Any]) -> str:
+    unit = " Ha" * (found["unit"] == "hartree")
+    error = "(too short for an error bar)" if found["error"] is None else f"+/- {found['error']:.2g}{unit}"
+    rows = [
+        ("System", found["system"]),
+        ("Trial", f"{found['trial_energy']:.8f}{unit}, {found['determinants']} determinants"),
+        ("Energy", f"{found['energy']:.6f} {error} (phaseless AFQMC; not a bound)"),
+        ("Walkers", f"{found['walkers']}, with multiplicity {found['multiplicity']}"),
+        ("Steps", f"{found['steps']}, of which {found['equilibration_steps']} are left out as equilibration"),
+        ("Time step", f"{found['time_step']:g} (its bias is not in the error bar)"),
+        ("Error bar", "reblocked" if found["reliable"] else "not reliable: the run is too short"),
+    ]
+    if "target_met" in found:
+        rows.append(("Target", f"{found['target_error']:g}{unit}: {'met' if found['target_met'] else 'not met'}"))
+    rows.append(("Time", f"{found['seconds']:.1f} s ({found['stop_reason']})"))
+    return "\n".join(f"{name:<12} {value}" for name, value in rows)
+
+
 def _molecule(found: dict[str, Any]) -> str:
     return f"{found['formula']}, charge {found['charge']}, spin {found['spin']} (N_alpha - N_beta)"
 
 
-def _scan_table(summary: dict[str, Any]) -> str:
+def scan_table(summary: dict[str, Any]) -> str:
     def column(key: str, style: str) -> list[str]:
         return _cells([point[key] for point in summary["points"]], style)
 
@@ -129,7 +151,7 @@ def _scan_table(summary: dict[str, Any]) -> str:
     )
 
 
-def _ladder_table(summary: dict[str, Any]) -> str:
+def ladder_table(summary: dict[str, Any]) -> str:
     states, in_hartree = summary["states"], summary["unit"] == "hartree"
     factor, small = (
         (summary["coupling_cm"] / summary["coupling"], " (cm^-1)") if in_hartree and summary["coupling"] else (1, "")

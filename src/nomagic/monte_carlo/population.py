@@ -1,0 +1,156 @@
+"""One rank's walkers, and a block of their steps."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+from ipie.walkers.pop_controller import PopController
+
+from nomagic.arrays import Array
+from nomagic.monte_carlo.guide import Guide
+from nomagic.monte_carlo.propagation import BatchedPropagator, RestrictedWalkers
+from nomagic.monte_carlo.result import Walkers
+from nomagic.monte_carlo.settings import Sampling
+from nomagic.monte_carlo.trial import AFQMCTrial
+from nomagic.workflow import mpi
+
+_CONTROL_EVERY = 5  # steps
+_HEAVIEST = 0.1  # of the whole population's weight, as in ipie's own driver
+
+
+class Sums(NamedTuple):
+    """Over walkers, at the end of a block."""
+
+    weight: float
+    squared_weight: float
+    energy: float
+    hybrid_energy: float
+    #: Walkers that were lost to the phaseless condition, or whose local energy had to be capped.
+    troubled: float
+
+
+class Population:
+    """All the walkers, shared among the MPI ranks if there are any."""
+
+    def __init__(self, guide: Guide, sampling: Sampling, walkers: Walkers) -> None:
+        self._handle = mpi.Handle() if mpi.rank_count() > 1 else None
+        if self._handle:
+            mpi.on_all(_take_share, self._handle.key, guide, sampling, walkers)
+        else:
+            self._share = _Share(guide, sampling, walkers, _Alone())
+
+    def advance(self, block: int, shift: float | None) -> Sums:
+        """`shift` is the mean hybrid energy of the last block."""
+        return Sums(*np.sum(self._on_shares("advance", block, shift), axis=0))
+
+    def walkers(self) -> Walkers:
+        return Walkers(*map(np.concatenate, zip(*self._on_shares("state"), strict=True)))
+
+    def _on_shares(self, method: str, *arguments: Any) -> list[Any]:
+        if self._handle:
+            return mpi.on_all(_call_share, self._handle.key, method, arguments)
+        return [getattr(self._share, method)(*arguments)]
+
+
+def _take_share(rank: int, ranks: int, key: int, guide: Guide, sampling: Sampling, walkers: Walkers) -> None:
+    own = Walkers(*(np.split(array, ranks)[rank] for array in walkers))
+    mpi.held[key] = _Share(guide, sampling, own, mpi.communicator())
+
+
+def _call_share(rank: int, ranks: int, key: int, method: str, arguments: tuple[Any, ...]) -> Any:
+    return getattr(mpi.held[key], method)(*arguments)
+
+
+class _Share:
+    def __init__(self, guide: Guide, sampling: Sampling, walkers: Walkers, communicator: Any) -> None:
+        self._sampling, self._communicator, self._trial = sampling, communicator, AFQMCTrial(guide)
+        handler = SimpleNamespace(size=communicator.size)
+        self._walkers = RestrictedWalkers(walkers.orbitals, guide.electrons[1], handler)
+        self._walkers.weight, self._walkers.hybrid_energy = walkers.weights.copy(), walkers.hybrid_energies.copy()
+        self._propagator = BatchedPropagator(sampling.time_step)
+        self._propagator.build(self._trial.hamiltonian, self._trial)
+        self._controller = PopController(len(walkers.weights), sampling.block_steps, handler)
+
+    def state(self) -> Walkers:
+        return Walkers(self._walkers.phia.copy(), self._walkers.weight.copy(), self._walkers.hybrid_energy.copy())
+
+    def advance(self, block: int, shift: float | None) -> Sums:
+        walkers, trial, propagator = self._walkers, self._trial, self._propagator
+        if shift is None:  # ipie's hybrid energy leaves out the constants
+            shift = trial.energy - trial.hamiltonian.ecore - (propagator.mf_shift**2).sum().real / 2
+            walkers.hybrid_energy[:] = shift
+        lost, steps = 0, self._sampling.block_steps
+        with _seeded(self._sampling.seed, self._communicator.rank, block), np.errstate(all="ignore"):
+            for step in range(1, steps + 1):
+                alive = np.count_nonzero(walkers.weight)
+                propagator.propagate_walkers(walkers, trial.hamiltonian, trial, shift)
+                self._bound_weights()
+                lost += int(alive - np.count_nonzero(walkers.weight))
+                if step == steps:
+                    sums = self._measure(lost)
+                if step % _CONTROL_EVERY == 0 or step == steps:
+                    self._control()
+        return sums
+
+    def _bound_weights(self) -> None:
+        walkers = self._walkers
+        broken = ~np.isfinite(walkers.weight * walkers.hybrid_energy)
+        walkers.weight[broken] = walkers.hybrid_energy[broken] = 0
+        np.minimum(walkers.weight, max(_HEAVIEST * self._controller.ntot_walkers, 4), out=walkers.weight)
+
+    def _control(self) -> None:
+        # ipie prints and raises if all the weight is gone. The caller learns of that from the sums.
+        if self._communicator.allreduce(self._walkers.weight.sum()) > 1e-8:
+            self._controller.pop_control(self._walkers, self._communicator)
+            self._walkers.orthogonalise()
+
+    def _measure(self, lost: int) -> Sums:
+        walkers, centre, width = self._walkers, self._trial.energy, self._propagator.ebound
+        weights, energies = walkers.weight, np.nan_to_num(self._trial.local_energies(walkers).real, nan=centre)
+        capped = int(np.count_nonzero(weights * (abs(energies - centre) > width)))
+        energy = weights @ energies.clip(centre - width, centre + width)
+        return Sums(weights.sum(), weights @ weights, energy, weights @ walkers.hybrid_energy.real, lost + capped)
+
+
+@contextmanager
+def _seeded(*key: int) -> Iterator[None]:
+    """ipie draws from NumPy's global generator. With a seed for each block, a resumed run is the same run."""
+    before = np.random.get_state()
+    np.random.seed(np.random.SeedSequence(key).generate_state(4))
+    try:
+        yield
+    finally:
+        np.random.set_state(before)
+
+
+class _Alone:
+    """What ipie's population control asks of a communicator, for one process that need not have MPI.
+
+    ipie's own stand-in keeps one message for each tag, and so loses all but one of a step's clones.
+    """
+
+    rank, size = 0, 1
+
+    def __init__(self) -> None:
+        self._messages: deque[Array] = deque()
+
+    def allreduce(self, value: float) -> float:
+        return value
+
+    def Bcast(self, values: Array, root: int) -> None:
+        """The one rank has them already."""
+
+    def Gather(self, given: Array, received: Array, **_: Any) -> None:
+        received[...] = np.reshape(given, received.shape)
+
+    Reduce = Scatter = Gather
+
+    def Isend(self, message: Array, **_: Any) -> Any:
+        self._messages.append(message)
+        return SimpleNamespace(wait=lambda: None)
+
+    def Recv(self, received: Array, **_: Any) -> None:
+        received[...] = self._messages.popleft()

@@ -1,0 +1,163 @@
+"""The outcome of an AFQMC run, and its file."""
+
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.io.atomic import PathLike, check_writable
+from nomagic.io.hdf5 import Group, write_file
+from nomagic.monte_carlo.settings import Sampling
+from nomagic.monte_carlo.statistics import Estimate, estimate
+from nomagic.summaries import afqmc_summary
+
+_LEAST_EQUILIBRATION = 20  # blocks: an imaginary time of 2
+_FEWEST_EFFECTIVE = 16  # walkers
+_LEAST_EVENNESS = 0.4
+_MOST_TROUBLED = 0.02  # of the walkers, in one block
+
+
+class Walkers(NamedTuple):
+    orbitals: Array  # (W, M, n_α), complex. Beta fills the first columns.
+    weights: Array
+    hybrid_energies: Array
+
+
+class Trace(NamedTuple):
+    """One value for each block of steps."""
+
+    energy: Array
+    #: (Σ w)² / Σ w²: how many walkers of equal weight the population is worth.
+    effective_walkers: Array
+    #: The share of the walkers that the phaseless condition removed, or whose local energy was capped.
+    troubled: Array
+    hybrid_energy: Array
+
+
+def estimate_of(trace: Trace) -> Estimate:
+    return estimate(trace.energy, _LEAST_EQUILIBRATION)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AFQMCResult:
+    """The phaseless energy, in the unit of its Hamiltonian. It has the bias of its trial and its time step, and is
+    not a bound.
+    """
+
+    #: The variational energy of the state that guided the walkers.
+    trial_energy: float
+    sampling: Sampling
+    trace: Trace
+    stop_reason: str
+    seconds: float
+    #: `system`, `unit`, `multiplicity`, `determinants`, `target_error`, and a `fingerprint` of the trial.
+    notes: dict[str, Any]
+    population: Walkers = field(repr=False)
+
+    def __repr__(self) -> str:
+        error = "?" if self.error is None else f"{self.error:.2g}"
+        return f"<AFQMCResult {self.energy:.6f} +/- {error}, from {self.walkers} walkers and {self.steps} steps>"
+
+    @property
+    def energy(self) -> float:
+        """The mean after the equilibration."""
+        return self._estimate.mean
+
+    @property
+    def error(self) -> float | None:
+        """One standard error, by reblocking. None for a run of only a few blocks."""
+        return self._estimate.error
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the run has equilibrated, and is long enough for its error bar."""
+        return self._estimate.reliable
+
+    @property
+    def walkers(self) -> int:
+        """On all ranks together."""
+        return self.sampling.walkers
+
+    @property
+    def time_step(self) -> float:
+        return self.sampling.time_step
+
+    @property
+    def steps(self) -> int:
+        return len(self.trace.energy) * self.sampling.block_steps
+
+    @property
+    def equilibration_steps(self) -> int:
+        return self._estimate.skipped * self.sampling.block_steps
+
+    @property
+    def times(self) -> Array:
+        """The imaginary time of each value in `trace`."""
+        return self.sampling.block_time * np.arange(1, len(self.trace.energy) + 1)
+
+    @property
+    def unit(self) -> str:
+        return self.notes["unit"]
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        return estimate_of(self.trace)
+
+    @property
+    def target_met(self) -> bool:
+        return self.reliable and (self.error or 0.0) <= (self.notes["target_error"] or 0.0)
+
+    def doubts(self) -> list[str]:
+        """What a user should be warned of."""
+        found, kept = [], slice(self._estimate.skipped, None)
+        if not self.reliable:
+            found.append(
+                f"the run is too short for its error bar, which may be too small ({self.stop_reason}): resume it, "
+                "or allow more time"
+            )
+        elif (target := self.notes["target_error"]) and not self.target_met:
+            found.append(f"the target error of {target:g} was not met ({self.stop_reason}): it is {self.error:.2g}")
+        effective, troubled = self.trace.effective_walkers[kept].mean(), self.trace.troubled[kept].mean()
+        if effective < _LEAST_EVENNESS * self.walkers or troubled > _MOST_TROUBLED:
+            found.append(
+                f"the population is unhealthy: its {self.walkers} walkers count as {effective:.0f}, and {troubled:.1%} "
+                "are lost or capped in each block. Use a smaller time step, or a better trial"
+            )
+        elif effective < _FEWEST_EFFECTIVE:
+            found.append(f"the population is unhealthy: so few walkers ({self.walkers}) bias the energy upwards")
+        return found
+
+    def summary(self) -> str:
+        """The text that the command prints."""
+        return afqmc_summary(self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        names = "energy error trial_energy walkers steps equilibration_steps time_step reliable stop_reason seconds"
+        summary = {"system": self.notes["system"], "method": "phaseless AFQMC"}
+        summary |= {name: getattr(self, name) for name in names.split()} | {"seed": self.sampling.seed}
+        summary |= {name: self.notes[name] for name in ("unit", "multiplicity", "determinants")}
+        if self.notes["target_error"]:
+            summary |= {"target_error": self.notes["target_error"], "target_met": self.target_met}
+        return summary | {"warnings": self.doubts()}
+
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        check_writable(path, replace=force)
+        write_file(path, self.to_group())
+
+    def to_group(self) -> Group:
+        attributes = {name: getattr(self, name) for name in ("energy", "trial_energy", "stop_reason", "seconds")}
+        attributes |= {"content": "afqmc", "format_version": 2, "sampling": asdict(self.sampling), "notes": self.notes}
+        members = {"trace": Group({}, self.trace._asdict()), "walkers": Group({}, self.population._asdict())}
+        return Group(attributes, members)
+
+    @classmethod
+    def from_group(cls, group: Group) -> "AFQMCResult":
+        trace, walkers = Trace(**group.members["trace"].members), Walkers(**group.members["walkers"].members)
+        sampling = Sampling(**group.json("sampling"))
+        if {len(array) for array in walkers} != {sampling.walkers} or np.ndim(trace) != 2 or not len(trace.energy):
+            raise ValueError("the walkers or the trace are incomplete")
+        energy, reason, seconds = (group.attributes[name] for name in ("trial_energy", "stop_reason", "seconds"))
+        return cls(energy, sampling, trace, reason, seconds, group.json("notes"), walkers)

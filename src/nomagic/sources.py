@@ -1,0 +1,108 @@
+"""From whatever a user gives as a Hamiltonian, and the options that describe a molecule, to a system."""
+
+import os
+import time
+import warnings
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any, cast
+
+from nomagic.ansatz.products.operator import as_site_operator
+from nomagic.ansatz.products.sites import Sites
+from nomagic.ansatz.system import CustomSystem, System
+from nomagic.errors import ImpossibleSpin, InputError, NomagicWarning
+from nomagic.solver.protocol import Ansatz
+from nomagic.solver.settings import Settings
+
+#: The options that say how to read the input.
+READING = ("basis", "charge", "unit", "ecp", "frozen_core", "density_fit", "spin", "frozen", "block")
+_KINDS = "see help(nomagic.solve) for the kinds of Hamiltonian"
+
+
+class Source:
+    """It takes the `READING` options out of `options`."""
+
+    def __init__(self, hamiltonian: Any, options: dict[str, Any]) -> None:
+        self._hamiltonian, self._multiplicity = hamiltonian, options.get("multiplicity")
+        given = {name: options.pop(name, None) for name in READING}
+        self._given = {name: value for name, value in given.items() if value is not None and value is not False}
+        self._stated_multiplicity: int | None = None
+
+    def build(self, settings: Settings, reference_energy: float | None) -> tuple[System, Settings]:
+        """The system, and the settings with what its input adds. `reference_energy` is that of resumed work."""
+        started, system = time.perf_counter(), self._system(reference_energy)
+        if settings.max_time is not None:
+            settings = replace(settings, max_time=max(settings.max_time - (time.perf_counter() - started), 1e-3))
+        may_steer = not (settings.multiplicity or settings.gradient or settings.project_spin)
+        if self._stated_multiplicity and may_steer and (settings.roots > 1 or cast(Any, system).mixes_spins()):
+            settings = replace(settings, multiplicity=self._stated_multiplicity)
+        return system, settings
+
+    def _system(self, reference_energy: float | None) -> System:
+        given, hamiltonian = dict(self._given), self._hamiltonian
+        if isinstance(hamiltonian, partial):  # a model, to be built once its memory can be checked
+            hamiltonian = hamiltonian()
+        block, frozen = given.pop("block", None), given.pop("frozen", None)
+        for name in {"charge", "spin"} & set(given):
+            if isinstance(given[name], bool) or not isinstance(given[name], Integral):
+                raise InputError(f"the {name} must be a whole number, not {given[name]!r}")
+        if isinstance(hamiltonian, str | os.PathLike):
+            hamiltonian, given = self._read(os.fspath(hamiltonian), given, reference_energy), {}
+        operator = as_site_operator(hamiltonian)
+        if block is not None and operator is None:
+            raise InputError("--block (block in Python) is only for spins, qubits and oscillators")
+        if hasattr(hamiltonian, "mo_coeff") and hasattr(hamiltonian, "get_hcore"):
+            from nomagic.chemistry.system import Molecule  # other systems should not wait for PySCF
+
+            return Molecule.of(hamiltonian, frozen, given)
+        if frozen is not None:
+            raise InputError("frozen orbitals can be chosen only for a PySCF mean field: a geometry takes frozen_core")
+        if given:
+            raise InputError(f"{next(iter(given))} does not apply to a {type(hamiltonian).__name__}")
+        if isinstance(hamiltonian, System):
+            return hamiltonian
+        if isinstance(hamiltonian, Ansatz):
+            return CustomSystem(hamiltonian)
+        if operator:
+            return Sites(operator, block)
+        advice = "give its mean field, such as mol.RHF()" if hasattr(hamiltonian, "nao") else _KINDS
+        raise InputError(f"cannot solve a {type(hamiltonian).__name__}: {advice}")
+
+    def _read(self, text: str, given: dict[str, Any], reference_energy: float | None) -> Any:
+        from nomagic.io.inputs import identify
+
+        spin, multiplicity, found = given.pop("spin", None), self._multiplicity, identify(text)
+        try:
+            if found.kind not in ("fcidump", "pauli"):
+                return self._molecule(found, spin, given, reference_energy)
+            if given:
+                kind = "an FCIDUMP" if found.kind == "fcidump" else "a Pauli sum"
+                raise InputError(
+                    f"--{next(iter(given)).replace('_', '-')} is for geometries, and {found.name} is {kind}"
+                )
+            from nomagic.io.hamiltonians import parse_hamiltonian
+
+            return parse_hamiltonian(found, spin=multiplicity - 1 if spin is None and multiplicity else spin)
+        except ImpossibleSpin as error:
+            if spin is not None or multiplicity is None:
+                raise
+            raise InputError(
+                f"multiplicity {multiplicity} is not possible, as it means spin {multiplicity - 1}: {error}"
+            ) from error
+
+    def _molecule(self, found: Any, spin: int | None, given: dict[str, Any], reference_energy: float | None) -> System:
+        from nomagic.chemistry.molecule import MoleculeOptions
+        from nomagic.chemistry.system import Molecule
+        from nomagic.io.geometries.reading import PROGRAMS, geometry_format, parse_geometry, parse_inline
+
+        unit = given.pop("unit", None)
+        geometry = (
+            parse_inline(found.text, unit) if found.kind == "inline" else parse_geometry(found.text, found.name, unit)
+        )
+        given["charge"], spin = geometry.charge_and_spin(given.get("charge"), spin, self._multiplicity)
+        if "basis" not in given and (program := geometry_format(found.text)) in PROGRAMS:
+            message = f"only the molecule of this {program} input is read: the basis is STO-3G unless you give --basis"
+            warnings.warn(message, NomagicWarning, 2)
+        self._stated_multiplicity = geometry.multiplicity
+        return Molecule.at(geometry, MoleculeOptions(spin=spin, **given), reference_energy)
