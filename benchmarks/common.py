@@ -1,6 +1,7 @@
 """Reference values, and timing of whole processes. Energies are in hartree and lengths in ångström."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 
 OUTPUT = Path(__file__).parent / "output"
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
+SEEDS = range(int(os.environ.get("SEEDS", 5)))
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
 ETHYLENE = "C 0 0 0.667; C 0 0 -0.667; H 0 0.923 1.238; H 0 -0.923 1.238; H 0 0.923 -1.238; H 0 -0.923 -1.238"
@@ -41,6 +43,15 @@ def fluoride(length):
     return f"H 0 0 0; F 0 0 {length}"
 
 
+def benzene(carbon=1.396792, hydrogen=2.484212):
+    """The two numbers are distances from the centre."""
+    return "; ".join(
+        f"{symbol} {radius * math.cos(k * math.pi / 3):.8f} {radius * math.sin(k * math.pi / 3):.8f} 0"
+        for symbol, radius in (("C", carbon), ("H", hydrogen))
+        for k in range(6)
+    )
+
+
 def timed(command, **environment):
     """The JSON on a process's last lines, with its wall time as `wall` and its peak memory in MB as `memory`."""
     started = time.perf_counter()
@@ -70,6 +81,7 @@ def warm_cache():
     for flags in ([], ["--project-spin", "--extrapolate"]):
         nomagic("run", "H 0 0 0; H 0 0 1", "-n", 2, *flags)
     nomagic("model", "ising", "--sites", 2, "-n", 2)
+    nomagic("model", "hubbard", "--sites", 6, "-n", 1)
 
 
 def header(*titles):

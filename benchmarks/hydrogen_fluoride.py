@@ -3,7 +3,7 @@
 import sys
 import tempfile
 
-from common import FCI, TRUNCATED_CI, header, nomagic, row, run_fluoride, run_parts, timed
+from common import FCI, SEEDS, TRUNCATED_CI, header, nomagic, row, run_fluoride, run_parts, timed
 
 
 def accuracy():
@@ -11,7 +11,7 @@ def accuracy():
         "Length (Å)",
         "Run",
         "Error, default seed (mHa)",
-        "Worst of 5 seeds",
+        "Worst seed",
         "Goal",
         "Time, default (s)",
         "Slowest",
@@ -20,7 +20,7 @@ def accuracy():
     cisdt = {length: 1e3 * (energy - FCI[length]) for length, energy in TRUNCATED_CI["CISDT"][1].items()}
     cases = [(0.93, 50, [], 2.1), (1.73, 50, [], 3.4), *((length, 24, [], cisdt[length]) for length in FCI)]
     for length, count, flags, goal in [*cases, (0.93, 8, ["--method", "evolve"], 35), (0.93, 24, ["--project"], 1.25)]:
-        runs = [run_fluoride(length, count, *flags, "--seed", seed) for seed in range(5)]
+        runs = [run_fluoride(length, count, *flags, "--seed", seed) for seed in SEEDS]
         worst = {key: max(found[key] for found in runs) for key in ("error", "wall", "memory")}
         errors = (f"{value:.2f}" for value in (runs[0]["error"], worst["error"], goal))
         row(
@@ -36,8 +36,10 @@ def accuracy():
 def start_up():
     header("Step", "Time (s)")
     with tempfile.TemporaryDirectory() as cache:
-        for step in ("First run of H2, which compiles", "Second run"):
-            row(step, f"{nomagic('run', 'H 0 0 0; H 0 0 0.74', '-n', 2, NUMBA_CACHE_DIR=cache)['wall']:.1f}")
+        for step in ("First run of H2, which compiles", "Second run", "Third run"):
+            row(step, f"{nomagic('run', 'H 0 0 0; H 0 0 0.74', '-n', 2, NUMBA_CACHE_DIR=cache)['wall']:.2f}")
+    script = "from pyscf import gto, scf; scf.RHF(gto.M(atom='H 0 0 0; H 0 0 0.74', verbose=0)).run()"
+    row("PySCF's mean field alone", f"{min(timed([sys.executable, '-c', script])['wall'] for _ in range(3)):.2f}")
     row("`nomagic --help`", f"{timed([sys.executable, '-m', 'nomagic', '--help'])['wall']:.2f}")
 
 

@@ -1,11 +1,10 @@
 """Many determinants, a large union, and larger bases."""
 
-import math
 import resource
 import time
 
 import numpy as np
-from common import CCSD_T, FCI, WATER, header, nomagic, row, run_fluoride, run_parts
+from common import CCSD_T, FCI, WATER, benzene, header, nomagic, row, run_fluoride, run_parts
 from scaling import state
 
 from nomagic.runtime.threads import using_threads
@@ -13,11 +12,7 @@ from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 from nomagic.solver.union import complement, pool_subspace, union_state
 
-BENZENE = "; ".join(
-    f"{symbol} {radius * math.cos(k * math.pi / 3):.8f} {radius * math.sin(k * math.pi / 3):.8f} 0"
-    for symbol, radius in (("C", 1.39), ("H", 2.48))
-    for k in range(6)
-)
+BENZENE_CCSD_T = -231.204322  # 6-31G, frozen core
 
 
 def report(name, found, remark=""):
@@ -28,7 +23,7 @@ def report(name, found, remark=""):
         f"{found['energy']:.6f}",
         correlation,
         found["converged"],
-        f"{found['wall']:.0f}",
+        f"{found['wall']:.1f}",
         f"{found['memory']:.0f}",
         remark,
     )
@@ -56,10 +51,22 @@ def water():
     report("Water, cc-pVTZ, `-n 64`", nomagic("run", WATER, "--basis", "cc-pvtz", "-n", 64))
 
 
-def benzene():
+def fitted_benzene():
     flags = ["--basis", "cc-pvdz", "--frozen-core", "--density-fit", "-n", 8]
-    report("Benzene, cc-pVDZ, `--frozen-core --density-fit -n 8`", nomagic("run", BENZENE, *flags))
+    report("Benzene, cc-pVDZ, `--frozen-core --density-fit -n 8`", nomagic("run", benzene(1.39, 2.48), *flags))
+
+
+def extrapolated_benzene():
+    found = nomagic("run", benzene(), "--basis", "6-31g", "--frozen-core", "-n", 16, "--project", "--extrapolate")
+    estimate = 1e3 * (found["extrapolated_energy"] - BENZENE_CCSD_T), 1e3 * found["extrapolation_error"]
+    remark = "the estimate is {:+.1f} ± {:.1f} mHa from CCSD(T)".format(*estimate)
+    report("Benzene, 6-31G, `--frozen-core -n 16 --project --extrapolate`", found, remark)
+
+
+def heavy_atoms():
+    report("Mn₂ at 3 Å, 3-21G, `-n 1`", nomagic("run", "Mn 0 0 0; Mn 0 0 3", "--basis", "3-21g", "-n", 1))
+    report("Xenon, def2-SVP, `-n 1`", nomagic("run", "Xe 0 0 0", "--basis", "def2-svp", "-n", 1))
 
 
 if __name__ == "__main__":
-    run_parts(many_determinants, water, benzene, pool)
+    run_parts(many_determinants, water, fitted_benzene, extrapolated_benzene, heavy_atoms, pool)

@@ -13,41 +13,69 @@ from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 
 # Exact energies: VarBench for spins and fermions, normal modes for the oscillators, dense diagonalisation for bosons.
-CASES = [
-    ("ising --sites 10 --periodic -n 32", -12.784906443, 1.5e-4),
-    ("ising --sites 32 --periodic -n 64", -40.760032494, 4.7e-3),
-    ("ising --sites 32 --periodic -n 32 --project", -40.760032494, 2.5e-3),
-    ("oscillators --sites 12 -n 16", 10.301757304, 2e-7),
-    ("bose-hubbard --sites 6 --periodic -n 32", -8.223849405, 1.1e-3),
-    ("hubbard --sites 4x4 --periodic --electrons 5,5 -n 32", -19.580937525, 1.2e-2),
-    ("hubbard --sites 4x4 --periodic --electrons 5,5 -n 8 --project", -19.580937525, 1.2e-2),
-    ("heisenberg --sites 4x4 --periodic -n 64", -44.9139328, 6.8e-2),
-    ("heisenberg --sites 4x4 --periodic -n 64 --complex-components", -44.9139328, 6.8e-2),
+HEISENBERG, HUBBARD = "heisenberg --sites {0}x{0} --periodic", "hubbard --sites {0}x{0} --periodic"
+PLAIN = [
+    ("ising --sites 10 --periodic -n 32", -12.784906443),
+    ("ising --sites 32 --periodic -n 64", -40.760032494),
+    ("ising --sites 32 --periodic -n 64 --block 8", -40.760032494),
+    ("oscillators --sites 12 -n 16", 10.301757304),
+    ("bose-hubbard --sites 6 --periodic -n 32", -8.223849405),
+    (f"{HEISENBERG.format(4)} -n 64", -44.9139328),
+    (f"{HUBBARD.format(4)} --electrons 5,5 -n 32", -19.580937525),
+    (f"{HUBBARD.format(8)} -n 8", -55.063),
+]
+PROJECTED = [
+    ("ising --sites 32 --periodic -n 32 --project", -40.760032494),
+    (f"{HEISENBERG.format(4)} -n 16 --project", -44.9139328),
+    (f"{HUBBARD.format(4)} --electrons 5,5 -n 8 --project --project-spin", -19.580937525),
+    (f"{HUBBARD.format(4)} --interaction 8 -n 16 --project --project-spin", -8.46888),
+]
+LARGE = [
+    (f"{HEISENBERG.format(6)} -n 32 --project --block 2x2", -97.7575896),
+    (f"{HEISENBERG.format(6)} --j2 0.5 -n 32 --project --block 2x2", -72.5485902),
 ]
 
 
-def accuracy():
-    header("`nomagic model …`", "Relative error", "Goal", "Time (s)")
-    for arguments, exact, goal in CASES:
-        found = nomagic("model", *arguments.split())
-        row(f"`{arguments}`", f"{(found['energy'] - exact) / abs(exact):.2e}", f"{goal:.1e}", f"{found['wall']:.1f}")
+def plain(cases=PLAIN):
+    header("`nomagic model …`", "Energy", "Exact", "Relative error", "Time (s)", "Memory (MB)")
+    for arguments, exact in cases:
+        found = nomagic("model", *arguments.split(), "--max-time", 595)
+        error = f"{(found['energy'] - exact) / abs(exact):.1e}" + " (time limit)" * (not found["converged"])
+        cost = f"{found['wall']:.1f}", f"{found['memory']:.0f}"
+        row(f"`{arguments}`", f"{found['energy']:.5f}", f"{exact:.8g}", error, *cost)
 
 
-def step_time():
-    header("Sites of an Ising ring, 32 components", "One relaxation step (ms)", "For each site (µs)")
-    for sites in (100, 300, 1000):
-        run = Run(
-            Sites(models.transverse_ising(models.chain(sites, periodic=True))).ansatz(), Settings(32), Monitor(), ()
-        )
-        rows = run.ansatz.normalize(run.ansatz.start(run.rng) + run.rng.normal(size=(32, 2 * sites)) / np.sqrt(sites))
-        with using_threads():
-            ticks = [
-                time.perf_counter()
-                for _ in zip(range(40), descend(run.ansatz, run.spanned_by(rows, 1e-7)), strict=False)
-            ]
-        step = np.median(np.diff(ticks))
-        row(sites, f"{1e3 * step:.1f}", f"{1e6 * step / sites:.0f}")
+def projected():
+    plain(PROJECTED)
+
+
+def large():
+    plain(LARGE)
+
+
+def step_time(ansatz, count):
+    run = Run(ansatz, Settings(count), Monitor(), ())
+    start = ansatz.start(run.rng)
+    rows = ansatz.normalize(start + run.rng.normal(size=(count, start.size)) / np.sqrt(start.size))
+    with using_threads():
+        steps = zip(range(30), descend(ansatz, run.spanned_by(rows, 1e-7)), strict=False)
+        return np.median(np.diff([time.perf_counter() for _ in steps]))
+
+
+def steps():
+    header("One relaxation step", "Sites", "Time (ms)", "Exponent")
+    for name, count, sizes, build in (
+        ("Ising chain, 32 components", 32, (100, 300, 1000), lambda n: Sites(models.transverse_ising(models.chain(n)))),
+        ("Hubbard square, half filled, 8", 8, (36, 64, 100, 144), lambda n: models.hubbard(square(n))),
+    ):
+        times = [step_time(build(size).ansatz(), count) for size in sizes]
+        exponent = np.polyfit(np.log(sizes), np.log(times), 1)[0]
+        row(name, ", ".join(map(str, sizes)), ", ".join(f"{1e3 * own:.1f}" for own in times), f"{exponent:.2f}")
+
+
+def square(sites):
+    return models.rectangle(*[round(sites**0.5)] * 2, periodic=True)
 
 
 if __name__ == "__main__":
-    run_parts(accuracy, step_time)
+    run_parts(plain, projected, large, steps)

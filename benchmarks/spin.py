@@ -10,13 +10,12 @@ import time
 from itertools import pairwise
 from pathlib import Path
 
-from common import DMRG, FE2S2, STRETCHED_N2, WATER, fluoride, header, iron_sulfur, nomagic, row, run_parts
+from common import DMRG, FE2S2, SEEDS, STRETCHED_N2, WATER, fluoride, header, iron_sulfur, nomagic, row, run_parts
 from pyscf import gto, scf
 
 from nomagic.chemistry.system import Molecule
 from nomagic.runtime.threads import using_threads
 
-SEEDS = range(int(os.environ.get("SEEDS", 5)))
 H10 = -4.81870081  # at 3.6 bohr in STO-6G: Motta et al., PRX 7, 031059
 
 

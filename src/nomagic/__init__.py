@@ -91,7 +91,7 @@ def __getattr__(name: str) -> Any:
     if name == "models":
         return import_module("nomagic.models")
     if name == "AFQMCTrial":  # not in `__all__`, so that `import *` works without ipie
-        import_module("nomagic.monte_carlo.extra").require_ipie()
+        import_module("nomagic.monte_carlo.extra").load_ipie()
         return import_module("nomagic.monte_carlo.trial").AFQMCTrial
     if name not in _HOMES:
         raise AttributeError(f"module 'nomagic' has no attribute {name!r}")

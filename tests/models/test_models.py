@@ -58,7 +58,7 @@ def test_an_edge_file(tmp_path):
         ("ising --sites 3 --field nan", "must be a finite number"),
         ("ising --edges 1-1", "two different sites"),
         ("hubbard --sites 2 --electrons 5", "electrons"),
-        ("hubbard --sites 40000", "needs about"),
+        ("hubbard --sites 10000", "needs about"),
         ("oscillators --potential q0^", "cannot read"),
     ],
 )

@@ -18,7 +18,7 @@ from nomagic.solver.protocol import Ansatz
 from nomagic.solver.symmetry import Symmetry
 
 #: Total S_z takes half as many turns as there are spins, of complex components. Unless it is asked for, it is used
-#: only while all the images of a component come to no more than this.
+#: only while all the images of a component come to no more than this. Otherwise only its parity is, which takes two.
 _MOST_IMAGES_WITH_SZ = 400
 _SIGNS = {"+": 1.0, "-": -1.0}
 
@@ -45,11 +45,19 @@ class SpinZ:
                 found[f"sz=+-{spin}"] = (level, self.most - level)
         return found
 
+    def parities(self) -> dict[str, int]:
+        """Of a whole S_z, with that of the sum of levels."""
+        return {} if self.most % 2 else {"sz=even": self.most // 2 % 2, "sz=odd": 1 - self.most // 2 % 2}
+
     def turns(self, label: str) -> int:
         level = self.labels()[label][0]
         return max(level, self.most - level) + 1
 
     def group(self, label: str) -> Symmetry:
+        if label in self.parities():
+            signs, characters = (-1.0) ** np.outer([0, 1], self.levels), np.array([[1.0, 1.0], [1.0, -1.0]])
+            sources = np.tile(np.arange(len(self.levels)), (2, 1))
+            return Symmetry("sz", sources, signs, characters, {label: characters[self.parities()[label]] / 2})
         count = self.turns(label)
         angles = 2j * np.pi * np.arange(count) / count
         weights = np.exp(-np.outer(self.labels()[label], angles)).sum(axis=0) / count
@@ -114,7 +122,7 @@ class LatticeSymmetry(Symmetry):
             return []
         choices = list(self.spin_z.labels())
         cheap = len(projector) * self.spin_z.turns(choices[0]) <= _MOST_IMAGES_WITH_SZ
-        return [",".join([*known, label]) for label in choices] if cheap else []
+        return [",".join([*known, label]) for label in (choices if cheap else self.spin_z.parities())]
 
     def project(self, ansatz: Ansatz, sector: str, finer: str = "") -> Ansatz:
         ansatz = super().project(ansatz, sector)
@@ -141,7 +149,7 @@ class LatticeSymmetry(Symmetry):
                 projector = (
                     _halved(projector, self.mirrors[name], value) if projector and name in self.mirrors else None
                 )
-            elif self.spin_z is None or label not in self.spin_z.labels():
+            elif self.spin_z is None or label not in self.spin_z.labels() | self.spin_z.parities():
                 return None
         return projector
 
@@ -167,10 +175,12 @@ def _halved(projector: _Sum, mirror: Operation, sign: str) -> _Sum | None:
     return halved
 
 
-def find_mirrors(sites: int, action: SiteAction) -> dict[str, Operation]:
-    """For the rectangle of the sites that has most: x → −x, y → −y, the two diagonals, and r → −r."""
+def find_mirrors(sites: int, action: SiteAction, known_width: int | None = None) -> dict[str, Operation]:
+    """x → −x, y → −y, the two diagonals, and r → −r. If the width is not known: for the rectangle that has most."""
+    if known_width is None and action(np.roll(np.arange(sites), 1)):
+        known_width = sites  # folded into a rectangle, a ring would seem to have more
     best: dict[str, Operation] = {}
-    for width in reversed(divisors(sites)[1:]):
+    for width in [known_width] if known_width and known_width > 1 else reversed(divisors(sites)[1:]):
         grid = np.arange(sites).reshape(-1, width)
         # Through the middle if that is a symmetry. A periodic side may have its mirror one site further on.
         choices = {

@@ -26,6 +26,8 @@ def split_labels(text: str) -> tuple[dict[str, Fraction], list[str], list[str]]:
             momenta[name] = turns % 1
         elif name in MIRRORS and value in _PARITIES:
             finer.append(meaning := f"{name}={_PARITIES[value]}")
+        elif name == "sz" and value in ("even", "odd"):
+            finer.append(meaning := label)
         elif name == "sz" and (match := re.fullmatch(r"(\+-)?([-+]?[0-9]{1,6}(?:/2|\.[05])?)", value)):
             spin = Fraction(match[2])
             finer.append(meaning := f"sz={'+-' * bool(match[1] and spin)}{abs(spin) if match[1] else spin}")

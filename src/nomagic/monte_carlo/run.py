@@ -12,6 +12,7 @@ import numpy as np
 from nomagic.ansatz.determinants.sizes import Sizes
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.atomic import PathLike
+from nomagic.monte_carlo.extra import load_ipie
 from nomagic.monte_carlo.guide import Guide
 from nomagic.monte_carlo.result import AFQMCResult, Trace, Walkers, estimate_of
 from nomagic.monte_carlo.settings import TIME_STEP, WALKERS_A_RANK, Ending, Sampling
@@ -77,7 +78,8 @@ class Run:
     def _sampled(
         self, guide: Guide, notes: dict[str, Any], saved: AFQMCResult | None, progress: Callable[[Sampled], None] | None
     ) -> AFQMCResult:
-        from nomagic.monte_carlo.population import Population  # ipie takes a second to import
+        load_ipie()
+        from nomagic.monte_carlo.population import Population
 
         sampling, count = self._sampling, self._sampling.walkers
         if saved:

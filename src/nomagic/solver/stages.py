@@ -9,14 +9,17 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.solver.correction import correct
 from nomagic.solver.driver import find_states
+from nomagic.solver.growth import PENALTY
 from nomagic.solver.protocol import Ansatz
 from nomagic.solver.race import NO_WEIGHT, race
 from nomagic.solver.run import HistoryEntry, Monitor, Solution
 from nomagic.solver.settings import Settings
+from nomagic.solver.subspace import Subspace
 from nomagic.solver.symmetry import Symmetry
 
 CUT_SHORT = ("time limit", "interrupted", "terminated")
 _MOST_PARTS = 6  # of a sector. If there are more, only those that hold most of the state race.
+_DEVELOPED = 4  # components. With so many, a part that trails by a quarter of all that growth gained is hopeless.
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,12 @@ class Stages:
             start, parts = attempt.components, {finer: symmetry.project(ansatz, sector, finer) for finer in choices}
             if len(parts) > _MOST_PARTS:
                 parts = dict(sorted(parts.items(), key=lambda item: -_weight(item[1], start))[: _MOST_PARTS // 2])
+            if len(start) >= _DEVELOPED and len(attempt.history) > 1:
+                reach = (attempt.history[0].energy - attempt.history[-1].energy) / 4
+                levels = {finer: _level(part, start) for finer, part in parts.items()}
+                parts = {
+                    finer: part for finer, part in parts.items() if levels[finer] <= min(levels.values()) + abs(reach)
+                }
             finer, solution = race(attempt.ansatz, parts, [start], self.settings, self._monitor)
             notes = attempt.notes | _finer_note(finer) | {"sector_settled": solution.stop_reason == "unfinished"}
             history = tuple(entry for entry in attempt.history if entry.components < solution.history[0].components)
@@ -124,6 +133,11 @@ class Stages:
 
 def _finer_note(labels: str) -> dict[str, Any]:
     return {"finer_sector": labels} if labels else {}
+
+
+def _level(ansatz: Ansatz, components: Array) -> float:
+    elements = ansatz.bras(components).elements(components)
+    return float(Subspace.of(components, elements, PENALTY * ansatz.energy_scale, 1).value)
 
 
 def _weight(ansatz: Ansatz, components: Array) -> float:

@@ -102,7 +102,10 @@ class Sites(System):
             self._shifts,
         )
         flipped = terms.commutes_with(local=lambda matrix: matrix[::-1, ::-1])
-        if any(label.startswith("sz") and label != "sz=0" and "+-" not in label for label in split_labels(wanted)[1]):
+        if any(
+            label.startswith("sz") and label not in ("sz=0", "sz=even", "sz=odd") and "+-" not in label
+            for label in split_labels(wanted)[1]
+        ):
             flipped = False
         elif flipped:
             coarse = coarse.with_parity("spin flip", np.concatenate([own[::-1] for own in columns]))
@@ -117,7 +120,7 @@ class Sites(System):
 
     @cached_property
     def _mirrors(self) -> dict[str, Operation]:
-        return find_mirrors(len(self._dimensions), self._action)
+        return find_mirrors(len(self._dimensions), self._action, self._operator.width)
 
     def _action(self, sites: Array) -> Operation | None:
         if not np.array_equal(self._dimensions[sites], self._dimensions):

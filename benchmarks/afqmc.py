@@ -1,0 +1,121 @@
+"""AFQMC with nomagic's trials: the cost of a step, energies, ranks, and whether the error bars are honest.
+
+`larger` needs FE2S2, as spin.py explains. MINUTES limits each of its runs.
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from common import FE2S2, N2_CURVE, OUTPUT, benzene, header, iron_sulfur, nomagic, row, run_parts, timed
+
+import nomagic as library
+from nomagic.runtime.threads import using_threads
+
+NITROGEN = "--unit", "bohr", "--basis", "cc-pvdz", "--frozen-core"
+WATER_FCI = -76.12086754  # 6-31G, by PySCF
+BENZENE_BEST = -230.721819 - 0.8630  # cc-pVDZ, frozen core: Eriksen et al., JPCL 11, 8922
+
+
+def trial(name, *arguments):
+    """The file of a state, which is solved only once."""
+    OUTPUT.mkdir(exist_ok=True)
+    nomagic(*arguments, "--out", path := OUTPUT / f"{name}.h5", "--resume")
+    return path
+
+
+def nitrogen_trial(length, count, *flags):
+    return trial(
+        f"n2_{length}_{count}", "run", f"N 0 0 0; N 0 0 {length}", *NITROGEN, "-n", count, "--rounds", 0, *flags
+    )
+
+
+def report(name, path, exact, *flags):
+    found = nomagic("afqmc", path, *flags)
+    result = f"{1e3 * (found['energy'] - exact):+.2f} ± {1e3 * found['error']:.2f}" + " (short)" * (
+        not found["reliable"]
+    )
+    row(name, f"{1e3 * (found['trial_energy'] - exact):.1f}", result, f"{found['wall']:.0f}")
+
+
+def table():
+    header("System and trial", "Error of the trial (mHa)", "Of AFQMC", "Time (s)")
+
+
+def step():
+    """ipie's own propagator on one thread, with its single determinant and with our trial; then our batched one."""
+    from ipie.propagation.phaseless_generic import PhaselessGeneric
+    from ipie.trial_wavefunction.single_det import SingleDet
+    from ipie.utils.mpi import MPIHandler
+
+    path = nitrogen_trial(2.118, 64)
+    ours, count = library.AFQMCTrial(library.load(path)), 128
+    hamiltonian = ours.hamiltonian
+    single = SingleDet(np.tile(np.eye(ours.nbasis)[:, :5], 2), ours.nelec, ours.nbasis)
+    single.half_rotate(hamiltonian, MPIHandler().scomm)
+    header("N₂, cc-pVDZ, frozen core, one thread", "A walker's step (µs)")
+    for name, state in (("ipie, one determinant", single), ("ipie with `AFQMCTrial`, 64 determinants", ours)):
+        walkers, propagator, ticks = ours.walkers(count), PhaselessGeneric(0.01), []
+        propagator.build(hamiltonian, state)
+        with using_threads(1):
+            for _ in range(30):
+                propagator.propagate_walkers(walkers, hamiltonian, state, 0.0)
+                ticks.append(time.perf_counter())
+        row(name, f"{1e6 * np.median(np.diff(ticks)) / count:.0f}")
+    ticks = []
+    library.afqmc(path, max_steps=200, threads=1, progress=lambda now: ticks.append(now.seconds))
+    row("`nomagic afqmc`, 64 determinants, with its measurements", f"{1e5 * np.median(np.diff(ticks)) / count:.0f}")
+
+
+def nitrogen():
+    table()
+    for length in (2.118, 3.0, 4.2):
+        name, exact, path = f"N₂, {length} bohr", N2_CURVE[length], nitrogen_trial(length, 32, "--project-spin")
+        report(f"{name}, `-n 32 --project-spin`", path, exact, "--target-error", 5e-4, "--max-time", 590)
+        report(f"{name}, `-n 1`: UHF", nitrogen_trial(length, 1), exact, "--max-time", 45)
+
+
+def waters():
+    atoms = "; ".join(f"O {40 * k} 0 0; H {40 * k} 0.757 0.587; H {40 * k} -0.757 0.587" for k in range(4))
+    table()
+    path = trial("waters", "run", atoms, "--basis", "6-31g", "-n", 16)
+    report("Four waters 40 Å apart, 6-31G, `-n 16`", path, 4 * WATER_FCI, "--target-error", 1.5e-3, "--max-time", 300)
+
+
+def hubbard():
+    flags = "--sites", "4x4", "--periodic", "--electrons", "7,7", "-n", 4, "--project", "--project-spin"
+    table()
+    path = trial("hubbard", "model", "hubbard", *flags)
+    report("Hubbard 4 × 4, U = 4, 7 + 7, `-n 4`, both projections", path, -15.74459, "--target-error", 5e-3)
+
+
+def larger():
+    limit = "--max-time", 60 * float(os.environ.get("MINUTES", 60))
+    table()
+    path = trial("iron_sulfur", "run", iron_sulfur(), "-n", 16, "--project-spin")
+    report("[2Fe-2S], `-n 16 --project-spin`", path, FE2S2[1], *limit)
+    path = trial("benzene", "run", benzene(), "--basis", "cc-pvdz", "--frozen-core", "--density-fit", "-n", 8)
+    report("Benzene, cc-pVDZ, frozen core, density-fitted, `-n 8`", path, BENZENE_BEST, *limit)
+
+
+def ranks():
+    command = [sys.executable, "-m", "nomagic", "afqmc", nitrogen_trial(2.118, 64), "--max-time", 20, "--json", "-q"]
+    launcher = [Path(sys.executable).with_name("mpiexec"), "-n", 2]
+    runs = [timed([*prefix, *command], OMP_NUM_THREADS="1") for prefix in ([], launcher)]
+    one, two = (found["walkers"] * found["steps"] for found in runs)
+    header("Walker steps in 20 s on one rank", "On two", "Ratio")
+    row(one, two, f"{two / one:.2f}")
+
+
+def error_bars():
+    state = library.solve("Li 0 0 0; H 0 0 3.0", 2, frozen_core=True, basis="6-31g")
+    runs = [library.afqmc(state, walkers=32, target_error=3e-4, seed=seed) for seed in range(20)]
+    scatter, stated = np.std([run.energy for run in runs], ddof=1), np.sqrt(np.mean([run.error**2 for run in runs]))
+    header("Seeds", "Scatter (mHa)", "Stated error", "Ratio")
+    row(len(runs), f"{1e3 * scatter:.3f}", f"{1e3 * stated:.3f}", f"{scatter / stated:.2f}")
+
+
+if __name__ == "__main__":
+    run_parts(step, nitrogen, waters, hubbard, ranks, error_bars, larger)
