@@ -22,3 +22,14 @@ def test_a_user_s_own_component(method, tmp_path):
 
 def test_the_spin_example_finds_the_free_fermion_energy():
     assert runpy.run_path(EXAMPLES / "03_spins.py")["result"].energy == pytest.approx(-2 / np.sin(np.pi / 20), abs=1e-3)
+
+
+def test_the_pt2_example_agrees_with_pyscf():
+    example = runpy.run_path(EXAMPLES / "08_dynamic_correlation.py")
+    assert example["mc"].e_tot == pytest.approx(example["exact"].e_tot, abs=1e-4)
+    assert example["corrected"].e_tot == pytest.approx(example["nevpt2"], abs=0.02)
+
+
+def test_the_pair_density_example_agrees_with_pyscf():
+    example = runpy.run_path(EXAMPLES / "09_pair_density_functional.py")
+    assert example["mc"].e_tot == pytest.approx(example["exact"].e_tot, abs=1e-4)

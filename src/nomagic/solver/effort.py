@@ -8,8 +8,9 @@ shorter one. Nothing is timed, and a seed gives the same result on a slow machin
 from nomagic.solver.protocol import Ansatz
 from nomagic.solver.settings import Settings
 
-#: Evaluations in each search for new components, and in the relaxation after each change of size.
-PURSUIT_STEPS, RELAXATION_STEPS = 8, 8
+#: Evaluations in the relaxation after each change of size.
+RELAXATION_STEPS = 8
+_SHORTEST_PURSUIT, _LONGEST_PURSUIT = 8, 32
 #: After pruning, relaxation goes on while those steps gain this share of what a component does.
 WORTHWHILE_AFTER_PRUNING = 0.15
 # Short components are cheap, and have little freedom to leave a local minimum: they get more rounds.
@@ -31,6 +32,13 @@ def rounds(settings: Settings, ansatz: Ansatz, length: int) -> int:
     if settings.extrapolate or ansatz.pair_work > _COSTLY_PAIR:
         return 1
     return min(max(_NUMBERS_IN_ALL_ROUNDS // length, _FEWEST_ROUNDS), _MOST_ROUNDS)
+
+
+def pursuit_steps(settings: Settings, size: int) -> int:
+    """Evaluations in a search for new components. Beside a large state they cost little, and find better minima."""
+    if settings.extrapolate:
+        return _SHORTEST_PURSUIT
+    return min(max(size - 12, _SHORTEST_PURSUIT), _LONGEST_PURSUIT)
 
 
 def overshoot(components: int) -> int:

@@ -72,7 +72,7 @@ class Stages:
             if settled and set(labels[sector].split(",")) <= {"", *finer.split(",")} and symmetry.knows(sector, finer):
                 labels[sector] = finer
         sectors = {name: symmetry.project(ansatz, name, labels[name]) for name in labels} if symmetry else {"": ansatz}
-        if sure and not wanted and len(sectors) > 1:
+        if sure and rivals and not wanted and len(sectors) > 1:
             sectors = dict([max(sectors.items(), key=lambda item: _weight(item[1], rivals[0]))])
         components, history = (given.components, given.history) if given else (None, ())
         # A start can have no weight under a projector, and only the race copes with that.
