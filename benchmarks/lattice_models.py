@@ -31,15 +31,15 @@ PROJECTED = [
     (f"{HUBBARD.format(4)} --interaction 8 -n 16 --project --project-spin", -8.46888),
 ]
 LARGE = [
-    (f"{HEISENBERG.format(6)} -n 32 --project --block 2x2", -97.7575896),
-    (f"{HEISENBERG.format(6)} --j2 0.5 -n 32 --project --block 2x2", -72.5485902),
+    (f"{HEISENBERG.format(6)} -n 32 --project --block 2x2 --max-time 595", -97.7575896),
+    (f"{HEISENBERG.format(6)} --j2 0.5 -n 16 --project --block 2x2 --max-time 240", -72.5485902),
 ]
 
 
 def plain(cases=PLAIN):
     header("`nomagic model …`", "Energy", "Exact", "Relative error", "Time (s)", "Memory (MB)")
     for arguments, exact in cases:
-        found = nomagic("model", *arguments.split(), "--max-time", 595)
+        found = nomagic("model", *arguments.split())
         error = f"{(found['energy'] - exact) / abs(exact):.1e}" + " (time limit)" * (not found["converged"])
         cost = f"{found['wall']:.1f}", f"{found['memory']:.0f}"
         row(f"`{arguments}`", f"{found['energy']:.5f}", f"{exact:.8g}", error, *cost)

@@ -46,9 +46,9 @@ def cases():
         "Hydrogen fluoride": Case(fluoride(0.93), DZ, 0, FCI[0.93], (18, 64), (47, 100)),
         "Water": Case(WATER, DZ, 0, DMRG[WATER], (30, 64), (92, 190)),
         "N₂, 2.2225 Å": Case(
-            STRETCHED_N2, f"{DZ} --frozen-core --project-spin", 2, DMRG[STRETCHED_N2], (20, 40), (190, 370)
+            STRETCHED_N2, f"{DZ} --frozen-core --project-spin", 2, DMRG[STRETCHED_N2], (15, 40), (190, 370)
         ),
-        "[2Fe-2S]": Case(iron_sulfur(), "--project-spin", 0, FE2S2[1], (32, 64), (150, 250)),
+        "[2Fe-2S]": Case(iron_sulfur(), "--project-spin", 0, FE2S2[1], (30, 64), (150, 250)),
     }
 
 

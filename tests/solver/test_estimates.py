@@ -112,6 +112,14 @@ def test_a_run_grows_until_its_target_is_met(tmp_path):
     assert invoke_json(*run, 1e-3)["energy"] == fine["energy"]
 
 
+def test_a_closed_shell_keeps_its_sector_as_it_grows_to_a_target():
+    """Its wide gap settles the sector with no race, and each larger size starts from the last."""
+    result = nomagic.solve(WATER, project=True, target_error=2e-6)
+    found = result.to_dict()
+    assert found["components"] > 8 and found["sector"] == "A1,even" and found["target_met"]
+    assert found["extrapolated_energy"] == pytest.approx(exact_energy(WATER), abs=4e-6)
+
+
 def test_a_cap_is_respected_and_reported(tmp_path):
     run = "run", CHAIN, "--target-error", 1e-5, "--out", tmp_path / "a.h5", "--resume"
     outcome = invoke(*run, "-n", 10)

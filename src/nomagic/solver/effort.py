@@ -15,8 +15,8 @@ _SHORTEST_PURSUIT, _LONGEST_PURSUIT = 8, 32
 WORTHWHILE_AFTER_PRUNING = 0.15
 # Short components are cheap, and have little freedom to leave a local minimum: they get more rounds.
 _NUMBERS_IN_ALL_ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 500, 2, 5
-# Floating-point operations of a pair, with its images. Above the first a state gets one round, above the second none.
-_COSTLY_PAIR, _DEAREST_PAIR = 3e6, 1e7
+# Floating-point operations of a pair, with its images. Above this, rounds gain less than more components do.
+_COSTLY_PAIR = 1.5e5
 # A window of relaxation must gain this share of what a component does, or this share of the energy scale.
 _OF_A_COMPONENT, _OF_THE_SCALE = 0.2, 2e-5
 # The estimate makes up for most of what the long tail of a relaxation would gain.
@@ -27,9 +27,9 @@ def rounds(settings: Settings, ansatz: Ansatz, length: int) -> int:
     """For components of that many numbers."""
     if settings.rounds is not None:
         return settings.rounds
-    if settings.target_error or settings.components == 1 or ansatz.pair_work > _DEAREST_PAIR:
+    if settings.target_error or settings.components == 1 or ansatz.pair_work > _COSTLY_PAIR:
         return 0
-    if settings.extrapolate or ansatz.pair_work > _COSTLY_PAIR:
+    if settings.extrapolate:
         return 1
     return min(max(_NUMBERS_IN_ALL_ROUNDS // length, _FEWEST_ROUNDS), _MOST_ROUNDS)
 
