@@ -30,7 +30,7 @@ def _printed(*arguments, script=None):
     done = subprocess.run([sys.executable, "-u", *arguments], input=script, text=True, **merged)
     if done.returncode:
         raise SystemExit(done.stdout)
-    return done.stdout
+    return re.sub(r"(?m)^Compiling .*\n", "", done.stdout)
 
 
 def _python_outputs(codes):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from nomagic.arrays import Array
 from nomagic.errors import InputError
@@ -120,7 +120,7 @@ def _convergence(result: Result, axes: Axes) -> None:
         axes.set_ylabel(f"Energy ({result.unit})")
     axes.set(xscale="log", xlabel="Independent components" if "sector" in result.properties else "Components")
     axes.set_xlim(0.85 * counts.min(), 1.2 * counts.max())
-    axes.xaxis.set(major_locator=LogLocator(2), major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    axes.xaxis.set(major_locator=LogLocator(2), major_formatter="{x:g}", minor_formatter=NullFormatter())
 
 
 def _extrapolation(result: Result, axes: Axes) -> None:
@@ -173,7 +173,9 @@ def _trace(result: Any, axes: Axes) -> None:
     label = f"AFQMC {result.energy:.5f} ± {error:.2g}" if error else f"AFQMC {result.energy:.5f}"
     axes.plot([start, result.times[-1]], [result.energy] * 2, _ESTIMATE, label=label)
     axes.fill_between([start, result.times[-1]], result.energy - error, result.energy + error, color="C3", alpha=0.3)
-    axes.set(xlabel=f"Imaginary time, in steps of {result.time_step:g}", ylabel=f"Energy ({result.unit})")
+    axes.set(xlabel=f"Imaginary time (the step is {result.time_step:g})", ylabel=f"Energy ({result.unit})")
+    low, high = axes.get_ylim()
+    axes.set_ylim(top=high + 0.35 * (high - low))  # room for the legend, since the trace fills the panel
 
 
 def _curves(result: Any, axes: Axes) -> None:

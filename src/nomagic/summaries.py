@@ -157,7 +157,7 @@ def ladder_table(summary: dict[str, Any]) -> str:
         (summary["coupling_cm"] / summary["coupling"], " (cm^-1)") if in_hartree and summary["coupling"] else (1, "")
     )
     gaps = [state["energy"] - min(other["energy"] for other in states) for state in states]
-    style = "z.1f" if small else "z.6f"
+    style = "z.1f" if small else "z.8f"
     columns = {
         "2S+1": [str(state["multiplicity"]) for state in states],
         "Energy" + " (Ha)" * in_hartree: [f"{state['energy']:.8f}" for state in states],

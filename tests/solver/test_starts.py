@@ -103,9 +103,9 @@ def test_an_excited_mean_field_is_replaced_before_its_core_is_frozen(tmp_path):
 
 def test_a_triplet_from_a_closed_shell_is_called_one():
     mf = mean_field(CARBENE)
-    with pytest.warns(nomagic.NomagicWarning, match="S = 1, which exceeds S_z = 0: --project-spin"):
+    with pytest.warns(nomagic.NomagicWarning, match="S = 1 on average, which exceeds S_z = 0: --project-spin"):
         nomagic.solve(mf, 4, project=True)
-    with pytest.warns(nomagic.NomagicWarning, match="at 0.7: the state has S = 1, which exceeds S_z"):
+    with pytest.warns(nomagic.NomagicWarning, match="at 0.7: the state has S = 1 on average, which exceeds S_z"):
         nomagic.scan(CARBENE.replace("0.70", "{z}"), [0.7], components=4, project=True)
 
 

@@ -78,7 +78,8 @@ def spin_doubt(spin_square: float, electrons: tuple[int, int], settings: Setting
     if distances.min() > _CONTAMINATED:
         return f"is spin-contaminated{f', with S nearer {spin:g}, which exceeds S_z' * bool(spin > least)}: {cure}"
     if spin > least and settings.roots == 1 and "odd" not in (settings.sector or "").lower():
-        return f"has S = {spin:g}, which exceeds S_z = {least:g}: {cure}, and --multiplicity {2 * least + 1:g} nearly"
+        cure += f", and --multiplicity {2 * least + 1:g} nearly"
+        return f"has S = {spin:g} on average, which exceeds S_z = {least:g}: {cure}"
     return None
 
 
