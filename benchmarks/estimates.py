@@ -79,7 +79,7 @@ def honesty(cases=TEST):
         table.append(three := errors(found, exact_energy(case)))
         run = f"`-n {case.components} {case.flags}".strip() + "`"
         row(
-            case.name + ", frozen core" * bool(case.frozen),
+            case.name + ", frozen core" * case.frozen,
             case.basis,
             run,
             *cells(three),
