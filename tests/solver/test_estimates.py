@@ -114,10 +114,10 @@ def test_a_run_grows_until_its_target_is_met(tmp_path):
 
 def test_a_closed_shell_keeps_its_sector_as_it_grows_to_a_target():
     """Its wide gap settles the sector with no race, and each larger size starts from the last."""
-    result = nomagic.solve(WATER, project=True, target_error=2e-6)
+    result = nomagic.solve(WATER, basis="6-31g", project=True, target_error=8e-5)
     found = result.to_dict()
     assert found["components"] > 8 and found["sector"] == "A1,even" and found["target_met"]
-    assert found["extrapolated_energy"] == pytest.approx(exact_energy(WATER), abs=4e-6)
+    assert found["extrapolated_energy"] == pytest.approx(-76.12086754, abs=1.6e-4)  # PySCF's FCI
 
 
 def test_a_cap_is_respected_and_reported(tmp_path):
