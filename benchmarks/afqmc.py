@@ -27,9 +27,8 @@ def trial(name, *arguments):
 
 
 def nitrogen_trial(length, count, *flags):
-    return trial(
-        f"n2_{length}_{count}", "run", f"N 0 0 0; N 0 0 {length}", *NITROGEN, "-n", count, "--rounds", 0, *flags
-    )
+    name = f"n2_{length}_{count}{''.join(flags)}"
+    return trial(name, "run", f"N 0 0 0; N 0 0 {length}", *NITROGEN, "-n", count, *flags)
 
 
 def report(name, path, exact, *flags):
@@ -77,6 +76,13 @@ def nitrogen():
         report(f"{name}, `-n 1`: UHF", nitrogen_trial(length, 1), exact, "--max-time", 45)
 
 
+def broken_bond():
+    """Where the phaseless bias is largest, with a better trial."""
+    table()
+    path = nitrogen_trial(4.2, 32, "--project", "--project-spin")
+    report("N₂, 4.2 bohr, `-n 32`, both projections", path, N2_CURVE[4.2], "--target-error", 5e-4, "--max-time", 590)
+
+
 def waters():
     atoms = "; ".join(f"O {40 * k} 0 0; H {40 * k} 0.757 0.587; H {40 * k} -0.757 0.587" for k in range(4))
     table()
@@ -118,4 +124,4 @@ def error_bars():
 
 
 if __name__ == "__main__":
-    run_parts(step, nitrogen, waters, hubbard, ranks, error_bars, larger)
+    run_parts(step, nitrogen, broken_bond, waters, hubbard, ranks, error_bars, larger)
