@@ -72,7 +72,8 @@ def _optimize(run: Run, state: Subspace, searched: bool) -> tuple[Subspace, bool
         growth = Growth(run)
         state = growth.complete_run(state, searched)
         converged = complete = growth.exhausted
-        penalty, tolerance = state.penalty / 10, effort.tolerance(settings, growth.marginal_gain, scale)
+        penalty = state.penalty / 10
+        tolerance = effort.tolerance(settings, run.ansatz, state.components.shape[1], growth.marginal_gain)
     if not np.isfinite(state.value):
         raise InputError(
             f"{settings.roots} roots were asked for, but the space holds only {len(state.energies)} states"

@@ -45,6 +45,8 @@ def overshoot(components: int) -> int:
     return components + 2 + components // 5
 
 
-def tolerance(settings: Settings, marginal_gain: float, energy_scale: float) -> float:
+def tolerance(settings: Settings, ansatz: Ansatz, length: int, marginal_gain: float) -> float:
     loosened = _BEFORE_AN_ESTIMATE if settings.extrapolate else 1
-    return loosened * min(_OF_A_COMPONENT * marginal_gain, _OF_THE_SCALE * energy_scale)
+    # Beside many rounds, a longer relaxation costs little.
+    share = _OF_A_COMPONENT / max(rounds(settings, ansatz, length) - 1, 1)
+    return loosened * min(share * marginal_gain, _OF_THE_SCALE * ansatz.energy_scale)
