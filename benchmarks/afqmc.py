@@ -1,9 +1,8 @@
 """AFQMC with nomagic's trials: the cost of a step, energies, ranks, and whether the error bars are honest.
 
-`larger` needs FE2S2, as spin.py explains. MINUTES limits each of its runs.
+`larger` needs FE2S2, as spin.py explains, and takes over an hour.
 """
 
-import os
 import sys
 import time
 from pathlib import Path
@@ -98,21 +97,22 @@ def hubbard():
 
 
 def larger():
-    limit = "--max-time", 60 * float(os.environ.get("MINUTES", 60))
     table()
     path = trial("iron_sulfur", "run", iron_sulfur(), "-n", 16, "--project-spin")
-    report("[2Fe-2S], `-n 16 --project-spin`", path, FE2S2[1], *limit)
+    report("[2Fe-2S], `-n 16 --project-spin`", path, FE2S2[1], "--max-time", 600)
     path = trial("benzene", "run", benzene(), "--basis", "cc-pvdz", "--frozen-core", "--density-fit", "-n", 8)
-    report("Benzene, cc-pVDZ, frozen core, density-fitted, `-n 8`", path, BENZENE_BEST, *limit)
+    report("Benzene, cc-pVDZ, frozen core, density-fitted, `-n 8`", path, BENZENE_BEST, "--max-time", 3600)
 
 
 def ranks():
-    command = [sys.executable, "-m", "nomagic", "afqmc", nitrogen_trial(2.118, 64), "--max-time", 20, "--json", "-q"]
+    """One rank and two take turns, so that a busy spell does not favour either."""
+    command = [sys.executable, "-m", "nomagic", "afqmc", nitrogen_trial(2.118, 64), "--max-time", 45, "--json", "-q"]
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", 2]
-    runs = [timed([*prefix, *command], OMP_NUM_THREADS="1") for prefix in ([], launcher)]
-    one, two = (found["walkers"] * found["steps"] for found in runs)
-    header("Walker steps in 20 s on one rank", "On two", "Ratio")
-    row(one, two, f"{two / one:.2f}")
+    header("Walker steps in 45 s on one rank", "On two", "Ratio")
+    for _ in range(3):
+        runs = [timed([*prefix, *command], OMP_NUM_THREADS="1") for prefix in ([], launcher)]
+        one, two = (found["walkers"] * found["steps"] for found in runs)
+        row(one, two, f"{two / one:.2f}")
 
 
 def error_bars():

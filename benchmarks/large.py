@@ -30,9 +30,10 @@ def report(name, found, remark=""):
 
 
 def many_determinants():
-    found = run_fluoride(0.93, 256)
-    remark = f"{found['error']:.2f} mHa above FCI; CCSD(T) is {1e3 * (CCSD_T[0.93] - FCI[0.93]):.2f}"
-    report("Hydrogen fluoride, cc-pVDZ, `-n 256`", found, remark)
+    for flags in ("", " --rounds 0"):
+        found = run_fluoride(0.93, 256, *flags.split())
+        remark = f"{found['error']:.2f} mHa above FCI; CCSD(T) is {1e3 * (CCSD_T[0.93] - FCI[0.93]):.2f}"
+        report(f"Hydrogen fluoride, cc-pVDZ, `-n 256{flags}`", found, remark)
 
 
 def pool():
