@@ -54,7 +54,9 @@ def water():
 
 def fitted_benzene():
     flags = ["--basis", "cc-pvdz", "--frozen-core", "--density-fit", "-n", 8]
-    report("Benzene, cc-pVDZ, `--frozen-core --density-fit -n 8`", nomagic("run", benzene(1.39, 2.48), *flags))
+    for extra in (*(f"--seed {seed}" for seed in range(4)), "--seed 1 --rounds 6"):
+        found = nomagic("run", benzene(1.39, 2.48), *flags, *extra.split())
+        report(f"Benzene, cc-pVDZ, `--frozen-core --density-fit -n 8 {extra}`", found)
 
 
 def extrapolated_benzene():
