@@ -4,7 +4,7 @@ import resource
 import time
 
 import numpy as np
-from common import CCSD_T, FCI, WATER, benzene, header, nomagic, row, run_fluoride, run_parts
+from common import CCSD_T, FCI, SEEDS, WATER, benzene, header, nomagic, row, run_fluoride, run_parts
 from scaling import state
 
 from nomagic.runtime.threads import using_threads
@@ -54,7 +54,7 @@ def water():
 
 def fitted_benzene():
     flags = ["--basis", "cc-pvdz", "--frozen-core", "--density-fit", "-n", 8]
-    for extra in (*(f"--seed {seed}" for seed in range(4)), "--seed 1 --rounds 6"):
+    for extra in (*(f"--seed {seed}" for seed in SEEDS), "--seed 1 --rounds 6"):
         found = nomagic("run", benzene(1.39, 2.48), *flags, *extra.split())
         report(f"Benzene, cc-pVDZ, `--frozen-core --density-fit -n 8 {extra}`", found)
 
