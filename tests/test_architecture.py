@@ -22,7 +22,17 @@ LAYERS = [
     {"cli"},
     {"__main__"},
 ]
-RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+DETERMINANT_LAYERS = [
+    {"__init__"},
+    {"hamiltonian"},
+    {"kernels"},
+    {"second_order"},
+    {"ansatz"},
+    {"spin"},
+    {"wavefunction"},
+    {"starts", "spin_projected"},
+    {"systems"},
+]
 ROOT = Path(nomagic.__file__).parent
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.rglob("*.py")}
 
@@ -64,11 +74,11 @@ def test_lazy_imports_are_seen(line, module):
     assert imported_by(f"def late():\n    {line}") == {module}
 
 
-def test_imports_point_one_way():
-    def rank(module):
-        return RANK[module.partition(".")[0]]
-
-    assert not [(home, target) for home, targets in GRAPH.items() for target in targets if rank(target) > rank(home)]
+@pytest.mark.parametrize(("folder", "layers"), [("", LAYERS), ("ansatz.determinants.", DETERMINANT_LAYERS)])
+def test_imports_point_one_way(folder, layers):
+    ranks = {name: rank for rank, layer in enumerate(layers) for name in layer}
+    inside = {name: ranks[name.removeprefix(folder).partition(".")[0]] for name in GRAPH if name.startswith(folder)}
+    assert not [(home, target) for home in inside for target in GRAPH[home] if inside.get(target, 0) > inside[home]]
 
 
 def test_no_modules_import_each_other():

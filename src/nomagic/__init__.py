@@ -10,8 +10,8 @@ from nomagic.errors import InputError, Interrupted, NomagicWarning, SaveError
 if TYPE_CHECKING:
     from nomagic import models
     from nomagic.ansatz.condensates.bosons import Bosons
-    from nomagic.ansatz.determinants.fermions import Fermions
-    from nomagic.ansatz.determinants.given import Determinants
+    from nomagic.ansatz.determinants.starts.given import Determinants
+    from nomagic.ansatz.determinants.systems.fermions import Fermions
     from nomagic.ansatz.products.operator import SiteOperator
     from nomagic.api import afqmc, ladder, load, solve
     from nomagic.chemistry.export import export
@@ -66,9 +66,9 @@ _HOMES = {
     "AFQMCResult": "monte_carlo.result",
     "Ansatz": "solver.protocol",
     "Bosons": "ansatz.condensates.bosons",
-    "Determinants": "ansatz.determinants.given",
+    "Determinants": "ansatz.determinants.starts.given",
     "FCISolver": "chemistry.fci_solver",
-    "Fermions": "ansatz.determinants.fermions",
+    "Fermions": "ansatz.determinants.systems.fermions",
     "LadderResult": "spin_states.result",
     "Result": "workflow.result",
     "ScanResult": "curves.result",

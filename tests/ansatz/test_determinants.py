@@ -14,11 +14,11 @@ from truth import (
 )
 
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
-from nomagic.ansatz.determinants.factored_pairs import FactoredPairs
-from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.determinants.interaction import DenseInteraction, FactoredInteraction
-from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction, FactoredInteraction
+from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
+from nomagic.ansatz.determinants.kernels.factored_pairs import FactoredPairs
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
 
@@ -144,7 +144,7 @@ def test_singular_pairs(counts, small):
 def frameless(monkeypatch):
     """The routes that only large systems take by themselves."""
     monkeypatch.setattr(FactoredPairs, "beats_frames", lambda self, kets, turned: not turned)
-    monkeypatch.setattr("nomagic.ansatz.determinants.spin._LARGEST_FRAME", 0)
+    monkeypatch.setattr("nomagic.ansatz.determinants.kernels.spin_square._LARGEST_FRAME", 0)
 
 
 @pytest.mark.parametrize(("size", "electrons"), SHAPES)

@@ -8,13 +8,13 @@ from pyscf import fci
 from truth import dense_fermions, determinant_vector, directional_derivative, random_integrals, spin_basis, state_vector
 
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
-from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.determinants.interaction import DenseInteraction
-from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
-from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
-from nomagic.ansatz.determinants.spin_projector import SpinProjector
-from nomagic.ansatz.determinants.spin_rotations import SpinRotations, multiplet_count
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
+from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
+from nomagic.ansatz.determinants.spin.projector import SpinProjector
+from nomagic.ansatz.determinants.spin.rotations import SpinRotations, multiplet_count
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.projection import Projected

@@ -10,7 +10,7 @@ from truth import dense_bosons, dense_fermions, dense_sites, invoke, invoke_json
 
 import nomagic
 from nomagic import models
-from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
+from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.products.operator import PAULI
 
 pytestmark = pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning")

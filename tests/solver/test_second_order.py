@@ -24,11 +24,11 @@ from truth import (
 import nomagic
 from nomagic import models
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
-from nomagic.ansatz.determinants.damping import FockOperator
-from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.determinants.interaction import DenseInteraction
-from nomagic.ansatz.determinants.spin_projector import SpinProjector
-from nomagic.ansatz.determinants.spin_rotations import SpinRotations
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
+from nomagic.ansatz.determinants.second_order.damping import FockOperator
+from nomagic.ansatz.determinants.spin.projector import SpinProjector
+from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.laplace import laplace_rule

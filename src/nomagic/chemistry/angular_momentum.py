@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 
 

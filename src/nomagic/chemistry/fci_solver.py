@@ -11,9 +11,9 @@ from pyscf.fci import cistring, direct_spin1, spin_op
 from pyscf.fci.addons import _unpack_nelec
 from pyscf.lib import logger
 
-from nomagic.ansatz.determinants.fermions import Fermions
-from nomagic.ansatz.determinants.given import Determinants
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.starts.given import Determinants
+from nomagic.ansatz.determinants.systems.fermions import Fermions
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.angular_momentum import momentum_of, momentum_square
 from nomagic.errors import InputError, NomagicWarning

@@ -11,8 +11,8 @@ import numpy as np
 from pyscf import mcscf, scf
 from pyscf.grad import casci, casscf
 
-from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.integrals import fitted, has_own_repulsion, has_standard_core, plain_field
 from nomagic.errors import InputError

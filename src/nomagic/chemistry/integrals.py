@@ -9,10 +9,10 @@ import numpy as np
 from pyscf import ao2mo, lib, scf
 
 from nomagic.ansatz.coefficients import finite_array, require_hermitian
-from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.determinants.interaction import DenseInteraction, FactoredInteraction
-from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
-from nomagic.ansatz.determinants.packing import unpack_last, unpack_pairs
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction, FactoredInteraction
+from nomagic.ansatz.determinants.hamiltonian.packing import unpack_last, unpack_pairs
+from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 

@@ -11,7 +11,7 @@ from pyscf import gto, lib
 from pyscf.data import nist
 from pyscf.lib import logger
 
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.checks import has_orthonormal_orbitals
 from nomagic.chemistry.system import Molecule

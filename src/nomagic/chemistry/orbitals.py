@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.determinants.given import occupied_orbitals
-from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
+from nomagic.ansatz.determinants.starts.given import occupied_orbitals
+from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.arrays import Array
 from nomagic.errors import InputError, NomagicWarning
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from pyscf import symm
 
-from nomagic.ansatz.determinants.orbital_space import OrbitalSpace
-from nomagic.ansatz.determinants.symmetry import ROUNDING, PointGroup
+from nomagic.ansatz.determinants.hamiltonian.symmetry import ROUNDING, PointGroup
+from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.arrays import Array
 from nomagic.errors import NomagicWarning
 

@@ -8,9 +8,9 @@ import numpy as np
 from pyscf import ao2mo, lib
 from pyscf.lib import logger
 
-from nomagic.ansatz.determinants.outer_space import OuterCorrection, OuterSpace
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
+from nomagic.chemistry.outer_space import OuterCorrection, OuterSpace
 from nomagic.errors import InputError
 from nomagic.keywords import checks_keywords
 from nomagic.runtime.memory import require_memory, sparing

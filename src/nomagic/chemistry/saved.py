@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.determinants.packing import unpack_interaction
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.packing import unpack_interaction
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.chemistry.integrals import dense_interaction
 from nomagic.chemistry.molecule import recorded_molecule
 from nomagic.errors import InputError

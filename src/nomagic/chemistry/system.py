@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
-from nomagic.ansatz.determinants.electrons import Electrons
-from nomagic.ansatz.determinants.packing import pack_interaction
-from nomagic.ansatz.determinants.sizes import POINT_GROUP_IMAGES, Sizes
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
+from nomagic.ansatz.determinants.systems.electrons import Electrons
+from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
 from nomagic.chemistry.checks import require_consistent, require_same_energy, require_supported

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.determinants.spin_policy import SpinWarning
+from nomagic.ansatz.determinants.spin.policy import SpinWarning
 from nomagic.chemistry.system import Molecule
 from nomagic.curves.pool import Pool
 from nomagic.curves.records import ScanPoint, ScanSettings

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from nomagic.ansatz.determinants.spin_policy import SPIN_PENALTY
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.system import Molecule
 from nomagic.curves.records import ScanPoint, ScanSettings

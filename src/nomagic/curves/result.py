@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.chemistry.system import Molecule
 from nomagic.curves.points import system_at

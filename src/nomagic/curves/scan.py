@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.determinants.sizes import POINT_GROUP_IMAGES
-from nomagic.ansatz.determinants.spin_policy import require_multiplicity, spin_doubt
+from nomagic.ansatz.determinants.spin.policy import require_multiplicity, spin_doubt
+from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES
 from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, frozen_orbitals, molecule_record
 from nomagic.chemistry.system import sizes_of
 from nomagic.curves.path import build_path

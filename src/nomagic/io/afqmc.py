@@ -7,11 +7,11 @@ from itertools import count
 import numpy as np
 from scipy.linalg import lapack
 
-from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.determinants.interaction import FactoredInteraction
-from nomagic.ansatz.determinants.packing import pack_interaction, unpack_last
-from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.interaction import FactoredInteraction
+from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction, unpack_last
+from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.hdf5 import Group

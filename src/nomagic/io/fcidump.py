@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from nomagic.ansatz.determinants.fermions import Fermions
-from nomagic.ansatz.determinants.packing import pair_index
-from nomagic.ansatz.determinants.sizes import POINT_GROUP_IMAGES, Sizes
-from nomagic.ansatz.determinants.symmetry import PointGroup
+from nomagic.ansatz.determinants.hamiltonian.packing import pair_index
+from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup
+from nomagic.ansatz.determinants.systems.fermions import Fermions
+from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes
 from nomagic.arrays import Array
 from nomagic.errors import ImpossibleSpin, InputError, NomagicWarning
 from nomagic.io.fcidump_records import Records, parse_records

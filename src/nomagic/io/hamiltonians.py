@@ -3,7 +3,7 @@
 import os
 from contextlib import nullcontext
 
-from nomagic.ansatz.determinants.fermions import Fermions
+from nomagic.ansatz.determinants.systems.fermions import Fermions
 from nomagic.ansatz.products.operator import SiteOperator
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from nomagic.ansatz.condensates.bosons import Bosons, boson_needs
-from nomagic.ansatz.determinants.fermions import Fermions, electron_counts
-from nomagic.ansatz.determinants.sizes import Sizes, lattice_images
+from nomagic.ansatz.determinants.systems.fermions import Fermions, electron_counts
+from nomagic.ansatz.determinants.systems.sizes import Sizes, lattice_images
 from nomagic.ansatz.products.operator import SiteOperator, Term
 from nomagic.arrays import Array
 from nomagic.models.lattice import Lattice

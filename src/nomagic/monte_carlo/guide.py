@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
-from nomagic.ansatz.determinants.spin_rotations import most_unpaired
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.spin.rotations import most_unpaired
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.saved import in_active_space, spin_free_integrals
 from nomagic.errors import InputError

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nomagic.ansatz.determinants.elements import DeterminantBras, Kernel
-from nomagic.ansatz.determinants.frames import Frames
-from nomagic.ansatz.determinants.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.frames import Frames
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.kernels.elements import DeterminantBras, Kernel
 from nomagic.arrays import Array
 from nomagic.monte_carlo.complex_lanes import eliminate, joined, multiply_rows, scale, split
 from nomagic.runtime.lanes import LANES

@@ -6,7 +6,7 @@ import numpy as np
 from ipie.propagation.phaseless_generic import PhaselessGeneric
 from ipie.walkers.uhf_walkers import UHFWalkers
 
-from nomagic.ansatz.determinants.packing import pair_index
+from nomagic.ansatz.determinants.hamiltonian.packing import pair_index
 from nomagic.arrays import Array
 from nomagic.runtime.threads import share_out
 

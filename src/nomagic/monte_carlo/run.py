@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nomagic.ansatz.determinants.sizes import Sizes
+from nomagic.ansatz.determinants.systems.sizes import Sizes
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.atomic import PathLike
 from nomagic.monte_carlo.extra import load_ipie

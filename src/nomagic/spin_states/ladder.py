@@ -10,9 +10,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from nomagic.ansatz.determinants.electrons import Electrons
-from nomagic.ansatz.determinants.spin_policy import require_possible
-from nomagic.ansatz.determinants.spin_rotations import most_unpaired
+from nomagic.ansatz.determinants.spin.policy import require_possible
+from nomagic.ansatz.determinants.spin.rotations import most_unpaired
+from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.system import System
 from nomagic.errors import InputError, Interrupted
 from nomagic.io.atomic import PathLike

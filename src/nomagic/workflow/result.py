@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
-from nomagic.ansatz.determinants.spin_projected import SpinProjectedWavefunction
-from nomagic.ansatz.determinants.wavefunction import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
 from nomagic.ansatz.system import Problem
 from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction

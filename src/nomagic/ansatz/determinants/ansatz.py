@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from nomagic.ansatz.determinants.damping import generalised_fock
-from nomagic.ansatz.determinants.elements import DeterminantBras, Frameless, Kernel
-from nomagic.ansatz.determinants.factored_pairs import FactoredPairs
-from nomagic.ansatz.determinants.frames import Frames
-from nomagic.ansatz.determinants.integrals import Integrals
-from nomagic.ansatz.determinants.interaction import FactoredInteraction
-from nomagic.ansatz.determinants.residuals import residual_overlaps
-from nomagic.ansatz.determinants.rows import OrbitalRows
-from nomagic.ansatz.determinants.sparse_interaction import SparseInteraction
-from nomagic.ansatz.determinants.sparse_pairs import SparsePairs
-from nomagic.ansatz.determinants.spin import add_spin_square, spin_square_terms
+from nomagic.ansatz.determinants.hamiltonian.frames import Frames
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.interaction import FactoredInteraction
+from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
+from nomagic.ansatz.determinants.kernels.elements import DeterminantBras, Frameless, Kernel
+from nomagic.ansatz.determinants.kernels.factored_pairs import FactoredPairs
+from nomagic.ansatz.determinants.kernels.rows import OrbitalRows
+from nomagic.ansatz.determinants.kernels.sparse_pairs import SparsePairs
+from nomagic.ansatz.determinants.kernels.spin_square import add_spin_square, spin_square_terms
+from nomagic.ansatz.determinants.second_order.damping import generalised_fock
+from nomagic.ansatz.determinants.second_order.residuals import residual_overlaps
 from nomagic.arrays import Array
 from nomagic.solver.protocol import Ansatz, Damping, MeanField
 

@@ -1,0 +1,1 @@
+"""The integrals, their symmetry, and the Hamiltonian as one determinant sees it."""

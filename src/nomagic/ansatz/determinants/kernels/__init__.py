@@ -1,0 +1,1 @@
+"""Matrix elements between determinants. `choice.py` says which kernel runs when."""

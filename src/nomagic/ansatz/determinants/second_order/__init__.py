@@ -1,0 +1,1 @@
+"""What the variance and the second-order correction need of determinants."""

@@ -1,0 +1,68 @@
+"""<L|(H − origin) exp(−τF) (H − origin)|K> between determinants: whole matrices, in tiles and among threads.
+
+In a determinant's own frame, H|K> has only singles and doubles, and so has what exp(−τF) makes of it. At τ = 0 these
+are the elements of the variance.
+"""
+
+import numpy as np
+
+from nomagic.ansatz.determinants.hamiltonian.frames import Frames
+from nomagic.ansatz.determinants.kernels.elements import Kernel
+from nomagic.ansatz.determinants.kernels.residual_pairs import ResidualPairs
+from nomagic.ansatz.determinants.second_order.damping import damped
+from nomagic.arrays import Array
+from nomagic.runtime.lanes import LANES
+from nomagic.runtime.memory import spare_bytes
+from nomagic.runtime.threads import share_out
+from nomagic.solver.protocol import Damping
+
+
+def residual_overlaps(
+    kernel: Kernel,
+    bras: Array,
+    kets: Array,
+    origin: float,
+    damping: Damping | None,
+    wanted: Array,
+    action: Array | None = None,
+) -> Array:
+    """(times, turns, L, K), for the turns `action` of the kets' spins. It is zero where not `wanted`."""
+    times = np.zeros(1) if damping is None else damping.times
+    result = np.zeros((len(times), 1 if action is None else len(action), len(bras), len(kets)))
+    tile, electrons = max(1, int(spare_bytes() / 2 / kernel.frame_bytes)), (kernel.alpha, kernel.beta)
+
+    def fill(first: int) -> None:
+        right, columns = _residuals(kernel, kets[first : first + tile], origin), wanted[:, first : first + tile]
+        # Threads take the next bra as they become free, the longest rows first.
+        waiting = iter(sorted(np.flatnonzero(columns.any(axis=1)), key=lambda bra: -columns[bra].sum()))
+
+        def task(*_: int) -> None:
+            pairs, plain = ResidualPairs(kernel.size, electrons, action), kernel.empty_frames(1)
+            for bra in waiting:
+                kernel.build(kernel.orbitals(bras[[bra]]), plain)
+                plain.energy[...] -= origin
+                chosen = np.flatnonzero(columns[bra])
+                for at, time in enumerate(times):
+                    left = damped(plain, electrons, damping.operator, time) if damping and time else plain
+                    result[at][:, bra, first + chosen] = pairs.row(left, right, chosen)
+
+        share_out(task, len(bras), 30 * columns.sum() * len(times) * kernel.pair_work)
+
+    for first in range(0, len(kets), tile):
+        fill(first)
+    return result
+
+
+def _residuals(kernel: Kernel, components: Array, origin: float) -> Frames:
+    count, orbitals = len(components), kernel.orbitals(components)
+    padded = np.zeros(count * kernel.singles**2 + LANES)
+    frames = kernel.empty_frames(count)._replace(
+        coupling=padded[:-LANES].reshape(count, kernel.singles, kernel.singles)
+    )
+
+    def task(start: int, stop: int) -> None:
+        kernel.build(orbitals[start:stop], Frames(*(array[start:stop] for array in frames)))
+
+    share_out(task, count, count * kernel.frame_work)
+    frames.energy[...] -= origin
+    return frames

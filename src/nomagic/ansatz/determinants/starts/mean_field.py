@@ -1,0 +1,131 @@
+"""Single determinants, many at a time: descent to a minimum, and the nearest other occupations."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.kernels.rows import OrbitalRows
+from nomagic.arrays import Array
+from nomagic.solver.lbfgs import Minimizer
+
+_LEAST_GAP = 0.15  # for the preconditioner, in units of the energy scale
+_MOST_STEPS = 100
+_PAIRED = 0.8  # the least overlap of an alpha orbital with its beta partner
+_FRONTIER = 6, 14  # the occupied and the virtual orbitals of each spin among which an electron may move
+
+
+class Determinant(NamedTuple):
+    energy: float
+    alpha: Array  # (n_α, M): orthonormal rows
+    beta: Array
+
+    @property
+    def orbitals(self) -> Array:
+        return np.concatenate([self.alpha, self.beta])
+
+    @property
+    def electrons(self) -> tuple[int, int]:
+        return len(self.alpha), len(self.beta)
+
+    @property
+    def contamination(self) -> float:
+        """<S²> − S_z(S_z + 1), if both spins share one basis."""
+        return max(min(self.electrons) - float(np.square(self.alpha @ self.beta.T).sum()), 0.0)
+
+    @property
+    def unpaired(self) -> int:
+        """The electrons without a partner of the other spin in much the same orbital."""
+        return sum(self.electrons) - 2 * int(np.count_nonzero(np.linalg.svdvals(self.alpha @ self.beta.T) > _PAIRED))
+
+    @property
+    def spin_square(self) -> float:
+        spin = abs(len(self.alpha) - len(self.beta)) / 2
+        return spin * (spin + 1) + self.contamination
+
+
+def evaluated(integrals: Integrals, orbitals: Array) -> list[Determinant]:
+    """The determinants `orbitals` (B, electrons, M), made orthonormal, with their energies."""
+    orbitals = OrbitalRows(integrals.size, integrals.electrons).normalize(orbitals)
+    return _listed(integrals.mean_fields(orbitals)[1], orbitals, integrals.electrons[0])
+
+
+def descend(
+    integrals: Integrals, scale: float, starts: Array, tolerance: float, push: float = 0.0
+) -> list[Determinant]:
+    """A minimum for each of the `starts` (B, electrons, M), the lowest first.
+
+    Each ends when three steps in a row gain less than `tolerance` times the scale. A symmetric determinant is
+    stationary even when it is unstable, so each is first moved by `push` radians, mostly along its softest moves.
+    """
+    rows, count = OrbitalRows(integrals.size, integrals.electrons), len(starts)
+    spins = slice(0, integrals.electrons[0]), slice(integrals.electrons[0], None)
+    latest = np.empty((count, 2, integrals.size, integrals.size))
+
+    def objective(components: Array) -> tuple[Array, Array]:
+        orbitals = rows.orbitals(components)
+        latest[...], energies = integrals.mean_fields(orbitals)
+        slopes = np.concatenate([orbitals[:, own] @ latest[:, spin] for spin, own in enumerate(spins)], axis=1)
+        return energies, rows.tangent(components, 2 * slopes.reshape(count, -1))
+
+    def precondition(components: Array, gradient: Array) -> Array:
+        steps = []
+        for spin, own in enumerate(spins):
+            occupied, slopes = rows.orbitals(components)[:, own], rows.orbitals(gradient)[:, own]
+            low, filled, high, empty = semicanonical(occupied, latest[:, spin])
+            mixing = filled @ occupied.swapaxes(1, 2)
+            gaps = np.maximum(high[:, None, :] - low[:, :, None], _LEAST_GAP * scale)
+            steps.append(mixing.swapaxes(1, 2) @ (mixing @ slopes @ empty.swapaxes(1, 2) / (2 * gaps)) @ empty)
+        return np.concatenate(steps, axis=1).reshape(count, -1)
+
+    components = rows.normalize(starts.reshape(count, -1))
+    if push:
+        objective(components)
+        noise = np.random.default_rng(0).standard_normal(components.shape)
+        noise = precondition(components, precondition(components, noise))
+        components = rows.normalize(components + push * noise / (np.linalg.norm(noise, axis=1)[:, None] + 1e-100))
+    minimizer, idle = Minimizer(rows, objective, components, memory=10), np.zeros(count)
+    for _ in range(_MOST_STEPS):
+        before = minimizer.values.copy()
+        moved = minimizer.advance(precondition)
+        idle = np.where(before - minimizer.values < tolerance * scale, idle + moved, 0)
+        if ((idle >= 3) | minimizer.stalled).all():
+            break
+    found = _listed(minimizer.values, rows.orbitals(minimizer.components), integrals.electrons[0])
+    return sorted(found, key=lambda determinant: determinant.energy)
+
+
+def semicanonical(occupied: Array, fock: Array) -> tuple[Array, Array, Array, Array]:
+    """Levels and orbitals (as rows) within the `occupied` rows (..., n, M), then within the rest. Both ascend."""
+    count = occupied.shape[-2]
+    basis = np.linalg.qr(occupied.swapaxes(-1, -2), mode="complete")[0].swapaxes(-1, -2)
+    parts = []
+    for block in (basis[..., :count, :], basis[..., count:, :]):
+        levels, vectors = np.linalg.eigh(block @ fock @ block.swapaxes(-1, -2))
+        parts += [levels, vectors.swapaxes(-1, -2) @ block]
+    return parts[0], parts[1], parts[2], parts[3]
+
+
+def other_occupations(integrals: Integrals, determinant: Determinant) -> list[Determinant]:
+    """Each move of one electron near the Fermi level, with the orbitals held fixed. The lowest comes first."""
+    fock, _ = integrals.fock(determinant.orbitals)
+    found = []
+    for spin, own in enumerate(determinant[1:]):
+        low, filled, high, empty = semicanonical(own, fock[spin])
+        sources, empty = np.arange(len(low))[-_FRONTIER[0] :], empty[: _FRONTIER[1]]
+        if not len(sources):
+            continue
+        holes = filled[sources, None], filled[sources, None][:, :0]
+        attraction = integrals.two_body.potential(*(holes[::-1] if spin else holes))[:, spin]
+        costs = high[: len(empty)] - low[sources, None] - ((empty @ attraction) * empty).sum(axis=2)
+        for (source, target), cost in np.ndenumerate(costs):
+            moved = np.vstack([np.delete(filled, sources[source], axis=0), empty[target]])
+            alpha, beta = (determinant.alpha, moved) if spin else (moved, determinant.beta)
+            found.append(Determinant(determinant.energy + float(cost), alpha, beta))
+    return sorted(found, key=lambda other: other.energy)
+
+
+def _listed(energies: Array, orbitals: Array, alpha: int) -> list[Determinant]:
+    return [
+        Determinant(float(energy), own[:alpha], own[alpha:]) for energy, own in zip(energies, orbitals, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""Electrons as a system for a run: all the folders beside this one, put together."""

@@ -1,0 +1,184 @@
+"""Electrons as a system: integrals over active orbitals, and how those sit in the basis that the user sees."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
+from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
+from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup
+from nomagic.ansatz.determinants.spin.policy import check_spin, wanted_multiplicity, warn_about_spin
+from nomagic.ansatz.determinants.starts.given import as_wavefunction
+from nomagic.ansatz.determinants.starts.mean_field import Determinant, evaluated
+from nomagic.ansatz.determinants.starts.starts import Starts
+from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes, lattice_images
+from nomagic.ansatz.determinants.systems.workspace import ElectronWorkspace
+from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.system import Problem, System
+from nomagic.arrays import Array
+from nomagic.errors import InputError
+from nomagic.solver.settings import Settings
+
+_CLEARLY_LOWER = 5e-3  # in units of the energy scale
+_MINIMA = 5  # that may become starts
+
+
+class Electrons(System):
+    point_group: PointGroup | None = None
+    unit = "model units"
+    has_atoms = False
+    has_mean_field = True
+    #: Whether a spin-projected state may be made of determinants with a lower |S_z| than its own.
+    may_lower_sz = True
+    #: Whether the orbitals are the sites of a lattice with an antiperiodic boundary.
+    antiperiodic = False
+
+    def __init__(self, integrals: Integrals, reference: Array, space: OrbitalSpace, energy_scale: float = 1.0) -> None:
+        self.integrals, self.reference, self.space, self.energy_scale = integrals, reference, space, energy_scale
+        self.reference_energy = integrals.fock(reference)[1]
+        tensors = 0 if isinstance(integrals.two_body, SparseInteraction) else 1 if integrals.two_body.restricted else 3
+        self.sizes = Sizes(integrals.size, integrals.electrons, tensors)
+        like_sites = not np.ptp(integrals.one_body[0].diagonal())
+        self.most_images = lattice_images(integrals.size) if like_sites else POINT_GROUP_IMAGES
+
+    def ansatz(self) -> DeterminantAnsatz:
+        return DeterminantAnsatz(self.integrals, self.reference, self.energy_scale)
+
+    @cached_property
+    def starts(self) -> Starts:
+        return Starts(self.integrals, self.reference, self.space, self.energy_scale)
+
+    def problem(self) -> Problem:
+        size, electrons = self.integrals.size, self.integrals.electrons
+        description = {"kind": "fermions", "orbitals": size, "electrons": list(electrons)}
+        title = f"{electrons[0]} + {electrons[1]} electrons in {size} orbitals"
+        return Problem(
+            description,
+            {"title": title, "unit": self.unit},
+            self.one_body_arrays() | pack_interaction(self.integrals.two_body),
+        )
+
+    def one_body_arrays(self) -> dict[str, Array]:
+        integrals = self.integrals
+        return {
+            "constant": np.array(integrals.constant),
+            "electrons": np.array(integrals.electrons),
+            "one_body": integrals.one_body,
+            "active_orbitals": self.space.active,
+        }
+
+    def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
+        return self.sizes.needs(components, settings)
+
+    def check(self, settings: Settings) -> None:
+        super().check(replace(settings, multiplicity=None, project_spin=False))
+        check_spin(settings, self.integrals)
+
+    def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
+        orbitals = components.reshape(len(components), -1, self.integrals.size)
+        return self.space.wavefunction(orbitals, self.integrals.electrons[0], coefficients)
+
+    def components_of(self, wavefunction: DeterminantWavefunction) -> Array:
+        return self.space.orbitals_of(wavefunction).reshape(len(wavefunction), -1)
+
+    def as_start(self, start: Any) -> DeterminantWavefunction:
+        return as_wavefunction(start, self.space, sum(self.integrals.electrons), self.has_atoms)
+
+    def with_least_sz(self) -> "Electrons":
+        """The same Hamiltonian with as many beta as alpha electrons, or one fewer. The reference energy stays."""
+        count = sum(self.integrals.electrons)
+        alpha = (count + (2 * self.integrals.electrons[0] > count)) // 2
+        electrons = alpha, count - alpha
+        if electrons == self.integrals.electrons:
+            return self
+        reference, lowered = self.starts.minima(electrons)[0].orbitals, copy(self)
+        lowered.integrals, lowered.reference = replace(self.integrals, electrons=electrons), reference
+        return lowered
+
+    def mixes_spins(self) -> bool:
+        """Whether the lowest determinant is far from a state with S = S_z, so that a run may end with a higher S."""
+        return self.starts.minima(self.integrals.electrons)[0].contamination > 0.3
+
+    def adapted(self) -> "Electrons":
+        """The same system in orbitals that each belong to one irrep of its `point_group`, if it has one."""
+        return self
+
+    def workspace(self, settings: Settings, start: Any) -> ElectronWorkspace:
+        own, multiplicity = self.integrals.electrons, wanted_multiplicity(settings, self.integrals.electrons)
+        if start is not None:
+            electrons = self.space.active_electrons(start)
+            if electrons != own and not (
+                settings.project_spin and abs(electrons[0] - electrons[1]) < (multiplicity or 0)
+            ):
+                raise InputError(
+                    f"the starting state has {electrons[0]} + {electrons[1]} active electrons in each determinant, and "
+                    f"this system has {own[0]} + {own[1]}"
+                )
+            given = evaluated(replace(self.integrals, electrons=electrons), self.space.orbitals_of(start)[:8])
+            reference = min(given + self._reference_with(electrons), key=lambda one: one.energy)
+            return self._workspace_around(reference, settings)
+        if settings.project_spin and self.may_lower_sz and abs(own[0] - own[1]) > 1:
+            # Turning a centre over costs little, and projection then couples whole centres. Breaking one up costs much.
+            trial = replace(settings, project=False, sector=None)
+            if (favoured := self.starts.favoured_electrons()) != own:
+                spaces = [self._searched(electrons, trial) for electrons in (favoured, own)]
+                lower, usual = (space.rivals(space.ansatz())[1] for space in spaces)
+                own = favoured if lower < usual - _CLEARLY_LOWER * self.energy_scale else own
+        return self._searched(own, settings)
+
+    def _searched(self, electrons: tuple[int, int], settings: Settings) -> ElectronWorkspace:
+        found = self.starts.minima(electrons)[:_MINIMA]
+        workspace, lowest = self._workspace_around(found[0], settings), found[0]
+        if multiplicity := wanted_multiplicity(settings, self.integrals.electrons):
+            found = found + self.starts.open_shells(electrons, multiplicity - 1)
+            found += self._reference_with(electrons)
+        workspace.candidates = [self._alone(determinant) for determinant in found]
+        workspace.wide_gap = self.starts.has_wide_gap
+        workspace.notes = {"start_energy": lowest.energy}
+        if self.space.shared_basis:
+            workspace.notes["start_s2"] = workspace.candidates[0].spin_square()
+        return workspace
+
+    def _workspace_around(self, reference: Determinant, settings: Settings) -> ElectronWorkspace:
+        system, (alpha, beta) = self.adapted() if settings.project else self, self.integrals.electrons
+        integrals = replace(system.integrals, electrons=reference.electrons)
+        return ElectronWorkspace(
+            integrals,
+            system.space,
+            self.energy_scale,
+            self._alone(reference),
+            settings,
+            alpha - beta,
+            system.point_group,
+            self.antiperiodic,
+        )
+
+    def _reference_with(self, electrons: tuple[int, int]) -> list[Determinant]:
+        return [self.starts.reference] if self.starts.reference.electrons == electrons else []
+
+    def _alone(self, determinant: Determinant) -> DeterminantWavefunction:
+        return self.space.wavefunction(determinant.orbitals[None], len(determinant.alpha), np.ones(1))
+
+    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> dict[str, Any]:
+        properties: dict[str, Any] = {"reference_energy": self.reference_energy, "s2": None}
+        if self.space.shared_basis:
+            spins = [wavefunction.spin_square() for wavefunction in wavefunctions]
+            properties |= {"s2": spins[0], "natural_occupations": wavefunctions[0].natural_orbitals()[0].tolist()}
+            if len(spins) > 1:
+                properties["s2_roots"] = spins
+        return properties
+
+    def warn_about(self, properties: dict[str, Any], settings: Settings) -> None:
+        if properties["s2"] is None:
+            return
+        alpha, beta = (
+            count + core.shape[1] for count, core in zip(self.integrals.electrons, self.space.core, strict=True)
+        )
+        warn_about_spin(properties.get("s2_roots", [properties["s2"]]), (alpha, beta), settings)

@@ -1,0 +1,185 @@
+"""Electrons as one run works on them: which determinants, of particles or of holes, under which projectors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup, lattice_action, symmetrize, with_spin_flip
+from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY, Steering, spin_mixing, wanted_multiplicity
+from nomagic.ansatz.determinants.spin.projector import SpinProjector
+from nomagic.ansatz.determinants.spin.rotations import SpinRotations
+from nomagic.ansatz.determinants.wavefunction.orbit import Orbit
+from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
+from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, find_mirrors
+from nomagic.ansatz.system import Workspace
+from nomagic.ansatz.translations import translation_symmetry
+from nomagic.arrays import Array
+from nomagic.errors import InputError
+from nomagic.solver.projection import Projected
+from nomagic.solver.protocol import Ansatz
+from nomagic.solver.run import Solution
+from nomagic.solver.settings import Settings
+from nomagic.solver.stages import Attempt, Stages, Start
+from nomagic.solver.symmetry import Symmetry
+
+_RIVALS, _RIVAL_WINDOW = 3, 0.05  # starts that race, and how far they may trail, in units of the energy scale
+
+
+class ElectronWorkspace(Workspace):
+    """`integrals` are over `space`, with the spin counts of the determinants; `excess` is N_α − N_β of the state.
+
+    Beyond half filling, a component holds the empty orbitals, which are fewer. `reference` shapes the preconditioner.
+    """
+
+    def __init__(
+        self,
+        integrals: Integrals,
+        space: OrbitalSpace,
+        scale: float,
+        reference: DeterminantWavefunction,
+        settings: Settings,
+        excess: int,
+        point_group: PointGroup | None = None,
+        antiperiodic: bool = False,
+    ) -> None:
+        self._space, self._scale, self._settings, self._excess = space, scale, settings, excess
+        self._electrons, self._size = integrals.electrons, integrals.size
+        self._multiplicity = wanted_multiplicity(settings, (excess, 0))
+        self._of_holes = self._size < sum(self._electrons) < 2 * self._size
+        self._integrals = integrals.for_holes() if self._of_holes else integrals
+        self.component_electrons = self._integrals.electrons
+        self.symmetry = self._find_symmetry(point_group, antiperiodic) if settings.project else None
+        self._reference = self.components_of(reference)
+        #: Determinants that may lead lowest, and what to report of the search for them.
+        self.candidates: Sequence[DeterminantWavefunction] = ()
+        self.notes: dict[str, Any] = {}
+        #: Whether the first candidate is a stable closed shell with a wide gap.
+        self.wide_gap = False
+
+    def ansatz(self, spin_penalty: float = 0.0) -> Ansatz:
+        exact = self._multiplicity if self._settings.project_spin else None
+        ansatz = DeterminantAnsatz(self._integrals, self._reference, self._scale, spin_penalty, exact)
+        if exact is None:
+            return ansatz
+        rotations = SpinRotations.onto(exact, self._size, self._integrals.electrons)
+        return Projected(ansatz, SpinProjector(rotations))
+
+    def ansatz_of(self, notes: dict[str, Any]) -> Ansatz:
+        steered = self._multiplicity and not self._settings.project_spin
+        return self.ansatz(notes.get("spin_penalty", SPIN_PENALTY * self._scale if steered else 0.0))
+
+    def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
+        orbitals = components.reshape(len(components), -1, self._size)
+        if self._of_holes:
+            orbitals = _complement(orbitals, self._integrals.electrons[0], to_holes=False)
+        plain = self._space.wavefunction(orbitals, self._electrons[0], coefficients)
+        if not (self._settings.project_spin and self._multiplicity):
+            return plain
+        return SpinProjectedWavefunction(**plain.datasets(), multiplicity=self._multiplicity, excess=self._excess)
+
+    def components_of(self, wavefunction: DeterminantWavefunction) -> Array:
+        orbitals = self._space.orbitals_of(wavefunction)
+        if self._of_holes:
+            orbitals = _complement(orbitals, self._electrons[0], to_holes=True)
+        return orbitals.reshape(len(orbitals), -1)
+
+    def independent(self, wavefunction: DeterminantWavefunction, count: int | None) -> Array:
+        return self.components_of(
+            replace(wavefunction, alpha=wavefunction.alpha[:count], beta=wavefunction.beta[:count])
+        )
+
+    def projected_states(self, ansatz: Ansatz, components: Array, coefficients: Array) -> tuple[Any, ...]:
+        states = super().projected_states(ansatz, components, coefficients)
+        if isinstance(self.symmetry, LatticeSymmetry) and self._space.is_plain:
+            orbit = Orbit.of(ansatz, components, self._size)
+            for state in states:
+                state.keep_orbit(orbit)
+        return states
+
+    def solve(self, stages: Stages, start: Start | None) -> tuple[Attempt, Solution]:
+        notes = {key: value for key, value in start.notes.items() if key.startswith("start_")} if start else self.notes
+        notes = notes | ({"multiplicity": self._multiplicity} if self._multiplicity else {})
+
+        def begin(penalty: float, given: Start | None) -> Attempt:
+            ansatz = self.ansatz(penalty)
+            rivals = [] if given else self.rivals(ansatz)[0]
+            if self._settings.components == ansatz.kets_per_component == 1 and not self.symmetry:
+                rivals = rivals[:1]
+            attempt = stages.start(ansatz, given, rivals, sure=self.wide_gap and self._multiplicity in (None, 1))
+            return replace(attempt, notes=attempt.notes | notes)
+
+        if self._settings.project_spin:
+            attempt = begin(0.0, start)
+            return attempt, stages.optimize(attempt)
+        steering = Steering(stages, self._integrals, self._scale, self.ansatz, self._spin_squares)
+        return (
+            steering.to_least_spin(begin, start) if self._multiplicity else steering.purified(begin(0.0, start), start)
+        )
+
+    def mixing(self, attempt: Attempt, solution: Solution) -> list[float]:
+        if self._settings.project_spin or not self._integrals.spin_free:
+            return super().mixing(attempt, solution)
+        spin_squares = self._spin_squares(attempt, solution.components, solution.coefficients)
+        return [spin_mixing(value, self._electrons) for value in spin_squares]
+
+    def rivals(self, ansatz: Ansatz) -> tuple[list[Array], float]:
+        """The few `candidates` that lie lowest under the ansatz's penalty or projector, and the lowest energy."""
+        if not self.candidates:
+            return [], np.inf
+        rows = ansatz.normalize(np.concatenate([self.components_of(candidate) for candidate in self.candidates]))
+        elements = ansatz.bras(rows).elements(rows)
+        norms = elements.overlap.diagonal()
+        energies = np.where(norms > 1e-7, elements.hamiltonian.diagonal() / np.maximum(norms, 1e-7), np.inf)
+        kept = [int(energies.argmin())]
+        for index in np.argsort(energies, kind="stable"):
+            if energies[kept[-1]] + 1e-4 * self._scale < energies[index] < energies.min() + _RIVAL_WINDOW * self._scale:
+                kept.append(int(index))
+        return [rows[[index]] for index in kept[:_RIVALS]], float(energies.min())
+
+    def _spin_squares(self, attempt: Attempt, components: Array, coefficients: Array) -> list[float]:
+        return [state.spin_square() for state in self.projected_states(attempt.ansatz, components, coefficients)]
+
+    def _find_symmetry(self, point_group: PointGroup | None, antiperiodic: bool) -> Symmetry:
+        if point_group is not None and np.ptp(point_group.labels):
+            self._integrals, symmetry = symmetrize(self._integrals, point_group, self._scale)
+            return self._with_spin_parity(symmetry)
+        action = lattice_action(self._integrals, antiperiodic)
+        symmetry = self._with_spin_parity(translation_symmetry(self._size, action, real=True))
+        return LatticeSymmetry.of(symmetry, find_mirrors(self._size, action) if self._space.is_plain else {})
+
+    def _with_spin_parity(self, symmetry: Symmetry) -> Symmetry:
+        labels, multiplicity = (self._settings.sector or "").lower().replace(",", " ").split(), self._multiplicity
+        if not self._settings.project_spin:
+            if multiplicity and "odd" in labels:
+                raise InputError(
+                    "the sector 'odd' cannot be chosen with a multiplicity, which settles the spin by itself"
+                )
+            return with_spin_flip(symmetry, self._integrals, odd=multiplicity is None)
+        # The spin rotations include the flip, so its label adds nothing.
+        assert multiplicity
+        implied = {1: "even", 3: "odd"}.get(multiplicity % 4)
+        for label in {"even", "odd"} & set(labels) - {implied}:
+            raise InputError(
+                f"the sector {label!r} is a parity of the total spin, which multiplicity {multiplicity} lacks"
+            )
+        return replace(symmetry, implied=implied)
+
+
+def _complement(orbitals: Array, alpha: int, to_holes: bool) -> Array:
+    """The other orbitals of each spin, orthonormal. Their sign makes det[occupied; empty] of both spins together
+    positive, so that a sum of determinants keeps its coefficients. `to_holes` says that the empty ones are wanted.
+    """
+    parts, signs = [], np.ones(len(orbitals))
+    for rows in np.split(orbitals, [alpha], axis=1):
+        others = np.linalg.qr(rows.swapaxes(1, 2), mode="complete")[0].swapaxes(1, 2)[:, rows.shape[1] :]
+        signs *= np.linalg.slogdet(np.concatenate([rows, others] if to_holes else [others, rows], axis=1))[0]
+        parts.append(others)
+    complement = np.concatenate(parts, axis=1)
+    complement[:, 0] *= signs[:, None]
+    return complement

@@ -1,0 +1,140 @@
+"""Density matrices of a sum of orthonormal determinants `orbitals` (N, electrons, M), in PySCF's conventions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nomagic.ansatz.determinants.kernels import singular
+from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
+from nomagic.ansatz.determinants.kernels.spin_square import spin_square_kernel
+from nomagic.ansatz.determinants.kernels.turned_pairs import Turns
+from nomagic.arrays import Array
+
+_TILE_NUMBERS = 4e6
+
+
+def one_particle(
+    bras: Array, kets: Array, alpha: int, weights: tuple[Array, Array], turns: Turns | None = None
+) -> tuple[Array, Array]:
+    """Between the states with the coefficients `weights`: <a†_p a_q> as (2, M, M), and <S²> for each of the turns.
+
+    `alpha` counts the bras' alpha orbitals. a†_p a_q changes a ket's orbitals linearly, so its elements follow from
+    the derivative of the overlap. With `turns`, only the sum of the two matrices means anything.
+    """
+    count, electrons, size = kets.shape
+    kernel = spin_square_kernel(size, (alpha, electrons - alpha))
+    densities, spin_square = np.zeros((2, size, size)), np.zeros(1 if turns is None else len(turns.action))
+    tile = max(2, int(_TILE_NUMBERS / (count * kernel.slopes(turns))))
+    for start in range(0, len(bras), tile):
+        left, right = weights[0][start : start + tile], weights[1]
+        elements = DeterminantBras(kernel, bras[start : start + tile]).evaluate(kets, gradient=True, turns=turns)
+        spin_square += (left @ elements.hamiltonian).reshape(-1, count) @ right
+        slopes = elements.gradient(np.zeros((len(left), count)), np.outer(left, right)).reshape(kets.shape)
+        for spin, rows in enumerate((slice(0, alpha), slice(alpha, None))):
+            densities[spin] += np.tensordot(slopes[:, rows], kets[:, rows], axes=((0, 1), (0, 1)))
+    return densities, spin_square
+
+
+def two_particle(
+    orbitals: Array, alpha: int, coefficients: Array, bases: tuple[Array, Array]
+) -> tuple[Array, Array, Array]:
+    """Γ[p, q, r, s] = <a†_p a†_r a_s a_q> for αα, αβ and ββ, over the columns of each spin's matrix in `bases`."""
+    sizes = [basis.shape[1] for basis in bases]
+    blocks = ((0, 0), (0, 1), (1, 1))
+    sums = [np.zeros((sizes[left] ** 2, sizes[right] ** 2)) for left, right in blocks]
+    for weights, bras, kets in _regular_pairs(orbitals, orbitals, alpha, coefficients):
+        transitions = []
+        for rows, basis in zip((slice(0, alpha), slice(alpha, None)), bases, strict=True):
+            overlap = kets[:, rows] @ bras[:, rows].swapaxes(1, 2)
+            weights = weights * np.linalg.det(overlap)
+            transition = (bras[:, rows] @ basis).swapaxes(1, 2) @ np.linalg.solve(overlap, kets[:, rows] @ basis)
+            transitions.append(transition.reshape(len(weights), -1))
+        for total, (left, right) in zip(sums, blocks, strict=True):
+            total += (transitions[left].T * weights) @ transitions[right]
+    results = []
+    for left, right in blocks:
+        half = sums.pop(0).reshape(sizes[left], sizes[left], sizes[right], sizes[right])
+        if left == right:
+            half = half - half.transpose(0, 3, 2, 1)
+        results.append(half + half.transpose(1, 0, 3, 2))
+    return results[0], results[1], results[2]
+
+
+def turned_two_particle(
+    orbitals: Array, alpha: int, coefficients: Array, action: Array, factors: Array, basis: Array
+) -> Array:
+    """Γ[p, q, r, s] over the columns of `basis`, for kets with the turns `action`, and a spin operator's stand-ins.
+
+    `factors` is (turns, σ, τ, σ', τ'), as `SpinRotations.stand_ins` gives it for a real, symmetric operator.
+    """
+    (_, electrons, size), wanted = orbitals.shape, basis.shape[1]
+    direct, exchange = np.zeros((2, wanted**2, wanted**2))
+    for turn, own in zip(action, factors, strict=True):
+        spinors = _spinors(orbitals, alpha, np.eye(2)), _spinors(orbitals, alpha, turn)
+        for weights, bras, kets in _regular_pairs(*spinors, electrons, coefficients):
+            overlap = kets @ bras.swapaxes(1, 2)
+            weights = weights * np.linalg.det(overlap)
+            left, right = ((rows.reshape(-1, size) @ basis).reshape(len(rows), electrons, -1) for rows in (bras, kets))
+            transition = (left.swapaxes(1, 2) @ np.linalg.solve(overlap, right)).reshape(-1, 2, wanted, 2, wanted)
+            transition = transition.transpose(1, 3, 0, 2, 4).reshape(4, len(weights), -1)
+            for total, pairing in ((direct, own), (exchange, own.transpose(0, 3, 2, 1))):
+                first, values, second = np.linalg.svd(pairing.reshape(4, 4))
+                for term in np.flatnonzero(values > 1e-13):
+                    one, other = np.tensordot([first[:, term], second[term]], transition, axes=1)
+                    total += (one.T * (values[term] * weights)) @ other
+    half = direct.reshape((wanted,) * 4) - exchange.reshape((wanted,) * 4).transpose(0, 3, 2, 1)
+    return half + half.transpose(1, 0, 3, 2)
+
+
+def site_pairs(
+    bras: Array, kets: Array, alpha: int, weights: tuple[Array, Array], action: Array, turn_weights: Array
+) -> Array:
+    """(2, M, M): Γ[i, i, j, j] and Γ[i, j, j, i], summed over spins, between two sums, with the kets turned."""
+    _, electrons, size = kets.shape
+    total, (bra, ket) = np.zeros((2, size, size)), np.divmod(np.arange(len(bras) * len(kets)), len(kets))
+    for turn, share in zip(action, turn_weights, strict=True):
+        spinors = _spinors(bras, alpha, np.eye(2)), _spinors(kets, alpha, turn)
+        for own, left, right in _regular(*spinors, electrons, bra, ket, share * weights[0][bra] * weights[1][ket]):
+            overlap = right @ left.mT
+            own = own * np.linalg.det(overlap)
+            d = (left.mT @ np.linalg.solve(overlap, right)).reshape(-1, 2, size, 2, size)
+            on_site, hops = np.einsum("nsiti->nsti", d), d[:, 0, :, 0] + d[:, 1, :, 1]
+            charges = on_site[:, 0, 0] + on_site[:, 1, 1]
+            total[0] += (charges.T * own) @ charges - np.einsum("n,nsitj,ntjsi->ij", own, d, d)
+            total[1] += np.tensordot(own, hops * hops.mT, 1) - np.einsum(
+                "n,nsti,ntsj->ij", own, on_site, on_site, optimize=True
+            )
+    return total
+
+
+def _spinors(orbitals: Array, alpha: int, turn: Array) -> Array:
+    spins = (np.arange(orbitals.shape[1]) >= alpha).astype(int)
+    return (turn[spins][:, :, None] * orbitals[:, :, None]).reshape(*orbitals.shape[:2], -1)
+
+
+def _regular_pairs(
+    orbitals: Array, turned: Array, alpha: int, coefficients: Array
+) -> Iterator[tuple[Array, Array, Array]]:
+    """`_regular` over half of all pairs."""
+    bra, ket = np.triu_indices(len(orbitals))
+    return _regular(orbitals, turned, alpha, bra, ket, coefficients[bra] * coefficients[ket] / (1 + (bra == ket)))
+
+
+def _regular(
+    orbitals: Array, turned: Array, alpha: int, bra: Array, ket: Array, weights: Array
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Batches of (weight, bra, ket) for the listed pairs, each singular one replaced by its regular neighbours."""
+    batch = max(64, int(_TILE_NUMBERS / orbitals.shape[2] ** 2 / len(singular.NODES)))
+    for start in range(0, len(bra), batch):
+        own = slice(start, start + batch)
+        bras, kets = orbitals[bra[own]], turned[ket[own]]
+        awkward = singular.are_singular(bras, kets, alpha)
+        if not awkward.all():
+            yield weights[own][~awkward], bras[~awkward], kets[~awkward]
+        matters, neighbours = singular.neighbours_of(bras[awkward], kets[awkward], alpha)
+        if matters.any():
+            yield (
+                np.outer(weights[own][awkward][matters], singular.WEIGHTS).ravel(),
+                np.repeat(bras[awkward][matters], len(singular.NODES), axis=0),
+                neighbours.reshape(-1, *orbitals.shape[1:]),
+            )

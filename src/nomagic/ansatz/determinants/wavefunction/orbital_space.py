@@ -1,0 +1,48 @@
+"""How the active orbitals sit in the basis that the user sees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitalSpace:
+    """Orbitals as columns over a basis with overlap matrix `metric`."""
+
+    metric: Array
+    active: Array  # (2, basis, M)
+    core: tuple[Array, Array]  # frozen and occupied, for each spin
+    shared_basis: bool = True
+
+    @classmethod
+    def plain(cls, size: int, shared_basis: bool = True) -> "OrbitalSpace":
+        identity = np.eye(size)
+        return cls(identity, np.array([identity, identity]), (identity[:, :0], identity[:, :0]), shared_basis)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the active orbitals are the basis itself."""
+        return all(np.array_equal(matrix, np.eye(len(self.metric))) for matrix in (self.metric, *self.active))
+
+    def wavefunction(self, orbitals: Array, alpha: int, coefficients: Array) -> DeterminantWavefunction:
+        """From active `orbitals` (N, electrons, M), whose first `alpha` rows have alpha spin."""
+        up, down = (
+            np.concatenate([np.broadcast_to(core, (len(rows), *core.shape)), active @ rows.swapaxes(1, 2)], axis=2)
+            for core, active, rows in zip(self.core, self.active, np.split(orbitals, [alpha], axis=1), strict=True)
+        )
+        return DeterminantWavefunction(coefficients, up, down, self.metric, self.shared_basis)
+
+    def active_electrons(self, wavefunction: DeterminantWavefunction) -> tuple[int, int]:
+        """Of each of its determinants."""
+        return wavefunction.alpha.shape[2] - self.core[0].shape[1], wavefunction.beta.shape[2] - self.core[1].shape[1]
+
+    def orbitals_of(self, wavefunction: DeterminantWavefunction) -> Array:
+        """The inverse of `wavefunction`. Orbitals keep their coefficients, so at another geometry they move with their
+        atoms, and are no longer orthonormal.
+        """
+        spins = zip((wavefunction.alpha, wavefunction.beta), self.core, self.active, strict=True)
+        rows = [own[:, :, core.shape[1] :].swapaxes(1, 2) @ (self.metric @ active) for own, core, active in spins]
+        return np.concatenate(rows, axis=1)

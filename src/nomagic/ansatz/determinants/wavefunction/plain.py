@@ -1,0 +1,225 @@
+"""A sum of Slater determinants, and what can be computed from it without the Hamiltonian."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nomagic.ansatz.coefficients import finite_array
+from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
+from nomagic.ansatz.determinants.kernels.spin_square import spin_square_kernel
+from nomagic.ansatz.determinants.spin.rotations import SpinPart, SpinRotations, most_unpaired
+from nomagic.ansatz.determinants.wavefunction import ci_vectors, density
+from nomagic.ansatz.determinants.wavefunction.orbit import Orbit
+from nomagic.ansatz.wavefunction import Wavefunction, as_number
+from nomagic.arrays import Array
+from nomagic.errors import InputError
+from nomagic.runtime.threads import using_threads
+
+#: Orbitals as columns over the state's basis: one matrix for both spins, or a pair.
+Orbitals = Array | tuple[Array, Array]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DeterminantWavefunction(Wavefunction):
+    """Ψ = Σ_k coefficients[k] det(alpha[k]) det(beta[k]).
+
+    `alpha` (N, M, n_α) and `beta` (N, M, n_β) hold orthonormal orbitals as columns, frozen ones included, over a basis
+    whose overlap matrix is `metric`: the AOs of a molecule, or the orbitals of given integrals.
+    """
+
+    kind = "determinants"
+    alpha: Array
+    beta: Array
+    metric: Array
+    #: False for unrestricted integrals, which do not say how the alpha basis overlaps the beta basis.
+    shared_basis: bool = True
+
+    @property
+    def electrons(self) -> tuple[int, int]:
+        """(n_α, n_β) of the state."""
+        return self._counts
+
+    def rdm1s(self, orbitals: Orbitals | None = None) -> Array:
+        """(2, M, M): the alpha and beta density matrices, over the state's basis or over `orbitals`."""
+        pairs = zip(self._bases(orbitals), self._one_particle[0], strict=True)
+        return np.array([basis.T @ (matrix + matrix.T) @ basis / 2 for basis, matrix in pairs])
+
+    def rdm2s(self, orbitals: Orbitals | None = None) -> tuple[Array, Array, Array]:
+        """Γ[p, q, r, s] = <a†_p a†_r a_s a_q> for αα, αβ and ββ, over the state's basis or over `orbitals`."""
+        return density.two_particle(self._rows, self.electrons[0], self.coefficients, self._bases(orbitals))
+
+    def rdm2(self, orbitals: Array | None = None) -> Array:
+        """`rdm2s` summed over the spins, as PySCF's `make_rdm2` gives it."""
+        same_alpha, mixed, same_beta = self.rdm2s(orbitals)
+        return same_alpha + mixed + mixed.transpose(2, 3, 0, 1) + same_beta
+
+    def expectation(self, one_body: ArrayLike, two_body: ArrayLike | None = None) -> float | complex:
+        """Σ h[p, q] <a†_p a_q> + ½ Σ (pq|rs) <a†_p a†_r a_s a_q>, from integrals over the state's basis.
+
+        `one_body` is (M, M) or (2, M, M), and `two_body` is (M, M, M, M) or (3, M, M, M, M), for αα, αβ and ββ.
+        """
+        h, pair = finite_array("one_body", one_body), self.metric.shape
+        g = None if two_body is None else finite_array("two_body", two_body)
+        if h.shape not in (pair, (2, *pair)) or (g is not None and g.shape not in (pair * 2, (3, *pair * 2))):
+            raise InputError(f"the operator's arrays are not over the state's {pair[0]} basis functions")
+        total = (h * self.rdm1s()).sum()
+        if g is not None and g.ndim == 4:
+            total += (g * self.rdm2()).sum() / 2
+        elif g is not None:
+            total += sum(s * (t * block).sum() for s, t, block in zip((0.5, 1, 0.5), g, self.rdm2s(), strict=True))
+        return as_number(total)
+
+    def spin_square(self) -> float:
+        """<S²>."""
+        self._require_shared_basis("<S²>")
+        return max(self._one_particle[1], 0.0)
+
+    def correlations(self, kind: str = "spin") -> Array:
+        """(M, M): <S_i · S_j> for "spin" or <n_i n_j> for "density", between the sites of an orthonormal basis."""
+        if kind not in ("spin", "density"):
+            raise InputError(f"unknown correlation {kind!r}: choose spin or density")
+        self._require_shared_basis("correlations")
+        if not np.array_equal(self.metric, np.eye(len(self.metric))):
+            raise InputError("correlations need sites or given integrals: for a molecule, use rdm2 in local orbitals")
+        (direct, exchange), filled = self._site_pairs, np.diag(self.rdm1s().sum(axis=0).diagonal())
+        return direct + filled if kind == "density" else (3 * filled - direct - 2 * exchange) / 4
+
+    def natural_orbitals(self) -> tuple[Array, Array]:
+        """Occupations, descending, and orbitals as columns."""
+        self._require_shared_basis("natural orbitals")
+        total = self._one_particle[0].sum(axis=0)
+        occupations, vectors = np.linalg.eigh((total + total.T) / 2)
+        return occupations[::-1].clip(0, 2), self._orthonormal @ vectors[:, ::-1]
+
+    def transition_rdm1s(self, other: "DeterminantWavefunction") -> Array:
+        """(2, M, M): <self|a†_p a_q|other> over the state's basis."""
+        return self._orthonormal @ self._between(other)[0] @ self._orthonormal.T
+
+    def overlap(self, other: "DeterminantWavefunction") -> float:
+        """<self|other>, for two states over the same basis."""
+        rotations, kernel = self._rotations_to(other), spin_square_kernel(self._rows.shape[2], self._counts)
+        with using_threads():
+            bras = DeterminantBras(kernel, self._rows)
+            elements = bras.elements(self._rows_of(other), turns=rotations.turns() if rotations else None)
+        weights = rotations.stand_ins(np.array(1.0), self._excess) if rotations else np.ones(1)
+        return float(self.coefficients @ elements.overlap @ np.kron(weights, other.coefficients))
+
+    def ci_vector(self, orbitals: Orbitals | None = None) -> Array:
+        """PySCF's CI matrix (alpha strings, beta strings) over `orbitals`. An orthonormal basis needs none.
+
+        `orbitals` may leave out a core that every determinant fills. The matrix is then that of the active space.
+        """
+        return self._expanded(orbitals)[0]
+
+    # PySCF stores a CI vector, and solves for its response, as an array.
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return self.ci_vector().astype(dtype or float)
+
+    def ravel(self) -> Array:
+        return self.ci_vector().ravel()
+
+    def keep_orbit(self, orbit: Orbit) -> None:
+        self.__dict__["_orbit"] = orbit
+
+    def shortcuts(self) -> dict[str, Array]:
+        orbit = self._orbit
+        return {"orbit_bras": orbit.bras, "orbit_operations": orbit.operations} if len(orbit.operations) > 1 else {}
+
+    def take_shortcuts(self, datasets: dict[str, Any]) -> None:
+        if "orbit_bras" in datasets:
+            self.keep_orbit(Orbit(datasets["orbit_bras"], datasets["orbit_operations"]))
+
+    @cached_property
+    def _orbit(self) -> Orbit:
+        return Orbit.whole(len(self), self._orthonormal.shape[1])
+
+    @cached_property
+    def _site_pairs(self) -> Array:
+        rotations, orbit = self._rotations_to(self), self._orbit
+        turns = (rotations.action, rotations.weights) if rotations else (np.eye(2)[None], np.ones(1))
+        weights = self.coefficients[orbit.bras], self.coefficients
+        found = density.site_pairs(self._rows[orbit.bras], self._rows, self._counts[0], weights, *turns)
+        return orbit.summed(found + found.mT, signed=False) / 2
+
+    def _expanded(self, orbitals: Orbitals | None) -> tuple[Array, tuple[int, int]]:
+        """The CI matrix of the plain sum, and its numbers of electrons."""
+        if orbitals is None and not np.allclose(self.metric, np.eye(len(self.metric))):
+            raise InputError("a CI vector needs orthonormal orbitals: pass mf.mo_coeff, for example")
+        bases, size = self._bases(orbitals), self._rows.shape[2]
+        densities = np.zeros((2, size, size)) if bases[0].shape[1] == size else self._one_particle[0]
+        spins = zip(np.split(self._rows, self._counts[:1], axis=1), bases, densities, strict=True)
+        (alpha, of_alpha), (beta, of_beta) = (ci_vectors.without_core(*spin) for spin in spins)
+        vector = ci_vectors.expanded(self.coefficients * of_alpha * of_beta, alpha, beta)
+        return vector, (alpha.shape[1], beta.shape[1])
+
+    @property
+    def _counts(self) -> tuple[int, int]:
+        """(n_α, n_β) of each determinant."""
+        return self.alpha.shape[2], self.beta.shape[2]
+
+    @property
+    def _excess(self) -> int:
+        return self.electrons[0] - self.electrons[1]
+
+    @property
+    def _spin_part(self) -> SpinPart:
+        most = most_unpaired(self._rows.shape[2], sum(self._counts))
+        return SpinPart(self._counts, range(abs(self._excess) + 1, most + 2, 2))
+
+    def _rotations_to(self, other: "DeterminantWavefunction") -> SpinRotations | None:
+        """What elements with `other` need, if either state is projected on a spin."""
+        like = isinstance(other, DeterminantWavefunction) and other.metric.shape == self.metric.shape
+        if not like or other.electrons != self.electrons:
+            raise InputError("the two states do not belong to the same space")
+        plain = type(self) is type(other) is DeterminantWavefunction
+        return None if plain else SpinRotations(self._rows.shape[2], self._spin_part, other._spin_part)
+
+    def _between(self, other: "DeterminantWavefunction", bras: Array | slice = slice(None)) -> tuple[Array, float]:
+        """<self|a†_p a_q|other> for each spin, over the orthonormal basis, and <self|S²|other>; or some bras' share."""
+        rotations = self._rotations_to(other)
+        states = self._rows[bras], self._rows_of(other), self._counts[0], (self.coefficients[bras], other.coefficients)
+        with using_threads():
+            if rotations is None:
+                densities, spin_square = density.one_particle(*states)
+                return densities, float(spin_square[0])
+            charge, spin = (rotations.stand_ins(np.diag([1.0, sign]), self._excess) for sign in (1, -1))
+            total, spin_square = density.one_particle(*states, rotations.turns(charge))
+            excess = density.one_particle(*states, rotations.turns(spin))[0] if abs(spin).max() > 1e-13 else 0 * total
+        densities = np.array([(total + sign * excess).sum(axis=0) / 2 for sign in (1, -1)])
+        return densities, float(spin_square @ rotations.stand_ins(np.array(1.0), self._excess))
+
+    def _require_shared_basis(self, wanted: str) -> None:
+        if not self.shared_basis:
+            raise InputError(f"{wanted} cannot be had from unrestricted integrals: the alpha-beta overlaps are unknown")
+
+    @cached_property
+    def _orthonormal(self) -> Array:
+        if np.array_equal(self.metric, identity := np.eye(len(self.metric))):
+            return identity
+        values, vectors = np.linalg.eigh(self.metric)
+        return vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11])
+
+    def _rows_of(self, state: "DeterminantWavefunction") -> Array:
+        if not np.allclose(state.metric, self.metric, atol=1e-8):
+            raise InputError("the two states are over different bases")
+        return np.concatenate([state.alpha, state.beta], axis=2).swapaxes(1, 2) @ (self.metric @ self._orthonormal)
+
+    @cached_property
+    def _rows(self) -> Array:
+        return self._rows_of(self)
+
+    @cached_property
+    def _one_particle(self) -> tuple[Array, float]:
+        densities, spin_square = self._between(self, self._orbit.bras)
+        return self._orbit.summed(densities, signed=True), spin_square * len(self._orbit.operations)
+
+    def _bases(self, orbitals: Orbitals | None) -> tuple[Array, Array]:
+        """For each spin, the matrix that takes an index from the orthonormal basis to the one wanted."""
+        if orbitals is None:
+            return self._orthonormal.T, self._orthonormal.T
+        alpha, beta = (orbitals, orbitals) if np.ndim(orbitals[0]) == 1 else orbitals
+        return self._orthonormal.T @ self.metric @ alpha, self._orthonormal.T @ self.metric @ beta
