@@ -1,6 +1,6 @@
 """How do I add a kind of component? Here: Gaussians for a particle in a double well, H = p²/2 + x⁴ − 3x²."""
 
-from dataclasses import dataclass
+from types import SimpleNamespace as Elements
 
 import numpy as np
 
@@ -23,41 +23,31 @@ def gaussians(rows):
     return vectors, slopes - np.vecdot(slopes, vectors)[..., None] * vectors
 
 
-class Elements:
-    def __init__(self, bras, kets):
-        self.bras = bras
-        vectors, self.slopes = gaussians(kets)
-        self.overlap, self.hamiltonian = bras.vectors @ vectors.T, bras.applied @ vectors.T
-
-    def gradient(self, of_hamiltonian, of_overlap):
-        weighted = of_hamiltonian.T @ self.bras.applied + of_overlap.T @ self.bras.vectors
-        return np.vecdot(self.slopes, weighted).T
-
-
-@dataclass
 class Bras:
-    vectors: np.ndarray
-    applied: np.ndarray
+    def __init__(self, rows):
+        self.vectors, _ = gaussians(rows)
+        self.applied = self.vectors @ HAMILTONIAN
 
     def elements(self, kets, *, gradient=False):
-        return Elements(self, kets)
+        vectors, slopes = gaussians(kets)
+
+        def derivative(of_hamiltonian, of_overlap):
+            return np.vecdot(slopes, of_hamiltonian.T @ self.applied + of_overlap.T @ self.vectors).T
+
+        return Elements(overlap=self.vectors @ vectors.T, hamiltonian=self.applied @ vectors.T, gradient=derivative)
 
 
 class Gaussians(nomagic.Ansatz):
+    bras = Bras
+
     def start(self, rng):
         return np.array([[1.0, 0.0]])
 
-    def bras(self, components):
-        vectors, _ = gaussians(components)
-        return Bras(vectors, vectors @ HAMILTONIAN)
-
     def normalize(self, components):
-        """Every row is normalised already. This only keeps the Gaussians on the grid."""
-        return components.clip(-3, 3)
+        return components.clip(-3, 3)  # every row is normalised already, so this only keeps it on the grid
 
     def tangent(self, components, steps):
-        """No step merely rescales a Gaussian."""
-        return steps
+        return steps  # no step merely rescales a Gaussian
 
 
 if __name__ == "__main__":

@@ -9,12 +9,14 @@ import pytest
 import nomagic
 
 LAYERS = [
-    {"_pyscf_hook", "_version", "arrays", "errors", "keywords", "summaries"},
+    {"_pyscf_hook", "_version", "arrays", "errors", "keywords", "options", "summaries"},
     {"runtime"},
     {"solver"},
     {"ansatz"},
     {"io", "models"},
-    {"workflow", "plotting"},
+    {"workflow"},
+    {"plotting"},
+    {"shell"},
     {"chemistry", "spin_states"},
     {"curves", "monte_carlo"},
     {"api", "sources"},

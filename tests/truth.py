@@ -219,3 +219,8 @@ def invoke_json(*arguments):
     outcome = invoke(*arguments, "--json")
     assert outcome.exit_code == 0, outcome.stderr
     return json.loads(outcome.stdout)
+
+
+def squared(ansatz, bras, kets, origin):
+    """The ansatz's own <l|(H − origin)²|k>, to compare with the dense one."""
+    return ansatz.residual_overlaps(bras, kets, origin, None, np.ones((len(bras), len(kets)), dtype=bool))[0]

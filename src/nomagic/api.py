@@ -1,45 +1,28 @@
 """`solve`, `ladder`, `afqmc` and `load`: the ways in for any kind of input."""
 
 import os
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import reading
-from nomagic.keywords import checks_keywords
+from nomagic.keywords import checks_keywords, chosen
 from nomagic.monte_carlo.extra import require_ipie
 from nomagic.monte_carlo.result import AFQMCResult
 from nomagic.monte_carlo.settings import Ending
-from nomagic.runtime.threads import using_threads
+from nomagic.options import LadderOptions, ShellOptions, SolveOptions
+from nomagic.shell import Shell, calculate
 from nomagic.solver.footprint import planning
-from nomagic.solver.run import Progress
-from nomagic.solver.settings import SETTINGS, Settings, require_threads
-from nomagic.sources import READING, Source
+from nomagic.solver.settings import Settings
+from nomagic.sources import Reading, Source
 from nomagic.spin_states.ladder import Ladder, ladder_settings
 from nomagic.spin_states.result import LadderResult
-from nomagic.workflow.calculation import calculate, loaded_start
-from nomagic.workflow.checkpoint import own_output
+from nomagic.workflow.calculation import loaded_start
 from nomagic.workflow.result import Result
-from nomagic.workflow.side_files import side_files
 
 
-@checks_keywords(*SETTINGS, *READING)
-def solve(
-    hamiltonian: Any,
-    components: int | None = None,
-    seed: int = 0,
-    *,
-    start: Any = None,
-    out: PathLike | None = None,
-    resume: bool = False,
-    force: bool = False,
-    plot: PathLike | None = None,
-    dpi: int | None = None,
-    threads: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    **options: Any,
-) -> Result:
+@checks_keywords
+def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **options: Unpack[SolveOptions]) -> Result:
     """The ground state, as a sum of at most `components` components. It is the twin of `nomagic run`.
 
     Energies are in hartree for molecules and FCIDUMP files, and otherwise in the unit of the Hamiltonian.
@@ -50,17 +33,17 @@ def solve(
             `Ansatz` of your own.
         components: The most independent components (also `ndet`). By default 32; with `target_error`, no limit.
         seed: The same seed and thread count give the same result.
-        start: A result, its file or its wavefunction; for electrons also `Determinants`, a PySCF mean field, or a
-            list of those. By default, the lowest single component that a search finds.
-        out: A file for the result, with checkpoints on the way.
-        resume: Go on from `out`.
-        force: Replace `out` and `plot` if they exist.
-        plot: A file for the picture that `nomagic.plot` draws.
-        dpi: Its resolution.
-        threads: By default `OMP_NUM_THREADS`, or all cores.
-        progress: Called as the run goes, with an object that has `stage`, `components`, `energy` and `seconds`.
 
     Other Args:
+        start (Any): A result, its file or its wavefunction; for electrons also `Determinants`, a PySCF mean field, or
+            a list of those. By default, the lowest single component that a search finds.
+        out (PathLike): A file for the result, with checkpoints on the way.
+        resume (bool): Go on from `out`.
+        force (bool): Replace `out` and `plot` if they exist.
+        plot (PathLike): A file for the picture that `nomagic.plot` draws.
+        dpi (int): Its resolution.
+        threads (int): By default `OMP_NUM_THREADS`, or all cores.
+        progress (Callable): Called as the run goes, with an object that has `stage`, `components`, `energy`, `seconds`.
         target_error (float): Grow until the estimate of the exact energy is this certain.
         extrapolate (bool): Also estimate the exact energy, with an uncertainty.
         pt2 (bool): Also give the second-order correction.
@@ -96,26 +79,14 @@ def solve(
         Interrupted: After Ctrl-C. Its `result` is the best so far.
         SaveError: If a file could not be written. Its `result` is complete.
     """
-    build = Source(hamiltonian, options).build
-    options |= {"out": out, "resume": resume, "force": force, "plot": plot, "dpi": dpi}
-    return calculate(build, components, seed=seed, start=start, threads=threads, progress=progress, **options)
+    settings = Settings.of(components, {**options, "seed": seed})
+    source = Source(hamiltonian, chosen(Reading, options))
+    return calculate(source.build, settings, chosen(Shell, options), options.get("start"))
 
 
-@checks_keywords(*SETTINGS, *READING)
+@checks_keywords
 def ladder(
-    hamiltonian: Any,
-    components: int = 16,
-    max_multiplicity: int | None = None,
-    *,
-    start: Any = None,
-    out: PathLike | None = None,
-    resume: bool = False,
-    force: bool = False,
-    plot: PathLike | None = None,
-    dpi: int | None = None,
-    threads: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    **options: Any,
+    hamiltonian: Any, components: int = 16, max_multiplicity: int | None = None, **options: Unpack[LadderOptions]
 ) -> LadderResult:
     """The lowest state of each spin, from the least that the electrons can have, and the Heisenberg J of the levels.
 
@@ -123,38 +94,26 @@ def ladder(
     default, that of all the unpaired electrons aligned. The other arguments are those of `solve`, but for
     `multiplicity`, `sector`, `roots`, `gradient` and `target_error`.
     """
-    source = Source(hamiltonian, options)
+    source = Source(hamiltonian, chosen(Reading, options))
     settings = ladder_settings(components, max_multiplicity, options)
-    require_threads(threads)
-    with (
-        side_files(plot, dpi, out=out, replace=force or resume) as with_files,
-        own_output(out, "ladder", LadderResult.from_group, resume=resume, force=force) as saved,
-        using_threads(threads),
-    ):
-        start, reference = loaded_start(start), saved.states[0].properties.get("reference_energy") if saved else None
+    with chosen(Shell, options).opened(LadderResult) as session:
+        start = loaded_start(options.get("start"))
+        reference_energy = session.saved.states[0].reference_energy if session.saved else None
         with planning(settings):
-            system, settings = source.build(settings, reference)
-        return with_files(Ladder(system, settings, max_multiplicity, out, progress).run(start, saved))
+            system, settings = source.build(settings, reference_energy)
+        return Ladder(system, settings, max_multiplicity, session).run(start)
 
 
-@checks_keywords()
+@checks_keywords
 def afqmc(
     result: Any,
     *,
     walkers: int | None = None,
     time_step: float | None = None,
     target_error: float | None = None,
-    max_time: float | None = None,
     max_steps: int | None = None,
     seed: int | None = None,
-    out: PathLike | None = None,
-    resume: bool = False,
-    force: bool = False,
-    plot: PathLike | None = None,
-    dpi: int | None = None,
-    max_memory: float | None = None,
-    threads: int | None = None,
-    progress: Callable[[Any], None] | None = None,
+    **options: Unpack[ShellOptions],
 ) -> AFQMCResult:
     """Phaseless auxiliary-field quantum Monte Carlo, with a state of electrons as its trial. It needs `nomagic[afqmc]`.
 
@@ -166,37 +125,26 @@ def afqmc(
         walkers: On all MPI ranks together. By default 128 on each.
         time_step: In the inverse of the energy's unit. By default 0.01.
         target_error: The standard error to reach, in the energy's unit.
-        max_time: In seconds.
         max_steps: Of the whole run, rounded up to a block of steps.
         seed: By default 0. The same seed, threads and ranks give the same run.
-        out: A file for the result, with checkpoints on the way.
-        resume: Go on from `out`, with its walkers, time step and seed.
-        force: Replace `out` and `plot` if they exist.
-        plot: A file for a picture of the trace.
-        dpi: Its resolution.
-        max_memory: In MB, for each rank.
-        threads: By default `OMP_NUM_THREADS`, or all cores.
-        progress: Called as the run goes, with an object that has `steps`, `energy`, `error` and `seconds`.
+        options: Those of `solve` for files, limits, threads and progress. `resume` keeps the saved run's walkers,
+            time step and seed; `max_memory` is for each rank; and `progress` is given an object that has `steps`,
+            `energy`, `error` and `seconds`.
     """
     require_ipie()
     from nomagic.chemistry.saved import state_of_electrons
     from nomagic.monte_carlo.run import Run, choose_sampling
 
-    ending = Ending(target_error, max_time, max_steps).or_usual()
-    Settings(1, max_memory=max_memory)
-    require_threads(threads)
+    ending = Ending(target_error, options.get("max_time"), max_steps).or_usual()
+    shell = chosen(Shell, options, max_time=ending.max_time)
     if isinstance(result, str | os.PathLike):
-        if out is not None and os.path.realpath(out) == os.path.realpath(result):
+        if shell.out is not None and os.path.realpath(shell.out) == os.path.realpath(result):
             raise InputError(f"--out would replace the trial state, {result}")
         result = load(result)
     state = state_of_electrons(result, "guide AFQMC")
-    with (
-        side_files(plot, dpi, out=out, replace=force or resume) as with_files,
-        own_output(out, "afqmc", AFQMCResult.from_group, resume=resume, force=force) as saved,
-        using_threads(threads),
-    ):
-        sampling = choose_sampling({"walkers": walkers, "time_step": time_step, "seed": seed}, saved)
-        return with_files(Run(state, sampling, ending, out).run(saved, max_memory, progress))
+    with shell.opened(AFQMCResult) as session:
+        sampling = choose_sampling({"walkers": walkers, "time_step": time_step, "seed": seed}, session.saved)
+        return Run(state, sampling, ending, session).run(shell.max_memory)
 
 
 def load(path: PathLike) -> Any:

@@ -1,13 +1,16 @@
-"""Keywords of the public calls: PySCF's names for them, and the refusal of an unknown one."""
+"""Keywords of the public calls: PySCF's names for them, the refusal of an unknown one, and their way inside."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import fields
 from difflib import get_close_matches
 from functools import wraps
-from typing import Any, TypeVar, cast
+from inspect import Parameter
+from typing import Any, TypeVar, cast, get_args
 
 from nomagic.errors import InputError
 
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 ALIASES = {"ndet": "components", "nroots": "roots", "conv_tol": "tolerance", "max_cycle": "max_iterations"}
@@ -35,18 +38,28 @@ def understood(caller: str, given: Mapping[str, Any], known: Collection[str]) ->
     return renamed
 
 
-def checks_keywords(*further: str) -> Callable[[F], F]:
-    """For a function that takes its named parameters, and the `further` ones through `**`."""
+def checks_keywords(function: F) -> F:
+    """For a function that takes its named parameters, and any `**options: Unpack[...]`, which its signature lists."""
+    signature = inspect.signature(function)
+    parameters = list(signature.parameters.values())
+    if parameters[-1].kind is Parameter.VAR_KEYWORD:
+        (options,) = get_args(parameters.pop().annotation)
+        parameters += [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=..., annotation=annotation)
+            for name, annotation in options.__annotations__.items()
+            if name not in ALIASES
+        ]
+    known = [own.name for own in parameters if own.name != "self"]
 
-    def decorate(function: F) -> F:
-        parameters = inspect.signature(function).parameters.values()
-        known = [own.name for own in parameters if own.kind is not own.VAR_KEYWORD and own.name != "self"]
+    @wraps(function)
+    def checked(*arguments: Any, **given: Any) -> Any:
+        return function(*arguments, **understood(function.__qualname__.removesuffix(".__init__"), given, known))
 
-        @wraps(function)
-        def checked(*arguments: Any, **given: Any) -> Any:
-            caller = function.__qualname__.removesuffix(".__init__")
-            return function(*arguments, **understood(caller, given, [*known, *further]))
+    checked.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    return cast(F, checked)
 
-        return cast(F, checked)
 
-    return decorate
+def chosen(kind: type[T], options: Mapping[str, Any], **further: Any) -> T:
+    """The dataclass `kind`, from those of the `options` that are its fields."""
+    names = {own.name for own in fields(cast(Any, kind))}
+    return kind(**{name: value for name, value in options.items() if name in names} | further)

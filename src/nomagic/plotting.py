@@ -51,7 +51,7 @@ def check_picture(path: PathLike | None, dpi: int | None, *, replace: bool) -> s
     return suffix
 
 
-@checks_keywords()
+@checks_keywords
 def plot(result: Any, path: PathLike | None = None, *, dpi: int | None = None, force: bool = False) -> Figure:
     """Draw a run's convergence, a scan's curves, a ladder's levels or an AFQMC trace.
 

@@ -1,9 +1,8 @@
 """From whatever a user gives as a Hamiltonian, and the options that describe a molecule, to a system."""
 
 import os
-import time
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import Any, cast
@@ -12,35 +11,44 @@ from nomagic.ansatz.products.operator import as_site_operator
 from nomagic.ansatz.products.sites import Sites
 from nomagic.ansatz.system import CustomSystem, System
 from nomagic.errors import ImpossibleSpin, InputError, NomagicWarning
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.core import Kind
 from nomagic.solver.settings import Settings
 
-#: The options that say how to read the input.
-READING = ("basis", "charge", "unit", "ecp", "frozen_core", "density_fit", "spin", "frozen", "block")
 _KINDS = "see help(nomagic.solve) for the kinds of Hamiltonian"
 
 
-class Source:
-    """It takes the `READING` options out of `options`."""
+@dataclass(frozen=True)
+class Reading:
+    """The options that say how to read the input. `nomagic.solve` describes each."""
 
-    def __init__(self, hamiltonian: Any, options: dict[str, Any]) -> None:
-        self._hamiltonian, self._multiplicity = hamiltonian, options.get("multiplicity")
-        given = {name: options.pop(name, None) for name in READING}
-        self._given = {name: value for name, value in given.items() if value is not None and value is not False}
+    basis: str | None = None
+    charge: int | None = None
+    unit: str | None = None
+    ecp: str | None = None
+    frozen_core: bool = False
+    density_fit: bool = False
+    spin: int | None = None
+    frozen: Any = None
+    block: Any = None
+    multiplicity: int | None = None
+
+
+class Source:
+    def __init__(self, hamiltonian: Any, reading: Reading) -> None:
+        self._hamiltonian, self._reading = hamiltonian, reading
         self._stated_multiplicity: int | None = None
 
     def build(self, settings: Settings, reference_energy: float | None) -> tuple[System, Settings]:
         """The system, and the settings with what its input adds. `reference_energy` is that of resumed work."""
-        started, system = time.perf_counter(), self._system(reference_energy)
-        if settings.max_time is not None:
-            settings = replace(settings, max_time=max(settings.max_time - (time.perf_counter() - started), 1e-3))
+        system = self._system(reference_energy)
         may_steer = not (settings.multiplicity or settings.gradient or settings.project_spin)
         if self._stated_multiplicity and may_steer and (settings.roots > 1 or cast(Any, system).mixes_spins()):
             settings = replace(settings, multiplicity=self._stated_multiplicity)
         return system, settings
 
     def _system(self, reference_energy: float | None) -> System:
-        given, hamiltonian = dict(self._given), self._hamiltonian
+        given = {name: value for name, value in vars(self._reading).items() if value is not None and value is not False}
+        hamiltonian, _ = self._hamiltonian, given.pop("multiplicity", None)
         if isinstance(hamiltonian, partial):  # a model, to be built once its memory can be checked
             hamiltonian = hamiltonian()
         block, frozen = given.pop("block", None), given.pop("frozen", None)
@@ -62,7 +70,7 @@ class Source:
             raise InputError(f"{next(iter(given))} does not apply to a {type(hamiltonian).__name__}")
         if isinstance(hamiltonian, System):
             return hamiltonian
-        if isinstance(hamiltonian, Ansatz):
+        if isinstance(hamiltonian, Kind):
             return CustomSystem(hamiltonian)
         if operator:
             return Sites(operator, block)
@@ -72,7 +80,7 @@ class Source:
     def _read(self, text: str, given: dict[str, Any], reference_energy: float | None) -> Any:
         from nomagic.io.inputs import identify
 
-        spin, multiplicity, found = given.pop("spin", None), self._multiplicity, identify(text)
+        spin, multiplicity, found = given.pop("spin", None), self._reading.multiplicity, identify(text)
         try:
             if found.kind not in ("fcidump", "pauli"):
                 return self._molecule(found, spin, given, reference_energy)
@@ -100,7 +108,7 @@ class Source:
         geometry = (
             parse_inline(found.text, unit) if found.kind == "inline" else parse_geometry(found.text, found.name, unit)
         )
-        given["charge"], spin = geometry.charge_and_spin(given.get("charge"), spin, self._multiplicity)
+        given["charge"], spin = geometry.charge_and_spin(given.get("charge"), spin, self._reading.multiplicity)
         if "basis" not in given and (program := geometry_format(found.text)) in PROGRAMS:
             message = f"only the molecule of this {program} input is read: the basis is STO-3G unless you give --basis"
             warnings.warn(message, NomagicWarning, 2)

@@ -10,6 +10,7 @@ from truth import (
     directional_derivative,
     random_integrals,
     slow_determinant_pair,
+    squared,
     state_vector,
 )
 
@@ -21,6 +22,7 @@ from nomagic.ansatz.determinants.kernels.factored_pairs import FactoredPairs
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
+from nomagic.solver.assembly import Assembly
 
 SHAPES = [
     (1, (1, 0)),
@@ -89,7 +91,7 @@ def check_against_ci_vectors(rng, integrals, tensors, rows):
     np.testing.assert_allclose(elements.overlap, vectors @ vectors.T, rtol=0, atol=1e-10)
     np.testing.assert_allclose(elements.hamiltonian, vectors @ applied.T, rtol=0, atol=1e-10)
     shifted = applied - 0.3 * vectors
-    np.testing.assert_allclose(ansatz.squared(rows, rows, 0.3), shifted @ shifted.T, rtol=0, atol=2e-9)
+    np.testing.assert_allclose(squared(ansatz, rows, rows, 0.3), shifted @ shifted.T, rtol=0, atol=2e-9)
 
     of_h, of_s = rng.normal(size=(2, len(rows), len(rows)))
     direction = rng.normal(size=rows.shape) / np.sqrt(rows.size)
@@ -185,7 +187,7 @@ def test_own_elements_are_the_diagonal(work):
     ansatz = make_ansatz(rng, make_integrals(rng, 5, (2, 2))[0])
     rows, weights, ansatz.pair_work = ansatz.normalize(rng.normal(size=(3, 20))), rng.normal(size=(2, 3)), work
     with using_threads(2):
-        own, whole = ansatz.own_elements(rows), ansatz.bras(rows).elements(rows, gradient=True)
+        own, whole = Assembly.of(ansatz).own_elements(rows), ansatz.bras(rows).elements(rows, gradient=True)
     np.testing.assert_allclose(own.hamiltonian, whole.hamiltonian.diagonal())
     np.testing.assert_allclose(own.gradient(*weights), whole.gradient(*map(np.diag, weights)), atol=1e-12)
 
@@ -227,7 +229,7 @@ def test_threads_kept_frames_and_a_memory_limit_change_nothing():
 
     def outcome(bras):
         elements = bras.elements(rows, gradient=True)
-        return np.hstack([elements.hamiltonian, elements.gradient(*weights), ansatz.squared(rows[:9], rows, 0).T])
+        return np.hstack([elements.hamiltonian, elements.gradient(*weights), squared(ansatz, rows[:9], rows, 0).T])
 
     expected, bras = outcome(ansatz.bras(rows)), ansatz.bras(rows)
     with using_threads(3):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from truth import dense_sites, directional_derivative, product_vector
+from truth import dense_sites, directional_derivative, product_vector, squared
 
 import nomagic
 from nomagic import SiteOperator, models
@@ -43,7 +43,7 @@ def test_elements_gradients_and_variance(dimensions, is_complex, seed):
     np.testing.assert_allclose(elements.overlap, bras @ bras.conj().T, atol=1e-12)
     np.testing.assert_allclose(elements.hamiltonian, bras @ matrix @ bras.conj().T, atol=1e-10)
     shifted = bras @ (matrix - 0.3 * np.eye(len(matrix)))
-    np.testing.assert_allclose(ansatz.squared(rows, rows, 0.3), shifted @ shifted.conj().T, atol=1e-9)
+    np.testing.assert_allclose(squared(ansatz, rows, rows, 0.3), shifted @ shifted.conj().T, atol=1e-9)
     of_h, of_s = random_array(rng, (2, 11, 11), is_complex)
     direction = random_array(rng, rows.shape, is_complex)
 

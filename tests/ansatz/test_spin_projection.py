@@ -5,19 +5,26 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pyscf import fci
-from truth import dense_fermions, determinant_vector, directional_derivative, random_integrals, spin_basis, state_vector
+from truth import (
+    dense_fermions,
+    determinant_vector,
+    directional_derivative,
+    random_integrals,
+    spin_basis,
+    squared,
+    state_vector,
+)
 
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
-from nomagic.ansatz.determinants.spin.projector import SpinProjector
+from nomagic.ansatz.determinants.spin.projector import spin_projected
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations, multiplet_count
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
-from nomagic.solver.projection import Projected
 
 # (orbitals, electrons, multiplicity)
 CASES = [
@@ -68,11 +75,8 @@ def check_integrals(rng, integrals, multiplicity, rows):
         integrals.size,
         integrals.electrons,
     )
-    projector = SpinProjector(SpinRotations.onto(multiplicity, size, electrons))
-    ansatz, flat = (
-        Projected(DeterminantAnsatz(integrals, rows[0], multiplicity=multiplicity), projector),
-        rows.reshape(len(rows), -1),
-    )
+    rotations, flat = SpinRotations.onto(multiplicity, size, electrons), rows.reshape(len(rows), -1)
+    ansatz = spin_projected(DeterminantAnsatz(integrals, rows[0], multiplicity=multiplicity), rotations)
     basis, hamiltonian = spin_basis(size, electrons, multiplicity), dense_fermions(one, two, electrons)
 
     def vectors(flat):
@@ -83,7 +87,7 @@ def check_integrals(rng, integrals, multiplicity, rows):
     np.testing.assert_allclose(elements.overlap, bras @ bras.T, rtol=0, atol=1e-10)
     np.testing.assert_allclose(elements.hamiltonian, bras @ hamiltonian @ bras.T, rtol=0, atol=1e-10)
     shifted = bras @ hamiltonian - 0.3 * bras
-    np.testing.assert_allclose(ansatz.squared(flat, flat, 0.3), shifted @ shifted.T, rtol=0, atol=2e-9)
+    np.testing.assert_allclose(squared(ansatz, flat, flat, 0.3), shifted @ shifted.T, rtol=0, atol=2e-9)
     of_h, of_s = rng.normal(size=(2, len(rows), len(rows)))
     direction = rng.normal(size=flat.shape) / np.sqrt(flat.size)
     expected = directional_derivative(

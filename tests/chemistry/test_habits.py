@@ -16,8 +16,6 @@ from truth import H2, H4, WATER, exact_levels, invoke, invoke_json, mean_field
 import nomagic
 from nomagic import models
 from nomagic.cli.main import app
-from nomagic.solver.settings import SETTINGS
-from nomagic.sources import READING
 
 pytestmark = pytest.mark.filterwarnings("ignore:the state")
 BH = "B 0 0 0; H 0 0 1.2"
@@ -92,7 +90,6 @@ def test_a_misspelt_attribute_is_noticed():
 )
 def test_every_option_of_a_command_is_a_keyword_of_its_twin(name, twin):
     known = set(inspect.signature(getattr(nomagic, twin)).parameters)
-    known |= {*SETTINGS, *READING} if "options" in known else set()
     options = {own.name for own in typer.main.get_command(app).commands[name].params if own.opts[0].startswith("-")}
     assert options - known == {"as_json", "quiet"}
     assert "Example:" in invoke(name, "--help").stdout

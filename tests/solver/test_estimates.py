@@ -132,7 +132,7 @@ def test_a_cap_is_respected_and_reported(tmp_path):
 def test_a_time_limit_keeps_the_last_estimate(monkeypatch):
     sizes = []
     monkeypatch.setattr(
-        "nomagic.workflow.stopping.Stopper.reason", lambda _: "time limit" if max(sizes, default=0) > 9 else None
+        "nomagic.workflow.session.Stopper.reason", lambda _: "time limit" if max(sizes, default=0) > 9 else None
     )
     with pytest.warns(nomagic.NomagicWarning, match=r"not met \(time limit\)"):
         result = nomagic.solve(mean_field(CHAIN), target_error=1e-7, progress=lambda now: sizes.append(now.components))

@@ -14,7 +14,7 @@ from nomagic.ansatz.sector_labels import split_labels
 from nomagic.ansatz.translations import Operation, SiteAction, divisors
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.symmetry import Symmetry
 
 #: Total S_z takes half as many turns as there are spins, of complex components. Unless it is asked for, it is used
@@ -124,7 +124,7 @@ class LatticeSymmetry(Symmetry):
         cheap = len(projector) * self.spin_z.turns(choices[0]) <= _MOST_IMAGES_WITH_SZ
         return [",".join([*known, label]) for label in (choices if cheap else self.spin_z.parities())]
 
-    def project(self, ansatz: Ansatz, sector: str, finer: str = "") -> Ansatz:
+    def project(self, ansatz: Assembly, sector: str, finer: str = "") -> Assembly:
         ansatz = super().project(ansatz, sector)
         for label in sorted(split_labels(finer)[1], key=lambda label: label.startswith("sz")):
             name, _, value = label.partition("=")

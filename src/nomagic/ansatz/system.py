@@ -7,10 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.core import Kind
+from nomagic.solver.notes import Notes
+from nomagic.solver.protocol import Ansatz, adapted
 from nomagic.solver.run import Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
@@ -47,7 +51,7 @@ class System(ABC):
     model: dict[str, Any] | None = None
 
     @abstractmethod
-    def ansatz(self) -> Ansatz: ...
+    def ansatz(self) -> Assembly: ...
 
     @abstractmethod
     def problem(self) -> Problem: ...
@@ -100,11 +104,11 @@ class System(ABC):
     def nuclear_gradient(self, wavefunction: Any) -> Array:
         raise NotImplementedError
 
-    def properties(self, wavefunctions: Sequence[Any], energies: Array) -> dict[str, Any]:
+    def properties(self, wavefunctions: Sequence[Any], energies: Array) -> Properties:
         """JSON values to report beside the energies."""
         return {}
 
-    def warn_about(self, properties: dict[str, Any], settings: Settings) -> None:  # noqa: B027
+    def warn_about(self, properties: Properties, settings: Settings) -> None:  # noqa: B027
         """Warn of anything in the final properties that deserves a look."""
 
 
@@ -114,12 +118,12 @@ class Workspace:
     def __init__(self, system: System, symmetry: Symmetry | None) -> None:
         self._system, self.symmetry = system, symmetry
 
-    def ansatz(self) -> Ansatz:
+    def ansatz(self) -> Assembly:
         """With the true Hamiltonian, and not yet projected on a sector of `symmetry`."""
         return self._system.ansatz()
 
-    def ansatz_of(self, notes: dict[str, Any]) -> Ansatz:
-        """As `ansatz`, but with whatever steered the run whose result has these properties."""
+    def ansatz_of(self, notes: Notes) -> Assembly:
+        """As `ansatz`, but with whatever steered the run whose result has these notes."""
         return self.ansatz()
 
     def wavefunction(self, components: Array, coefficients: Array) -> Wavefunction:
@@ -133,7 +137,7 @@ class Workspace:
         rows = self.components_of(wavefunction)[:count]
         return rows.real if self._system.is_real and not rows.imag.any() else rows
 
-    def projected_states(self, ansatz: Ansatz, components: Array, coefficients: Array) -> tuple[Any, ...]:
+    def projected_states(self, ansatz: Assembly, components: Array, coefficients: Array) -> tuple[Any, ...]:
         """One for each column of the `coefficients`, with the images under the ansatz's projectors."""
         components, coefficients = ansatz.with_images(components, coefficients)
         ground = self.wavefunction(components, coefficients[:, 0])
@@ -157,17 +161,17 @@ class Workspace:
 class CustomSystem(System):
     """A user's own ansatz."""
 
-    def __init__(self, ansatz: Ansatz) -> None:
-        self._ansatz = ansatz
-        self.has_variance = type(ansatz).squared is not Ansatz.squared
-        self.has_mean_field = type(ansatz).mean_field_of is not Ansatz.mean_field_of
+    def __init__(self, kind: Kind) -> None:
+        self._name = type(kind).__name__
+        self._ansatz = adapted(kind) if isinstance(kind, Ansatz) else Assembly.of(kind)
+        self.has_variance = self._ansatz.residual_overlaps is not None
+        self.has_mean_field = self.has_variance and self._ansatz.mean_field_of is not None
 
-    def ansatz(self) -> Ansatz:
+    def ansatz(self) -> Assembly:
         return self._ansatz
 
     def problem(self) -> Problem:
-        name = type(self._ansatz).__name__
-        return Problem({"kind": "custom", "ansatz": name}, {"title": name})
+        return Problem({"kind": "custom", "ansatz": self._name}, {"title": self._name})
 
     def wavefunction(self, components: Array, coefficients: Array) -> CustomWavefunction:
         return CustomWavefunction(coefficients, components)

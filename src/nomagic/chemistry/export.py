@@ -19,7 +19,7 @@ from nomagic.workflow.result import Result
 FORMATS = ("ipie", "qmcpack", "molden", "pyscf")
 
 
-@checks_keywords()
+@checks_keywords
 def export(
     result: Any, format: str, path: PathLike, *, root: int = 0, force: bool = False, padding: bool = True
 ) -> list[Path]:

@@ -18,7 +18,7 @@ from nomagic.arrays import Array
 from nomagic.chemistry.angular_momentum import momentum_of, momentum_square
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.keywords import checks_keywords
-from nomagic.solver.settings import SETTINGS, Settings
+from nomagic.solver.settings import Settings
 from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import Result
 
@@ -40,7 +40,7 @@ class FCISolver(lib.StreamObject):
     `options` go to `nomagic.solve`. PySCF's `nroots`, `spin`, `wfnsym`, `conv_tol` and `fix_spin_` are honoured.
     """
 
-    @checks_keywords("start", *SETTINGS[1:])
+    @checks_keywords
     def __init__(self, ndet: int = 32, **options: Any) -> None:
         #: `Determinants` or a wavefunction over the active orbitals, for when PySCF has no `ci0` of ours to give.
         self.start = options.pop("start", None)

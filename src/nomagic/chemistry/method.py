@@ -16,12 +16,12 @@ from nomagic.arrays import Array
 from nomagic.chemistry.checks import has_orthonormal_orbitals
 from nomagic.chemistry.system import Molecule
 from nomagic.errors import InputError, Interrupted, NomagicWarning, SaveError
-from nomagic.keywords import ALIASES, nearest, understood
+from nomagic.keywords import ALIASES, chosen, nearest, understood
 from nomagic.runtime.threads import using_threads
+from nomagic.shell import Shell, calculate
 from nomagic.solver.run import Progress
 from nomagic.solver.settings import Settings, components_or_default
 from nomagic.summaries import pyscf_lines
-from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import Result
 
 _RUN_OPTIONS = dict.fromkeys(("start", "out", "plot", "dpi", "threads", "progress")) | {"resume": False, "force": False}
@@ -95,12 +95,11 @@ class NOMAGIC(lib.StreamObject):
                 )
         self.check_sanity()
         options = {name: getattr(self, name) for name in _PASSED_ON} | understood("kernel", overrides, _PASSED_ON)
-        options["start"] = options["start"] if start is None else start
-        Settings(self.ndet)  # refuses a count that could not be printed
+        settings, start = Settings.of(self._ndet, options), options["start"] if start is None else start
+        shell = chosen(Shell, options, progress=partial(self._log, options["progress"]))
         logger.info(self, "\n******** %s ********\nndet = %d, frozen = %s", type(self), self.ndet, self.frozen)
         try:
-            options["progress"] = partial(self._log, options["progress"])
-            self.result = calculate(self._build, self._ndet, **options)
+            self.result = calculate(self._build, settings, shell, start)
         except (Interrupted, SaveError) as early:
             self.result = early.result
             raise
@@ -169,7 +168,7 @@ class NOMAGIC(lib.StreamObject):
     @property
     def e_hf(self) -> float | None:
         """The energy of the mean field's determinant."""
-        return None if self.result is None else self.result.properties["reference_energy"]
+        return None if self.result is None else self.result.reference_energy
 
     @property
     def e_corr(self) -> float | None:

@@ -20,16 +20,16 @@ from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.second_order.damping import FockOperator, graded_qr
-from nomagic.ansatz.determinants.spin.projector import SpinProjector
+from nomagic.ansatz.determinants.spin.projector import spin_projected
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.lanes import LANES
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.capabilities import Damping
 from nomagic.solver.laplace import laplace_rule
-from nomagic.solver.projection import Projected
-from nomagic.solver.protocol import Ansatz, Damping
 from nomagic.solver.second_order import moments, second_order
 
 _LEAST_GAP = 0.1  # hartree
@@ -62,7 +62,7 @@ class OuterCorrection:
     """For a `state` over the active orbitals of the `space`. `share` spreads an ansatz over processes."""
 
     def __init__(
-        self, space: OuterSpace, state: DeterminantWavefunction, ipea: float, share: Callable[[Ansatz], Ansatz]
+        self, space: OuterSpace, state: DeterminantWavefunction, ipea: float, share: Callable[[Assembly], Assembly]
     ) -> None:
         self._space, self._state, self._share = space, state, share
         self._core, self._active, self._virtual = np.split(space.levels, [space.core, space.core + space.active])
@@ -176,7 +176,7 @@ class OuterCorrection:
     def _spins(self) -> tuple[Array, Array]:
         return self._state.alpha, self._state.beta
 
-    def _in_orbitals(self, one_body: Array, tensor: Array, filled: int) -> tuple[Ansatz, Array]:
+    def _in_orbitals(self, one_body: Array, tensor: Array, filled: int) -> tuple[Assembly, Array]:
         """The state's projected ansatz and its rows, over the active orbitals and further ones, `filled` or empty."""
         state, size, n = self._state, len(one_body), self._space.active
         outer = np.broadcast_to(np.eye(size)[n : n + filled], (len(state), filled, size))
@@ -187,9 +187,10 @@ class OuterCorrection:
             np.array([one_body] * 2), DenseInteraction((tensor,)), (counts[0] + filled, counts[1] + filled)
         )
         multiplicity = state.multiplicity if isinstance(state, SpinProjectedWavefunction) else None
-        ansatz: Ansatz = DeterminantAnsatz(integrals, rows[0], multiplicity=multiplicity)
+        determinants = DeterminantAnsatz(integrals, rows[0], multiplicity=multiplicity)
+        ansatz = Assembly.of(determinants)
         if multiplicity:  # the outer orbitals add no spin, and so need no further turns
-            ansatz = Projected(ansatz, SpinProjector(SpinRotations.onto(multiplicity, n, counts)))
+            ansatz = spin_projected(determinants, SpinRotations.onto(multiplicity, n, counts))
         return self._share(ansatz), rows.reshape(len(rows), -1)
 
 

@@ -31,7 +31,7 @@ class PT2(lib.StreamObject):
 
     _keys = frozenset({"mol", "frozen", "root", "ipea", "max_memory", "e_corr", "e_tot"})
 
-    @checks_keywords()
+    @checks_keywords
     def __init__(self, mc: Any, frozen: Any = None, root: int = 0, ipea: float = 0.25) -> None:
         if not hasattr(mc, "ncas") or not hasattr(mc, "fcisolver"):
             raise InputError(f"PT2 needs a PySCF CASCI or CASSCF, not a {type(mc).__name__}")

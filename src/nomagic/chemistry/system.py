@@ -14,6 +14,7 @@ from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
 from nomagic.chemistry.checks import require_consistent, require_same_energy, require_supported
@@ -192,7 +193,7 @@ class Molecule(Electrons):
         nuclear = self._molecule.atom_charges() @ self._molecule.atom_coords()
         return nuclear - np.tensordot(self._positions(), wavefunction.rdm1s().sum(axis=0))
 
-    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> dict[str, Any]:
+    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
         properties = super().properties(wavefunctions, energies)
         properties["hamiltonian"] = "density-fitted" if fitted(self._field) else "exact integrals"
         if self.has_atoms:

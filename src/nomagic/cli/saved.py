@@ -94,9 +94,9 @@ def extract(
 
 
 def _as_scan(loaded: Any, file: Path) -> Any:
-    kinds = {nomagic.Result: "one state", nomagic.LadderResult: "a ladder", nomagic.AFQMCResult: "an AFQMC run"}
-    if type(loaded) in kinds:
-        raise InputError(f"{file} holds {kinds[type(loaded)]}, not a scan")
+    kinds = {"state": "one state", "ladder": "a ladder", "afqmc": "an AFQMC run"}
+    if loaded.content in kinds:
+        raise InputError(f"{file} holds {kinds[loaded.content]}, not a scan")
     return loaded
 
 

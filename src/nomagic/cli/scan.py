@@ -39,4 +39,4 @@ def scan(
       nomagic scan "H 0 0 0; F 0 0 {R}" --values 0.8:2.4:0.2 --basis 6-31g -n 12 --extrapolate --plot curve.png
     """
     given |= {"values": values, "window": window, "complement": complement, "csv": csv}
-    call_twin("scan", source, given | {"basis": given["basis"] or "sto-3g"}, scan_progress)
+    call_twin("scan", source, given, scan_progress)

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,14 +13,13 @@ from nomagic.curves.pool import Pool
 from nomagic.curves.records import ScanPoint, ScanSettings
 from nomagic.errors import NomagicWarning
 from nomagic.runtime.threads import using_threads
+from nomagic.shell import Shell, calculate
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 from nomagic.solver.union import complement, pool_subspace, union_state
-from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import ESTIMATES
 
 _POOL_PENALTY = 1e-11  # in hartree, and at least 1e-13 of the energy: keeps rounding error out of the lowest root
-_KEPT_NOTES = ("s2", "symmetry", "sector", "sector_settled", "multiplicity", "spin_penalty", "start_energy", "start_s2")
 
 
 def advance(
@@ -65,23 +63,19 @@ def _penalty(system: Molecule) -> float:
 def _solve_locally(
     seconds: float | None, system: Molecule, point: ScanPoint, _: Sequence[ScanPoint], settings: ScanSettings
 ) -> ScanPoint | None:
-    options: dict[str, Any] = {
-        "seed": _seed(point, settings),
-        "method": settings.method,
-        "max_memory": settings.max_memory,
-        "max_time": seconds,
-    }
-    result = calculate(system, settings.components - settings.complement, **options, **settings.solver)
+    count, seed = settings.components - settings.complement, _seed(point, settings)
+    own = Settings(count, settings.method, seed, max_memory=settings.max_memory, **settings.solver)
+    result = calculate(system, own, Shell(max_time=seconds))
     if result.stop_reason == "time limit":
         return None
-    notes = {name: value for name, value in result.to_dict().items() if name in (*_KEPT_NOTES, *ESTIMATES)}
+    estimates = {name: value for name, value in result.to_dict().items() if name in ("s2", *ESTIMATES)}
     return replace(
         point,
         wavefunction=result.wavefunction,
         local_energy=result.energy,
         reference_energy=system.reference_energy,
         converged=result.converged,
-        notes=notes | {"components": result.components},
+        notes=result.notes.to_dict() | estimates | {"components": result.components},
     )
 
 

@@ -10,7 +10,7 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.arrays import Array
 from nomagic.chemistry.system import Molecule
 from nomagic.curves.records import ScanPoint, ScanSettings
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.settings import Settings
 from nomagic.solver.union import pool_subspace
 
@@ -19,11 +19,11 @@ class Pool:
     """At a `point` that has its local state, with that state's projectors and spin penalty."""
 
     def __init__(self, system: Molecule, point: ScanPoint, settings: ScanSettings) -> None:
-        self._system, self._sector = system, point.notes.get("sector", "")
+        self._system, self._sector = system, point.found.sector or ""
         self._workspace = system.workspace(Settings(settings.components, **settings.state_options), point.wavefunction)
         self._exact_spin = bool(settings.solver.get("project_spin"))
         steered = settings.solver.get("multiplicity") and not self._exact_spin
-        self._spin_penalty = point.notes.get("spin_penalty", SPIN_PENALTY if steered else 0.0)
+        self._spin_penalty = point.found.spin_penalty or (SPIN_PENALTY if steered else 0.0)
         self.ansatz = self._with_penalty(self._spin_penalty)
 
     def carried(self, points: Sequence[ScanPoint]) -> Array:
@@ -70,7 +70,7 @@ class Pool:
             parts.append((same * np.sign(overlaps) * weights.reshape(len(here), 1, -1)).sum(axis=0).ravel())
         return np.concatenate(parts)
 
-    def _with_penalty(self, penalty: float) -> Ansatz:
+    def _with_penalty(self, penalty: float) -> Assembly:
         ansatz, symmetry = self._workspace.ansatz(penalty), self._workspace.symmetry
         return symmetry.project(ansatz, self._sector) if symmetry else ansatz
 

@@ -7,6 +7,8 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.arrays import Array
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.io.geometry import Geometry
+from nomagic.keywords import chosen
+from nomagic.solver.notes import Notes
 
 PASSES = ("local", "complement", "union")
 
@@ -53,6 +55,11 @@ class ScanPoint:
     plain_coefficients: Array | None = None
     #: JSON values: `s2`, of the union state once there is one; `sector` and the like; and the count of `components`.
     notes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def found(self) -> Notes:
+        """Those of the `notes` that say how the local state was found."""
+        return chosen(Notes, self.notes)
 
     @property
     def components(self) -> int:

@@ -3,27 +3,30 @@
 import csv
 import io
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
+from nomagic.ansatz.properties import Properties
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.chemistry.system import Molecule
 from nomagic.curves.points import system_at
 from nomagic.curves.pool import Pool
 from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
 from nomagic.errors import InputError
-from nomagic.io.atomic import PathLike, check_writable
 from nomagic.io.geometry import Geometry, formula
-from nomagic.io.hdf5 import Group, write_file
+from nomagic.io.hdf5 import Group
+from nomagic.keywords import checks_keywords, chosen
+from nomagic.options import RunOptions
 from nomagic.runtime.threads import using_threads
+from nomagic.shell import Shell, calculate
 from nomagic.solver.driver import compress
 from nomagic.solver.run import HistoryEntry
 from nomagic.solver.settings import Settings
 from nomagic.summaries import scan_table
-from nomagic.workflow.calculation import calculate
+from nomagic.workflow.checkpoint import Storable
 from nomagic.workflow.result import Result
 
 _SCALARS = (
@@ -46,7 +49,7 @@ _KEYS_OF_OPTIONS = {
 
 
 @dataclass(frozen=True, eq=False)
-class ScanResult:
+class ScanResult(Storable):
     """The outcome of a scan.
 
     Attributes:
@@ -55,6 +58,7 @@ class ScanResult:
             `extrapolated_energy`, `extrapolation_error` and `wavefunction`; or `error`, if it failed. In hartree.
     """
 
+    content = "scan"
     label: str
     points: tuple[ScanPoint, ...] = field(repr=False)
     settings: ScanSettings = field(repr=False)
@@ -88,9 +92,10 @@ class ScanResult:
             pool = Pool(system, point, self.settings)
             components = pool.carried([self.points[other] for other in point.pool])
             state = pool.wavefunction(components, point.union_coefficients)
-            properties = self._projection(point, len(state)) | system.properties(
-                [state], np.array([point.union_energy])
-            )
+            properties: Properties = replace(point.found, spin_penalty=None, start_energy=None, start_s2=None).to_dict()
+            if point.found.sector is not None:
+                properties["expanded_components"] = len(state)
+            properties |= system.properties([state], np.array([point.union_energy]))
         settings = asdict(Settings(len(components), **self.settings.state_options)) | {"method": "union"}
         history = (HistoryEntry(len(components), point.union_energy),)
         reason = "converged" if point.converged else "iteration limit"
@@ -107,7 +112,8 @@ class ScanResult:
             system.problem(),
         )
 
-    def compress(self, index: int, components: int, **options: Any) -> Result:
+    @checks_keywords
+    def compress(self, index: int, components: int, **options: Unpack[RunOptions]) -> Result:
         """The union state fitted with at most `components` determinants by pursuit, then relaxed by `solve`."""
         settings, point, system = Settings(components), self.points[index], self._system(index)
         assert point.union_coefficients is not None
@@ -119,17 +125,8 @@ class ScanResult:
         start = replace(
             start, **{name: getattr(start, name)[: len(fitted)] for name in ("coefficients", "alpha", "beta")}
         )
-        chosen = self.settings.state_options | ({"sector": point.notes["sector"]} if "sector" in point.notes else {})
-        return calculate(system, components, start=start, **chosen | options)
-
-    @staticmethod
-    def _projection(point: ScanPoint, images: int) -> dict[str, Any]:
-        kept = {
-            key: point.notes[key]
-            for key in ("symmetry", "sector", "sector_settled", "multiplicity")
-            if key in point.notes
-        }
-        return kept | ({"expanded_components": images} if "sector" in kept else {})
+        state = self.settings.state_options | {"sector": point.found.sector}
+        return calculate(system, Settings.of(components, state | dict(options)), chosen(Shell, options), start)
 
     def _system(self, index: int) -> Molecule:
         point = self.points[index]
@@ -170,17 +167,13 @@ class ScanResult:
         writer.writerows(self._rows())
         return text.getvalue()
 
-    def save(self, path: PathLike, *, force: bool = False) -> None:
-        check_writable(path, replace=force)
-        write_file(path, self.to_group())
-
     def to_group(self) -> Group:
         # A reader of version 1 takes no further keys within `settings` or a point's `summary`, so they stand apart.
         settings = asdict(self.settings)
         unions = [point for point in self.points if point.union_coefficients is not None and "sector" in point.notes]
         is_plain = "project_spin" not in self.settings.solver and all(p.plain_coefficients is not None for p in unions)
         attributes = {
-            "content": "scan",
+            "content": self.content,
             "format_version": 1 if is_plain else 2,
             "label": self.label,
             "seconds": self.seconds,

@@ -1,11 +1,10 @@
 """Running a scan: the checks, the three passes over all points, and saving each point as it finishes."""
 
 import os
-import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -21,57 +20,31 @@ from nomagic.curves.workers import Workers
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.atomic import PathLike
 from nomagic.io.geometry import Geometry
-from nomagic.keywords import checks_keywords
+from nomagic.keywords import checks_keywords, chosen
+from nomagic.options import PointOptions, ScanOptions
 from nomagic.runtime.memory import BASE_BYTES, require_memory
 from nomagic.runtime.threads import thread_count
+from nomagic.shell import Shell
 from nomagic.solver.footprint import whole_need
 from nomagic.solver.settings import Settings, require_integer
-from nomagic.workflow.checkpoint import Checkpoint, own_output
-from nomagic.workflow.side_files import side_files
-from nomagic.workflow.stopping import Stopper
+from nomagic.workflow.session import Session
 
 _POOL_MATRICES = 9  # held at once while the pool is diagonalised
 _FEW_POINTS = 100  # with more, the file takes too long to write after each
 _DEFINING_OPTIONS = ("project", "sector", "multiplicity", "project_spin", "pt2", "extrapolate", "target_error")
 
 
-@checks_keywords()
+@checks_keywords
 def scan(
     geometry: PathLike,
     values: str | Iterable[float] | None = None,
     *,
     components: int | None = None,
-    basis: str = "sto-3g",
-    charge: int | None = None,
-    spin: int | None = None,
-    unit: str | None = None,
-    ecp: str | None = None,
-    frozen_core: bool = False,
-    density_fit: bool = False,
     window: int | None = None,
     complement: int | None = None,
     method: str = "grow",
     seed: int = 0,
-    project: bool = False,
-    sector: str | None = None,
-    multiplicity: int | None = None,
-    project_spin: bool = False,
-    pt2: bool = False,
-    extrapolate: bool = False,
-    target_error: float | None = None,
-    rounds: int | None = None,
-    tolerance: float | None = None,
-    relax: bool = True,
-    out: PathLike | None = None,
-    resume: bool = False,
-    force: bool = False,
-    plot: PathLike | None = None,
-    dpi: int | None = None,
-    csv: PathLike | None = None,
-    threads: int | None = None,
-    max_time: float | None = None,
-    max_memory: float | None = None,
-    progress: Callable[[str, int, int], None] | None = None,
+    **options: Unpack[ScanOptions],
 ) -> ScanResult:
     """A curve by nuclear union CI: each geometry is solved, and then solved again in the determinants of them all.
 
@@ -83,76 +56,64 @@ def scan(
         components: The most determinants that a geometry gives to the pool. By default 16; with `target_error`, 128.
         complement: How many of those are chosen for the union's sake. By default a sixth; with `target_error`, none.
         window: The neighbours on each side that join a point's union. By default all.
-        csv: A file for the table.
-        progress: Called with the name of the pass, the points done, and their total.
+
+    Other Args:
+        csv (PathLike): A file for the table.
+        progress (Callable): Called with the name of the pass, the points done, and their total.
     """
-    solver: dict[str, Any] = {
-        "project": bool(project) or sector is not None,
-        "sector": sector,
-        "multiplicity": multiplicity,
-        "project_spin": project_spin,
-        "pt2": pt2,
-        "extrapolate": extrapolate,
-        "target_error": target_error,
-        "rounds": rounds,
-        "tolerance": tolerance,
-        "relax": relax,
-    }
+    shell, target_error = chosen(Shell, options), options.get("target_error")
     if components is None:
         components = 16 if target_error is None else 128
-    checked = Settings(components, method, seed, max_time=max_time, max_memory=max_memory, **solver)
-    solver = {name: value for name in solver if (value := getattr(checked, name)) != getattr(Settings, name)}
-    stopper = Stopper(max_time)
+    checked = chosen(Settings, options, components=components, method=method, seed=seed)
+    solver = {
+        name: value
+        for name in PointOptions.__annotations__
+        if (value := getattr(checked, name, None)) != getattr(Settings, name, None)
+    }
     if method == "fixed":
         raise InputError("a scan has no start to keep fixed: choose grow or evolve")
     complement = (components + 2) // 6 * (target_error is None) if complement is None else complement
-    for name, value, least in (
-        ("complement", complement, 0),
-        ("the window", window or 0, 0),
-        ("the number of threads", 1 if threads is None else threads, 1),
-    ):
-        require_integer(name, value, least)
+    require_integer("complement", complement, 0)
+    require_integer("the window", window or 0, 0)
     if complement >= components:
         raise InputError(f"complement ({complement}) must be less than the number of components ({components})")
-    path = build_path(os.fspath(geometry), values, unit)
+    path = build_path(os.fspath(geometry), values, options.get("unit"))
     first = next(item for item in path.geometries if isinstance(item, Geometry))
-    charge, spin = first.charge_and_spin(charge, spin, multiplicity)
-    options = MoleculeOptions(basis, int(charge), int(spin), ecp, frozen_core, density_fit)
-    molecule = build_molecule(first, options)
+    charge, spin = first.charge_and_spin(options.get("charge"), options.get("spin"), checked.multiplicity)
+    basis = options.get("basis") or MoleculeOptions.basis
+    described = chosen(MoleculeOptions, options, basis=basis, charge=int(charge), spin=int(spin))
+    molecule = build_molecule(first, described)
     if first.multiplicity:
         solver["multiplicity"] = first.multiplicity
-    frozen = frozen_orbitals(molecule, options)
+    frozen = frozen_orbitals(molecule, described)
     require_multiplicity(checked, molecule.nao - frozen, (molecule.nelec[0] - frozen, molecule.nelec[1] - frozen))
     pool = components * min(len(path.values), len(path.values) if window is None else 2 * window + 1)
     if pool == components:
         complement = 0  # there is no union to complement
-    needs = whole_need(sizes_of(molecule, options).needs, POINT_GROUP_IMAGES, checked)
+    needs = whole_need(sizes_of(molecule, described).needs, POINT_GROUP_IMAGES, checked)
     needs[f"use a --window, or fewer points or components: the pool has {pool:,} determinants"] = (
         8.0 * _POOL_MATRICES * pool**2
     )
-    affordable = 1 + int(require_memory(needs, max_memory) / (sum(needs.values()) + BASE_BYTES))
+    affordable = 1 + int(require_memory(needs, shell.max_memory) / (sum(needs.values()) + BASE_BYTES))
 
     points = tuple(
         ScanPoint(index, value, item) if isinstance(item, Geometry) else ScanPoint(index, value, None, error=item)
         for index, (value, item) in enumerate(zip(path.values, path.geometries, strict=True))
     )
-    settings = ScanSettings(int(components), int(complement), window, method, int(seed), max_memory, options, solver)
+    settings = ScanSettings(
+        int(components), int(complement), window, method, int(seed), shell.max_memory, described, solver
+    )
     result = ScanResult(path.label, points, settings, molecule_record(molecule))
-    with (
-        side_files(plot, dpi, csv, out=out, replace=force or resume) as with_files,
-        own_output(out, "scan", ScanResult.from_group, resume=resume, force=force) as saved,
-        Workers(threads or thread_count(), min(affordable, len(points))) as workers,
-    ):
-        result = _resumed(saved, result, out) if saved else result
-        return with_files(_Scan(result, workers, Checkpoint(out), stopper, progress).run())
+    with shell.opened(ScanResult) as session, Workers(thread_count(), min(affordable, len(points))) as workers:
+        return _Scan(_resumed(session.saved, result, shell.out) if session.saved else result, workers, session).run()
 
 
 def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> ScanResult:
     def defining(result: ScanResult) -> dict[str, Any]:
         settings = result.settings
-        chosen = {"atoms": [symbol for symbol, _ in result.record["atoms"]], "components": settings.components}
+        sizes = {"atoms": [symbol for symbol, _ in result.record["atoms"]], "components": settings.components}
         return (
-            chosen
+            sizes
             | asdict(settings.molecule)
             | {"complement": settings.complement, "number of points": len(result.points)}
             | {name: settings.solver.get(name) for name in _DEFINING_OPTIONS}
@@ -178,36 +139,20 @@ def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> Scan
 
 
 class _Scan:
-    def __init__(
-        self,
-        start: ScanResult,
-        workers: Workers,
-        checkpoint: Checkpoint,
-        stopper: Stopper,
-        progress: Callable[[str, int, int], None] | None,
-    ) -> None:
-        self._start, self._workers, self._checkpoint, self._stopper, self._progress = (
-            start,
-            workers,
-            checkpoint,
-            stopper,
-            progress,
-        )
+    def __init__(self, start: ScanResult, workers: Workers, session: Session[ScanResult]) -> None:
+        self._start, self._workers, self._session = start, workers, session
+        self._stopper, self._progress = session.stopper, session.progress
         self._points, self._settings = list(start.points), start.settings
-        self._started = time.perf_counter()
         self._warnings: dict[str, list[float]] = {}
 
     def run(self) -> ScanResult:
-        with self._stopper.catching_signals():
-            for number in range(len(PASSES)):
-                if not self._stopper.reason():
-                    self._run_pass(number)
-            result = self._result()
-            self._checkpoint.finish(result)
-        self._note_doubts()
-        for message, values in self._warnings.items():
-            warnings.warn(f"at {', '.join(f'{value:g}' for value in sorted(values))}: {message}", NomagicWarning, 3)
-        self._stopper.raise_if_signalled(result)
+        try:
+            result = self._session.run(self._all_passes)
+        finally:
+            self._note_doubts()
+            for message, values in self._warnings.items():
+                places = ", ".join(f"{value:g}" for value in sorted(values))
+                warnings.warn(f"at {places}: {message}", NomagicWarning, 3)
         if all(point.error and not point.passes for point in result.points):
             raise InputError(f"every point failed; the first, at {result.points[0].value:g}: {result.points[0].error}")
         for point in result.points:
@@ -215,23 +160,25 @@ class _Scan:
                 warnings.warn(f"the point at {point.value:g} failed: {point.error}", NomagicWarning, 3)
         return result
 
+    def _all_passes(self) -> ScanResult:
+        for number in range(len(PASSES)):
+            if not self._stopper.reason():
+                self._run_pass(number)
+        return self._result()
+
     def _note_doubts(self) -> None:
         settings = Settings(1, **self._settings.solver)
-        sectors: dict[str, str] = {}
+        sectors: dict[str | None, str | None] = {}
         for point in self._points:
             if point.wavefunction is not None and point.s2 is not None:
                 if doubt := spin_doubt(point.s2, point.wavefunction.electrons, settings):
                     self._warnings.setdefault(f"the state {doubt}", []).append(point.value)
-                if "sector" in point.notes:
-                    usual = sectors.setdefault(point.notes["symmetry"], point.notes["sector"])
-                    if point.notes["sector"] != usual:
-                        message = f"the lowest sector is {point.notes['sector']}, not {usual}: --sector follows one"
-                        self._warnings.setdefault(message, []).append(point.value)
+                if (sector := point.found.sector) != (usual := sectors.setdefault(point.found.symmetry, sector)):
+                    message = f"the lowest sector is {sector}, not {usual}: --sector follows one"
+                    self._warnings.setdefault(message, []).append(point.value)
 
     def _result(self) -> ScanResult:
-        return replace(
-            self._start, points=tuple(self._points), seconds=self._start.seconds + time.perf_counter() - self._started
-        )
+        return replace(self._start, points=tuple(self._points), seconds=self._session.seconds)
 
     def _neighbours(self, point: ScanPoint) -> list[ScanPoint]:
         window = len(self._points) if self._settings.window is None else self._settings.window
@@ -253,7 +200,7 @@ class _Scan:
                 self._drop_stale_unions()
             for message in messages:
                 self._warnings.setdefault(message.partition(" (")[0], []).append(point.value)
-            self._checkpoint.offer(lambda: self._result().to_group(), now=len(self._points) <= _FEW_POINTS)
+            self._session.checkpoint.offer(lambda: self._result().to_group(), now=len(self._points) <= _FEW_POINTS)
             if self._progress:
                 self._progress(PASSES[number], done, total)
 

@@ -20,7 +20,7 @@ def named(name: str, title: str) -> Callable[[Callable[Arguments, Model]], Calla
     def decorate(build: Callable[Arguments, Model]) -> Callable[Arguments, Model]:
         @wraps(build)
         def build_with_name(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Model:
-            built: Any = checks_keywords()(build)(*arguments, **keywords)
+            built: Any = checks_keywords(build)(*arguments, **keywords)
             bound = inspect.signature(build).bind(*arguments, **keywords)
             bound.apply_defaults()
             parameters = {key: _plain(value) for key, value in bound.arguments.items()}

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.io.atomic import PathLike, check_writable
-from nomagic.io.hdf5 import Group, write_file
+from nomagic.io.hdf5 import Group
 from nomagic.monte_carlo.settings import Sampling
 from nomagic.monte_carlo.statistics import Estimate, estimate
 from nomagic.summaries import afqmc_summary
+from nomagic.workflow.checkpoint import Storable
 
 _LEAST_EQUILIBRATION = 20  # blocks: an imaginary time of 2
 _FEWEST_EFFECTIVE = 16  # walkers
@@ -41,11 +41,12 @@ def estimate_of(trace: Trace) -> Estimate:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AFQMCResult:
+class AFQMCResult(Storable):
     """The phaseless energy, in the unit of its Hamiltonian. It has the bias of its trial and its time step, and is
     not a bound.
     """
 
+    content = "afqmc"
     #: The variational energy of the state that guided the walkers.
     trial_energy: float
     sampling: Sampling
@@ -143,13 +144,14 @@ class AFQMCResult:
             summary |= {"target_error": self.notes["target_error"], "target_met": self.target_met}
         return summary | {"warnings": self.doubts()}
 
-    def save(self, path: PathLike, *, force: bool = False) -> None:
-        check_writable(path, replace=force)
-        write_file(path, self.to_group())
-
     def to_group(self) -> Group:
         attributes = {name: getattr(self, name) for name in ("energy", "trial_energy", "stop_reason", "seconds")}
-        attributes |= {"content": "afqmc", "format_version": 2, "sampling": asdict(self.sampling), "notes": self.notes}
+        attributes |= {
+            "content": self.content,
+            "format_version": 2,
+            "sampling": asdict(self.sampling),
+            "notes": self.notes,
+        }
         members = {"trace": Group({}, self.trace._asdict()), "walkers": Group({}, self.population._asdict())}
         return Group(attributes, members)
 

@@ -1,9 +1,8 @@
 """An AFQMC run, from the checks before it to the file after it."""
 
 import hashlib
-import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
@@ -11,17 +10,15 @@ import numpy as np
 
 from nomagic.ansatz.determinants.systems.sizes import Sizes
 from nomagic.errors import InputError, NomagicWarning
-from nomagic.io.atomic import PathLike
 from nomagic.monte_carlo.extra import load_ipie
 from nomagic.monte_carlo.guide import Guide
 from nomagic.monte_carlo.result import AFQMCResult, Trace, Walkers, estimate_of
 from nomagic.monte_carlo.settings import TIME_STEP, WALKERS_A_RANK, Ending, Sampling
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.solver.settings import Settings
-from nomagic.workflow.checkpoint import Checkpoint
 from nomagic.workflow.mpi import rank_count
 from nomagic.workflow.result import Result
-from nomagic.workflow.stopping import Stopper
+from nomagic.workflow.session import Session
 
 _IPIE_BYTES = 1.5e8
 
@@ -47,15 +44,11 @@ def choose_sampling(given: dict[str, Any], saved: AFQMCResult | None) -> Samplin
 
 
 class Run:
-    def __init__(self, state: Result, sampling: Sampling, ending: Ending, out: PathLike | None) -> None:
-        self._state, self._sampling, self._ending = state, sampling, ending
-        self._stopper, self._checkpoint = Stopper(ending.max_time), Checkpoint(out)
-        self._started = time.perf_counter()
+    def __init__(self, state: Result, sampling: Sampling, ending: Ending, session: Session[AFQMCResult]) -> None:
+        self._state, self._sampling, self._ending, self._session = state, sampling, ending, session
 
-    def run(
-        self, saved: AFQMCResult | None, max_memory: float | None, progress: Callable[[Sampled], None] | None
-    ) -> AFQMCResult:
-        state = self._state
+    def run(self, max_memory: float | None) -> AFQMCResult:
+        state, saved = self._state, self._session.saved
         fingerprint = hashlib.sha256(np.append(state.wavefunction.coefficients, state.energy).tobytes()).hexdigest()
         if saved and saved.notes["fingerprint"] != fingerprint:
             raise InputError("cannot resume: the saved AFQMC run had another trial state")
@@ -69,33 +62,30 @@ class Run:
                 "target_error": self._ending.target_error and float(self._ending.target_error),
                 "fingerprint": fingerprint,
             }
-            result = self._sampled(guide, notes, saved, progress)
-        self._stopper.raise_if_signalled(result)
+            result = self._sampled(guide, notes)
         for doubt in result.doubts():
             warnings.warn(doubt, NomagicWarning, 3)
         return result
 
-    def _sampled(
-        self, guide: Guide, notes: dict[str, Any], saved: AFQMCResult | None, progress: Callable[[Sampled], None] | None
-    ) -> AFQMCResult:
+    def _sampled(self, guide: Guide, notes: dict[str, Any]) -> AFQMCResult:
         load_ipie()
         from nomagic.monte_carlo.population import Population
 
-        sampling, count = self._sampling, self._sampling.walkers
-        if saved:
+        sampling, count, session = self._sampling, self._sampling.walkers, self._session
+        if saved := session.saved:
             walkers, rows = saved.population, list(zip(*saved.trace, strict=True))
-            self._started -= saved.seconds
         else:
             orbitals = np.repeat(guide.first_walker()[None], count, axis=0)
             walkers, rows = Walkers(orbitals, np.ones(count), np.zeros(count, dtype=complex)), []
         population = Population(guide, sampling, walkers)
 
         def result(reason: str) -> AFQMCResult:
-            seconds = time.perf_counter() - self._started
-            return AFQMCResult(guide.energy, sampling, _trace(rows), reason, seconds, notes, population.walkers())
+            return AFQMCResult(
+                guide.energy, sampling, _trace(rows), reason, session.seconds, notes, population.walkers()
+            )
 
-        with self._stopper.catching_signals():
-            while not rows or not (reason := self._reason_to_end(rows, progress)):
+        def sample() -> AFQMCResult:
+            while not rows or not (reason := self._reason_to_end(rows)):
                 sums = population.advance(len(rows), rows[-1][-1] if rows else None)
                 if not sums.weight > 1e-8:
                     raise InputError(
@@ -104,21 +94,20 @@ class Run:
                     )
                 energy, hybrid = sums.energy / sums.weight, sums.hybrid_energy / sums.weight
                 rows.append((energy, sums.weight**2 / sums.squared_weight, sums.troubled / count, hybrid))
-                self._checkpoint.offer(lambda: result("unfinished").to_group())
-            self._checkpoint.finish(final := result(reason))
-        return final
+                session.checkpoint.offer(lambda: result("unfinished").to_group())
+            return result(reason)
 
-    def _reason_to_end(
-        self, rows: Sequence[tuple[float, ...]], progress: Callable[[Sampled], None] | None
-    ) -> str | None:
+        return session.run(sample)
+
+    def _reason_to_end(self, rows: Sequence[tuple[float, ...]]) -> str | None:
         ending, steps = self._ending, len(rows) * self._sampling.block_steps
         if len(rows) % (1 + len(rows) // 500) == 0:  # the analysis grows with the run
             found = estimate_of(_trace(rows))
-            if progress:
-                progress(Sampled(steps, found.mean, found.error, time.perf_counter() - self._started))
+            if progress := self._session.progress:
+                progress(Sampled(steps, found.mean, found.error, self._session.seconds))
             if ending.target_error and found.reliable and (found.error or 0.0) <= ending.target_error:
                 return "target error"
-        return "step limit" if ending.max_steps and steps >= ending.max_steps else self._stopper.reason()
+        return "step limit" if ending.max_steps and steps >= ending.max_steps else self._session.stopper.reason()
 
     def _memory_needs(self) -> dict[str, float]:
         """Of one rank."""

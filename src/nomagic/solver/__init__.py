@@ -1,1 +1,1 @@
-"""The algorithm. It sees a system only through `protocol.Ansatz`."""
+"""The algorithm. It sees a system only through an `Assembly`."""

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.extrapolation import Extrapolation, VariancePoint, extrapolate
 from nomagic.solver.growth import PENALTY, prune
-from nomagic.solver.protocol import Ansatz
 from nomagic.solver.run import Monitor, Run, Solution, Stopped
 from nomagic.solver.second_order import second_order
 from nomagic.solver.settings import Settings
@@ -18,7 +18,7 @@ Series = list[tuple[VariancePoint, float | None]]  # one root's points, each wit
 
 
 def correct(
-    ansatz: Ansatz, settings: Settings, monitor: Monitor, solution: Solution, mixing: Sequence[float]
+    ansatz: Assembly, settings: Settings, monitor: Monitor, solution: Solution, mixing: Sequence[float]
 ) -> Solution:
     """Add what `pt2` and `extrapolate` ask for. The points of any `extrapolations` that it has are used again.
 

@@ -7,9 +7,9 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver import effort
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.evolution import evolve, propagate
 from nomagic.solver.growth import PENALTY, Growth, prune
-from nomagic.solver.protocol import Ansatz
 from nomagic.solver.relaxation import converge
 from nomagic.solver.run import HistoryEntry, Monitor, Run, Solution, Stopped
 from nomagic.solver.settings import Settings
@@ -17,7 +17,7 @@ from nomagic.solver.subspace import Subspace
 
 
 def find_states(
-    ansatz: Ansatz,
+    ansatz: Assembly,
     settings: Settings,
     monitor: Monitor | None = None,
     start: Array | None = None,
@@ -41,7 +41,7 @@ def find_states(
     return run.solution(state, converged=converged, stop_reason=reason)
 
 
-def compress(ansatz: Ansatz, components: Array, coefficients: Array, settings: Settings) -> Array:
+def compress(ansatz: Assembly, components: Array, coefficients: Array, settings: Settings) -> Array:
     """At most `settings.components` components that fit the given state, by orthogonal matching pursuit."""
     run = Run(ansatz, settings, Monitor(), ())
     return propagate(run, components, coefficients, energy=0.0, time_step=0.0)[0].components

@@ -5,7 +5,7 @@ size, and relaxes until that gains little beside what one more component would. 
 shorter one. Nothing is timed, and a seed gives the same result on a slow machine and a fast one.
 """
 
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.settings import Settings
 
 #: Evaluations in the relaxation after each change of size.
@@ -23,7 +23,7 @@ _OF_A_COMPONENT, _OF_THE_SCALE = 0.2, 2e-5
 _BEFORE_AN_ESTIMATE = 8
 
 
-def rounds(settings: Settings, ansatz: Ansatz, length: int) -> int:
+def rounds(settings: Settings, ansatz: Assembly, length: int) -> int:
     """For components of that many numbers."""
     if settings.rounds is not None:
         return settings.rounds
@@ -45,7 +45,7 @@ def overshoot(components: int) -> int:
     return components + 2 + components // 5
 
 
-def tolerance(settings: Settings, ansatz: Ansatz, length: int, marginal_gain: float) -> float:
+def tolerance(settings: Settings, ansatz: Assembly, length: int, marginal_gain: float) -> float:
     loosened = _BEFORE_AN_ESTIMATE if settings.extrapolate else 1
     # Beside many rounds, a longer relaxation costs little.
     share = _OF_A_COMPONENT / max(rounds(settings, ansatz, length) - 1, 1)

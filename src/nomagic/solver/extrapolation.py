@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.assembly import Assembly
 
 # Once a state lacks only dynamic correlation, its error is about this multiple of −E₂.
 _USUAL_SLOPE = 1.2
@@ -59,7 +59,7 @@ class Extrapolation:
 
 
 def extrapolate(
-    points: Sequence[VariancePoint], corrections: Sequence[float | None], ansatz: Ansatz, mixing: float = 0.0
+    points: Sequence[VariancePoint], corrections: Sequence[float | None], ansatz: Assembly, mixing: float = 0.0
 ) -> Extrapolation:
     """`points` ascend in size and end with the final state.
 

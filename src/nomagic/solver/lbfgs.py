@@ -1,26 +1,18 @@
 """Preconditioned L-BFGS over normalised components, for a batch of independent problems at once."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
+from nomagic.solver.core import Manifold
 from nomagic.solver.line_search import WolfeSearch
 
 Objective = Callable[[Array], tuple[Array, Array]]  # components -> (a value for each problem, gradient)
 Preconditioner = Callable[[Array, Array], Array]  # (components, gradient) -> about the Newton step, negated
 
 _LONGEST_MOVE = 0.5  # radians for one component in one step
-
-
-class Manifold(Protocol):
-    """What the minimiser needs of an `Ansatz`."""
-
-    def normalize(self, components: Array) -> Array: ...
-
-    def tangent(self, components: Array, steps: Array) -> Array: ...
 
 
 class Minimizer:

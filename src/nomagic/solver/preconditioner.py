@@ -7,27 +7,27 @@ own. So it knows that opposite moves of two strongly overlapping components hard
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.lbfgs import Preconditioner
-from nomagic.solver.protocol import Ansatz
 from nomagic.solver.subspace import Subspace
 
 # Stands for the coupling of a component's second derivative to the residual, which is linear in |c|.
 _DAMPING = 1e-3
 
 
-def build_preconditioner(ansatz: Ansatz, state: Subspace, matrices: Array) -> Preconditioner:
+def build_preconditioner(ansatz: Assembly, state: Subspace, matrices: Array) -> Preconditioner:
     """`matrices` are the state's `species_elements`. The model falls into a block for each species of move."""
     modes, compliance = _model(ansatz, state, *matrices)
     adjoint = modes.conj().swapaxes(1, 2)
 
     def precondition(components: Array, gradient: Array) -> Array:
-        amplitudes = adjoint @ ansatz.to_species(components, gradient)
-        return ansatz.from_species(components, modes @ (compliance * amplitudes))
+        amplitudes = adjoint @ ansatz.species.to_species(components, gradient)
+        return ansatz.species.from_species(components, modes @ (compliance * amplitudes))
 
     return precondition
 
 
-def _model(ansatz: Ansatz, state: Subspace, hamiltonian: Array, overlap: Array) -> tuple[Array, Array]:
+def _model(ansatz: Assembly, state: Subspace, hamiltonian: Array, overlap: Array) -> tuple[Array, Array]:
     """The modes (Γ, N, N), and the inverse stiffness (Γ, N, Q) of each with each move."""
     levels, vectors = state.lowest
     density = vectors.conj() @ vectors.T / len(levels)
@@ -37,4 +37,4 @@ def _model(ansatz: Ansatz, state: Subspace, hamiltonian: Array, overlap: Array) 
     whitening = directions / np.sqrt(np.maximum(abs(norms), damping.min()))[:, None, :]
     stiffness = whitening.conj().swapaxes(1, 2) @ (density * (hamiltonian - levels[0] * overlap)) @ whitening
     gaps, modes = np.linalg.eigh(stiffness)
-    return whitening @ modes, 0.5 / (np.maximum(gaps, 0)[..., None] + ansatz.species_energies())
+    return whitening @ modes, 0.5 / (np.maximum(gaps, 0)[..., None] + ansatz.species.species_energies())

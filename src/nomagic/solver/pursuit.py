@@ -3,8 +3,9 @@
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.core import Bras
 from nomagic.solver.lbfgs import Minimizer, Objective
-from nomagic.solver.protocol import Ansatz, Bras
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import Subspace
 
@@ -17,27 +18,27 @@ def draw_starts(run: Run, components: Array, coefficients: Array, count: int) ->
 
     The large ones matter: some of the most useful components lie far from all others, behind a barrier.
     """
-    ansatz, rng = run.ansatz, run.rng
+    ansatz, moves, rng = run.ansatz, run.ansatz.moves, run.rng
     weights = np.sqrt(np.linalg.norm(coefficients.reshape(len(components), -1), axis=1)) + _TINY
     parents = components[rng.choice(len(components), count, p=weights / weights.sum())]
-    shape = ansatz.to_generators(parents, parents).shape
+    shape = moves.to_generators(parents, parents).shape
     noise = rng.standard_normal(shape)
     if np.iscomplexobj(parents):
         noise = noise + 1j * rng.standard_normal(shape)
     reach = (np.arange(count) + rng.random(count)) / count
-    steps = ansatz.from_generators(parents, noise * ansatz.generator_energies() ** -np.minimum(4 * reach, 2)[:, None])
+    steps = moves.from_generators(parents, noise * moves.generator_energies() ** -np.minimum(4 * reach, 2)[:, None])
     lengths = np.linalg.norm(steps, axis=1)
-    movable = lengths > 1e-10 * ansatz.generator_energies().max() ** -2
+    movable = lengths > 1e-10 * moves.generator_energies().max() ** -2
     return ansatz.normalize(parents + steps * (0.3 * 50**reach * movable / (lengths + _TINY))[:, None])
 
 
 def search(run: Run, objective: Objective, starts: Array, steps: int, tolerance: float = 0.0) -> tuple[Array, Array]:
     """Minimise from each start, for `steps` evaluations or until none gains `tolerance`. The best comes first."""
-    ansatz = run.ansatz
-    compliance = 0.5 * ansatz.energy_scale / ansatz.generator_energies()
+    ansatz, moves = run.ansatz, run.ansatz.moves
+    compliance = 0.5 * ansatz.energy_scale / moves.generator_energies()
 
     def precondition(components: Array, gradient: Array) -> Array:
-        return ansatz.from_generators(components, compliance * ansatz.to_generators(components, gradient))
+        return moves.from_generators(components, compliance * moves.to_generators(components, gradient))
 
     minimizer = Minimizer(ansatz, objective, starts, memory=6)
     for _ in range(steps):
@@ -50,7 +51,7 @@ def search(run: Run, objective: Objective, starts: Array, steps: int, tolerance:
     return minimizer.components[order], minimizer.values[order]
 
 
-def energy_objective(ansatz: Ansatz, origin: float, penalty: float, sign: int = 1) -> Objective:
+def energy_objective(ansatz: Assembly, origin: float, penalty: float, sign: int = 1) -> Objective:
     """The energy of each candidate on its own, above `origin` and in units of the energy scale, times `sign`."""
 
     def objective(candidates: Array) -> tuple[Array, Array]:
@@ -64,7 +65,7 @@ def energy_objective(ansatz: Ansatz, origin: float, penalty: float, sign: int = 
     return objective
 
 
-def overlap_objective(ansatz: Ansatz, bras: Bras, of_hamiltonian: Array, of_overlap: Array) -> Objective:
+def overlap_objective(ansatz: Assembly, bras: Bras, of_hamiltonian: Array, of_overlap: Array) -> Objective:
     """−log |<R|Φ>|², for the residual R = Σ_l (of_hamiltonian[l] H + of_overlap[l]) |l>."""
     h_weights, s_weights = of_hamiltonian.conj(), of_overlap.conj()
 
@@ -79,7 +80,7 @@ def overlap_objective(ansatz: Ansatz, bras: Bras, of_hamiltonian: Array, of_over
     return objective
 
 
-def gain_objective(ansatz: Ansatz, state: Subspace) -> Objective:
+def gain_objective(ansatz: Assembly, state: Subspace) -> Objective:
     """−log of the energy that a candidate gains when its part Φ' outside the subspace is mixed with each root.
 
     For a small gain this is |<Φ|H − E|Ψ>|² / <Φ'|H − E|Φ'>: the overlap with the residual, weighed by what it costs.

@@ -7,8 +7,8 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.growth import PENALTY, Growth, best_single, prune
-from nomagic.solver.protocol import Ansatz
 from nomagic.solver.relaxation import relax
 from nomagic.solver.run import Monitor, Run, Solution, Stopped
 from nomagic.solver.settings import Settings
@@ -42,7 +42,7 @@ class _Entrant:
 
 
 def race(
-    unprojected: Ansatz, sectors: dict[str, Ansatz], starts: Sequence[Array], settings: Settings, monitor: Monitor
+    unprojected: Assembly, sectors: dict[str, Assembly], starts: Sequence[Array], settings: Settings, monitor: Monitor
 ) -> tuple[str, Solution]:
     """The winning sector and its state so far, whose `stop_reason` is "unfinished" unless the race was cut short.
 
@@ -96,10 +96,10 @@ def _entered(run: Run, start: Array, refine: bool) -> Subspace | None:
     return state if len(state.energies) else None
 
 
-def _race(unprojected: Ansatz, start: Array, entrants: list[_Entrant], last_size: int) -> _Entrant:
+def _race(unprojected: Assembly, start: Array, entrants: list[_Entrant], last_size: int) -> _Entrant:
     # At first the guide is what projection itself has gained over the start.
     scale, start = unprojected.energy_scale, unprojected.normalize(start)
-    plain = Subspace.of(start, unprojected.bras(start).elements(start), PENALTY * scale, 1)
+    plain = Subspace.of(start, unprojected.among(start), PENALTY * scale, 1)
     hope = 3 * abs(plain.value - min(entrant.state.value for entrant in entrants))
     for entrant in entrants:
         entrant.hope = hope if hope > 1e-3 * scale else np.inf

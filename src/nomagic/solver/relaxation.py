@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.lbfgs import Minimizer
 from nomagic.solver.preconditioner import build_preconditioner
-from nomagic.solver.protocol import Ansatz
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import Subspace
 
@@ -18,7 +18,7 @@ _MEMORY_NEAR_MINIMUM = 40
 _REFRESH = 10  # steps between preconditioners
 
 
-def descend(ansatz: Ansatz, state: Subspace, memory: int = _MEMORY) -> Iterator[Subspace]:
+def descend(ansatz: Assembly, state: Subspace, memory: int = _MEMORY) -> Iterator[Subspace]:
     """Yield the current state after each evaluation, until rounding error stops all progress."""
     if not np.isfinite(state.value):
         return
@@ -26,7 +26,7 @@ def descend(ansatz: Ansatz, state: Subspace, memory: int = _MEMORY) -> Iterator[
 
     def objective(components: Array) -> tuple[Array, Array]:
         nonlocal latest, matrices
-        elements = ansatz.bras(components).elements(components, gradient=True)
+        elements = ansatz.among(components, gradient=True)
         floor = state.lowest[0][0] - ansatz.energy_scale
         latest = Subspace.of(components, elements, state.penalty, state.roots, floor)
         if age >= _REFRESH:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.extrapolation import Extrapolation
-from nomagic.solver.protocol import Ansatz
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
 
@@ -69,7 +69,9 @@ class Stopped(Exception):
 
 
 class Run:
-    def __init__(self, ansatz: Ansatz, settings: Settings, monitor: Monitor, history: tuple[HistoryEntry, ...]) -> None:
+    def __init__(
+        self, ansatz: Assembly, settings: Settings, monitor: Monitor, history: tuple[HistoryEntry, ...]
+    ) -> None:
         self.ansatz, self.settings = ansatz, settings
         self.rng = np.random.default_rng(settings.seed)
         self.stage = "start"
@@ -91,9 +93,7 @@ class Run:
 
     def spanned_by(self, components: Array, penalty: float, near: Subspace | None = None) -> Subspace:
         floor = None if near is None else near.lowest[0][0] - self.ansatz.energy_scale
-        return Subspace.of(
-            components, self.ansatz.bras(components).elements(components), penalty, self.settings.roots, floor
-        )
+        return Subspace.of(components, self.ansatz.among(components), penalty, self.settings.roots, floor)
 
     def record(self, state: Subspace, *, milestone: bool = False) -> None:
         """Note a state, report it, and raise `Stopped` if the run is to end."""
@@ -127,7 +127,7 @@ class Run:
         """Solve for the coefficients once more, all but free of the penalty. Returns their true energies, and them."""
         span = replace(state, penalty=self.least_penalty(state.energies[0])).lowest[1]
         if unsteered := self.ansatz.unsteered:
-            elements = unsteered.bras(state.components).elements(state.components)
+            elements = unsteered.among(state.components)
             state = Subspace.of(state.components, elements, state.penalty, state.roots)
         energies, rotation = state.within(span)
         return energies, span @ rotation

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.capabilities import Damping
 from nomagic.solver.laplace import laplace_rule, rough_rule
-from nomagic.solver.protocol import Ansatz, Damping
 
 _LEAST_ROUGH_GAP = 0.3  # in units of the energy scale
 # A pair's work goes about as this power of a component's length. So much of it takes a few seconds.
@@ -28,7 +29,7 @@ class SecondOrder(NamedTuple):
 
 
 def second_order(
-    ansatz: Ansatz,
+    ansatz: Assembly,
     components: Array,
     coefficients: Array,
     energy: float,
@@ -39,10 +40,9 @@ def second_order(
 
     E₂ is good to a millionth of the energy scale, or if `rough` to a few per cent, which is enough to extrapolate.
     """
-    elements = ansatz.bras(components).elements(components, gradient=True)
-    weights = np.outer(coefficients.conj(), coefficients)
-    field = ansatz.mean_field_of(components, elements.gradient(0 * weights, weights))
-    del elements
+    field, weights = None, np.outer(coefficients.conj(), coefficients)
+    if ansatz.mean_field_of:
+        field = ansatz.mean_field_of(components, ansatz.among(components, gradient=True).gradient(0 * weights, weights))
     state = ansatz, components, coefficients, energy
     if field is None or not rough:
         variance = max(float(moments(*state, None, check)[0]), 0.0)
@@ -63,7 +63,7 @@ def second_order(
 
 
 def moments(
-    ansatz: Ansatz,
+    ansatz: Assembly,
     components: Array,
     coefficients: Array,
     origin: float,
@@ -71,6 +71,7 @@ def moments(
     check: Callable[[], None] = lambda: None,
 ) -> Array:
     """m(τ) at each time of the `damping`, from one triangle of the pairs."""
+    assert ansatz.residual_overlaps is not None
     count, times = len(components), 1 if damping is None else len(damping.times)
     weights = np.outer(coefficients.conj(), coefficients) * (np.tri(count) + np.tri(count, k=-1))
     column_work = count * ansatz.kets_per_component * times * components.shape[1] ** _PAIR_EXPONENT

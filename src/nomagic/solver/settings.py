@@ -1,12 +1,15 @@
 """What a user may choose about a run."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from nomagic.errors import InputError
+from nomagic.keywords import chosen
 
 METHODS = ("grow", "evolve", "fixed")
 _POSITIVE = ("tolerance", "max_time", "max_memory", "time_step", "fit_tolerance", "sufficient_decrease", "target_error")
@@ -77,6 +80,11 @@ class Settings:
         if self.sector is not None:
             object.__setattr__(self, "project", True)
 
+    @classmethod
+    def of(cls, components: int | None, options: Mapping[str, Any]) -> "Settings":
+        """From the keywords of a public call."""
+        return chosen(cls, options, components=components_or_default(components, options.get("target_error")))
+
     @property
     def first_size(self) -> int:
         """The components of the first state that is relaxed to the end."""
@@ -94,15 +102,6 @@ def require_integer(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
 
 
-def require_threads(count: object) -> None:
-    if count is not None:
-        require_integer("the number of threads", count, 1)
-
-
 def require_positive(name: str, value: object) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive number, not {value!r}")
-
-
-#: The keywords that choose a setting.
-SETTINGS = tuple(own.name for own in fields(Settings))

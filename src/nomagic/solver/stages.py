@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.correction import correct
 from nomagic.solver.driver import find_states
 from nomagic.solver.growth import PENALTY
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.notes import Notes
 from nomagic.solver.race import NO_WEIGHT, race
 from nomagic.solver.run import HistoryEntry, Monitor, Solution
 from nomagic.solver.settings import Settings
@@ -24,21 +25,21 @@ _DEVELOPED = 4  # components. With so many, a part that trails by a quarter of a
 
 @dataclass(frozen=True)
 class Start:
-    """The user's components or a checkpoint's. `notes` are the JSON values of the result that they come from."""
+    """The user's components or a checkpoint's. `notes` are those of the result that they come from."""
 
     components: Array
     history: tuple[HistoryEntry, ...] = ()
-    notes: dict[str, Any] = field(default_factory=dict)
+    notes: Notes = field(default_factory=Notes)
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """What is being optimised, and how far that has got. `notes` are JSON values for the result."""
+    """What is being optimised, and how far that has got."""
 
-    ansatz: Ansatz
+    ansatz: Assembly
     components: Array | None
     history: tuple[HistoryEntry, ...]
-    notes: dict[str, Any]
+    notes: Notes
     #: Whether a single component is the best one known, so that no other need be sought.
     searched: bool = False
 
@@ -51,13 +52,13 @@ class Stages:
         settings: Settings,
         symmetry: Symmetry | None,
         monitor: Monitor,
-        share: Callable[[Ansatz], Ansatz],
+        share: Callable[[Assembly], Assembly],
         improved: Callable[[Attempt, Callable[[], Solution]], None] | None,
     ) -> None:
         self.settings, self._symmetry, self._monitor = settings, symmetry, monitor
         self._share, self._improved = share, improved
 
-    def start(self, ansatz: Ansatz, given: Start | None, rivals: Sequence[Array] = (), sure: bool = False) -> Attempt:
+    def start(self, ansatz: Assembly, given: Start | None, rivals: Sequence[Array] = (), sure: bool = False) -> Attempt:
         """Settle the sector and the first components: the `given` ones, the best of the `rivals`, or the ansatz's.
 
         `sure` says that the lowest state is known to have the symmetry of the first rival.
@@ -67,8 +68,8 @@ class Stages:
         labels = {name: symmetry.asked_finer(name, wanted) for name in symmetry.matching(wanted)} if symmetry else {}
         sector, settled = "", True
         if given and symmetry:
-            sector, finer = given.notes.get("sector", ""), given.notes.get("finer_sector", "")
-            settled = sector in labels and bool(given.notes.get("sector_settled"))
+            sector, finer = given.notes.sector or "", given.notes.finer_sector or ""
+            settled = sector in labels and bool(given.notes.sector_settled)
             if settled and set(labels[sector].split(",")) <= {"", *finer.split(",")} and symmetry.knows(sector, finer):
                 labels[sector] = finer
         sectors = {name: symmetry.project(ansatz, name, labels[name]) for name in labels} if symmetry else {"": ansatz}
@@ -88,17 +89,15 @@ class Stages:
         elif not given and rivals:
             components, searched = rivals[0], ansatz.unsteered is None
         if not symmetry:
-            return Attempt(sectors[sector], components, history, {}, searched)
-        notes = {"symmetry": symmetry.name or "none", "sector": sector, "sector_settled": settled}
-        attempt = Attempt(sectors[sector], components, history, notes | _finer_note(labels[sector]))
+            return Attempt(sectors[sector], components, history, Notes(), searched)
+        notes = Notes(symmetry.name or "none", sector, settled, labels[sector] or None)
+        attempt = Attempt(sectors[sector], components, history, notes)
         return attempt if settings.roots > 1 or settings.method == "fixed" else self._refined(ansatz, symmetry, attempt)
 
-    def _refined(self, ansatz: Ansatz, symmetry: Symmetry, attempt: Attempt) -> Attempt:
+    def _refined(self, ansatz: Assembly, symmetry: Symmetry, attempt: Attempt) -> Attempt:
         """The state races on in the parts of its sector. The lowest of them lies no higher than the whole."""
-        sector = attempt.notes["sector"]
-        while attempt.notes["sector_settled"] and (
-            choices := symmetry.finer(sector, attempt.notes.get("finer_sector", ""))
-        ):
+        sector = attempt.notes.sector or ""
+        while attempt.notes.sector_settled and (choices := symmetry.finer(sector, attempt.notes.finer_sector or "")):
             assert attempt.components is not None
             start, parts = attempt.components, {finer: symmetry.project(ansatz, sector, finer) for finer in choices}
             if len(parts) > _MOST_PARTS:
@@ -110,12 +109,12 @@ class Stages:
                     finer: part for finer, part in parts.items() if levels[finer] <= min(levels.values()) + abs(reach)
                 }
             finer, solution = race(attempt.ansatz, parts, [start], self.settings, self._monitor)
-            notes = attempt.notes | _finer_note(finer) | {"sector_settled": solution.stop_reason == "unfinished"}
+            notes = replace(attempt.notes, finer_sector=finer, sector_settled=solution.stop_reason == "unfinished")
             history = tuple(entry for entry in attempt.history if entry.components < solution.history[0].components)
             attempt = Attempt(parts[finer], solution.components, history + solution.history, notes)
         return attempt
 
-    def with_ansatz(self, attempt: Attempt, ansatz: Ansatz) -> Attempt:
+    def with_ansatz(self, attempt: Attempt, ansatz: Assembly) -> Attempt:
         """The attempt with another ansatz of the same components, in the same sector."""
         ansatz = self._share(ansatz)
         return replace(attempt, ansatz=self._symmetry.project_as(ansatz, attempt.notes) if self._symmetry else ansatz)
@@ -131,18 +130,14 @@ class Stages:
         return correct(attempt.ansatz, self.settings, self._monitor, solution, mixing)
 
 
-def _finer_note(labels: str) -> dict[str, Any]:
-    return {"finer_sector": labels} if labels else {}
-
-
-def _level(ansatz: Ansatz, components: Array) -> float:
-    elements = ansatz.bras(components).elements(components)
+def _level(ansatz: Assembly, components: Array) -> float:
+    elements = ansatz.among(components)
     return float(Subspace.of(components, elements, PENALTY * ansatz.energy_scale, 1).value)
 
 
-def _weight(ansatz: Ansatz, components: Array) -> float:
+def _weight(ansatz: Assembly, components: Array) -> float:
     """The largest norm that the projector leaves to one of the first components."""
     if ansatz.kets_per_component == 1:
         return 1.0
     components = ansatz.normalize(components[:8])
-    return float(ansatz.bras(components).elements(components).overlap.diagonal().real.max())
+    return float(ansatz.among(components).overlap.diagonal().real.max())

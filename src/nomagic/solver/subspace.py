@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Elements
+from nomagic.solver.core import Elements
 
 #: Eigenvalues of S below this fraction of the largest are rounding error.
 DEPENDENT = 1e-13

@@ -1,16 +1,17 @@
 """Abelian groups that permute the numbers of a component, up to a phase, and the projectors on their sectors."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
-from typing import Any
+from functools import cached_property, reduce
 
 import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.solver.projection import Projected, Projector, PullBack
-from nomagic.solver.protocol import Ansatz, Bras, Damping
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.capabilities import Damping
+from nomagic.solver.core import Bras
+from nomagic.solver.notes import Notes
+from nomagic.solver.projection import Projector, PullBack, projected
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +95,12 @@ class Symmetry:
         """The next ways to extend such labels."""
         return []
 
-    def project(self, ansatz: Ansatz, sector: str, finer: str = "") -> Ansatz:
-        return ansatz.wrapped(partial(Projected, projector=_SectorProjector(self, sector)))
+    def project(self, ansatz: Assembly, sector: str, finer: str = "") -> Assembly:
+        return projected(ansatz, _SectorProjector(self, sector))
 
-    def project_as(self, ansatz: Ansatz, notes: Mapping[str, Any]) -> Ansatz:
-        """On the sector of the run whose result has these properties."""
-        return self.project(ansatz, notes["sector"], notes.get("finer_sector", ""))
+    def project_as(self, ansatz: Assembly, notes: Notes) -> Assembly:
+        """On the sector of the run whose result has these notes."""
+        return self.project(ansatz, notes.sector or "", notes.finer_sector or "")
 
 
 class _SectorProjector(Projector):
@@ -108,7 +109,7 @@ class _SectorProjector(Projector):
     def __init__(self, symmetry: Symmetry, sector: str) -> None:
         self._group, self.weights, self.characters = symmetry, symmetry.sectors[sector], symmetry.characters
 
-    def act(self, inner: Ansatz, bras: Bras, kets: Array, gradient: bool) -> tuple[Array, PullBack]:
+    def act(self, inner: Assembly, bras: Bras, kets: Array, gradient: bool) -> tuple[Array, PullBack]:
         elements = bras.elements(self._group.images(kets), gradient=gradient)
 
         def spread(matrix: Array) -> Array:
@@ -121,21 +122,22 @@ class _SectorProjector(Projector):
         return terms.reshape(*terms.shape[:3], len(self), len(kets)), pull_back
 
     def residual_overlaps(
-        self, inner: Ansatz, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+        self, inner: Assembly, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
     ) -> Array:
+        assert inner.residual_overlaps is not None
         terms = inner.residual_overlaps(bras, self._group.images(kets), origin, damping, np.tile(wanted, len(self)))
         return self.weights @ terms.reshape(-1, len(bras), len(self), len(kets))
 
-    def to_species(self, inner: Ansatz, components: Array, gradient: Array) -> Array:
-        amplitudes = inner.to_species(self._group.images(components), self._group.images(gradient))
+    def to_species(self, inner: Assembly, components: Array, gradient: Array) -> Array:
+        amplitudes = inner.species.to_species(self._group.images(components), self._group.images(gradient))
         by_image = amplitudes.reshape(len(amplitudes), len(self), -1)
         return (self.characters.conj() / len(self) @ by_image).reshape(-1, len(components), amplitudes.shape[2])
 
-    def from_species(self, inner: Ansatz, components: Array, amplitudes: Array) -> Array:
+    def from_species(self, inner: Assembly, components: Array, amplitudes: Array) -> Array:
         images, flat = self._group.images(components), amplitudes.reshape(-1, len(self), amplitudes[0].size)
         by_image = self.characters.T / len(self) @ flat
         by_image = by_image if np.iscomplexobj(images) else by_image.real
-        steps = inner.from_species(images, by_image.reshape(len(by_image), len(images), -1))
+        steps = inner.species.from_species(images, by_image.reshape(len(by_image), len(images), -1))
         steps = self._group.pull_back(steps, adjoint=True)
         return steps if np.iscomplexobj(components) else steps.real
 

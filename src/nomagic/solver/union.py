@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.pursuit import CANDIDATES, draw_starts, gain_objective, search
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import Subspace, eigenstates, hermitian, orthonormal_span
@@ -13,7 +13,7 @@ _TILE = 128
 _PURSUIT_STEPS = 20
 
 
-def pool_subspace(ansatz: Ansatz, pool: Array, penalty: float) -> Subspace:
+def pool_subspace(ansatz: Assembly, pool: Array, penalty: float) -> Subspace:
     """The upper triangle, a tile of bras at a time."""
     hamiltonian, overlap = np.empty((2, len(pool), len(pool)), dtype=pool.dtype)
     for start in range(0, len(pool), _TILE):
@@ -51,7 +51,7 @@ def complement(run: Run, state: Subspace, own: Array, count: int) -> Array:
 
     # Choose among them in the small space of the pool's ground state and their parts outside the pool.
     levels, vectors = state.spectrum
-    cross, among = ansatz.bras(candidates).elements(state.components), ansatz.bras(candidates).elements(candidates)
+    cross, among = ansatz.bras(candidates).elements(state.components), ansatz.among(candidates)
     inside = (cross.overlap @ vectors).conj().T
     element = ((cross.hamiltonian - levels[0] * cross.overlap) @ vectors).conj().T
     coupling = element - (levels - levels[0])[:, None] * inside

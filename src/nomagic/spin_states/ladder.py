@@ -5,8 +5,6 @@ projected from the same number of determinants with the same, least S_z. Each is
 its neighbours' determinants, so that none is left in a worse minimum than the others.
 """
 
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,21 +12,22 @@ from nomagic.ansatz.determinants.spin.policy import require_possible
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.system import System
-from nomagic.errors import InputError, Interrupted
-from nomagic.io.atomic import PathLike
+from nomagic.errors import InputError
+from nomagic.keywords import chosen
+from nomagic.options import LadderOptions
 from nomagic.solver.run import Progress
 from nomagic.solver.settings import Settings, require_integer
 from nomagic.solver.stages import CUT_SHORT
 from nomagic.spin_states.result import LadderResult
 from nomagic.workflow.calculation import Calculation
-from nomagic.workflow.checkpoint import Checkpoint
 from nomagic.workflow.result import Result
 from nomagic.workflow.resuming import is_finished, is_relaxed
+from nomagic.workflow.session import Session
 
 _SET_BY_THE_LADDER = {"multiplicity": None, "roots": 1, "gradient": False, "sector": None}
 
 
-def ladder_settings(components: int, max_multiplicity: int | None, options: dict[str, Any]) -> Settings:
+def ladder_settings(components: int, max_multiplicity: int | None, options: LadderOptions) -> Settings:
     if max_multiplicity is not None:
         require_integer("the largest multiplicity", max_multiplicity, 1)
     for name, default in _SET_BY_THE_LADDER.items():
@@ -38,54 +37,47 @@ def ladder_settings(components: int, max_multiplicity: int | None, options: dict
         raise InputError("a ladder gives every spin the same number of components, so it does not take target_error")
     if not options.get("project_spin", True) or options.get("method") == "fixed":
         raise InputError("a ladder always projects on the spin, and always optimises")
-    return replace(Settings(components, **options), project_spin=True)
+    return replace(chosen(Settings, options, components=components), project_spin=True)
 
 
 class Ladder:
     def __init__(
-        self,
-        system: System,
-        settings: Settings,
-        max_multiplicity: int | None,
-        out: PathLike | None,
-        progress: Callable[[Progress], None] | None,
+        self, system: System, settings: Settings, max_multiplicity: int | None, session: Session[LadderResult]
     ) -> None:
         if not isinstance(system, Electrons):
             raise InputError("a ladder of spin states is only for electrons")
-        self._started, self._spent_before = time.perf_counter(), 0.0
         system.check(settings)
         count = sum(system.integrals.electrons)
         if max_multiplicity is not None:
             require_possible(max_multiplicity, system.integrals.size, count)
-        self._system, self._settings, self._out, self._progress = system.with_least_sz(), settings, out, progress
-        self._checkpoint = Checkpoint(out)
+        self._system, self._settings, self._session = system.with_least_sz(), settings, session
         self._wanted = range(count % 2 + 1, (max_multiplicity or self._magnetic_multiplicity()) + 1, 2)
         self._states: dict[int, Result] = {}
 
-    def run(self, start: Any, saved: LadderResult | None) -> LadderResult:
-        if saved is not None:
+    def run(self, start: Any) -> LadderResult:
+        if (saved := self._session.saved) is not None:
             self._resume(saved)
         balanced = saved is not None and saved.converged and not self._unfinished()
         if saved is not None and balanced and all(is_finished(state, self._settings) for state in saved.states):
             return saved
+
+        def work() -> LadderResult:
+            if not (balanced or self._balance(start)):
+                return self._result(balanced=False)
+            for spin in self._wanted:
+                if (self._settings.pt2 or self._settings.extrapolate) and not self._session.stopper.signal:
+                    self._states[spin] = self._calculation(spin, self._states[spin]).run(None)
+            return self._result(balanced=not self._session.stopper.signal)
+
+        return self._session.run(work)
+
+    def _balance(self, start: Any) -> bool:
+        """Solve each spin, and offer it its neighbours' determinants. False if that was cut short."""
         upward = [(spin, spin - 2) for spin in self._wanted[1:]]
-        try:
-            balanced = balanced or (
-                all(self._solve(spin, self._states.get(spin, start)) for spin in self._unfinished())
-                and all(
-                    self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0)
-                    for spin, neighbour in upward + [pair[::-1] for pair in upward[::-1]]
-                )
-            )
-            if balanced and (self._settings.pt2 or self._settings.extrapolate):
-                for spin in self._wanted:
-                    self._states[spin] = self._calculation(spin).run(None, self._states[spin])
-        except Interrupted as early:
-            self._keep(early.result)
-            self._checkpoint.finish(result := self._result(balanced=False))
-            raise Interrupted(result, early.signal) from None
-        self._checkpoint.finish(result := self._result(balanced=balanced))
-        return result
+        return all(self._solve(spin, self._states.get(spin, start)) for spin in self._unfinished()) and all(
+            self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0)
+            for spin, neighbour in upward + [pair[::-1] for pair in upward[::-1]]
+        )
 
     def _magnetic_multiplicity(self) -> int:
         """That of the lowest determinant's unpaired electrons when all are aligned, and at least the second lowest."""
@@ -94,15 +86,13 @@ class Ladder:
         return min(max(lowest.unpaired, count % 2 + 2), most_unpaired(integrals.size, count)) + 1
 
     def _resume(self, saved: LadderResult) -> None:
-        out = self._out or ""
+        out = self._session.out or ""
         if saved.multiplicities[-1] > self._wanted[-1]:
             raise InputError(f"cannot resume {out}: it goes up to multiplicity {saved.multiplicities[-1]}")
         for multiplicity, state in zip(saved.multiplicities, saved.states, strict=True):
             settings = replace(self._settings, multiplicity=multiplicity)
-            Calculation(self._system, settings, None, None).require_resumable(out, state)
+            Calculation(self._system, settings, Session(self._session.stopper, out=out)).require_resumable(state)
             self._states[multiplicity] = state
-        self._started -= saved.seconds
-        self._spent_before = saved.seconds
 
     def _unfinished(self) -> list[int]:
         return [
@@ -113,24 +103,22 @@ class Ladder:
 
     def _solve(self, multiplicity: int, start: Any, **changes: Any) -> bool:
         """Keep the state if it is the lowest of its spin so far. False if the time ran out."""
-        found = self._calculation(multiplicity, pt2=False, extrapolate=False, **changes).run(start, None)
+        found = self._calculation(multiplicity, pt2=False, extrapolate=False, **changes).run(start)
         self._keep(found, offered=bool(changes))
-        self._checkpoint.offer(lambda: self._result(balanced=False).to_group(), now=True)
+        self._session.checkpoint.offer(lambda: self._result(balanced=False).to_group(), now=True)
         return found.stop_reason not in CUT_SHORT
 
-    def _calculation(self, multiplicity: int, **changes: Any) -> Calculation:
-        before, limit = self._seconds(), self._settings.max_time
-        left = None if limit is None else max(limit + self._spent_before - before, 1e-9)
-        settings = replace(self._settings, multiplicity=multiplicity, max_time=left, **changes)
+    def _calculation(self, multiplicity: int, saved: Result | None = None, **changes: Any) -> Calculation:
+        session, settings = self._session, replace(self._settings, multiplicity=multiplicity, **changes)
 
         def report(now: Progress) -> None:
-            if self._progress:
-                self._progress(replace(now, stage=f"{now.stage} (2S+1 = {multiplicity})", seconds=before + now.seconds))
+            if session.progress:
+                session.progress(replace(now, stage=f"{now.stage} (2S+1 = {multiplicity})", seconds=session.seconds))
 
-        return Calculation(self._system, settings, None, report)
+        return Calculation(self._system, settings, Session(session.stopper, report, saved=saved))
 
     def _keep(self, found: Result, offered: bool = True) -> None:
-        multiplicity = found.properties["multiplicity"]
+        multiplicity = found.settings["multiplicity"]
         if (known := self._states.get(multiplicity)) is not None:
             if offered and found.energy >= known.energy:
                 return
@@ -138,8 +126,7 @@ class Ladder:
             found = replace(
                 found,
                 history=history + found.history,
-                properties={key: value for key, value in known.properties.items() if key.startswith("start_")}
-                | found.properties,
+                properties=known.notes.of_the_start().to_dict() | found.properties,
                 settings=found.settings | {"rounds": self._settings.rounds},
                 seconds=known.seconds + found.seconds,
             )
@@ -147,7 +134,4 @@ class Ladder:
 
     def _result(self, balanced: bool) -> LadderResult:
         states = tuple(self._states[spin] for spin in sorted(self._states))
-        return LadderResult(states, self._wanted[-1], balanced, self._seconds())
-
-    def _seconds(self) -> float:
-        return time.perf_counter() - self._started
+        return LadderResult(states, self._wanted[-1], balanced, self._session.seconds)

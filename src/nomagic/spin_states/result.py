@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from nomagic.errors import InputError
-from nomagic.io.atomic import PathLike, check_writable
-from nomagic.io.hdf5 import Group, write_file
+from nomagic.io.hdf5 import Group
 from nomagic.summaries import ladder_table
+from nomagic.workflow.checkpoint import Storable
 from nomagic.workflow.result import ESTIMATES, Result
 
 WAVENUMBERS = 219474.6313632  # cm⁻¹ in a hartree (CODATA 2018)
@@ -16,9 +16,10 @@ CONVENTION = "E(S) = E0 + J S(S + 1), as for H = 2 J S_A.S_B; J > 0 is antiferro
 
 
 @dataclass(frozen=True, eq=False)
-class LadderResult:
+class LadderResult(Storable):
     """`states` ascend in spin. Each is an ordinary result, whose energy is an upper bound for its spin."""
 
+    content = "ladder"
     states: tuple[Result, ...] = field(repr=False)
     max_multiplicity: int
     #: Whether every spin has been solved, and has been offered its neighbours' determinants.
@@ -32,7 +33,7 @@ class LadderResult:
     @property
     def multiplicities(self) -> tuple[int, ...]:
         """2S + 1 of each state."""
-        return tuple(state.properties["multiplicity"] for state in self.states)
+        return tuple(state.settings["multiplicity"] for state in self.states)
 
     @property
     def energies(self) -> tuple[float, ...]:
@@ -95,17 +96,13 @@ class LadderResult:
             "seconds": self.seconds,
         }
 
-    def save(self, path: PathLike, *, force: bool = False) -> None:
-        check_writable(path, replace=force)
-        write_file(path, self.to_group())
-
     def to_group(self) -> Group:
         """The Hamiltonian is stored once, with the first state."""
         groups = [state.to_group() for state in self.states]
         for group in groups[1:]:
             del group.members["problem"]
         attributes = {
-            "content": "ladder",
+            "content": self.content,
             "format_version": 2,
             "max_multiplicity": self.max_multiplicity,
             "balanced": int(self.balanced),

@@ -1,4 +1,4 @@
-"""One run of one system, from the checks before it to the file after it."""
+"""One run of one system: its checks, its sizes, and its result."""
 
 import os
 import warnings
@@ -6,55 +6,20 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
+from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import System, Workspace
 from nomagic.errors import InputError, NomagicWarning
-from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import reading
 from nomagic.runtime.memory import require_memory, sparing
-from nomagic.runtime.threads import using_threads
-from nomagic.solver.footprint import planning, whole_need
+from nomagic.solver.footprint import whole_need
 from nomagic.solver.run import Monitor, Progress, Solution
-from nomagic.solver.settings import Settings, components_or_default, require_threads
+from nomagic.solver.settings import Settings
 from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
-from nomagic.workflow.checkpoint import Checkpoint, own_output
 from nomagic.workflow.distributed import distributed
 from nomagic.workflow.result import Result, result_of
 from nomagic.workflow.resuming import as_solution, is_finished, is_relaxed, require_same_run, require_same_state
-from nomagic.workflow.side_files import side_files
-from nomagic.workflow.stopping import Stopper
+from nomagic.workflow.session import Session
 from nomagic.workflow.target import is_met, judged, next_size, shortfall, uncertainty
-
-#: Makes a system, and may add to the settings. It is given the reference energy of the work that is being resumed.
-Builder = Callable[[Settings, float | None], tuple[System, Settings]]
-
-
-def calculate(
-    system: System | Builder,
-    components: int | None,
-    *,
-    start: Any = None,
-    out: PathLike | None = None,
-    resume: bool = False,
-    force: bool = False,
-    plot: PathLike | None = None,
-    dpi: int | None = None,
-    threads: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    **options: Any,
-) -> Result:
-    """`nomagic.solve` for a system, or for a function that builds one once the options and `out` have been checked."""
-    settings = Settings(components_or_default(components, options.get("target_error")), **options)
-    require_threads(threads)
-    with (
-        side_files(plot, dpi, out=out, replace=force or resume) as with_files,
-        own_output(out, "state", Result.from_group, resume=resume, force=force) as saved,
-        using_threads(threads),
-    ):
-        start = loaded_start(start)
-        if not isinstance(system, System):
-            with planning(settings):
-                system, settings = system(settings, saved.properties.get("reference_energy") if saved else None)
-        return with_files(Calculation(system, settings, out, progress).run(start, saved))
 
 
 def loaded_start(start: Any) -> Any:
@@ -68,43 +33,35 @@ def loaded_start(start: Any) -> Any:
 
 
 class Calculation:
-    def __init__(
-        self, system: System, settings: Settings, out: PathLike | None, progress: Callable[[Progress], None] | None
-    ) -> None:
+    def __init__(self, system: System, settings: Settings, session: Session[Result]) -> None:
         system.check(settings)
-        self._system, self._settings, self._out, self._progress = system, settings, out, progress
-        self._stopper, self._checkpoint = Stopper(settings.max_time), Checkpoint(out)
-        self._monitor = Monitor(self._report, None, self._stopper.reason)
-        self._earlier_seconds = 0.0
+        self._system, self._settings, self._session = system, settings, session
+        self._monitor = Monitor(self._report, None, session.stopper.reason)
         self._problem = system.problem().of_model(system.model)
 
-    def run(self, start: Any, saved: Result | None) -> Result:
-        """From the checkpoint `saved` if there is one, else from the user's `start`, else from the system's own."""
-        settings = self._settings
+    def run(self, start: Any) -> Result:
+        """From the session's checkpoint if there is one, else from the user's `start`, else from the system's own."""
+        settings, saved = self._settings, self._session.saved
         self._require_memory(settings.first_size)
-        workspace, given = (
-            self.require_resumable(self._out or "", saved) if saved else self._prepare(start, resumed=False)
-        )
-        if saved is not None:
-            if is_finished(saved, settings):
-                return saved
-            self._earlier_seconds = saved.seconds
-        with self._stopper.catching_signals():
+        workspace, given = self.require_resumable(saved) if saved else self._prepare(start, resumed=False)
+        if saved is not None and is_finished(saved, settings):
+            return saved
+
+        def work() -> Result:
             if settings.target_error is not None:
-                result = self._to_target(workspace, given, saved, settings.target_error)
-            elif saved is not None and is_relaxed(saved, settings):
-                result = self._corrected(workspace, saved, settings)
-            else:
-                result = self._solved(workspace, given, saved, settings)
-            result = self._with_gradient(result)
-            self._checkpoint.finish(result)
-        self._stopper.raise_if_signalled(result)
+                return self._to_target(workspace, given, saved, settings.target_error)
+            if saved is not None and is_relaxed(saved, settings):
+                return self._corrected(workspace, saved, settings)
+            return self._solved(workspace, given, saved, settings)
+
+        result = self._session.run(lambda: self._with_gradient(work()))
         self._system.warn_about(result.properties, settings)
         if doubt := _missing_estimate(result, settings):
             warnings.warn(doubt, NomagicWarning, 4)
         return result
 
-    def require_resumable(self, path: PathLike, saved: Result) -> tuple[Workspace, Start]:
+    def require_resumable(self, saved: Result) -> tuple[Workspace, Start]:
+        path = self._session.out or ""
         require_same_run(path, saved, self._problem, self._settings)
         workspace, given = self._prepare(saved, resumed=True)
         assert given is not None
@@ -131,7 +88,7 @@ class Calculation:
             warnings.warn(f"{excess}: it is pruned, so the run may end above it", NomagicWarning, 5)
         if result is None:
             return workspace, Start(components)
-        notes = {key: value for key, value in result.properties.items() if resumed or not key.startswith("start_")}
+        notes = result.notes if resumed else replace(result.notes, start_energy=None, start_s2=None)
         return workspace, Start(components, result.history if resumed else (), notes)
 
     def _solved(self, workspace: Workspace, start: Start | None, earlier: Result | None, settings: Settings) -> Result:
@@ -139,11 +96,13 @@ class Calculation:
         known = earlier.extrapolations if earlier and settings.extrapolate else ()
 
         def checkpoint(attempt: Attempt, solution: Callable[[], Solution]) -> None:
-            self._checkpoint.offer(
+            self._session.checkpoint.offer(
                 lambda: self._result(workspace, attempt, replace(solution(), extrapolations=known)).to_group()
             )
 
-        stages = Stages(settings, workspace.symmetry, self._monitor, distributed, checkpoint if self._out else None)
+        stages = Stages(
+            settings, workspace.symmetry, self._monitor, distributed, checkpoint if self._session.out else None
+        )
         with sparing(self._require_memory(settings.components)):
             attempt, solution = workspace.solve(stages, start)
             solution = workspace.correct(stages, attempt, replace(solution, extrapolations=known))
@@ -159,14 +118,14 @@ class Calculation:
         )
         stages = Stages(lacking, workspace.symmetry, self._monitor, distributed, None)
         with sparing(self._require_memory(result.components)):
-            attempt = Attempt(workspace.ansatz(), None, (), result.properties)
-            attempt = stages.with_ansatz(attempt, workspace.ansatz_of(result.properties))
+            attempt = Attempt(workspace.ansatz(), None, (), result.notes)
+            attempt = stages.with_ansatz(attempt, workspace.ansatz_of(result.notes))
             solution = workspace.correct(stages, attempt, as_solution(result, workspace, attempt.ansatz))
         return replace(
             result.with_estimates(solution),
             converged=solution.converged,
             stop_reason=solution.stop_reason,
-            seconds=self._seconds(),
+            seconds=self._session.seconds,
             settings=asdict(self._settings),
         )
 
@@ -188,7 +147,7 @@ class Calculation:
             if result.components < size:
                 limit = "nothing left to add"
                 break
-            self._checkpoint.offer(judged(result, target, "unfinished").to_group, now=True)
+            self._session.checkpoint.offer(judged(result, target, "unfinished").to_group, now=True)
             size = next_size(result, target)
             try:
                 self._require_memory(min(size, settings.components))
@@ -196,7 +155,7 @@ class Calculation:
                 limit = "memory limit"
                 break
             components = workspace.independent(result.wavefunction, result.components)
-            start = Start(components, result.history, result.properties)
+            start = Start(components, result.history, result.notes)
         return judged(self._corrected(workspace, result, settings) if settings.pt2 else result, target, limit)
 
     def _with_gradient(self, result: Result) -> Result:
@@ -204,12 +163,14 @@ class Calculation:
             return result
         if not result.converged:
             warnings.warn("the state is not converged, so its nuclear gradient is approximate", NomagicWarning, 5)
-        gradient = {"gradient": self._system.nuclear_gradient(result.wavefunction).tolist()}
-        return replace(result, properties=result.properties | gradient, seconds=self._seconds())
+        gradient: Properties = {"gradient": self._system.nuclear_gradient(result.wavefunction).tolist()}
+        return replace(result, properties=result.properties | gradient, seconds=self._session.seconds)
 
     def _result(self, workspace: Workspace, attempt: Attempt, solution: Solution) -> Result:
         wavefunctions = workspace.projected_states(attempt.ansatz, solution.components, solution.coefficients)
-        properties = attempt.notes | ({"expanded_components": len(wavefunctions[0])} if self._settings.project else {})
+        properties: Properties = attempt.notes.to_dict()
+        if self._settings.project:
+            properties["expanded_components"] = len(wavefunctions[0])
         properties |= self._system.properties(wavefunctions, solution.energies)
         return Result(
             energies=tuple(solution.energies.tolist()),
@@ -217,7 +178,7 @@ class Calculation:
             components=len(solution.components),
             converged=solution.converged,
             stop_reason=solution.stop_reason,
-            seconds=self._seconds(),
+            seconds=self._session.seconds,
             history=solution.history,
             properties=properties,
             settings=asdict(self._settings),
@@ -230,12 +191,9 @@ class Calculation:
         return require_memory(needs, self._settings.max_memory)
 
     def _report(self, progress: Progress) -> None:
-        self._checkpoint.write_if_due()
-        if self._progress:
-            self._progress(progress)
-
-    def _seconds(self) -> float:
-        return self._earlier_seconds + self._monitor.seconds
+        self._session.checkpoint.write_if_due()
+        if self._session.progress:
+            self._session.progress(progress)
 
 
 def _missing_estimate(result: Result, settings: Settings) -> str | None:

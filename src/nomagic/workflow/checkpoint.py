@@ -1,20 +1,37 @@
-"""Saving a run as it goes, and reading it back."""
+"""Saving a result, and a run as it goes."""
 
-import os
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, Self
 
-from nomagic.errors import InputError, NomagicWarning, SaveError
-from nomagic.io.atomic import PathLike, claimed
-from nomagic.io.hdf5 import Group, reading, write_file
-
-T = TypeVar("T")
+from nomagic.errors import NomagicWarning, SaveError
+from nomagic.io.atomic import PathLike, check_writable
+from nomagic.io.hdf5 import Group, write_file
 
 _LEAST_INTERVAL = 1.0  # seconds
 _MOST_OVERHEAD = 0.04
+
+
+class Storable(ABC):
+    """A result that has a file."""
+
+    #: What the file says that it holds.
+    content: ClassVar[str]
+    seconds: float
+
+    @abstractmethod
+    def to_group(self) -> Group: ...
+
+    @classmethod
+    @abstractmethod
+    def from_group(cls, group: Group) -> Self: ...
+
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the HDF5 file that `nomagic.load` reads."""
+        check_writable(path, replace=force)
+        write_file(path, self.to_group())
 
 
 class Checkpoint:
@@ -43,28 +60,10 @@ class Checkpoint:
         finished = time.perf_counter()
         self._due = finished + max(_LEAST_INTERVAL, (finished - started) / _MOST_OVERHEAD)
 
-    def finish(self, result: Any) -> None:
+    def finish(self, result: Storable) -> None:
         if self._path is not None:
             try:
                 write_file(self._path, result.to_group())
             except OSError as error:
                 message = f"cannot write {self._path}: {error.strerror}; any earlier version of it is unchanged"
                 raise SaveError(message, result) from error
-
-
-@contextmanager
-def own_output(
-    out: PathLike | None, content: str, convert: Callable[[Group], T], *, resume: bool, force: bool
-) -> Iterator[T | None]:
-    """Claim `out` for the block, and read it if it is to be resumed. With no file yet, a resume starts afresh."""
-    if out is None and resume:
-        raise InputError("resuming needs the file of the earlier run: give --out (out in Python)")
-    with claimed(out, replace=force or resume):
-        saved = None
-        if out is not None and resume and os.path.exists(out):
-            with reading(out) as root:
-                if root.attributes["content"] != content:
-                    raise InputError(f"cannot resume {out}: it holds a {root.attributes['content']}, not a {content}")
-                saved = convert(root)
-            del root
-        yield saved

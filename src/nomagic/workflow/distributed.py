@@ -4,33 +4,47 @@ Projectors are applied on each rank, so messages hold the components and never t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Ansatz, AnsatzWrapper, Bras, Damping, Elements, OwnElements
+from nomagic.solver.assembly import Assembly, OwnElements, one_species_elements
+from nomagic.solver.capabilities import Damping
+from nomagic.solver.core import Bras, Elements
 from nomagic.workflow.mpi import Handle, held, on_all, rank_count
 
 
-def distributed(ansatz: Ansatz) -> Ansatz:
+def distributed(ansatz: Assembly) -> Assembly:
     if rank_count() == 1:
         return ansatz
-    shared = _Distributed(ansatz)
-    on_all(_hold, shared.handle.key, ansatz)
-    return shared
+    copies = _Copies(ansatz)
+    on_all(_hold, copies.handle.key, ansatz)
+    return copies.assembly()
 
 
-class _Distributed(AnsatzWrapper):
-    def __init__(self, inner: Ansatz) -> None:
-        super().__init__(inner)
-        self.unsteered, self.handle = inner.unsteered, Handle()
+class _Copies:
+    """Of `inner`, one on each rank."""
 
-    def wrapped(self, wrap: Callable[[Ansatz], Ansatz]) -> Ansatz:
-        outer = _Distributed(wrap(self.inner))
-        on_all(_hold_wrapped, outer.handle.key, self.handle.key, wrap)
-        return outer
+    def __init__(self, inner: Assembly) -> None:
+        self.inner, self.handle = inner, Handle()
+
+    def assembly(self) -> Assembly:
+        inner = self.inner
+        return replace(
+            inner,
+            bras=self.bras,
+            diagonal=self.own_elements,
+            species_elements=self.species_elements if inner.kets_per_component > 1 else one_species_elements,
+            residual_overlaps=self.residual_overlaps if inner.residual_overlaps else None,
+            spread=self.changed,
+        )
+
+    def changed(self, change: Callable[[Assembly], Assembly]) -> Assembly:
+        copies = _Copies(change(self.inner))
+        on_all(_hold_changed, copies.handle.key, self.handle.key, change)
+        return copies.assembly()
 
     def bras(self, components: Array) -> Bras:
         return _DistributedBras(self, components.copy())
@@ -44,8 +58,6 @@ class _Distributed(AnsatzWrapper):
 
     def species_elements(self, elements: Elements) -> Array:
         assert isinstance(elements, _DistributedElements)
-        if self.kets_per_component == 1:
-            return super().species_elements(elements)
         return _joined(on_all(_species_elements, self.handle.key, elements.handle.key), 2)
 
     def residual_overlaps(
@@ -70,7 +82,7 @@ class _DistributedElements:
 class _DistributedBras:
     """The components go out once, with the first kets."""
 
-    def __init__(self, ansatz: _Distributed, components: Array) -> None:
+    def __init__(self, ansatz: _Copies, components: Array) -> None:
         self._ansatz, self._handle = ansatz, Handle()
         self._unsent: Array | None = components
 
@@ -91,12 +103,12 @@ def _share(rank: int, ranks: int, rows: Array) -> Array:
     return rows[len(rows) * rank // ranks : len(rows) * (rank + 1) // ranks]
 
 
-def _hold(_: int, __: int, key: int, ansatz: Ansatz) -> None:
+def _hold(_: int, __: int, key: int, ansatz: Assembly) -> None:
     held[key] = ansatz
 
 
-def _hold_wrapped(_: int, __: int, key: int, inner_key: int, wrap: Callable[[Ansatz], Ansatz]) -> None:
-    held[key] = wrap(held[inner_key])
+def _hold_changed(_: int, __: int, key: int, inner_key: int, change: Callable[[Assembly], Assembly]) -> None:
+    held[key] = change(held[inner_key])
 
 
 def _elements(

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,14 +10,17 @@ from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
+from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem
 from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.errors import InputError
-from nomagic.io.atomic import PathLike, check_writable
-from nomagic.io.hdf5 import Group, write_file
+from nomagic.io.hdf5 import Group
+from nomagic.keywords import chosen
 from nomagic.solver.extrapolation import Extrapolation, VariancePoint
+from nomagic.solver.notes import Notes
 from nomagic.solver.run import HistoryEntry, Solution
 from nomagic.summaries import run_summary
+from nomagic.workflow.checkpoint import Storable
 
 #: The JSON keys of a run's estimates, which a scan gives for each point and a ladder for each spin.
 ESTIMATES = ("pt2_correction", "pt2_energy", "extrapolated_energy", "extrapolation_error", "target_met")
@@ -36,7 +39,7 @@ _KINDS: dict[str, type[Wavefunction]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Storable):
     """The outcome of a run.
 
     Attributes:
@@ -50,6 +53,7 @@ class Result:
         properties: What else was computed, under its JSON key: `s2`, `dipole` (debye), `sector`, `gradient` and more.
     """
 
+    content = "state"
     energies: tuple[float, ...]
     wavefunctions: tuple[Any, ...] = field(repr=False)
     components: int
@@ -57,7 +61,7 @@ class Result:
     stop_reason: str
     seconds: float
     history: tuple[HistoryEntry, ...] = field(repr=False)
-    properties: dict[str, Any] = field(repr=False)
+    properties: Properties = field(repr=False)
     settings: dict[str, Any] = field(repr=False)
     problem: Problem = field(repr=False)
     extrapolation: Extrapolation | None = field(default=None, repr=False)
@@ -87,6 +91,16 @@ class Result:
     def unit(self) -> str:
         """Of the energies: "hartree" or "model units"."""
         return self.problem.notes.get("unit", "model units")
+
+    @property
+    def notes(self) -> Notes:
+        """Those of the `properties` that say how the state was found."""
+        return chosen(Notes, self.properties)
+
+    @property
+    def reference_energy(self) -> float | None:
+        """For electrons: that of the mean field's determinant."""
+        return self.properties.get("reference_energy")
 
     @property
     def pt2_correction(self) -> float | None:
@@ -126,7 +140,7 @@ class Result:
 
     def with_estimates(self, solution: Solution) -> "Result":
         """With the corrections and extrapolations of a solution of the same state."""
-        found: dict[str, Any] = {}
+        found: Properties = {}
         if corrections := list(solution.corrections):
             totals = [None if e2 is None else e + e2 for e, e2 in zip(self.energies, corrections, strict=True)]
             found = {"pt2_correction": corrections[0], "pt2_energy": totals[0]}
@@ -177,26 +191,21 @@ class Result:
         if self.higher_extrapolations:
             summary["extrapolated_energies"] = [estimate.energy for estimate in self.extrapolations]
             summary["extrapolation_errors"] = [estimate.error for estimate in self.extrapolations]
-        return summary | self.properties | {"history": [entry._asdict() for entry in self.history]}
+        return summary | dict(self.properties) | {"history": [entry._asdict() for entry in self.history]}
 
     def describe_start(self) -> str | None:
         """What the search for a starting determinant found, if that lies well below the reference."""
-        found = self.properties
-        if "start_energy" not in found or (gain := found["reference_energy"] - found["start_energy"]) < _WELL_BELOW:
+        start, spin_square = self.notes.start_energy, self.notes.start_s2
+        if start is None or (gain := self.properties["reference_energy"] - start) < _WELL_BELOW:
             return None
-        spin = f" with <S^2> = {found['start_s2']:.2f}" if "start_s2" in found else ""
+        spin = "" if spin_square is None else f" with <S^2> = {spin_square:.2f}"
         unit = " Ha" * (self.unit == "hartree")
-        return f"{found['start_energy']:.10f}{unit}, a single determinant{spin}, {gain:.4f}{unit} below the reference"
-
-    def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write the HDF5 file that `nomagic.load` reads."""
-        check_writable(path, replace=force)
-        write_file(path, self.to_group())
+        return f"{start:.10f}{unit}, a single determinant{spin}, {gain:.4f}{unit} below the reference"
 
     def to_group(self) -> Group:
         problem = self.problem
         attributes = {
-            "content": "state",
+            "content": self.content,
             "format_version": 2 if "two_body_values" in problem.arrays else self.wavefunction.format_version,
             "ansatz": self.wavefunction.kind,
             "energy": self.energy,
@@ -244,7 +253,7 @@ class Result:
             stop_reason=attributes["stop_reason"],
             seconds=attributes["seconds"],
             history=tuple(map(HistoryEntry, history["components"].tolist(), history["energy"].tolist())),
-            properties=group.json("properties"),
+            properties=cast(Properties, group.json("properties")),
             settings=group.json("settings"),
             problem=Problem(problem.json("description"), problem.json("notes"), problem.members),
             extrapolation=_extrapolation(group.json("extrapolation")) if "extrapolation" in attributes else None,

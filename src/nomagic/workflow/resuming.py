@@ -8,7 +8,7 @@ from nomagic.ansatz.system import Problem, Workspace
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.run import Solution
 from nomagic.solver.settings import Settings
 from nomagic.workflow.result import Result
@@ -33,8 +33,8 @@ def require_same_state(
     """Catches what no description shows, such as a changed core Hamiltonian."""
     ansatz = workspace.ansatz()
     if workspace.symmetry is not None:
-        sector = saved.properties["sector"]
-        symmetry, wanted, finer = workspace.symmetry, settings.sector or "", saved.properties.get("finer_sector", "")
+        symmetry, wanted = workspace.symmetry, settings.sector or ""
+        sector, finer = saved.notes.sector or "", saved.notes.finer_sector or ""
         asked = set(symmetry.asked_finer(sector, wanted).split(","))
         if (
             sector not in symmetry.matching(wanted)
@@ -44,9 +44,9 @@ def require_same_state(
             raise InputError(
                 f"cannot resume {path}: its sector is {sector}{finer and ','}{finer}, not {settings.sector}"
             )
-        ansatz = symmetry.project_as(ansatz, saved.properties)
+        ansatz = symmetry.project_as(ansatz, saved.notes)
     components = ansatz.normalize(components)
-    elements, weights = ansatz.bras(components).elements(components), saved.wavefunction.coefficients[: len(components)]
+    elements, weights = ansatz.among(components), saved.wavefunction.coefficients[: len(components)]
     energy = (np.vdot(weights, elements.hamiltonian @ weights) / np.vdot(weights, elements.overlap @ weights)).real
     if not abs(energy - saved.energy) < 1e-5 * ansatz.energy_scale:
         raise InputError(
@@ -74,11 +74,11 @@ def is_finished(saved: Result, settings: Settings) -> bool:
     )
 
 
-def as_solution(result: Result, workspace: Workspace, ansatz: Ansatz) -> Solution:
+def as_solution(result: Result, workspace: Workspace, ansatz: Assembly) -> Solution:
     """The result's independent components and their coefficients, for the projected `ansatz` that it came from."""
     components = ansatz.normalize(workspace.independent(result.wavefunction, result.components))
     columns = np.array([state.coefficients[: result.components] for state in result.wavefunctions]).T
-    norms = np.vecdot(columns.T, (ansatz.bras(components).elements(components).overlap @ columns).T).real
+    norms = np.vecdot(columns.T, (ansatz.among(components).overlap @ columns).T).real
     return Solution(
         components,
         columns / np.sqrt(norms),

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.capabilities import Damping
+from nomagic.solver.core import UnitVectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class CondensateElements:
         return total
 
 
-class Condensates(Ansatz):
+class Condensates(UnitVectors):
     def __init__(self, terms: BosonTerms, particles: int, dtype: type) -> None:
         self._terms, self._particles = terms, particles
         orbital: Array = np.linalg.eigh(terms.one_body)[1][:, 0].astype(dtype)
@@ -89,7 +90,12 @@ class Condensates(Ansatz):
     def bras(self, components: Array) -> CondensateBras:
         return CondensateBras(self._terms, self._particles, components)
 
-    def squared(self, bras: Array, kets: Array, origin: float) -> Array:
+    def residual_overlaps(
+        self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array:
+        return self._squared(bras, kets, origin)[None]
+
+    def _squared(self, bras: Array, kets: Array, origin: float) -> Array:
         """(H − origin) replaces two particles by a pair Q, which meets the other's pair twice, once or not at all."""
         n, terms = self._particles, self._terms
         if n == 1:

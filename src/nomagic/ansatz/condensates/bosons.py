@@ -13,6 +13,7 @@ from nomagic.ansatz.system import Problem, System
 from nomagic.ansatz.translations import Operation, translation_symmetry
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.settings import Settings, require_integer
 from nomagic.solver.symmetry import Symmetry
 
@@ -51,8 +52,8 @@ class Bosons(System, Arithmetic):
     def __repr__(self) -> str:
         return f"<Bosons: {self.problem().of_model(self.model).notes['title']}>"
 
-    def ansatz(self) -> Condensates:
-        return Condensates(self.terms, self.particles, self._dtype)
+    def ansatz(self) -> Assembly:
+        return Assembly.of(Condensates(self.terms, self.particles, self._dtype))
 
     def problem(self) -> Problem:
         terms, size = self.terms, len(self.terms.one_body)

@@ -14,10 +14,10 @@ from nomagic.ansatz.determinants.kernels.spin_square import add_spin_square, spi
 from nomagic.ansatz.determinants.second_order.damping import generalised_fock
 from nomagic.ansatz.determinants.second_order.residuals import residual_overlaps
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Ansatz, Damping, MeanField
+from nomagic.solver.capabilities import Damping, MeanField
 
 
-class DeterminantAnsatz(OrbitalRows, Ansatz):
+class DeterminantAnsatz(OrbitalRows):
     """`reference` (electrons, M) is the determinant to start from; its Fock matrices shape the preconditioner.
 
     `spin_penalty` adds that multiple of S² − S_z(S_z + 1) to H, which lifts every spin above the least possible. If
@@ -51,8 +51,7 @@ class DeterminantAnsatz(OrbitalRows, Ansatz):
             integrals.size, integrals.electrons, build_with_penalty if spin_penalty else build, frameless
         )
         self.pair_work = (frameless if frameless and frameless.beats_frames(1, False) else self.kernel).pair_work
-        if spin_penalty:
-            self.unsteered = DeterminantAnsatz(integrals, reference, energy_scale)
+        self.unsteered = DeterminantAnsatz(integrals, reference, energy_scale) if spin_penalty else None
         self._spins = (slice(0, integrals.electrons[0]), slice(integrals.electrons[0], None))
         self._reference = self.normalize(reference.reshape(1, -1))
         fock, _ = integrals.fock(self.orbitals(self._reference)[0])
@@ -66,9 +65,6 @@ class DeterminantAnsatz(OrbitalRows, Ansatz):
 
     def bras(self, components: Array) -> DeterminantBras:
         return DeterminantBras(self.kernel, components)
-
-    def squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        return self.residual_overlaps(bras, kets, origin, None, np.ones((len(bras), len(kets)), dtype=bool))[0]
 
     def mean_field_of(self, components: Array, slopes: Array) -> MeanField:
         orbitals, slopes = self.orbitals(components), self.orbitals(slopes)

@@ -9,12 +9,12 @@ from nomagic.ansatz.products.elements import ProductBras
 from nomagic.ansatz.products.mean_field import mean_field, site_fields, typical_gap
 from nomagic.ansatz.products.terms import TermSum
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Ansatz, Damping, MeanField
+from nomagic.solver.capabilities import Damping, MeanField
 
 _LEAST_GAP = 0.2  # of a site's mean field, in units of the energy scale
 
 
-class ProductRows(Ansatz):
+class ProductRows:
     """All but the moves, which a subclass gives. Real and complex components are both taken."""
 
     def __init__(self, operator: TermSum, dimensions: Array, reference: Array, energy_scale: float) -> None:
@@ -27,9 +27,6 @@ class ProductRows(Ansatz):
 
     def bras(self, components: Array) -> ProductBras:
         return ProductBras(self._circuits, components)
-
-    def squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        return self.residual_overlaps(bras, kets, origin, None, np.ones((len(bras), len(kets)), dtype=bool))[0]
 
     def residual_overlaps(
         self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array

@@ -19,6 +19,7 @@ from nomagic.ansatz.translations import Operation, translation_symmetry
 from nomagic.ansatz.wavefunction import Wavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.settings import Settings
 from nomagic.solver.symmetry import Symmetry
 
@@ -43,8 +44,8 @@ class Sites(System):
             return BlockProducts(self._operator.sum, self._blocks, self._operator.dtype)
         return Products(self._operator.sum, self._dimensions, self._operator.dtype)
 
-    def ansatz(self) -> ProductRows:
-        return self._ansatz
+    def ansatz(self) -> Assembly:
+        return Assembly.of(self._ansatz)
 
     @property
     def most_images(self) -> int:  # type: ignore[override]

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.arrays import Array
-from nomagic.solver.protocol import MeanField
+from nomagic.solver.capabilities import MeanField
 
 #: In units of the energy scale. Levels of F under it are nearly degenerate with the lowest, as those of magnetic
 #: orbitals are. Their true cost is not, so 1/F levels off there.

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired, multiplet_count
 from nomagic.arrays import Array
 from nomagic.errors import InputError, NomagicWarning
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.run import Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
@@ -109,7 +108,7 @@ class Steering:
         stages: Stages,
         integrals: Integrals,
         scale: float,
-        penalized: Callable[[float], Ansatz],
+        penalized: Callable[[float], Assembly],
         spin_squares: Callable[[Attempt, Array, Array], list[float]],
     ) -> None:
         self._stages, self._scale, self._penalized, self._spin_squares = stages, scale, penalized, spin_squares
@@ -119,7 +118,7 @@ class Steering:
         self, begin: Callable[[float, Start | None], Attempt], start: Start | None
     ) -> tuple[Attempt, Solution]:
         """Start afresh with a stronger penalty while another spin gets through. An eigenstate is no start to leave."""
-        inherited = start.notes.get("spin_penalty") if start else None
+        inherited = start.notes.spin_penalty if start else None
         usual = SPIN_PENALTY * self._scale
         penalty = max(inherited or 0.0, usual)
         while True:
@@ -140,10 +139,10 @@ class Steering:
         """
         stages, settings = self._stages, self._stages.settings
         plain = settings.roots == 1 and not settings.gradient and settings.method == "grow" and self._spin_free
-        if not (plain and attempt.notes.get("sector_settled") and settings.components >= _LEAST_TO_PURIFY):
+        if not (plain and attempt.notes.sector_settled and settings.components >= _LEAST_TO_PURIFY):
             return attempt, stages.optimize(attempt)
         assert attempt.components is not None
-        penalty = start.notes.get("spin_penalty", 0.0) if start else 0.0
+        penalty = (start and start.notes.spin_penalty) or 0.0
         penalty = penalty if penalty < SPIN_PENALTY * self._scale else 0.0  # a stronger one chose a multiplicity
         before = stages.optimize(
             attempt, method="fixed", components=len(attempt.components), extrapolate=False, target_error=None
@@ -162,7 +161,7 @@ class Steering:
 
     def _is_mixed(self, attempt: Attempt, solution: Solution) -> bool:
         """A state that is mostly of a higher spin is left to be so."""
-        parity = attempt.notes["sector"].rpartition(",")[2]
+        parity = (attempt.notes.sector or "").rpartition(",")[2]
         least = self._least + (parity == "odd")
         following = least + (2 if parity in ("even", "odd") else 1)
         pure, wrong = least * (least + 1), following * (following + 1)
@@ -171,5 +170,4 @@ class Steering:
 
 
 def _noting(attempt: Attempt, penalty: float | None) -> Attempt:
-    notes: dict[str, Any] = {"spin_penalty": penalty} if penalty else {}
-    return replace(attempt, notes=attempt.notes | notes)
+    return replace(attempt, notes=replace(attempt.notes, spin_penalty=penalty))

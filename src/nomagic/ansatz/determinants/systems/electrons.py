@@ -21,9 +21,12 @@ from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes,
 from nomagic.ansatz.determinants.systems.workspace import ElectronWorkspace
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem, System
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.notes import Notes
 from nomagic.solver.settings import Settings
 
 _CLEARLY_LOWER = 5e-3  # in units of the energy scale
@@ -48,8 +51,8 @@ class Electrons(System):
         like_sites = not np.ptp(integrals.one_body[0].diagonal())
         self.most_images = lattice_images(integrals.size) if like_sites else POINT_GROUP_IMAGES
 
-    def ansatz(self) -> DeterminantAnsatz:
-        return DeterminantAnsatz(self.integrals, self.reference, self.energy_scale)
+    def ansatz(self) -> Assembly:
+        return Assembly.of(DeterminantAnsatz(self.integrals, self.reference, self.energy_scale))
 
     @cached_property
     def starts(self) -> Starts:
@@ -141,9 +144,8 @@ class Electrons(System):
             found += self._reference_with(electrons)
         workspace.candidates = [self._alone(determinant) for determinant in found]
         workspace.wide_gap = self.starts.has_wide_gap
-        workspace.notes = {"start_energy": lowest.energy}
-        if self.space.shared_basis:
-            workspace.notes["start_s2"] = workspace.candidates[0].spin_square()
+        spin_square = workspace.candidates[0].spin_square() if self.space.shared_basis else None
+        workspace.notes = Notes(start_energy=lowest.energy, start_s2=spin_square)
         return workspace
 
     def _workspace_around(self, reference: Determinant, settings: Settings) -> ElectronWorkspace:
@@ -166,8 +168,8 @@ class Electrons(System):
     def _alone(self, determinant: Determinant) -> DeterminantWavefunction:
         return self.space.wavefunction(determinant.orbitals[None], len(determinant.alpha), np.ones(1))
 
-    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> dict[str, Any]:
-        properties: dict[str, Any] = {"reference_energy": self.reference_energy, "s2": None}
+    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
+        properties: Properties = {"reference_energy": self.reference_energy, "s2": None}
         if self.space.shared_basis:
             spins = [wavefunction.spin_square() for wavefunction in wavefunctions]
             properties |= {"s2": spins[0], "natural_occupations": wavefunctions[0].natural_orbitals()[0].tolist()}
@@ -175,7 +177,7 @@ class Electrons(System):
                 properties["s2_roots"] = spins
         return properties
 
-    def warn_about(self, properties: dict[str, Any], settings: Settings) -> None:
+    def warn_about(self, properties: Properties, settings: Settings) -> None:
         if properties["s2"] is None:
             return
         alpha, beta = (

@@ -10,7 +10,7 @@ from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup, lattice_action, symmetrize, with_spin_flip
 from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY, Steering, spin_mixing, wanted_multiplicity
-from nomagic.ansatz.determinants.spin.projector import SpinProjector
+from nomagic.ansatz.determinants.spin.projector import spin_projected
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.ansatz.determinants.wavefunction.orbit import Orbit
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
@@ -21,8 +21,8 @@ from nomagic.ansatz.system import Workspace
 from nomagic.ansatz.translations import translation_symmetry
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.solver.projection import Projected
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.notes import Notes
 from nomagic.solver.run import Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
@@ -58,21 +58,20 @@ class ElectronWorkspace(Workspace):
         self._reference = self.components_of(reference)
         #: Determinants that may lead lowest, and what to report of the search for them.
         self.candidates: Sequence[DeterminantWavefunction] = ()
-        self.notes: dict[str, Any] = {}
+        self.notes = Notes()
         #: Whether the first candidate is a stable closed shell with a wide gap.
         self.wide_gap = False
 
-    def ansatz(self, spin_penalty: float = 0.0) -> Ansatz:
+    def ansatz(self, spin_penalty: float = 0.0) -> Assembly:
         exact = self._multiplicity if self._settings.project_spin else None
         ansatz = DeterminantAnsatz(self._integrals, self._reference, self._scale, spin_penalty, exact)
         if exact is None:
-            return ansatz
-        rotations = SpinRotations.onto(exact, self._size, self._integrals.electrons)
-        return Projected(ansatz, SpinProjector(rotations))
+            return Assembly.of(ansatz)
+        return spin_projected(ansatz, SpinRotations.onto(exact, self._size, self._integrals.electrons))
 
-    def ansatz_of(self, notes: dict[str, Any]) -> Ansatz:
+    def ansatz_of(self, notes: Notes) -> Assembly:
         steered = self._multiplicity and not self._settings.project_spin
-        return self.ansatz(notes.get("spin_penalty", SPIN_PENALTY * self._scale if steered else 0.0))
+        return self.ansatz(notes.spin_penalty or (SPIN_PENALTY * self._scale if steered else 0.0))
 
     def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
         orbitals = components.reshape(len(components), -1, self._size)
@@ -94,7 +93,7 @@ class ElectronWorkspace(Workspace):
             replace(wavefunction, alpha=wavefunction.alpha[:count], beta=wavefunction.beta[:count])
         )
 
-    def projected_states(self, ansatz: Ansatz, components: Array, coefficients: Array) -> tuple[Any, ...]:
+    def projected_states(self, ansatz: Assembly, components: Array, coefficients: Array) -> tuple[Any, ...]:
         states = super().projected_states(ansatz, components, coefficients)
         if isinstance(self.symmetry, LatticeSymmetry) and self._space.is_plain:
             orbit = Orbit.of(ansatz, components, self._size)
@@ -103,8 +102,7 @@ class ElectronWorkspace(Workspace):
         return states
 
     def solve(self, stages: Stages, start: Start | None) -> tuple[Attempt, Solution]:
-        notes = {key: value for key, value in start.notes.items() if key.startswith("start_")} if start else self.notes
-        notes = notes | ({"multiplicity": self._multiplicity} if self._multiplicity else {})
+        notes = replace(start.notes.of_the_start() if start else self.notes, multiplicity=self._multiplicity)
 
         def begin(penalty: float, given: Start | None) -> Attempt:
             ansatz = self.ansatz(penalty)
@@ -128,12 +126,12 @@ class ElectronWorkspace(Workspace):
         spin_squares = self._spin_squares(attempt, solution.components, solution.coefficients)
         return [spin_mixing(value, self._electrons) for value in spin_squares]
 
-    def rivals(self, ansatz: Ansatz) -> tuple[list[Array], float]:
+    def rivals(self, ansatz: Assembly) -> tuple[list[Array], float]:
         """The few `candidates` that lie lowest under the ansatz's penalty or projector, and the lowest energy."""
         if not self.candidates:
             return [], np.inf
         rows = ansatz.normalize(np.concatenate([self.components_of(candidate) for candidate in self.candidates]))
-        elements = ansatz.bras(rows).elements(rows)
+        elements = ansatz.among(rows)
         norms = elements.overlap.diagonal()
         energies = np.where(norms > 1e-7, elements.hamiltonian.diagonal() / np.maximum(norms, 1e-7), np.inf)
         kept = [int(energies.argmin())]

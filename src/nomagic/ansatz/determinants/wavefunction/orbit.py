@@ -10,7 +10,7 @@ import numpy as np
 
 from nomagic.ansatz.translations import Operation
 from nomagic.arrays import Array
-from nomagic.solver.protocol import Ansatz
+from nomagic.solver.assembly import Assembly
 
 
 class Orbit(NamedTuple):
@@ -22,7 +22,7 @@ class Orbit(NamedTuple):
         return cls(np.arange(count), np.arange(1, size + 1)[None])
 
     @classmethod
-    def of(cls, ansatz: Ansatz, components: Array, size: int) -> "Orbit":
+    def of(cls, ansatz: Assembly, components: Array, size: int) -> "Orbit":
         """For the state that `ansatz.with_images` makes of the components."""
         moved, weights = ansatz.with_images(np.arange(1.0, components.shape[1] + 1)[None], np.ones((1, 1)))
         operations = [Operation(abs(row).astype(int) - 1, np.sign(row)) for row in moved]

@@ -1,0 +1,27 @@
+"""The JSON keys that a result may have beside its energies. docs/command-line.md says what each means."""
+
+from typing import TypedDict
+
+
+class Properties(TypedDict, total=False):
+    """Those of `Notes` stand beside them."""
+
+    reference_energy: float
+    s2: float | None
+    s2_roots: list[float]
+    natural_occupations: list[float]
+    hamiltonian: str
+    formula: str
+    charge: int
+    spin: int
+    dipole: list[float]
+    excitation_energies_ev: list[float]
+    oscillator_strengths: list[float]
+    gradient: list[list[float]]
+    expanded_components: int
+    pt2_correction: float | None
+    pt2_energy: float | None
+    pt2_corrections: list[float | None]
+    pt2_energies: list[float | None]
+    target_error: float
+    target_met: bool

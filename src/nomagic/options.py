@@ -1,0 +1,83 @@
+"""The keywords of the public calls, for editors and type checkers. `nomagic.solve` says what each means."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypedDict
+
+
+class Limits(TypedDict, total=False):
+    max_time: float | None
+    max_memory: float | None
+
+
+class ShellOptions(Limits, total=False):
+    out: str | os.PathLike[str] | None
+    resume: bool
+    force: bool
+    plot: str | os.PathLike[str] | None
+    dpi: int | None
+    threads: int | None
+    progress: Callable[..., None] | None
+
+
+class GeometryOptions(TypedDict, total=False):
+    basis: str | None
+    charge: int | None
+    spin: int | None
+    unit: str | None
+    ecp: str | None
+    frozen_core: bool
+    density_fit: bool
+
+
+class PointOptions(TypedDict, total=False):
+    """Those of the solver that a scan also takes, for each of its points."""
+
+    project: bool
+    sector: str | None
+    multiplicity: int | None
+    project_spin: bool
+    pt2: bool
+    extrapolate: bool
+    target_error: float | None
+    rounds: int | None
+    tolerance: float | None
+    relax: bool
+    conv_tol: float | None
+
+
+class SolverOptions(PointOptions, Limits, total=False):
+    start: Any
+    method: str
+    roots: int
+    gradient: bool
+    max_iterations: int
+    time_step: float | None
+    time_steps: int
+    fit_tolerance: float
+    sufficient_decrease: float | None
+    nroots: int
+    max_cycle: int
+
+
+class SeededOptions(SolverOptions, total=False):
+    seed: int
+
+
+class SolveOptions(SolverOptions, GeometryOptions, ShellOptions, total=False):
+    frozen: Any
+    block: Any
+    ndet: int | None
+
+
+class RunOptions(SeededOptions, ShellOptions, total=False):
+    """For a system that has been read already."""
+
+
+class LadderOptions(SolveOptions, SeededOptions, total=False):
+    pass
+
+
+class ScanOptions(PointOptions, GeometryOptions, ShellOptions, total=False):
+    csv: str | os.PathLike[str] | None
+    ndet: int | None

@@ -1,0 +1,142 @@
+"""A kind of component as the solver holds it: the core, and each capability or what stands in for it.
+
+A projector, or the sharing of work among processes, is an assembly with some parts replaced. Parts must be picklable.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.runtime.threads import share_out
+from nomagic.solver.capabilities import Damping, MeanField, MeanFields, Moves, Residuals, Species
+from nomagic.solver.core import Bras, Elements, Kind
+
+_WORK_WORTH_A_CALL = 2e7
+
+
+class OwnElements(NamedTuple):
+    """The elements of each of K components with itself, as (K,) arrays. `gradient` takes weights of that shape."""
+
+    overlap: Array
+    hamiltonian: Array
+    gradient: Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class PlainMoves:
+    """The `Moves` of a kind that has none: each number of a row, at one cost."""
+
+    kind: Kind
+    cost: float
+
+    def to_generators(self, components: Array, gradient: Array) -> Array:
+        return gradient
+
+    def from_generators(self, components: Array, amplitudes: Array) -> Array:
+        return self.kind.tangent(components, amplitudes)
+
+    def generator_energies(self) -> Array:
+        return np.full(1, self.cost)
+
+
+@dataclass(frozen=True)
+class OneSpecies:
+    """The `Species` where there is no projector."""
+
+    moves: Moves
+
+    def to_species(self, components: Array, gradient: Array) -> Array:
+        return self.moves.to_generators(components, gradient)[None]
+
+    def from_species(self, components: Array, amplitudes: Array) -> Array:
+        return self.moves.from_generators(components, amplitudes[0])
+
+    def species_energies(self) -> Array:
+        return self.moves.generator_energies()
+
+
+def one_species_elements(elements: Elements) -> Array:
+    return np.array([[elements.hamiltonian], [elements.overlap]])
+
+
+def without_images(components: Array, coefficients: Array) -> tuple[Array, Array]:
+    return components, coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    start: Callable[[np.random.Generator], Array]
+    bras: Callable[[Array], Bras]
+    normalize: Callable[[Array], Array]
+    tangent: Callable[[Array, Array], Array]
+    moves: Moves
+    species: Species
+    residual_overlaps: Callable[[Array, Array, float, Damping | None, Array], Array] | None
+    mean_field_of: Callable[[Array, Array], MeanField | None] | None
+    #: A typical excitation energy. Tolerances and penalties are multiples of it.
+    energy_scale: float
+    #: About the floating-point operations of the elements between two components, if they are costly.
+    pair_work: float
+    #: Whether the error is known to go as the second-order correction. If not, the variance must bear that out.
+    error_follows_correction: bool
+    #: If the Hamiltonian holds a term that only steers the search: the assembly without it, which gives the energies.
+    unsteered: "Assembly | None"
+    #: The kets that a matrix element takes for each component: the operations of a projector, if there is one.
+    kets_per_component: int = 1
+    #: (2, Γ, L, K): H and S as each species of move sees them, from the result of `bras(...).elements(...)`.
+    species_elements: Callable[[Elements], Array] = one_species_elements
+    #: The states `coefficients` (N, roots) as sums over all images that are components, the originals first.
+    with_images: Callable[[Array, Array], tuple[Array, Array]] = without_images
+    #: A better way to `own_elements`, if there is one.
+    diagonal: Callable[[Array], OwnElements] | None = None
+    #: If there are copies in other processes: what applies a change to them all.
+    spread: Callable[[Callable[["Assembly"], "Assembly"]], "Assembly"] | None = None
+
+    @classmethod
+    def of(cls, kind: Kind) -> "Assembly":
+        """A kind may also have the attributes `energy_scale`, `pair_work`, `error_follows_correction`, `unsteered`."""
+        scale, unsteered = getattr(kind, "energy_scale", 1.0), getattr(kind, "unsteered", None)
+        moves = kind if isinstance(kind, Moves) else PlainMoves(kind, scale)
+        return cls(
+            kind.start,
+            kind.bras,
+            kind.normalize,
+            kind.tangent,
+            moves,
+            OneSpecies(moves),
+            kind.residual_overlaps if isinstance(kind, Residuals) else None,
+            kind.mean_field_of if isinstance(kind, MeanFields) else None,
+            scale,
+            getattr(kind, "pair_work", 0.0),
+            getattr(kind, "error_follows_correction", False),
+            None if unsteered is None else cls.of(unsteered),
+        )
+
+    def among(self, components: Array, *, gradient: bool = False) -> Elements:
+        return self.bras(components).elements(components, gradient=gradient)
+
+    def own_elements(self, components: Array) -> OwnElements:
+        return self.diagonal(components) if self.diagonal else diagonal_of(self.bras, self.pair_work, components)
+
+
+def diagonal_of(bras: Callable[[Array], Bras], pair_work: float, components: Array) -> OwnElements:
+    """If pairs are costly, no elements off the diagonal are worked out."""
+    count = len(components)
+    size = 1 if (count - 1) * pair_work > _WORK_WORTH_A_CALL else count
+    groups = [slice(first, first + size) for first in range(0, count, size)]
+    parts: list[Any] = [None] * len(groups)
+
+    def evaluate(start: int, stop: int) -> None:
+        for at in range(start, stop):
+            parts[at] = bras(components[groups[at]]).elements(components[groups[at]], gradient=True)
+
+    def gradient(of_hamiltonian: Array, of_overlap: Array) -> Array:
+        pairs = zip(parts, groups, strict=True)
+        return np.concatenate([p.gradient(np.diag(of_hamiltonian[g]), np.diag(of_overlap[g])) for p, g in pairs])
+
+    share_out(evaluate, len(groups), count * pair_work)
+    overlap, hamiltonian = np.hstack([(part.overlap.diagonal(), part.hamiltonian.diagonal()) for part in parts])
+    return OwnElements(overlap.real, hamiltonian.real, gradient)

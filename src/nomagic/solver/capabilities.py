@@ -1,0 +1,75 @@
+"""What a kind of component may offer beyond the core. Each protocol stands alone, and is recognised by its methods."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+from nomagic.arrays import Array
+
+
+@runtime_checkable
+class Moves(Protocol):
+    """Q moves that mean the same thing for every component. They precondition every descent."""
+
+    def to_generators(self, components: Array, gradient: Array) -> Array:
+        """(N, Q): the gradient along the moves."""
+
+    def from_generators(self, components: Array, amplitudes: Array) -> Array:
+        """(N, P): the adjoint of `to_generators`."""
+
+    def generator_energies(self) -> Array:
+        """(Q,) or (1,): roughly the excitation energy of each move."""
+
+
+class Species(Protocol):
+    """Under a projector, moves fall into Γ species that do not mix. The first commutes with the projector."""
+
+    def to_species(self, components: Array, gradient: Array) -> Array:
+        """(Γ, N, Q): `to_generators`, parted by species."""
+
+    def from_species(self, components: Array, amplitudes: Array) -> Array:
+        """(N, P): the adjoint of `to_species`."""
+
+    def species_energies(self) -> Array:
+        """(Q,) or (1,): `generator_energies` for the moves of one species."""
+
+
+@dataclass(frozen=True)
+class MeanField:
+    """An operator F, with lowest level 0, whose exponential takes components to components."""
+
+    operator: Any  # in a form that only its kind needs to know
+    #: The range of levels, above 0, over which 1/F is wanted.
+    gap: float
+    width: float
+    #: (1, P): the one component at level 0, if the `gap` parts it from all others.
+    ground: Array | None = None
+
+
+class Damping(NamedTuple):
+    """exp(−τF) for each τ of `times`."""
+
+    operator: Any
+    times: Array
+
+
+@runtime_checkable
+class Residuals(Protocol):
+    """For the variance, and so for an estimate of the exact energy."""
+
+    def residual_overlaps(
+        self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
+    ) -> Array:
+        """(times, L, K): <l|(H − origin) exp(−τF) (H − origin)|k>, at least where `wanted` (L, K) is true.
+
+        Without `damping` there is the one time 0. Only a kind with `MeanFields` is given any.
+        """
+
+
+@runtime_checkable
+class MeanFields(Protocol):
+    """With `Residuals`, for the second-order correction."""
+
+    def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
+        """Row k of `slopes` is the derivative of <Ψ|Ψ> by component k in the ket, so that the sum of its products
+        with the components is the one-body density. None if that state has no mean field with a gap.
+        """
