@@ -7,19 +7,18 @@ from typing import Any, NoReturn
 
 import numpy as np
 from pyscf import lib, symm
-from pyscf.fci import cistring, direct_spin1, spin_op
+from pyscf.fci import direct_spin1, spin_op
 from pyscf.fci.addons import _unpack_nelec
 from pyscf.lib import logger
 
-from nomagic.ansatz.determinants.starts.given import Determinants
 from nomagic.ansatz.determinants.systems.fermions import Fermions
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.angular_momentum import momentum_of, momentum_square
+from nomagic.chemistry.fci_run import Request, run
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.keywords import checks_keywords
 from nomagic.solver.settings import SETTINGS, Settings
-from nomagic.workflow.calculation import calculate
 from nomagic.workflow.result import Result
 
 _EXACT_ENOUGH = 3e-3  # hartree, for the length of (H − E)Ψ. A gradient's error is a small part of it.
@@ -61,7 +60,7 @@ class FCISolver(lib.StreamObject):
     def kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kwargs: Any
     ) -> tuple[Any, Any]:
-        self.result = self._solve(h1e, eri, nelec, ci0, ecore, kwargs)
+        self.result = self._solve(h1e, eri, nelec, ci0, ecore, kwargs.get("nroots"), inner=False)
         self.converged = self.result.converged
         self._require_momentum(self.result)
         return _as_pyscf(self.result)
@@ -72,7 +71,7 @@ class FCISolver(lib.StreamObject):
         """A few steps, for CASSCF's inner iterations."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NomagicWarning)
-            self.result = self._solve(h1e, eri, nelec, ci0, ecore, kwargs, max_iterations=20)
+            self.result = self._solve(h1e, eri, nelec, ci0, ecore, kwargs.get("nroots"), inner=True)
         return _as_pyscf(self.result)
 
     def dump_flags(self, verbose: int | None = None) -> "FCISolver":
@@ -176,44 +175,21 @@ class FCISolver(lib.StreamObject):
             raise InputError("to give wfnsym by name, also set fcisolver.mol")
         return int(symm.irrep_name2id(self.mol.groupname, self.wfnsym))
 
-    def _solve(
-        self, h1e: Any, eri: Any, nelec: Any, ci0: Any, ecore: float, given: dict[str, Any], **limits: Any
-    ) -> Result:
-        alpha, beta = _unpack_nelec(nelec, self.spin)
-        electrons = int(alpha), int(beta)
-        options: dict[str, Any] = {"roots": given.get("nroots") or self.nroots} | self.options | limits
+    def _solve(self, h1e: Any, eri: Any, nelec: Any, ci0: Any, ecore: float, roots: int | None, inner: bool) -> Result:
+        alpha, beta = map(int, _unpack_nelec(nelec, self.spin))
+        options: dict[str, Any] = {"roots": roots or self.nroots} | self.options
         if hasattr(self, "ss_penalty"):  # set by fix_spin_
             wanted = getattr(self, "ss_value", None)
-            options["multiplicity"] = (
-                abs(electrons[0] - electrons[1]) + 1 if wanted is None else round((4 * wanted + 1) ** 0.5)
-            )
+            options["multiplicity"] = abs(alpha - beta) + 1 if wanted is None else round((4 * wanted + 1) ** 0.5)
         irreps = None if self.orbsym is None or not len(self.orbsym) else np.asarray(self.orbsym, dtype=int) % 10
         if self.wfnsym is not None:
             if irreps is None:
                 raise InputError("wfnsym needs the orbitals' irreps: give the molecule its symmetry, or set orbsym")
             options["sector"] = str((self._irrep() or 0) % 10)
-        system = self._system = Fermions(h1e, eri, electrons, ecore, irreps=irreps)
+        system = self._system = Fermions(h1e, eri, (alpha, beta), ecore, irreps=irreps)
         if system.point_group is not None:  # CASSCF keeps its orbitals symmetric only as far as it has converged
             system.point_group = replace(system.point_group, rounding=1e-5)
-        start: Any = ci0[0] if isinstance(ci0, list | tuple) else ci0
-        if isinstance(start, np.ndarray):  # from a checkpoint file, or PySCF's step from our last state
-            start = self.result.wavefunction if self.result else _leading(start, system, max(self.ndet // 4, 1))
-        if isinstance(start, Determinants):
-            return calculate(system, self.ndet, start=start, **options)
-        if (
-            not isinstance(start, DeterminantWavefunction)
-            or start.electrons != electrons
-            or len(start.metric) != system.integrals.size
-        ):
-            return calculate(system, self.ndet, start=self.start, **options)
-        if self.result is not None and len(start) == len(self.result.wavefunction):
-            start = replace(self.result, wavefunctions=(start,))  # which knows the sector and the independent count
-        warm: dict[str, Any] = {"rounds": 0, "tolerance": self.conv_tol} | options
-        warm["method"] = "fixed" if options.get("method") == "fixed" else "grow"
-        if limits:  # inner iterations relax the determinants that there are
-            count = start.components if isinstance(start, Result) else len(start)
-            return calculate(system, min(count, self.ndet), start=start, **warm)
-        return calculate(system, self.ndet, start=start, **warm)
+        return run(system, Request(self.ndet, options, self.start, self.conv_tol, self.result), ci0, inner)
 
 
 def _as_pyscf(result: Result) -> tuple[Any, Any]:
@@ -224,17 +200,6 @@ def _as_pyscf(result: Result) -> tuple[Any, Any]:
 
 def _is_ours(ci: Any) -> bool:
     return isinstance(ci, DeterminantWavefunction)
-
-
-def _leading(vector: Array, system: Fermions, count: int) -> Determinants:
-    """The heaviest determinants of a dense CI vector."""
-    size = system.integrals.size
-    strings = [cistring.gen_occslst(range(size), own) for own in system.integrals.electrons]
-    if vector.size != len(strings[0]) * len(strings[1]):
-        raise InputError(f"ci0 has {vector.size} entries, and the active space {len(strings[0]) * len(strings[1])}")
-    chosen = np.divmod(np.argsort(-abs(vector.ravel()), kind="stable")[:count], len(strings[1]))
-    alpha, beta = (np.eye(size)[own[rows]].swapaxes(1, 2) for own, rows in zip(strings, chosen, strict=True))
-    return Determinants(alpha, beta)
 
 
 def _refusal(name: str) -> Callable[..., NoReturn]:
