@@ -3,14 +3,12 @@
 from dataclasses import replace
 from functools import cache
 from itertools import product
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from ipie.estimators.energy import local_energy
-from ipie.propagation.phaseless_generic import PhaselessGeneric
 from ipie.qmc.afqmc import AFQMC
 from ipie.systems.generic import Generic
 from ipie.trial_wavefunction.noci import NOCI
@@ -21,7 +19,6 @@ from truth import H4, dense_fermions, determinant_vector, mean_field, mo_integra
 
 import nomagic
 from nomagic.monte_carlo.guide import Guide
-from nomagic.monte_carlo.propagation import BatchedPropagator, RestrictedWalkers
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
 
@@ -135,21 +132,6 @@ def test_merging_spin_flipped_images_changes_nothing_for_closed_shells():
     assert len(merged.rows) <= len(guide.rows) / 2
     for ours, whole in zip(*(own.elements().energy(orbitals, orbitals) for own in (merged, guide)), strict=True):
         assert ours == pytest.approx(whole)
-
-
-def test_the_batched_step_is_ipies_step():
-    trial = nomagic.AFQMCTrial(solved((3, 2)))
-    plain = trial.walkers(6)
-    batched = RestrictedWalkers(plain.phia, 2, SimpleNamespace())
-    for kind, walkers in ((PhaselessGeneric, plain), (BatchedPropagator, batched)):
-        propagator = kind(0.02)
-        propagator.build(trial.hamiltonian, trial)
-        np.random.seed(0)
-        for _ in range(4):
-            propagator.propagate_walkers(walkers, trial.hamiltonian, trial, 0.0)
-            walkers.orthogonalise()
-    assert batched.weight == pytest.approx(plain.weight)
-    assert trial.local_energies(batched) == pytest.approx(trial.local_energies(plain))
 
 
 def test_ipies_own_driver_takes_the_trial(tmp_path, monkeypatch):

@@ -1,17 +1,12 @@
 """One rank's walkers, and a block of their steps."""
 
-from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from ipie.walkers.pop_controller import PopController
 
-from nomagic.arrays import Array
+from nomagic.monte_carlo.adapter import BatchedPropagator, OneProcess, RestrictedWalkers, seeded
 from nomagic.monte_carlo.guide import Guide
-from nomagic.monte_carlo.propagation import BatchedPropagator, RestrictedWalkers
 from nomagic.monte_carlo.result import Walkers
 from nomagic.monte_carlo.settings import Sampling
 from nomagic.monte_carlo.trial import AFQMCTrial
@@ -40,10 +35,10 @@ class Population:
         if self._handle:
             mpi.on_all(_take_share, self._handle.key, guide, sampling, walkers)
         else:
-            self._share = _Share(guide, sampling, walkers, _Alone())
+            self._share = _Share(guide, sampling, walkers, OneProcess())
 
     def advance(self, block: int, shift: float | None) -> Sums:
-        """`shift` is the mean hybrid energy of the last block."""
+        """`shift` is the last block's mean hybrid energy. Each block has its own seed, so a run resumes exactly."""
         return Sums(*np.sum(self._on_shares("advance", block, shift), axis=0))
 
     def walkers(self) -> Walkers:
@@ -67,12 +62,10 @@ def _call_share(rank: int, ranks: int, key: int, method: str, arguments: tuple[A
 class _Share:
     def __init__(self, guide: Guide, sampling: Sampling, walkers: Walkers, communicator: Any) -> None:
         self._sampling, self._communicator, self._trial = sampling, communicator, AFQMCTrial(guide)
-        handler = SimpleNamespace(size=communicator.size)
-        self._walkers = RestrictedWalkers(walkers.orbitals, guide.electrons[1], handler)
-        self._walkers.weight, self._walkers.hybrid_energy = walkers.weights.copy(), walkers.hybrid_energies.copy()
+        self._walkers = RestrictedWalkers(*walkers)
         self._propagator = BatchedPropagator(sampling.time_step)
         self._propagator.build(self._trial.hamiltonian, self._trial)
-        self._controller = PopController(len(walkers.weights), sampling.block_steps, handler)
+        self._controller = PopController(len(walkers.weights), sampling.block_steps, communicator)
 
     def state(self) -> Walkers:
         return Walkers(self._walkers.phia.copy(), self._walkers.weight.copy(), self._walkers.hybrid_energy.copy())
@@ -83,7 +76,7 @@ class _Share:
             shift = trial.energy - trial.hamiltonian.ecore - (propagator.mf_shift**2).sum().real / 2
             walkers.hybrid_energy[:] = shift
         lost, steps = 0, self._sampling.block_steps
-        with _seeded(self._sampling.seed, self._communicator.rank, block), np.errstate(all="ignore"):
+        with seeded(self._sampling.seed, self._communicator.rank, block), np.errstate(all="ignore"):
             for step in range(1, steps + 1):
                 alive = np.count_nonzero(walkers.weight)
                 propagator.propagate_walkers(walkers, trial.hamiltonian, trial, shift)
@@ -109,48 +102,8 @@ class _Share:
 
     def _measure(self, lost: int) -> Sums:
         walkers, centre, width = self._walkers, self._trial.energy, self._propagator.ebound
-        weights, energies = walkers.weight, np.nan_to_num(self._trial.local_energies(walkers).real, nan=centre)
+        weights: Any = walkers.weight
+        energies = np.nan_to_num(self._trial.local_energies(walkers).real, nan=centre)
         capped = int(np.count_nonzero(weights * (abs(energies - centre) > width)))
         energy = weights @ energies.clip(centre - width, centre + width)
         return Sums(weights.sum(), weights @ weights, energy, weights @ walkers.hybrid_energy.real, lost + capped)
-
-
-@contextmanager
-def _seeded(*key: int) -> Iterator[None]:
-    """ipie draws from NumPy's global generator. With a seed for each block, a resumed run is the same run."""
-    before = np.random.get_state()
-    np.random.seed(np.random.SeedSequence(key).generate_state(4))
-    try:
-        yield
-    finally:
-        np.random.set_state(before)
-
-
-class _Alone:
-    """What ipie's population control asks of a communicator, for one process that need not have MPI.
-
-    ipie's own stand-in keeps one message for each tag, and so loses all but one of a step's clones.
-    """
-
-    rank, size = 0, 1
-
-    def __init__(self) -> None:
-        self._messages: deque[Array] = deque()
-
-    def allreduce(self, value: float) -> float:
-        return value
-
-    def Bcast(self, values: Array, root: int) -> None:
-        """The one rank has them already."""
-
-    def Gather(self, given: Array, received: Array, **_: Any) -> None:
-        received[...] = np.reshape(given, received.shape)
-
-    Reduce = Scatter = Gather
-
-    def Isend(self, message: Array, **_: Any) -> Any:
-        self._messages.append(message)
-        return SimpleNamespace(wait=lambda: None)
-
-    def Recv(self, received: Array, **_: Any) -> None:
-        received[...] = self._messages.popleft()

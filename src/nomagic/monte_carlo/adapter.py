@@ -1,0 +1,87 @@
+"""ipie's walkers, propagator and serial communicator, extended. All reliance on ipie's internals is here."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from ipie.propagation.phaseless_generic import PhaselessGeneric
+from ipie.qmc.comm import FakeComm, FakeReq
+from ipie.walkers.base_walkers import BaseWalkers
+
+from nomagic.ansatz.determinants.hamiltonian.packing import pair_index
+from nomagic.arrays import Array
+from nomagic.runtime.threads import share_out
+
+
+class OneProcess(FakeComm):
+    """ipie's own keeps one message for each tag, and so loses all but one of a step's clones."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._messages: deque[Array] = deque()
+
+    def Isend(self, message: Array, **_: Any) -> FakeReq:
+        self._messages.append(message)
+        return FakeReq()
+
+    def Recv(self, received: Array, **_: Any) -> None:
+        received[...] = self._messages.popleft()
+
+
+@contextmanager
+def seeded(*key: int) -> Iterator[None]:
+    """ipie draws from NumPy's global generator, whose state is put back afterwards."""
+    before = np.random.get_state()
+    np.random.seed(np.random.SeedSequence(key).generate_state(4))
+    try:
+        yield
+    finally:
+        np.random.set_state(before)
+
+
+class RestrictedWalkers(BaseWalkers):
+    """The beta orbitals are the first of the alpha ones, and are not stored."""
+
+    rhf, mpi_handler = True, None
+
+    def __init__(self, orbitals: Array, weights: Array, hybrid_energies: Array) -> None:
+        super().__init__(len(weights))
+        self.phia, self.weight, self.hybrid_energy = orbitals.astype(complex), weights.copy(), hybrid_energies.copy()
+        self.buff_names.append("phia")  # what a clone takes from its parent
+        self.buff_size = self.set_buff_size_single_walker() // self.nwalkers
+        self.walker_buffer = np.zeros(self.buff_size, dtype=complex)
+
+    def reortho(self) -> None:
+        """Each step works its overlaps out anew, so they need no rescaling."""
+        self.phia = np.linalg.qr(self.phia)[0]
+
+    reortho_batched = reortho
+
+
+class BatchedPropagator(PhaselessGeneric):
+    """ipie's phaseless step, with its loops over walkers done as batches."""
+
+    def build(self, hamiltonian: Any, trial: Any = None, *arguments: Any, **options: Any) -> None:
+        super().build(hamiltonian, trial, *arguments, **options)
+        size = hamiltonian.nbasis
+        self._unpacking = np.argsort(pair_index(size)[hamiltonian.sym_idx])[pair_index(size)].ravel()
+
+    def propagate_walkers_one_body(self, walkers: RestrictedWalkers) -> None:
+        walkers.phia = self.expH1[0] @ walkers.phia
+
+    def apply_VHS(self, walkers: RestrictedWalkers, hamiltonian: Any, xshifted: Array) -> None:
+        count, size, alpha = walkers.phia.shape
+
+        def task(start: int, stop: int) -> None:
+            fields = self.isqrt_dt * xshifted[:, start:stop]
+            packed = (hamiltonian.chol_packed @ fields.view(float)).view(complex)
+            potentials = packed.T.copy().take(self._unpacking, axis=1).reshape(-1, size, size)
+            term = walkers.phia[start:stop]
+            for order in range(1, self.exp_nmax + 1):
+                term = potentials @ term
+                term *= 1 / order
+                walkers.phia[start:stop] += term
+
+        share_out(task, count, count * size**2 * (len(xshifted) + 24 * alpha) / 4)
