@@ -4,60 +4,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nomagic._pyscf_hook import extend_mean_fields as _extend_mean_fields
-from nomagic._version import __version__
-from nomagic.errors import InputError, Interrupted, NomagicWarning, SaveError
+from nomagic._version import __version__ as __version__
+from nomagic.errors import (
+    InputError as InputError,
+    Interrupted as Interrupted,
+    NomagicWarning as NomagicWarning,
+    SaveError as SaveError,
+)
 
 if TYPE_CHECKING:
-    from nomagic import models
-    from nomagic.ansatz.condensates.bosons import Bosons
-    from nomagic.ansatz.determinants.starts.given import Determinants
-    from nomagic.ansatz.determinants.systems.fermions import Fermions
-    from nomagic.ansatz.products.operator import SiteOperator
-    from nomagic.api import afqmc, ladder, load, solve
-    from nomagic.chemistry.export import export
-    from nomagic.chemistry.fci_solver import FCISolver
-    from nomagic.chemistry.method import NOMAGIC
-    from nomagic.chemistry.pt2 import PT2
-    from nomagic.curves.result import ScanResult
-    from nomagic.curves.scan import scan
-    from nomagic.io.hamiltonians import read_hamiltonian
-    from nomagic.monte_carlo.result import AFQMCResult
+    from nomagic import models as models
+    from nomagic.ansatz.condensates.bosons import Bosons as Bosons
+    from nomagic.ansatz.determinants.starts.given import Determinants as Determinants
+    from nomagic.ansatz.determinants.systems.fermions import Fermions as Fermions
+    from nomagic.ansatz.products.operator import SiteOperator as SiteOperator
+    from nomagic.api import afqmc as afqmc, ladder as ladder, load as load, solve as solve
+    from nomagic.chemistry.export import export as export
+    from nomagic.chemistry.fci_solver import FCISolver as FCISolver
+    from nomagic.chemistry.method import NOMAGIC as NOMAGIC
+    from nomagic.chemistry.pt2 import PT2 as PT2
+    from nomagic.curves.result import ScanResult as ScanResult
+    from nomagic.curves.scan import scan as scan
+    from nomagic.io.hamiltonians import read_hamiltonian as read_hamiltonian
+    from nomagic.monte_carlo.result import AFQMCResult as AFQMCResult
     from nomagic.monte_carlo.trial import AFQMCTrial as AFQMCTrial
-    from nomagic.plotting import plot
-    from nomagic.solver.protocol import Ansatz
-    from nomagic.spin_states.result import LadderResult
-    from nomagic.workflow.mpi import mpi_ranks
-    from nomagic.workflow.result import Result
-
-__all__ = [
-    "NOMAGIC",
-    "PT2",
-    "AFQMCResult",
-    "Ansatz",
-    "Bosons",
-    "Determinants",
-    "FCISolver",
-    "Fermions",
-    "InputError",
-    "Interrupted",
-    "LadderResult",
-    "NomagicWarning",
-    "Result",
-    "SaveError",
-    "ScanResult",
-    "SiteOperator",
-    "__version__",
-    "afqmc",
-    "export",
-    "ladder",
-    "load",
-    "models",
-    "mpi_ranks",
-    "plot",
-    "read_hamiltonian",
-    "scan",
-    "solve",
-]
+    from nomagic.plotting import plot as plot
+    from nomagic.solver.protocol import Ansatz as Ansatz
+    from nomagic.spin_states.result import LadderResult as LadderResult
+    from nomagic.workflow.mpi import mpi_ranks as mpi_ranks
+    from nomagic.workflow.result import Result as Result
 
 # Imported on first use: Numba and PySCF take a second, and `nomagic --help` needs neither.
 _HOMES = {
@@ -83,6 +58,7 @@ _HOMES = {
     "scan": "curves.scan",
     "solve": "api",
 }
+__all__ = [*_HOMES, "InputError", "Interrupted", "NomagicWarning", "SaveError", "__version__", "models"]
 
 _extend_mean_fields()
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from pyscf import ao2mo, fci
 from scipy.stats import ortho_group
 from truth import LIH, dense_fermions, exact_energy, mean_field, mo_integrals, random_integrals

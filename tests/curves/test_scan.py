@@ -112,7 +112,7 @@ def test_table_json_csv_and_picture(tmp_path):
     assert f"{found['points'][2]['union_energy']:.8f}" in invoke("show", tmp_path / "s.h5").stdout
     axes = nomagic.plot(nomagic.load(tmp_path / "s.h5")).axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("R (Å)", "Energy (hartree)")
-    assert axes.lines[1].get_ydata().tolist() == [point["union_energy"] for point in found["points"]]
+    assert axes.lines[2].get_ydata().tolist() == [point["union_energy"] for point in found["points"]]
 
 
 def test_a_range_includes_its_end():

@@ -1,8 +1,7 @@
 """A damaged file is read, or refused in one line. Nothing else may happen."""
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from layouts import LAYOUTS, WATER_ANION
 
 from nomagic import InputError

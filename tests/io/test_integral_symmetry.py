@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pyscf import ao2mo, fci, gto, scf
 from pyscf.tools import fcidump
 from truth import LIH, WATER, dense_fermions, mean_field, mo_integrals, random_integrals

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
+from hypothesis import assume, given, settings, strategies as st
 from layouts import DECLARING, LAYOUTS, PDB_ROW, WATER_ANION, Sample, counted, mol, rows
 from pyscf import gto
 from pyscf.data.nist import BOHR

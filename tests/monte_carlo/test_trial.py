@@ -6,8 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from ipie.estimators.energy import local_energy
 from ipie.qmc.afqmc import AFQMC
 from ipie.systems.generic import Generic

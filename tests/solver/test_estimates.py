@@ -6,8 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pyscf import fci
 from truth import H2, LIH, WATER, exact_energy, exact_spin_levels, hydrogens, invoke, invoke_json, mean_field
 

@@ -46,13 +46,6 @@ class Wavefunction:
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("the state holds a value that is not finite")
 
-    def _require_like(self, other: "Wavefunction", *names: str) -> None:
-        """Refuse a state of another kind, or one whose named arrays differ in more than their first axis."""
-        if type(other) is not type(self) or any(
-            getattr(self, name).shape[1:] != getattr(other, name).shape[1:] for name in names
-        ):
-            raise InputError("the two states do not belong to the same space")
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CustomWavefunction(Wavefunction):

@@ -34,6 +34,10 @@ def _alias(name: str) -> property:
     return property(lambda self: getattr(self, name), lambda self, value: setattr(self, name, value), doc=f"`{name}`.")
 
 
+def _of_result(name: str, doc: str) -> Any:
+    return property(lambda self: None if self.result is None else getattr(self.result, name), doc=doc)
+
+
 class NOMAGIC(lib.StreamObject):
     """A sum of at most `ndet` non-orthogonal determinants for the Hamiltonian of an RHF, ROHF or UHF object.
 
@@ -51,6 +55,12 @@ class NOMAGIC(lib.StreamObject):
     target_error: float | None
     components, nroots = _alias("ndet"), _alias("roots")
     conv_tol, max_cycle = _alias("tolerance"), _alias("max_iterations")
+    e_tot: float | None = _of_result("energy", "The variational energy of the lowest root.")
+    e_hf: float | None = _of_result("reference_energy", "The energy of the mean field's determinant.")
+    e_pt2: float | None = _of_result("pt2_energy", "After a run with `pt2`: `e_tot` + E₂. It is not a bound.")
+    e_extrapolated: float | None = _of_result("extrapolated_energy", "The estimate of the FCI energy, if asked for.")
+    extrapolation_error: float | None = _of_result("extrapolation_error", "The uncertainty of `e_extrapolated`.")
+    wavefunction: DeterminantWavefunction | None = _of_result("wavefunction", "That of the lowest root, over the AOs.")
     _keys = frozenset({"mol", "ndet", "result", *_OPTIONS})
 
     def __init__(self, mf: Any, ndet: int | None = None, frozen: Any = None, **options: Any) -> None:
@@ -141,34 +151,9 @@ class NOMAGIC(lib.StreamObject):
         return self
 
     @property
-    def e_tot(self) -> float | None:
-        """The variational energy of the lowest root."""
-        return None if self.result is None else self.result.energy
-
-    @property
     def e_states(self) -> Array | None:
         """The variational energy of each root."""
         return None if self.result is None else np.array(self.result.energies)
-
-    @property
-    def e_pt2(self) -> float | None:
-        """`e_tot` with its second-order correction, after a run with `pt2`. It is an estimate, not a bound."""
-        return None if self.result is None else self.result.pt2_energy
-
-    @property
-    def e_extrapolated(self) -> float | None:
-        """The estimate of the FCI energy, after a run with `extrapolate` or `target_error`. It is not a bound."""
-        return None if self.result is None else self.result.extrapolated_energy
-
-    @property
-    def extrapolation_error(self) -> float | None:
-        """The uncertainty of `e_extrapolated`."""
-        return None if self.result is None else self.result.extrapolation_error
-
-    @property
-    def e_hf(self) -> float | None:
-        """The energy of the mean field's determinant."""
-        return None if self.result is None else self.result.reference_energy
 
     @property
     def e_corr(self) -> float | None:
@@ -178,11 +163,6 @@ class NOMAGIC(lib.StreamObject):
     @property
     def converged(self) -> bool:
         return self.result is not None and self.result.converged
-
-    @property
-    def wavefunction(self) -> DeterminantWavefunction | None:
-        """That of the lowest root, over the AOs."""
-        return None if self.result is None else self.result.wavefunction
 
     @property
     def mo_coeff(self) -> Any:

@@ -3,14 +3,25 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 _LOG_SILENCE = 15.0  # seconds after which a log gets a line even within a stage
 
 
 @contextmanager
-def _live_bar(counted: bool = True) -> Iterator[Callable[..., None]]:
+def _display(
+    quiet: bool, line: Callable[..., str | None], fields: Callable[..., Any], counted: bool = True
+) -> Iterator[Any]:
+    """A callback. Its arguments become the `fields` of a live bar, or in a log a `line`, if one is due."""
+
+    def log(*now: Any) -> None:
+        if text := line(*now):
+            print(text, file=sys.stderr, flush=True)
+
+    if quiet or not sys.stderr.isatty():
+        yield None if quiet else log
+        return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
@@ -26,70 +37,51 @@ def _live_bar(counted: bool = True) -> Iterator[Callable[..., None]]:
     ) as bar:
         task = bar.add_task("start", total=None, detail="")
 
-        def update(**fields: Any) -> None:
-            bar.update(task, **fields)
+        def update(*now: Any) -> None:
+            bar.update(task, **fields(*now))
             bar.tasks[0].finished_time = None  # a full bar is not the end, so keep the clock running
 
         yield update
 
 
-@contextmanager
-def solver_progress(components: int | None, quiet: bool) -> Iterator[Callable[[Any], None] | None]:
+def solver_progress(components: int | None, quiet: bool) -> AbstractContextManager[Any]:
     last_line = -1.0
 
-    def log(progress: Any) -> None:
+    def line(now: Any) -> str | None:
         nonlocal last_line
-        wait = 0.5 if progress.stage.startswith("sector") else 0.0 if progress.milestone else _LOG_SILENCE
-        if progress.seconds >= last_line + wait:
-            last_line = progress.seconds
-            line = f"{progress.stage:<10} {progress.components:4d} components  E = {progress.energy:.8f}"
-            print(f"{line}  {progress.seconds:6.1f} s", file=sys.stderr, flush=True)
+        wait = 0.5 if now.stage.startswith("sector") else 0.0 if now.milestone else _LOG_SILENCE
+        if now.seconds < last_line + wait:
+            return None
+        last_line = now.seconds
+        return f"{now.stage:<10} {now.components:4d} components  E = {now.energy:.8f}  {now.seconds:6.1f} s"
 
-    if quiet or not sys.stderr.isatty():
-        yield None if quiet else log
-        return
-    with _live_bar() as update:
-        yield lambda now: update(
-            description=now.stage,
-            completed=now.components,
-            total=components and max(components, now.components),  # a round overshoots
-            detail=f"components  E = {now.energy:.8f}",
-        )
+    def fields(now: Any) -> dict[str, Any]:
+        total, detail = components and max(components, now.components), f"components  E = {now.energy:.8f}"
+        return {"description": now.stage, "completed": now.components, "total": total, "detail": detail}
+
+    return _display(quiet, line, fields)
 
 
-@contextmanager
-def scan_progress(quiet: bool) -> Iterator[Callable[[str, int, int], None] | None]:
+def scan_progress(quiet: bool) -> AbstractContextManager[Any]:
     started = time.perf_counter()
-
-    def log(stage: str, done: int, total: int) -> None:
-        print(
-            f"{stage:<10} {done:4d} of {total} points  {time.perf_counter() - started:6.1f} s",
-            file=sys.stderr,
-            flush=True,
-        )
-
-    if quiet or not sys.stderr.isatty():
-        yield None if quiet else log
-        return
-    with _live_bar() as update:
-        yield lambda stage, done, total: update(description=stage, completed=done, total=total, detail="points")
+    return _display(
+        quiet,
+        lambda stage, done, total: f"{stage:<10} {done:4d} of {total} points  {time.perf_counter() - started:6.1f} s",
+        lambda stage, done, total: {"description": stage, "completed": done, "total": total, "detail": "points"},
+    )
 
 
-@contextmanager
-def sampling_progress(quiet: bool) -> Iterator[Callable[[Any], None] | None]:
+def sampling_progress(quiet: bool) -> AbstractContextManager[Any]:
     due = 0.0
 
-    def line(now: Any) -> str:
+    def detail(now: Any) -> str:
         return f"{now.steps:7d} steps  E = {now.energy:.6f}" + ("" if now.error is None else f" +/- {now.error:.2g}")
 
-    def log(now: Any) -> None:
+    def line(now: Any) -> str | None:
         nonlocal due
-        if now.seconds >= due:
-            due = now.seconds + min(now.seconds / 2, _LOG_SILENCE)
-            print(f"{'afqmc':<10} {line(now)}  {now.seconds:6.1f} s", file=sys.stderr, flush=True)
+        if now.seconds < due:
+            return None
+        due = now.seconds + min(now.seconds / 2, _LOG_SILENCE)
+        return f"{'afqmc':<10} {detail(now)}  {now.seconds:6.1f} s"
 
-    if quiet or not sys.stderr.isatty():
-        yield None if quiet else log
-        return
-    with _live_bar(counted=False) as update:
-        yield lambda now: update(description="afqmc", detail=line(now))
+    return _display(quiet, line, lambda now: {"description": "afqmc", "detail": detail(now)}, counted=False)

@@ -11,6 +11,8 @@ from nomagic.keywords import chosen
 from nomagic.solver.notes import Notes
 
 PASSES = ("local", "complement", "union")
+#: The fields of a point that are in its row of the table, and in its file.
+SCALARS = ("value", "reference_energy", "local_energy", "union_energy", "rank", "converged", "error")
 
 
 @dataclass(frozen=True)
@@ -80,15 +82,6 @@ class ScanPoint:
         return self.notes.get("extrapolation_error")
 
     def to_dict(self) -> dict[str, Any]:
-        names = (
-            "value",
-            "components",
-            "reference_energy",
-            "local_energy",
-            "union_energy",
-            "rank",
-            "converged",
-            "error",
-        )
+        names = (SCALARS[0], "components", *SCALARS[1:])
         size = None if self.union_coefficients is None else len(self.union_coefficients)
         return {name: getattr(self, name) for name in names} | {"pool_size": size, "s2": self.s2}

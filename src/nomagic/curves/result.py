@@ -14,7 +14,7 @@ from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.chemistry.system import Molecule
 from nomagic.curves.points import system_at
 from nomagic.curves.pool import Pool
-from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
+from nomagic.curves.records import PASSES, SCALARS, ScanPoint, ScanSettings
 from nomagic.errors import InputError
 from nomagic.io.geometry import Geometry, formula
 from nomagic.io.hdf5 import Group
@@ -29,17 +29,6 @@ from nomagic.summaries import scan_table
 from nomagic.workflow.checkpoint import Storable
 from nomagic.workflow.result import Result
 
-_SCALARS = (
-    "index",
-    "value",
-    "passes",
-    "error",
-    "converged",
-    "reference_energy",
-    "local_energy",
-    "union_energy",
-    "rank",
-)
 _KEYS_OF_OPTIONS = {
     "project": ["sector"],
     "pt2": ["pt2_correction", "pt2_energy"],
@@ -208,7 +197,10 @@ def _point_group(point: ScanPoint) -> Group:
         )
     if point.plain_coefficients is not None:
         members["union_coefficients"] = point.plain_coefficients
-    return Group({"summary": {name: getattr(point, name) for name in _SCALARS}, "notes": point.notes}, members)
+    return Group(
+        {"summary": {name: getattr(point, name) for name in ("index", "passes", *SCALARS)}, "notes": point.notes},
+        members,
+    )
 
 
 def _point(group: Group, symbols: tuple[str, ...]) -> ScanPoint:

@@ -50,7 +50,8 @@ class CondensateWavefunction(Wavefunction):
 
     def overlap(self, other: "CondensateWavefunction") -> float | complex:
         """<self|other>."""
-        self._require_like(other, "components")
+        if type(other) is not type(self) or other.components.shape[1] != self.components.shape[1]:
+            raise InputError("the two states do not belong to the same space")
         overlaps = (self.components.conj() @ other.components.T) ** self.particles * (self.particles == other.particles)
         return as_number(np.vdot(self.coefficients, overlaps @ other.coefficients))
 

@@ -7,7 +7,7 @@ from nomagic.runtime.jit import compiled
 
 
 class OrbitalRows:
-    """`normalize` and `tangent` of an `Ansatz`, which need no Hamiltonian."""
+    """The `Manifold` of determinants."""
 
     def __init__(self, size: int, electrons: tuple[int, int]) -> None:
         self.size, self.electrons = size, electrons
