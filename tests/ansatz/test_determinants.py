@@ -17,7 +17,7 @@ from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction, FactoredInteraction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
-from nomagic.ansatz.determinants.kernels.factored_pairs import FactoredPairs
+from nomagic.ansatz.determinants.kernels import choice
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
@@ -143,8 +143,8 @@ def test_singular_pairs(counts, small):
 @pytest.fixture
 def frameless(monkeypatch):
     """The routes that only large systems take by themselves."""
-    monkeypatch.setattr(FactoredPairs, "beats_frames", lambda self, kets, turned: not turned)
-    monkeypatch.setattr("nomagic.ansatz.determinants.kernels.spin_square._LARGEST_FRAME", 0)
+    monkeypatch.setattr(choice, "_frame_is_too_dear", lambda *_: True)
+    monkeypatch.setattr(choice, "_LARGEST_SPIN_FRAME", 0)
 
 
 @pytest.mark.parametrize(("size", "electrons"), SHAPES)

@@ -25,6 +25,10 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**_OPTIONS)(function)
 
 
+#: For a function that takes compiled ones as arguments. Numba can cache it only as a part of each caller.
+inlined: Callable[..., Any] = numba.njit(inline="always", **_OPTIONS)
+
+
 class _AnnounceCompilation(event.Listener):
     """Says once why nothing seems to happen. Kernels that load from the cache raise no event."""
 

@@ -26,6 +26,18 @@ def into_lanes(rows: Array) -> Array:
     return packed
 
 
+def from_lanes(packed: Array, count: int) -> Array:
+    """(blocks, ..., LANES) to `count` flat rows."""
+    return packed.reshape(len(packed), -1, LANES).swapaxes(1, 2).reshape(len(packed) * LANES, -1)[:count]
+
+
+@compiled
+def copy(rows: int, columns: int, a: Pointer, a_row: int, out: Pointer, out_row: int) -> None:
+    for i in range(rows):
+        for j in range(0, columns * LANES, LANES):
+            store(out, i * out_row + j, load(a, i * a_row + j))
+
+
 @compiled
 def transform(
     rows: int, inner: int, a: Pointer, a_row: int, a_column: int, b: Pointer, b_row: int, out: Pointer, out_row: int

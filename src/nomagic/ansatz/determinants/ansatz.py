@@ -4,13 +4,10 @@ import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
-from nomagic.ansatz.determinants.hamiltonian.interaction import FactoredInteraction
-from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
-from nomagic.ansatz.determinants.kernels.elements import DeterminantBras, Frameless, Kernel
-from nomagic.ansatz.determinants.kernels.factored_pairs import FactoredPairs
+from nomagic.ansatz.determinants.kernels.choice import Kernel, frameless_pairs
+from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
 from nomagic.ansatz.determinants.kernels.rows import OrbitalRows
-from nomagic.ansatz.determinants.kernels.sparse_pairs import SparsePairs
-from nomagic.ansatz.determinants.kernels.spin_square import add_spin_square, spin_square_terms
+from nomagic.ansatz.determinants.kernels.spin_square import add_spin_square
 from nomagic.ansatz.determinants.second_order.damping import generalised_fock
 from nomagic.ansatz.determinants.second_order.residuals import residual_overlaps
 from nomagic.arrays import Array
@@ -46,11 +43,11 @@ class DeterminantAnsatz(OrbitalRows, Ansatz):
             add_spin_square(frames, integrals.electrons, spin_penalty)
             frames.energy[...] -= spin_penalty * projection * (projection + 1)
 
-        frameless = _frameless(integrals, spin_penalty)
+        frameless = frameless_pairs(integrals, spin_penalty)
         self.kernel = Kernel(
             integrals.size, integrals.electrons, build_with_penalty if spin_penalty else build, frameless
         )
-        self.pair_work = (frameless if frameless and frameless.beats_frames(1, False) else self.kernel).pair_work
+        self.pair_work = (self.kernel.without_frames(1, None) or self.kernel).pair_work
         if spin_penalty:
             self.unsteered = DeterminantAnsatz(integrals, reference, energy_scale)
         self._spins = (slice(0, integrals.electrons[0]), slice(integrals.electrons[0], None))
@@ -99,18 +96,6 @@ class DeterminantAnsatz(OrbitalRows, Ansatz):
 
     def generator_energies(self) -> Array:
         return np.maximum(abs(self._levels[:, :, None] - self._levels[:, None, :]), 0.3 * self.energy_scale).ravel()
-
-
-def _frameless(integrals: Integrals, spin_penalty: float) -> Frameless | None:
-    one_body, two_body, electrons = integrals.one_body, integrals.two_body, integrals.electrons
-    if isinstance(two_body, FactoredInteraction):
-        return FactoredPairs(one_body, two_body.factors, electrons, integrals.constant, spin_penalty)
-    if not isinstance(two_body, SparseInteraction):
-        return None
-    indices, values, constant = spin_square_terms(integrals.size, sum(electrons))
-    least, terms = abs(electrons[0] - electrons[1]) / 2, two_body.plus(indices, spin_penalty * values)
-    constant = integrals.constant + spin_penalty * (constant - least * (least + 1))
-    return SparsePairs(one_body, terms.indices, terms.values, electrons, constant)
 
 
 def _rotated(orbitals: Array, basis: Array) -> Array:

@@ -18,6 +18,8 @@ from scipy import sparse
 from nomagic.ansatz.products.terms import Factors, TermSum
 from nomagic.arrays import Array
 
+Program = tuple[Array, Array, Array, Array]  # the part of a circuit that compiled code reads
+
 
 class Circuit(NamedTuple):
     """First each site fills its leaves: registers from 1 on (2 if complex) take the products of a matrix with the
@@ -32,6 +34,10 @@ class Circuit(NamedTuple):
     weights: Array
     outputs: Array  # the registers of S, then of H: real part, and imaginary part if there is one
     registers: int
+
+    @property
+    def program(self) -> Program:
+        return self.sites, self.steps, self.weights, self.outputs
 
     @property
     def work(self) -> float:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nomagic.ansatz.products.circuit import Circuit, Circuits
+from nomagic.ansatz.products.circuit import Circuit, Circuits, Program
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
 from nomagic.runtime.lanes import LANES, address, advance, fma, load, splat, store
-from nomagic.runtime.small_matrices import empty_aligned, into_lanes, transform
+from nomagic.runtime.small_matrices import empty_aligned, from_lanes, into_lanes, transform
 from nomagic.runtime.threads import share_out
 
 
@@ -26,7 +26,7 @@ class ProductBras:
         values = np.empty((len(circuit.outputs), len(rows), len(packed) * LANES))
 
         def task(start: int, stop: int) -> None:
-            _evaluate(*circuit[1:5], rows, packed, start, stop, values, empty_aligned(circuit.registers, LANES))
+            _evaluate(circuit.program, rows, packed, start, stop, values, empty_aligned(circuit.registers, LANES))
 
         share_out(task, len(rows), values[0].size * circuit.work / 3)
         overlap, hamiltonian = (values if dtype is float else values[::2] + 1j * values[1::2])[:, :, : len(kets)]
@@ -55,42 +55,19 @@ class ProductElements:
 
         def task(start: int, stop: int) -> None:
             scratch = empty_aligned(3, max(circuit.registers, circuit.sites[:, 1].max()), LANES)
-            _differentiate(
-                *circuit[1:5],
-                rows,
-                self._kets,
-                start,
-                stop,
-                seeds,
-                total,
-                *scratch[:2, : circuit.registers],
-                scratch[2],
-            )
+            _differentiate(circuit.program, rows, self._kets, start, stop, seeds, total, circuit.registers, scratch)
 
         share_out(task, len(total), seeds[0].size * circuit.work)
-        return (
-            np.ascontiguousarray(total.swapaxes(1, 2).reshape(len(total) * LANES, -1)[:count])
-            .view(self.overlap.dtype)
-            .conj()
-        )
+        return np.ascontiguousarray(from_lanes(total, count)).view(self.overlap.dtype).conj()
 
 
 @compiled
-def _run(
-    sites: Array,
-    steps: Array,
-    weights: Array,
-    first_leaf: int,
-    rows: Array,
-    bra: int,
-    kets: Array,
-    block: int,
-    registers: Array,
-) -> None:
+def _run(program: Program, rows: Array, bra: int, kets: Array, block: int, registers: Array) -> None:
+    sites, steps, weights, outputs = program
     ket, values = address(kets, block * kets.shape[1] * LANES), address(registers, 0)
     store(values, LANES, splat(0.0))
     store(values, 0, splat(1.0))
-    matrix, leaf = address(rows, bra * rows.shape[1]), first_leaf * LANES
+    matrix, leaf = address(rows, bra * rows.shape[1]), len(outputs) // 2 * LANES
     for site in range(len(sites)):
         leaves, size = sites[site, 0], sites[site, 1]
         transform(leaves, size, matrix, size, 1, ket, LANES, advance(values, leaf), LANES)
@@ -103,21 +80,11 @@ def _run(
 
 
 @compiled
-def _evaluate(
-    sites: Array,
-    steps: Array,
-    weights: Array,
-    outputs: Array,
-    rows: Array,
-    kets: Array,
-    start: int,
-    stop: int,
-    out: Array,
-    registers: Array,
-) -> None:
+def _evaluate(program: Program, rows: Array, kets: Array, start: int, stop: int, out: Array, registers: Array) -> None:
+    outputs = program[3]
     for block in range(len(kets)):
         for bra in range(start, stop):
-            _run(sites, steps, weights, len(outputs) // 2, rows, bra, kets, block, registers)
+            _run(program, rows, bra, kets, block, registers)
             for index in range(len(outputs)):
                 at = ((index * len(rows) + bra) * len(kets) + block) * LANES
                 store(address(out, 0), at, load(address(registers, 0), outputs[index] * LANES))
@@ -125,25 +92,16 @@ def _evaluate(
 
 @compiled
 def _differentiate(
-    sites: Array,
-    steps: Array,
-    weights: Array,
-    outputs: Array,
-    rows: Array,
-    kets: Array,
-    start: int,
-    stop: int,
-    seeds: Array,
-    out: Array,
-    registers: Array,
-    adjoints: Array,
-    by_site: Array,
+    program: Program, rows: Array, kets: Array, start: int, stop: int, seeds: Array, out: Array, used: int, spare: Array
 ) -> None:
+    """The program backwards, from `seeds` at its outputs. It has `used` registers."""
+    sites, steps, weights, outputs = program
+    registers, adjoints, by_site = spare[0, :used], spare[1, :used], spare[2]
     values, slopes = address(registers, 0), address(adjoints, 0)
     for block in range(start, stop):
         total = address(out, block * kets.shape[1] * LANES)
         for bra in range(len(rows)):
-            _run(sites, steps, weights, len(outputs) // 2, rows, bra, kets, block, registers)
+            _run(program, rows, bra, kets, block, registers)
             for at in range(0, adjoints.size, LANES):
                 store(slopes, at, splat(0.0))
             for index in range(len(outputs)):
@@ -160,8 +118,5 @@ def _differentiate(
                 transform(size, leaves, matrix, 1, size, advance(slopes, leaf), LANES, address(by_site, 0), LANES)
                 for at in range(0, size * LANES, LANES):
                     store(target, at, load(target, at) + load(address(by_site, 0), at))
-                matrix, leaf, target = (
-                    advance(matrix, leaves * size),
-                    leaf + leaves * LANES,
-                    advance(target, size * LANES),
-                )
+                matrix, target = advance(matrix, leaves * size), advance(target, size * LANES)
+                leaf += leaves * LANES

@@ -57,7 +57,7 @@ def build_frames(orbitals: Array, alpha: int, one_body: Array, panels: Panels, f
         empty_aligned(width, width),
     )
     scratch[2].fill(0.0)
-    _build(orbitals, alpha, one_body, *panels, *frames, *scratch)
+    _build(orbitals, alpha, one_body, panels, frames, scratch)
 
 
 def fill_bases(orbitals: Array, alpha: int, frames: Frames) -> None:
@@ -136,34 +136,21 @@ def _unpack_pair(half: Array, i: int, j: int, same_spin: bool, pair: Array) -> N
 
 @compiled
 def _build(
-    orbitals: Array,
-    alpha: int,
-    one_body: Array,
-    values: Array,
-    electrons: Array,
-    basis: Array,
-    energy: Array,
-    fock: Array,
-    coupling: Array,
-    quarter: Array,
-    half: Array,
-    targets: Array,
-    pair: Array,
-    partial: Array,
-    block: Array,
+    orbitals: Array, alpha: int, one_body: Array, panels: Panels, frames: Frames, scratch: tuple[Array, ...]
 ) -> None:
     """targets[i] holds, as columns, electron i's virtual orbitals and then its own orbital.
 
     Transforming a pair (i, j) with them gives its block of W, bordered by its share of the Fock block and the energy.
     """
-    _, count, size = orbitals.shape
-    width = len(block)
+    basis, energy, fock, coupling = frames
+    quarter, half, targets, pair, partial, block = scratch
+    (_, count, size), width = orbitals.shape, len(block)
     virtuals = (size - alpha, size - count + alpha)
     for bra in range(len(orbitals)):
         own, f, w = orbitals[bra], fock[bra], coupling[bra]
         _complete_basis(own, 0, alpha, basis[bra, 0], pair[0])
         _complete_basis(own, alpha, count - alpha, basis[bra, 1], pair[0])
-        _transform_occupied(own, values, electrons, quarter, half)
+        _transform_occupied(own, panels.values, panels.electrons, quarter, half)
         total, row = 0.0, 0
         for i in range(count):
             spin = 0 if i < alpha else 1

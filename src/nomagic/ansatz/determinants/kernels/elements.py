@@ -2,18 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from nomagic.ansatz.determinants.hamiltonian.frames import FrameBuilder, Frames
-from nomagic.ansatz.determinants.kernels.plain_pairs import Blocks, evaluate_blocks, slope_count, sum_slopes
-from nomagic.ansatz.determinants.kernels.turned_pairs import (
-    Turns,
-    evaluate_turned_blocks,
-    spinor_basis,
-    turned_slope_count,
-)
+from nomagic.ansatz.determinants.hamiltonian.frames import Frames
+from nomagic.ansatz.determinants.kernels.blocks import BlockElements, Blocks
+from nomagic.ansatz.determinants.kernels.choice import Kernel
+from nomagic.ansatz.determinants.kernels.plain_pairs import sum_slopes
+from nomagic.ansatz.determinants.kernels.turned_pairs import Turns, spinor_basis
 from nomagic.arrays import Array
 from nomagic.runtime.lanes import LANES
 from nomagic.runtime.memory import spare_bytes
@@ -22,74 +18,6 @@ from nomagic.runtime.threads import share_out
 from nomagic.solver.protocol import Elements
 
 _TILE_BYTES = 5e6  # a thread's frames stay in the cache
-
-
-class Frameless(Protocol):
-    """A way to the elements of an operator that needs no frames."""
-
-    @property
-    def pair_work(self) -> float: ...
-
-    def beats_frames(self, kets: int, turned: bool) -> bool: ...
-
-    def evaluate(self, bras: Array, kets: Array, gradient: bool, turns: Turns | None) -> Elements: ...
-
-
-class Kernel:
-    """An operator with one- and two-body terms, given by how it builds frames, and the sizes of the work."""
-
-    def __init__(
-        self, size: int, electrons: tuple[int, int], build: FrameBuilder, frameless: Frameless | None = None
-    ) -> None:
-        self.size, self.build, self.frameless = size, build, frameless
-        self.alpha, self.beta = electrons
-        self.electrons = self.alpha + self.beta
-        self.singles = sum(count * (size - count) for count in electrons)
-        self.frame_bytes = 8 * (self.singles**2 + 1)
-        self.frame_work = self.electrons * size**3 * (size + 3 * self.electrons)
-        self.pair_work = 2 * self.singles**2 + 6 * self.electrons * size**2
-
-    def slopes(self, turns: Turns | None) -> int:
-        """The numbers that a pair keeps for the gradient."""
-        if turns is None:
-            return slope_count(self.size, self.alpha, self.beta)
-        return turned_slope_count(self.size, self.electrons)
-
-    def empty_frames(self, count: int) -> Frames:
-        singles = self.singles
-        basis = np.empty((count, 2, self.size, self.size))
-        return Frames(basis, np.empty(count), np.empty((count, singles)), np.empty((count, singles, singles)))
-
-    def orbitals(self, components: Array) -> Array:
-        return np.ascontiguousarray(components, dtype=float).reshape(len(components), self.electrons, self.size)
-
-
-@dataclass(frozen=True)
-class DeterminantElements:
-    """For turned kets, the matrices are (L, turns × K), and `gradient` is that of their sum by `Turns.pull_back`."""
-
-    overlap: Array
-    hamiltonian: Array
-    _kernel: Kernel
-    _basis: Array
-    _slopes: Array
-
-    def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
-        kernel = self._kernel
-        bras, kets = of_overlap.shape
-        blocks = -(-kets // LANES)
-        weights = np.zeros((2, bras, blocks * LANES))
-        weights[0, :, :kets], weights[1, :, :kets] = of_hamiltonian, of_overlap
-        total = np.zeros((blocks, kernel.electrons, kernel.size, LANES))
-        _, spins, length, _ = self._basis.shape
-        alpha = kernel.alpha if spins == 2 else kernel.electrons
-
-        def task(start: int, stop: int) -> None:
-            scratch = empty_aligned(2 * length * LANES)
-            sum_slopes(self._basis, alpha, self._slopes, weights, start, stop, total, scratch)
-
-        share_out(task, blocks, 3 * bras * total.size * length)
-        return total.transpose(0, 3, 1, 2).reshape(blocks * LANES, -1)[:kets]
 
 
 @dataclass(frozen=True)
@@ -137,14 +65,14 @@ class DeterminantBras:
 
     def evaluate(self, kets: Array, *, gradient: bool, turns: Turns | None = None) -> Elements:
         kernel, count = self._kernel, len(self._orbitals)
-        if kernel.frameless and kernel.frameless.beats_frames(len(kets), turns is not None):
-            return kernel.frameless.evaluate(self._orbitals, kernel.orbitals(kets), gradient, turns)
+        if frameless := kernel.without_frames(len(kets), turns):
+            return frameless.evaluate(self._orbitals, kernel.orbitals(kets), gradient, turns)
         if self._used and self._kept is None and count * kernel.frame_bytes < spare_bytes() / 2:
             self._kept = self.all_frames()
         self._used = True
         packed = into_lanes(kernel.orbitals(kets))
         blocks, images = len(packed), 1 if turns is None else len(turns.action)
-        out = Blocks.empty(count * blocks, kernel.slopes(turns) if gradient else 0, images)
+        out = Blocks.empty(count, blocks, images, kernel.slopes(turns) if gradient else 0)
         basis = np.empty((count, 2, kernel.size, kernel.size)) if self._kept is None else self._kept.basis
         tile = max(1, int(_TILE_BYTES // kernel.frame_bytes))
 
@@ -157,27 +85,18 @@ class DeterminantBras:
                     kernel.build(self._orbitals[first:last], frames)
                 else:
                     frames = Frames(*(array[first:last] for array in self._kept))
-                part = Blocks(*(array[first * blocks : last * blocks] for array in out))
-                if turns is None:
-                    evaluate_blocks(frames, kernel.alpha, self._orbitals[first:last], packed, part)
-                else:
-                    evaluate_turned_blocks(frames, kernel.alpha, turns, packed, part)
+                part = Blocks(*(array[first:last] for array in out))
+                kernel.with_frames(frames, self._orbitals[first:last], packed, turns, part)
 
         work = blocks * LANES * kernel.pair_work * (1 if turns is None else 2 * images)
         share_out(task, count, count * (work + (kernel.frame_work if self._kept is None else 0)))
-        by_image = (array.reshape(count, blocks, images, LANES).swapaxes(1, 2) for array in out[:2])
-        overlap, hamiltonian = (
-            array.reshape(count, images, -1)[:, :, : len(kets)].reshape(count, -1) for array in by_image
-        )
-        frame_basis = basis if turns is None else spinor_basis(basis, kernel.alpha, kernel.beta)
-        return DeterminantElements(overlap, hamiltonian, kernel, frame_basis, out.slopes)
+        bases = basis if turns is None else spinor_basis(basis, kernel.alpha, kernel.beta)
+        alpha, length, slopes = kernel.alpha if turns is None else kernel.electrons, bases.shape[2], out.slopes
+
+        def add_up(weights: Array, total: Array, start: int, stop: int) -> None:
+            sum_slopes(bases, alpha, slopes, weights, total, start, stop, empty_aligned(2 * length * LANES))
+
+        return BlockElements(*out.matrices(len(kets)), add_up, packed.shape, 3 * count * packed.size * length)
 
     def all_frames(self) -> Frames:
-        kernel, count = self._kernel, len(self._orbitals)
-        frames = kernel.empty_frames(count)
-
-        def task(start: int, stop: int) -> None:
-            kernel.build(self._orbitals[start:stop], Frames(*(array[start:stop] for array in frames)))
-
-        share_out(task, count, count * kernel.frame_work)
-        return frames
+        return self._kernel.frames(self._orbitals)

@@ -17,7 +17,6 @@ from nomagic.runtime.threads import share_out
 
 _TILE_NUMBERS = 1e6
 _BRAS_AT_ONCE = 12
-_LEAST_FRAME_WORK = 1e8  # below it, NumPy's overheads decide
 
 
 @dataclass(frozen=True)
@@ -44,11 +43,6 @@ class FactoredPairs:
     def pair_work(self) -> float:
         rank, size, _ = self.factors[0].shape
         return 4.0 * rank * size * sum(count**2 for count in self.electrons)
-
-    def beats_frames(self, kets: int, turned: bool) -> bool:
-        rank, size, _ = self.factors[0].shape
-        frame_work = rank * float(sum(count * (size - count) for count in self.electrons)) ** 2
-        return not turned and frame_work > max(kets * self.pair_work, _LEAST_FRAME_WORK)
 
     def evaluate(self, bras: Array, kets: Array, gradient: bool, turns: Turns | None) -> FactoredElements:
         tiles = np.array_split(bras, -(-len(bras) // _BRAS_AT_ONCE))

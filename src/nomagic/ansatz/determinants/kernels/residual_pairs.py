@@ -6,14 +6,17 @@ overlaps of all the bra's spin orbitals with the ket's, the occupied ones first.
     z_bra = (A V⁻¹)ᵀ      z_ket = V⁻¹ B      R[ia, kc] = V⁻¹[k, i] (C − A V⁻¹ B)[a, c]
     overlap = det V (e_bra e_ket + g_bra·R g_ket + ¼ Σ W_bra ∘ R W_ket Rᵀ)
 
-with e and g as in `pairs`. Unless the ket's spins are turned, R is diagonal in the spin, and its other blocks are
+with e and g as in `thouless`. Unless the ket's spins are turned, R is diagonal in the spin, and its other blocks are
 skipped. Singular pairs are interpolated as in `singular`.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
-from nomagic.ansatz.determinants.kernels.singular import find_partners, interpolation_rule
+from nomagic.ansatz.determinants.kernels.blocks import invert_overlap
+from nomagic.ansatz.determinants.kernels.singular import find_partners, interpolation_rule, shift_overlap
 from nomagic.ansatz.determinants.kernels.turned_pairs import spinor_basis, spinor_order
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
@@ -27,6 +30,25 @@ _NODES, _WEIGHTS = (
     .swapaxes(0, 1)
     .copy()
 )
+
+#: A spin's index, first electron, electron count, first virtual, and where its singles start.
+_Spin = tuple[int, int, int, int, int]
+_Frame = tuple[float, Array, Array]  # E, f and W
+
+
+class _ResidualWork(NamedTuple):
+    alpha: int
+    turned: bool
+    factors: Array  # (T, 2M, 2M): what each turn makes of the overlaps of the spatial orbitals
+    squares: Array  # (4, electrons, electrons, LANES): Vᵀ, a copy, and V⁻ᵀ for eight pairs and for neighbours
+    values: Array  # (2, 3, LANES): of those two, as `invert_overlap` leaves them
+    matrix: Array  # [V B; A C]
+    inverse: Array  # V⁻¹
+    amplitudes: Array  # (4, electrons, virtuals): z and g, of the bra and of the ket
+    particles: Array  # (spin, spin, virtuals, whole lanes): the particles' part of R
+    half: Array  # the ket's doubles with one hole transformed
+    whole: Array  # and with both
+    products: Array
 
 
 def scratch_bytes(size: int, electrons: tuple[int, int], turned: bool) -> float:
@@ -43,125 +65,86 @@ class ResidualPairs:
     """One thread's scratch. `action` (T, 2, 2) turns the kets' spins, as in `Turns`."""
 
     def __init__(self, size: int, electrons: tuple[int, int], action: Array | None) -> None:
-        self._electrons, self._turned = electrons, action is not None
+        self._electrons, turned = electrons, action is not None
         count, spins = sum(electrons), (spinor_order(size, *electrons) >= size).astype(np.intp)
-        self._factors = (np.eye(2)[None] if action is None else action).swapaxes(1, 2)[:, spins[:, None], spins].copy()
         virtuals = size - min(electrons)
         width = -(-virtuals // LANES) * LANES
-        self._pivoting = np.empty((2, 2 * size, 2 * size)), np.empty((2, count, count)), np.empty((2, count), np.intp)
-        self._scratch = (
-            np.empty((count, 2 * count)),
-            np.empty((4, count, 2 * size - count)),
-            np.zeros((2, 2, virtuals, width)),
-            *(np.zeros(length) for length in _intermediates(size, electrons, self._turned)),
-            empty_aligned(3, virtuals * width + LANES),
+        half, whole = map(np.zeros, _intermediates(size, electrons, turned))
+        self._work = _ResidualWork(
+            alpha=electrons[0],
+            turned=turned,
+            factors=(np.eye(2)[None] if action is None else action).swapaxes(1, 2)[:, spins[:, None], spins].copy(),
+            squares=empty_aligned(4, count, count, LANES),
+            values=np.empty((2, 3, LANES)),
+            matrix=np.empty((2 * size, 2 * size)),
+            inverse=np.empty((count, count)),
+            amplitudes=np.empty((4, count, 2 * size - count)),
+            particles=np.zeros((2, 2, virtuals, width)),
+            half=half,
+            whole=whole,
+            products=empty_aligned(3, virtuals * width + LANES),
         )
 
     def row(self, bra: Frames, kets: Frames, chosen: Array) -> Array:
         """(T, chosen): one bra with the chosen kets. Eight finite numbers must follow the kets' last coupling."""
         left, right = (spinor_basis(basis, *self._electrons)[:, 0] for basis in (bra.basis, kets.basis[chosen]))
-        out = np.empty((len(self._factors), len(chosen)))
-        own = bra.energy[0], bra.fock[0], bra.coupling[0]
-        shape = self._electrons[0], self._turned
-        overlaps = left @ right.swapaxes(1, 2)
-        _row(own, *kets[1:], chosen, overlaps, self._factors, *shape, out, *self._pivoting, self._scratch)
+        out = np.zeros((len(self._work.factors), len(chosen)))
+        _row(self._work, (bra.energy[0], bra.fock[0], bra.coupling[0]), kets, chosen, left @ right.swapaxes(1, 2), out)
         return out
 
 
 @compiled
-def _row(
-    bra: tuple[float, Array, Array],
-    energy: Array,
-    fock: Array,
-    coupling: Array,
-    chosen: Array,
-    overlaps: Array,
-    factors: Array,
-    alpha: int,
-    turned: bool,
-    out: Array,
-    matrices: Array,
-    pivots: Array,
-    partners: Array,
-    scratch: tuple[Array, Array, Array, Array, Array, Array],
-) -> None:
-    length, count = overlaps.shape[1], pivots.shape[1]
-    matrix, inverse = matrices[0], scratch[0]
-    for at in range(len(chosen)):
-        ket = (energy[chosen[at]], fock[chosen[at]], coupling[chosen[at]])
-        for turn in range(len(factors)):
-            for p in range(length):
-                for q in range(length):
-                    matrix[p, q] = factors[turn, p, q] * overlaps[at, p, q]
-            determinant, norm = _invert(matrix, inverse)
-            if norm < 1e12 and abs(determinant) * norm**2 < _LARGEST_REGULAR:
-                out[turn, at] = determinant * _regular(bra, ket, matrix, alpha, turned, scratch)
-                continue
-            for i in range(count):
-                for k in range(count):
-                    pivots[0, k, i] = matrix[i, k]
-            out[turn, at] = 0.0
-            if not find_partners(pivots, count if turned else alpha, partners):
-                continue
-            degree = 0
-            for k in range(count):
-                degree += partners[0, k] >= 0
-            for node in range(degree // 2 * 2 + 2):
-                for p in range(length):
-                    for q in range(length):
-                        matrices[1, p, q] = matrix[p, q]
-                for k in range(count):
-                    if partners[0, k] >= 0:
-                        matrices[1, partners[0, k], k] += _NODES[degree // 2, node]
-                weight = _WEIGHTS[degree // 2, node] * _invert(matrices[1], inverse)[0]
-                out[turn, at] += weight * _regular(bra, ket, matrices[1], alpha, turned, scratch)
-
-
-@compiled
-def _invert(matrix: Array, work: Array) -> tuple[float, float]:
-    """det V and ‖V⁻¹‖², for V the leading block of `matrix`. V⁻¹ is left in the right half of `work`."""
-    count, determinant, norm = len(work), 1.0, 0.0
-    for i in range(count):
-        for k in range(count):
-            work[i, k], work[i, count + k] = matrix[i, k], 1.0 if i == k else 0.0
-    for k in range(count):
-        best = k
-        for i in range(k + 1, count):
-            best = i if abs(work[i, k]) > abs(work[best, k]) else best
-        pivot = work[best, k]
-        determinant *= pivot if best == k else -pivot
-        for column in range(2 * count):
-            work[best, column], work[k, column] = work[k, column], work[best, column] / pivot
-        for i in range(count):
-            factor = work[i, k]
-            if i != k and factor != 0:
-                for column in range(2 * count):
-                    work[i, column] -= factor * work[k, column]
-    for i in range(count):
-        for k in range(count):
-            norm += work[i, count + k] ** 2
-    return determinant, norm
+def _row(work: _ResidualWork, bra: _Frame, kets: Frames, chosen: Array, overlaps: Array, out: Array) -> None:
+    """Eight pairs share an inversion, and so do the neighbours of a singular one. The rest goes pair by pair."""
+    given, destroyed, inverses, node_inverses = work.squares[0], work.squares[1], work.squares[2], work.squares[3]
+    count, turns, own, nodes = len(given), len(out), work.values[0], work.values[1]
+    for job in range(out.size):
+        at, turn, lane = job // turns, job % turns, job % LANES
+        if lane == 0:
+            for ahead in range(LANES):
+                its_at, its_turn = divmod(min(job + ahead, out.size - 1), turns)
+                for i in range(count):
+                    for k in range(count):
+                        value = work.factors[its_turn, i, k] * overlaps[its_at, i, k]
+                        given[k, i, ahead] = destroyed[k, i, ahead] = value
+            invert_overlap(count, address(destroyed, 0), count * LANES, address(inverses, 0), address(own, 0), True)
+        ket = (kets.energy[chosen[at]], kets.fock[chosen[at]], kets.coupling[chosen[at]])
+        pair, determinant, norm = (work, bra, ket, overlaps[at], turn), own[0, lane], own[2, lane]
+        if norm < 1e12 and abs(determinant) * norm**2 < _LARGEST_REGULAR:
+            out[turn, at] = determinant * _regular(*pair, inverses, lane)
+            continue
+        matters, partners = find_partners(given, lane, count if work.turned else work.alpha)
+        if not matters:
+            continue
+        degree = 0
+        for partner in partners:
+            degree += partner >= 0
+        shift_overlap(given, lane, partners, _NODES[degree // 2], destroyed)
+        invert_overlap(count, address(destroyed, 0), count * LANES, address(node_inverses, 0), address(nodes, 0), True)
+        for node in range(degree // 2 * 2 + 2):
+            out[turn, at] += _WEIGHTS[degree // 2, node] * nodes[0, node] * _regular(*pair, node_inverses, node)
 
 
 @compiled
 def _regular(
-    bra: tuple[float, Array, Array],
-    ket: tuple[float, Array, Array],
-    matrix: Array,
-    alpha: int,
-    turned: bool,
-    scratch: tuple[Array, Array, Array, Array, Array, Array],
+    work: _ResidualWork, bra: _Frame, ket: _Frame, overlaps: Array, turn: int, inverses: Array, lane: int
 ) -> float:
-    """The overlap over det V, once `_invert` has run. C in `matrix` becomes the particles' part of R."""
-    inverse, amplitudes, particles, half, whole, products = scratch
+    """The overlap over det V, with V⁻ᵀ from a lane of `inverses`. C in `matrix` becomes the particles' part of R."""
+    alpha, turned, factors, _, _, matrix, inverse, amplitudes, particles, _, _, _ = work
     count, virtuals, size = amplitudes.shape[1], amplitudes.shape[2], len(matrix) // 2
     z_bra, z_ket, g_bra, g_ket = amplitudes[0], amplitudes[1], amplitudes[2], amplitudes[3]
+    for p in range(2 * size):
+        for q in range(2 * size):
+            matrix[p, q] = factors[turn, p, q] * overlaps[p, q]
+    for k in range(count):
+        for i in range(count):
+            inverse[k, i] = inverses[i, k, lane]
     for i in range(count):
         for a in range(virtuals):
             left = right = 0.0
             for k in range(count):
-                left += matrix[count + a, k] * inverse[k, count + i]
-                right += inverse[i, count + k] * matrix[k, count + a]
+                left += matrix[count + a, k] * inverse[k, i]
+                right += inverse[i, k] * matrix[k, count + a]
             z_bra[i, a], z_ket[i, a] = left, right
     total = _contract(bra, z_bra, g_bra, alpha, size, turned) * _contract(ket, z_ket, g_ket, alpha, size, turned)
     for a in range(virtuals):
@@ -175,12 +158,11 @@ def _regular(
         for a in range(virtuals):
             left = right = 0.0
             for i in range(count):
-                left += inverse[k, count + i] * g_bra[i, a]
+                left += inverse[k, i] * g_bra[i, a]
             for c in range(virtuals):
                 right += matrix[count + a, count + c] * g_ket[k, c]
             total += left * right
 
-    # For each spin: its index, first electron, electron count, first virtual, and where its singles start.
     spins = ((0, 0, alpha, 0, 0), (1, alpha, count - alpha, size - alpha, alpha * (size - alpha)))
     for left_spin, _, left_count, left_first, _ in spins:
         for right_spin, _, right_count, right_first, _ in spins:
@@ -188,13 +170,13 @@ def _regular(
                 for c in range(size - right_count):
                     particles[left_spin, right_spin, a, c] = matrix[count + left_first + a, count + right_first + c]
     for first, second in ((0, 0), (0, 1), (1, 1)):
-        _transform_holes(ket[2], inverse, spins[first], spins[second], size, turned, particles.shape[3], half, whole)
-        total += _meet_doubles(bra[2], whole, particles, spins, first, second, size, turned, products)
+        _transform_holes(work, ket[2], spins[first], spins[second])
+        total += _meet_doubles(work, bra[2], spins, first, second)
     return total
 
 
 @compiled
-def _contract(frame: tuple[float, Array, Array], z: Array, g: Array, alpha: int, size: int, turned: bool) -> float:
+def _contract(frame: _Frame, z: Array, g: Array, alpha: int, size: int, turned: bool) -> float:
     """Fill g = f + W z, and return e. Both z and g are (electrons, virtuals), over both spins."""
     energy, fock, coupling = frame
     count, up, down = len(z), size - alpha, size - len(z) + alpha
@@ -222,55 +204,35 @@ def _contract(frame: tuple[float, Array, Array], z: Array, g: Array, alpha: int,
 
 
 @compiled
-def _transform_holes(
-    coupling: Array,
-    inverse: Array,
-    first: tuple[int, int, int, int, int],
-    second: tuple[int, int, int, int, int],
-    size: int,
-    turned: bool,
-    width: int,
-    half: Array,
-    whole: Array,
-) -> None:
+def _transform_holes(work: _ResidualWork, coupling: Array, first: _Spin, second: _Spin) -> None:
     """whole[i, j, c, d] = Σ V⁻¹[k, i] V⁻¹[l, j] W[kc, ld], for one block of the ket's doubles.
 
     Rows of d are read in whole lanes, so each ends with numbers that mean nothing. They later meet zeros.
     """
-    count, singles = len(inverse), len(coupling)
+    inverse, half, whole, width = work.inverse, work.half, work.whole, work.particles.shape[3]
+    count, singles, size = len(inverse), len(coupling), len(work.matrix) // 2
     (_, k0, ks, _, row), (_, l0, ls, _, column) = first, second
-    i0, j0, rows, columns = (0, 0, count, count) if turned else (k0, l0, ks, ls)
+    i0, j0, rows, columns = (0, 0, count, count) if work.turned else (k0, l0, ks, ls)
     cs, ds = size - ks, size - ls
     run = (ls * ds + LANES - 1) // LANES * LANES
-    left, right = address(inverse, (2 * k0 + 1) * count + i0), address(inverse, (2 * l0 + 1) * count + j0)
+    left, right = address(inverse, k0 * count + i0), address(inverse, l0 * count + j0)
     for c in range(cs):
         for x in range(0, run, LANES):
             source = address(coupling, (row + c) * singles + column + x)
-            transform(rows, ks, left, 1, 2 * count, source, cs * singles, address(half, c * run + x), cs * run)
+            transform(rows, ks, left, 1, count, source, cs * singles, address(half, c * run + x), cs * run)
     for i in range(rows):
         for c in range(cs):
             for d in range(0, ds, LANES):
-                source, target = (
-                    address(half, (i * cs + c) * run + d),
-                    address(whole, (i * columns * cs + c) * width + d),
-                )
-                transform(columns, ls, right, 1, 2 * count, source, ds, target, cs * width)
+                source = address(half, (i * cs + c) * run + d)
+                target = address(whole, (i * columns * cs + c) * width + d)
+                transform(columns, ls, right, 1, count, source, ds, target, cs * width)
 
 
 @compiled
-def _meet_doubles(
-    coupling: Array,
-    whole: Array,
-    particles: Array,
-    spins: tuple[tuple[int, int, int, int, int], ...],
-    first: int,
-    second: int,
-    size: int,
-    turned: bool,
-    products: Array,
-) -> float:
+def _meet_doubles(work: _ResidualWork, coupling: Array, spins: tuple[_Spin, _Spin], first: int, second: int) -> float:
     """The bra's doubles with what `_transform_holes` left, by pairs of holes. Each side transforms one particle."""
-    singles, count, width = len(coupling), spins[0][2] + spins[1][2], particles.shape[3]
+    turned, particles, whole, products = work.turned, work.particles, work.whole, work.products
+    singles, count, size, width = len(coupling), len(work.inverse), len(work.matrix) // 2, particles.shape[3]
     block, cs, ds = particles.shape[2] * width, size - spins[first][2], size - spins[second][2]
     i0, j0, rows, columns = (0, 0, count, count)
     if not turned:
@@ -294,10 +256,8 @@ def _meet_doubles(
             own = address(
                 coupling, (singles_i + (i - first_i) * a_count) * singles + singles_j + (j - first_j) * b_count
             )
-            left, right = (
-                address(particles, (2 * spin_i + first) * block),
-                address(particles, (2 * spin_j + second) * block),
-            )
+            left = address(particles, (2 * spin_i + first) * block)
+            right = address(particles, (2 * spin_j + second) * block)
             weight = splat(0.5 if spin_i == spin_j and first == second else 1.0)
             for d in range(0, ds, LANES):
                 transform(a_count, b_count, own, singles, 1, advance(right, d), width, from_bra, LANES)

@@ -10,7 +10,7 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
-from nomagic.runtime.lanes import LANES, Pointer
+from nomagic.runtime.lanes import LANES, address, fma, load, splat, store
 
 # The regular formulas lose about ε/σ² in a derivative, for a least singular value σ.
 SMALLEST_REGULAR = 2e-3
@@ -36,60 +36,82 @@ def are_singular(bras: Array, kets: Array, alpha: int) -> Array:
 
 def neighbours_of(bras: Array, kets: Array, alpha: int) -> tuple[Array, Array]:
     """Which of the pairs matter, and the regular neighbours of their kets, as (pairs, nodes, electrons, M)."""
-    neighbours, count = np.empty((*kets.shape, LANES)), kets.shape[1]
-    scratch = np.empty((2, count, count)), np.empty((2, count), dtype=np.intp)
-    pairs = zip(np.ascontiguousarray(bras), np.ascontiguousarray(kets), list(neighbours), strict=True)
-    matters = np.array([regular_neighbours(bra, ket, alpha, out, *scratch) for bra, ket, out in pairs], dtype=bool)
+    neighbours = np.empty((*kets.shape, LANES))
+    pairs = zip(np.ascontiguousarray(bras), np.ascontiguousarray(kets[..., None]), list(neighbours), strict=True)
+    matters = np.array([regular_neighbours(bra, ket, 0, alpha, out) for bra, ket, out in pairs], dtype=bool)
     return matters, np.moveaxis(neighbours[matters], 3, 1)
 
 
 @compiled
-def regular_neighbours(bra: Array, ket: Array, alpha: int, out: Array, overlap: Array, partners: Array) -> bool:
-    """Put the shifted kets in `out` (electrons, M, LANES). `overlap` and `partners` are scratch.
-
-    False if the pair does not matter, as for `find_partners`.
-    """
-    count, size = ket.shape
+def regular_neighbours(bra: Array, kets: Array, lane: int, alpha: int, out: Array) -> bool:
+    """Put the neighbours of one of the `kets` (electrons, M, lanes) in `out`. False if the pair does not matter."""
+    count, size = bra.shape
+    overlap = np.empty((count, count, 1))
     for j in range(count):
         for i in range(0 if j < alpha else alpha, alpha if j < alpha else count):
             total = 0.0
             for p in range(size):
-                total += ket[j, p] * bra[i, p]
-            overlap[0, j, i] = total
-    if not find_partners(overlap, alpha, partners):
-        return False
-    for j in range(count):
-        for p in range(size):
-            shift = 0.0 if partners[0, j] < 0 else bra[partners[0, j], p]
-            for lane in range(LANES):
-                out[j, p, lane] = ket[j, p] + NODES[lane] * shift
-    return True
+                total += kets[j, p, lane] * bra[i, p]
+            overlap[j, i, 0] = total
+    matters, partners = find_partners(overlap, 0, alpha)
+    if matters:
+        shift_orbitals(kets, lane, partners, bra, 0, count, out)
+    return matters
 
 
 @compiled
-def find_partners(overlap: Array, split: int, partners: Array) -> bool:
-    """For V = overlap[0], in two diagonal blocks that part at `split`: partners[0, j] becomes the bra orbital to add
-    to ket orbital j, or −1. overlap[1] and partners[1] are scratch.
+def find_partners(overlaps: Array, lane: int, split: int) -> tuple[bool, Array]:
+    """Whether the pair matters, and for each ket orbital the bra orbital to add to it, or −1.
 
-    False if there are eight or more tiny pivots: at least five of them multiply every result, which is then zero.
+    V is the leading square of `overlaps` (electrons, columns, lanes), in two diagonal blocks that part at `split`. With
+    eight or more tiny pivots, at least five of them multiply every result, which is then zero and does not matter.
     """
-    count = overlap.shape[1]
+    count = len(overlaps)
+    overlap, partners = np.empty((count, count)), np.empty((2, count), np.intp)
     for least in (_SHIFT_BELOW, SMALLEST_REGULAR):
         shifted = 0
         for first, last in ((0, split), (split, count)):
-            shifted += _pair_small_pivots(overlap[0], first, last, least, overlap[1], partners)
+            for j in range(first, last):
+                partners[0, j] = partners[1, j] = 0  # not yet eliminated, as a row and as a column
+                for i in range(first, last):
+                    overlap[j, i] = overlaps[j, i, lane]
+            shifted += _pair_small_pivots(overlap, first, last, least, partners)
         if shifted < LANES:
-            return True
-    return False
+            return True, partners[0]
+    return False, partners[0]
 
 
 @compiled
-def at_zero(values: Pointer) -> float:
-    """The polynomial whose values at the `NODES` stand in the lanes, at t = 0."""
-    total = 0.0
-    for lane in range(LANES):
-        total += WEIGHTS[lane] * values[lane]
-    return total
+def shift_orbitals(kets: Array, lane: int, partners: Array, bra: Array, first: int, last: int, out: Array) -> None:
+    """Spread one of the `kets` over the lanes of `out`, shifted along those partners that lie in first:last."""
+    count, size = bra.shape
+    nodes = load(address(NODES, 0), 0)
+    for j in range(count):
+        for p in range(size):
+            shift = bra[partners[j], p] if first <= partners[j] < last else 0.0
+            store(address(out, 0), (j * size + p) * LANES, fma(nodes, splat(shift), splat(kets[j, p, lane])))
+
+
+@compiled
+def shift_overlap(overlaps: Array, lane: int, partners: Array, nodes: Array, out: Array) -> None:
+    """The same for a ket's overlaps with the bra's orbitals, where the shift of an orbital changes one number."""
+    count, columns, _ = overlaps.shape
+    for j in range(count):
+        row = address(out, j * columns * LANES)
+        for i in range(columns):
+            store(row, i * LANES, splat(overlaps[j, i, lane]))
+        if partners[j] >= 0:
+            store(row, partners[j] * LANES, load(row, partners[j] * LANES) + load(address(nodes, 0), 0))
+
+
+@compiled
+def interpolate(at_nodes: Array, matters: bool, out: Array, lane: int) -> None:
+    """Each row of `at_nodes` holds a polynomial's values at the `NODES`. Put its value at t = 0 in a lane of `out`."""
+    for x in range(len(out)):
+        total, values = 0.0, address(at_nodes, x * LANES)
+        for node in range(LANES):
+            total += WEIGHTS[node] * values[node]
+        out[x, lane] = total if matters else 0.0
 
 
 @compiled
@@ -100,12 +122,8 @@ def is_singular(overlap: float, inverse_norm: float) -> bool:
 
 
 @compiled
-def _pair_small_pivots(given: Array, first: int, last: int, least: float, overlap: Array, partners: Array) -> int:
-    """Fill `partners` for one block, and return how many orbitals have one."""
-    for j in range(first, last):
-        partners[0, j] = partners[1, j] = 0  # not yet eliminated, as a row and as a column
-        for i in range(first, last):
-            overlap[j, i] = given[j, i]
+def _pair_small_pivots(overlap: Array, first: int, last: int, least: float, partners: Array) -> int:
+    """Eliminate within one block, fill partners[0] for it, and return how many orbitals have one."""
     for remaining in range(last - first, 0, -1):
         row, column, largest = first, first, 0.0
         for j in range(first, last):

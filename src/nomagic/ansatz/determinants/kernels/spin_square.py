@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from nomagic.ansatz.determinants.hamiltonian.frames import Frames, fill_bases
-from nomagic.ansatz.determinants.kernels.elements import Kernel
-from nomagic.ansatz.determinants.kernels.sparse_pairs import SparsePairs
+from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.arrays import Array
-
-_LARGEST_FRAME = 1000  # single excitations
 
 
 def spin_square_terms(size: int, electrons: int) -> tuple[Array, Array, float]:
@@ -28,16 +24,3 @@ def add_spin_square(frames: Frames, electrons: tuple[int, int], weight: float) -
     mixed = ((weight * ib)[:, :, None, None, :] * aj[:, None, :, :, None]).reshape(count, split, beta * (size - beta))
     frames.coupling[:, :split, split:] -= mixed
     frames.coupling[:, split:, :split] -= mixed.swapaxes(1, 2)
-
-
-def spin_square_kernel(size: int, electrons: tuple[int, int]) -> Kernel:
-    def build(orbitals: Array, frames: Frames) -> None:
-        fill_bases(orbitals, electrons[0], frames)
-        for array in frames[1:]:
-            array.fill(0.0)
-        add_spin_square(frames, electrons, 1.0)
-
-    if sum(count * (size - count) for count in electrons) <= _LARGEST_FRAME:
-        return Kernel(size, electrons, build)
-    indices, values, constant = spin_square_terms(size, sum(electrons))
-    return Kernel(size, electrons, build, SparsePairs(np.zeros((2, size, size)), indices, values, electrons, constant))

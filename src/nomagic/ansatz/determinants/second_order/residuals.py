@@ -6,12 +6,10 @@ are the elements of the variance.
 
 import numpy as np
 
-from nomagic.ansatz.determinants.hamiltonian.frames import Frames
-from nomagic.ansatz.determinants.kernels.elements import Kernel
+from nomagic.ansatz.determinants.kernels.choice import Kernel
 from nomagic.ansatz.determinants.kernels.residual_pairs import ResidualPairs
 from nomagic.ansatz.determinants.second_order.damping import damped
 from nomagic.arrays import Array
-from nomagic.runtime.lanes import LANES
 from nomagic.runtime.memory import spare_bytes
 from nomagic.runtime.threads import share_out
 from nomagic.solver.protocol import Damping
@@ -32,7 +30,8 @@ def residual_overlaps(
     tile, electrons = max(1, int(spare_bytes() / 2 / kernel.frame_bytes)), (kernel.alpha, kernel.beta)
 
     def fill(first: int) -> None:
-        right, columns = _residuals(kernel, kets[first : first + tile], origin), wanted[:, first : first + tile]
+        right, columns = kernel.frames(kets[first : first + tile]), wanted[:, first : first + tile]
+        right.energy[...] -= origin
         # Threads take the next bra as they become free, the longest rows first.
         waiting = iter(sorted(np.flatnonzero(columns.any(axis=1)), key=lambda bra: -columns[bra].sum()))
 
@@ -51,18 +50,3 @@ def residual_overlaps(
     for first in range(0, len(kets), tile):
         fill(first)
     return result
-
-
-def _residuals(kernel: Kernel, components: Array, origin: float) -> Frames:
-    count, orbitals = len(components), kernel.orbitals(components)
-    padded = np.zeros(count * kernel.singles**2 + LANES)
-    frames = kernel.empty_frames(count)._replace(
-        coupling=padded[:-LANES].reshape(count, kernel.singles, kernel.singles)
-    )
-
-    def task(start: int, stop: int) -> None:
-        kernel.build(orbitals[start:stop], Frames(*(array[start:stop] for array in frames)))
-
-    share_out(task, count, count * kernel.frame_work)
-    frames.energy[...] -= origin
-    return frames

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from nomagic.ansatz.determinants.kernels import singular
+from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
-from nomagic.ansatz.determinants.kernels.spin_square import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.turned_pairs import Turns
 from nomagic.arrays import Array
 

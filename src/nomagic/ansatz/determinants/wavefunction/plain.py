@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nomagic.ansatz.coefficients import finite_array
+from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
-from nomagic.ansatz.determinants.kernels.spin_square import spin_square_kernel
 from nomagic.ansatz.determinants.spin.rotations import SpinPart, SpinRotations, most_unpaired
 from nomagic.ansatz.determinants.wavefunction import ci_vectors, density
 from nomagic.ansatz.determinants.wavefunction.orbit import Orbit

@@ -1,0 +1,119 @@
+"""Which kernel evaluates a pair of determinants. The first row that applies is taken.
+
+There are n electrons in M orbitals, with X ≈ n M single excitations. A kernel with frames also pays for each bra's:
+n M⁴ operations from whole integrals, or r X² from r factors. A nearly singular pair costs up to nine regular ones.
+
+    Kernel           When                                                          Frames     Cost of a pair
+    residual_pairs   the variance and second order, always                         both       n² M³ a turn
+    sparse_pairs     a short list of t terms: a lattice, or S² alone if X > 1000   none       n² M + n t a turn
+    factored_pairs   r factors, no turns, and too few kets to repay a frame        none       r n² M
+    turned_pairs     the kets' spins are turned, as for spin projection            the bra's  2 X² a turn
+    plain_pairs      otherwise                                                     the bra's  X² + n M²
+"""
+
+import numpy as np
+
+from nomagic.ansatz.determinants.hamiltonian.frames import FrameBuilder, Frames, fill_bases
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.interaction import FactoredInteraction
+from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
+from nomagic.ansatz.determinants.kernels.blocks import Blocks
+from nomagic.ansatz.determinants.kernels.factored_pairs import FactoredPairs
+from nomagic.ansatz.determinants.kernels.plain_pairs import evaluate_blocks
+from nomagic.ansatz.determinants.kernels.sparse_pairs import SparsePairs
+from nomagic.ansatz.determinants.kernels.spin_square import add_spin_square, spin_square_terms
+from nomagic.ansatz.determinants.kernels.turned_pairs import Turns, evaluate_turned_blocks
+from nomagic.arrays import Array
+from nomagic.runtime.lanes import LANES
+from nomagic.runtime.threads import share_out
+
+_LEAST_FRAME_WORK = 1e8  # below it, NumPy's overheads decide against the factored kernel
+_LARGEST_SPIN_FRAME = 1000  # single excitations
+
+Frameless = SparsePairs | FactoredPairs
+
+
+class Kernel:
+    """An operator with one- and two-body terms: how it builds frames, any way to do without, and what they cost."""
+
+    def __init__(
+        self, size: int, electrons: tuple[int, int], build: FrameBuilder, frameless: Frameless | None = None
+    ) -> None:
+        self.size, self.build, self.frameless = size, build, frameless
+        self.alpha, self.beta = electrons
+        self.electrons = self.alpha + self.beta
+        self.singles = sum(count * (size - count) for count in electrons)
+        self.frame_bytes = 8 * (self.singles**2 + 1)
+        self.frame_work = self.electrons * size**3 * (size + 3 * self.electrons)
+        self.pair_work = 2 * self.singles**2 + 6 * self.electrons * size**2
+
+    def without_frames(self, kets: int, turns: Turns | None) -> Frameless | None:
+        """The sparse or the factored kernel, if that is the one for so many kets."""
+        if isinstance(self.frameless, FactoredPairs):
+            frame_work = len(self.frameless.factors[0]) * float(self.singles) ** 2
+            if turns is not None or not _frame_is_too_dear(frame_work, kets * self.frameless.pair_work):
+                return None
+        return self.frameless
+
+    def with_frames(self, frames: Frames, bras: Array, kets: Array, turns: Turns | None, out: Blocks) -> None:
+        """Run the plain or the turned kernel."""
+        if turns is None:
+            evaluate_blocks(frames, self.alpha, bras, kets, out)
+        else:
+            evaluate_turned_blocks(frames, self.alpha, turns, kets, out)
+
+    def slopes(self, turns: Turns | None) -> int:
+        """The numbers that a pair keeps for the gradient in those two kernels: ∂H/∂[V; X], then ∂S/∂V."""
+        if turns is None:
+            return self.electrons * self.size + self.alpha**2 + self.beta**2
+        return self.electrons * (2 * self.size + self.electrons)
+
+    def empty_frames(self, count: int) -> Frames:
+        """Eight zeros follow the last coupling, since the residual kernel reads whole lanes."""
+        singles, padded = self.singles, np.empty(count * self.singles**2 + LANES)
+        padded[-LANES:] = 0.0
+        basis, coupling = np.empty((count, 2, self.size, self.size)), padded[:-LANES].reshape(count, singles, singles)
+        return Frames(basis, np.empty(count), np.empty((count, singles)), coupling)
+
+    def frames(self, components: Array) -> Frames:
+        count, orbitals, frames = len(components), self.orbitals(components), self.empty_frames(len(components))
+
+        def task(start: int, stop: int) -> None:
+            self.build(orbitals[start:stop], Frames(*(array[start:stop] for array in frames)))
+
+        share_out(task, count, count * self.frame_work)
+        return frames
+
+    def orbitals(self, components: Array) -> Array:
+        return np.ascontiguousarray(components, dtype=float).reshape(len(components), self.electrons, self.size)
+
+
+def _frame_is_too_dear(frame_work: float, frameless_work: float) -> bool:
+    return frame_work > max(frameless_work, _LEAST_FRAME_WORK)
+
+
+def frameless_pairs(integrals: Integrals, spin_penalty: float) -> Frameless | None:
+    """The kernel without frames that the form of these integrals allows."""
+    one_body, two_body, electrons = integrals.one_body, integrals.two_body, integrals.electrons
+    if isinstance(two_body, FactoredInteraction):
+        return FactoredPairs(one_body, two_body.factors, electrons, integrals.constant, spin_penalty)
+    if not isinstance(two_body, SparseInteraction):
+        return None
+    indices, values, constant = spin_square_terms(integrals.size, sum(electrons))
+    least, terms = abs(electrons[0] - electrons[1]) / 2, two_body.plus(indices, spin_penalty * values)
+    constant = integrals.constant + spin_penalty * (constant - least * (least + 1))
+    return SparsePairs(one_body, terms.indices, terms.values, electrons, constant)
+
+
+def spin_square_kernel(size: int, electrons: tuple[int, int]) -> Kernel:
+    def build(orbitals: Array, frames: Frames) -> None:
+        fill_bases(orbitals, electrons[0], frames)
+        for array in frames[1:]:
+            array.fill(0.0)
+        add_spin_square(frames, electrons, 1.0)
+
+    kernel = Kernel(size, electrons, build)
+    if kernel.singles > _LARGEST_SPIN_FRAME:
+        indices, values, constant = spin_square_terms(size, sum(electrons))
+        kernel.frameless = SparsePairs(np.zeros((2, size, size)), indices, values, electrons, constant)
+    return kernel
