@@ -18,6 +18,7 @@ from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction, FactoredInteraction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.kernels import choice
+from nomagic.ansatz.determinants.kernels.turned_pairs import Turns
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
@@ -140,10 +141,33 @@ def test_singular_pairs(counts, small):
     check_densities(rng, 6, (3, 3), rows)
 
 
+@pytest.mark.parametrize(
+    ("kind", "size", "kets", "turned", "expected"),
+    [
+        ("dense", 6, 1, False, None),
+        ("sparse", 6, 1000, True, choice.SparsePairs),
+        ("factored", 60, 1, False, choice.FactoredPairs),
+        ("factored", 60, 1, True, None),
+        ("factored", 60, 1000, False, None),
+        ("factored", 12, 1, False, None),
+    ],
+)
+def test_the_choice_of_a_kernel_without_frames(kind, size, kets, turned, expected):
+    two_body = {
+        "dense": lambda: DenseInteraction((np.zeros((size,) * 4),)),
+        "sparse": lambda: SparseInteraction(size, np.zeros((1, 4), dtype=int), np.ones(1)),
+        "factored": lambda: FactoredInteraction((np.zeros((400, size, size)),)),
+    }[kind]()
+    integrals = Integrals(np.zeros((2, size, size)), two_body, (5, 5))
+    kernel = choice.Kernel(size, (5, 5), integrals.frame_builder(), choice.frameless_pairs(integrals, 0.0))
+    chosen = kernel.without_frames(kets, Turns(np.eye(2)[None], np.eye(2)[None], 5) if turned else None)
+    assert (chosen and type(chosen)) is expected
+
+
 @pytest.fixture
 def frameless(monkeypatch):
     """The routes that only large systems take by themselves."""
-    monkeypatch.setattr(choice, "_frame_is_too_dear", lambda *_: True)
+    monkeypatch.setattr(choice.Kernel, "without_frames", lambda self, kets, turns: self.frameless)
     monkeypatch.setattr(choice, "_LARGEST_SPIN_FRAME", 0)
 
 

@@ -32,13 +32,6 @@ def from_lanes(packed: Array, count: int) -> Array:
 
 
 @compiled
-def copy(rows: int, columns: int, a: Pointer, a_row: int, out: Pointer, out_row: int) -> None:
-    for i in range(rows):
-        for j in range(0, columns * LANES, LANES):
-            store(out, i * out_row + j, load(a, i * a_row + j))
-
-
-@compiled
 def transform(
     rows: int, inner: int, a: Pointer, a_row: int, a_column: int, b: Pointer, b_row: int, out: Pointer, out_row: int
 ) -> None:

@@ -51,7 +51,7 @@ class Kernel:
         """The sparse or the factored kernel, if that is the one for so many kets."""
         if isinstance(self.frameless, FactoredPairs):
             frame_work = len(self.frameless.factors[0]) * float(self.singles) ** 2
-            if turns is not None or not _frame_is_too_dear(frame_work, kets * self.frameless.pair_work):
+            if turns is not None or frame_work <= max(kets * self.frameless.pair_work, _LEAST_FRAME_WORK):
                 return None
         return self.frameless
 
@@ -86,10 +86,6 @@ class Kernel:
 
     def orbitals(self, components: Array) -> Array:
         return np.ascontiguousarray(components, dtype=float).reshape(len(components), self.electrons, self.size)
-
-
-def _frame_is_too_dear(frame_work: float, frameless_work: float) -> bool:
-    return frame_work > max(frameless_work, _LEAST_FRAME_WORK)
 
 
 def frameless_pairs(integrals: Integrals, spin_penalty: float) -> Frameless | None:

@@ -14,7 +14,7 @@ from nomagic.ansatz.determinants.kernels.singular import regular_neighbours
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
 from nomagic.runtime.lanes import LANES, address, advance, fma, load, store
-from nomagic.runtime.small_matrices import copy, empty_aligned, transform
+from nomagic.runtime.small_matrices import empty_aligned, transform
 
 
 class _PlainWork(NamedTuple):
@@ -60,7 +60,10 @@ def _evaluate(work: _PlainWork, bra: int, block: int, turn: int, lane: int, valu
     e = thouless.energy(frames, bra, frames.fock.shape[1], z, g, out)
     if len(slopes):
         for _, first, n, inverse_at, z_at in spins:
-            copy(n, size - n, advance(g, z_at), (size - n) * LANES, advance(rotated, n * LANES), row)
+            z_row = (size - n) * LANES
+            for i in range(n):
+                for a in range(0, z_row, LANES):
+                    store(rotated, i * row + n * LANES + a, load(g, z_at + i * z_row + a))
             of_h, of_s = address(slopes, first * row), address(slopes, count * row + inverse_at)
             own_inverse, own_z = advance(inverse, inverse_at), advance(z, z_at)
             thouless.derivatives(n, size, load(out, 0), e, rotated, own_inverse, own_z, of_h, of_s)

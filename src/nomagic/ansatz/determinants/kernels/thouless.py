@@ -29,13 +29,14 @@ def amplitudes(count: int, columns: int, ket: Pointer, inverse: Pointer, z: Poin
 def energy(frames: Frames, bra: int, length: int, z: Pointer, g: Pointer, values: Pointer) -> Any:
     """Fill g, put H beside S in `values`, and return e. For amplitudes beyond the frame's singles, g is given."""
     singles, twice = frames.fock.shape[1], splat(0.0)
+    own, fock = frames.energy[bra], address(frames.fock, bra * singles)
     transform(singles, singles, address(frames.coupling, bra * singles * singles), singles, 1, z, LANES, g, LANES)
     for x in range(length):
-        f = splat(frames.fock[bra, x] if x < singles else 0.0)
+        f = splat(fock[x] if x < singles else 0.0)
         slope = load(g, x * LANES) + f
         store(g, x * LANES, slope)
         twice = fma(slope + f, load(z, x * LANES), twice)
-    e = fma(splat(0.5), twice, splat(frames.energy[bra]))
+    e = fma(splat(0.5), twice, splat(own))
     store(values, LANES, load(values, 0) * e)
     return e
 

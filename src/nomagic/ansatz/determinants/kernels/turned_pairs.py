@@ -7,6 +7,7 @@ indices exchanged. A ket is brought into the bra's frame once, and each turn onl
 Columns run over the bra's occupied alpha and beta orbitals, then its virtual alpha and beta orbitals.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from nomagic.ansatz.determinants.kernels.singular import NODES, find_partners, s
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
 from nomagic.runtime.lanes import LANES, Pointer, address, advance, load, splat, store
-from nomagic.runtime.small_matrices import copy, empty_aligned, transform
+from nomagic.runtime.small_matrices import empty_aligned, transform
 
 
 class Turns(NamedTuple):
@@ -48,6 +49,7 @@ class _TurnedWork(NamedTuple):
     turns: Turns
     kets: Array
     spins: Array  # of each of the ket's orbitals, then of each column
+    order: Array  # as `_flat_order` gives it
     flips: Array  # as `_exchange_virtuals` leaves it
     in_frame: Array  # (electrons, 2M, LANES): a block of kets
     turned: Array  # the same, after one turn
@@ -62,8 +64,18 @@ def evaluate_turned_blocks(frames: Frames, alpha: int, turns: Turns, kets: Array
     spins = np.concatenate([np.arange(count) >= turns.alpha, spinor_order(size, alpha, beta) >= size]).astype(np.intp)
     flips = np.empty((2, alpha * (size - beta) * beta * (size - alpha)))
     in_frame, turned = empty_aligned(2, count, 2 * size, LANES)
-    work = _TurnedWork(frames, alpha, turns, kets, spins, flips, in_frame, turned, empty_aligned(4, turned.size))
+    order, scratch = _flat_order(size, alpha, beta), empty_aligned(4, turned.size)
+    work = _TurnedWork(frames, alpha, turns, kets, spins, order, flips, in_frame, turned, scratch)
     _fill(work, (0, len(frames.basis) * blocks), out, out.spare())
+
+
+@cache
+def _flat_order(size: int, alpha: int, beta: int) -> Array:
+    """The row and column in Z of each amplitude in z: first the two blocks that keep a spin, then two that flip one."""
+    count, up = alpha + beta, size - alpha
+    places = np.moveaxis(np.indices((count, 2 * size - count)), 0, -1)
+    blocks = places[:alpha, :up], places[alpha:, up:], places[:alpha, up:], places[alpha:, :up]
+    return np.ascontiguousarray(np.concatenate([block.reshape(-1, 2) for block in blocks]))
 
 
 @compiled
@@ -73,7 +85,7 @@ def _fill(work: _TurnedWork, jobs: tuple[int, int], out: Blocks, spare: Array) -
 
 @compiled
 def _evaluate(work: _TurnedWork, bra: int, block: int, turn: int, lane: int, values: Array, slopes: Array) -> bool:
-    frames, alpha, turns, kets, spins, flips, in_frame, turned, scratch = work
+    frames, alpha, turns, kets, spins, order, flips, in_frame, turned, scratch = work
     _, count, size, _ = kets.shape
     beta, length, part = count - alpha, 2 * size, scratch.shape[1]
     row, z_row, ket, out = length * LANES, (length - count) * LANES, address(turned, 0), address(values, 0)
@@ -94,22 +106,17 @@ def _evaluate(work: _TurnedWork, bra: int, block: int, turn: int, lane: int, val
     inverse, z = address(scratch, 0), address(scratch, part)
     flat, g = address(scratch, 2 * part), address(scratch, 3 * part)
     thouless.amplitudes(count, length, ket, inverse, z, out, True)
-    up, down = size - alpha, size - beta
-    singles, lowered, raised = alpha * up + beta * down, alpha * down, beta * up
+    for x in range(len(order)):
+        store(flat, x * LANES, load(z, order[x, 0] * z_row + order[x, 1] * LANES))
+    singles, lowered, raised = frames.fock.shape[1], alpha * (size - beta), beta * (size - alpha)
     to_lowered, to_raised = singles * LANES, (singles + lowered) * LANES
-    # Z's blocks, each as (first electron, electrons, first virtual, virtuals, where it starts when flattened).
-    keeping = (0, alpha, 0, up, 0), (alpha, beta, up, down, alpha * up * LANES)
-    flipping = (0, alpha, up, down, to_lowered), (alpha, beta, 0, up, to_raised)
-    for first, n, column, virtuals, at in keeping + flipping:
-        copy(n, virtuals, advance(z, first * z_row + column * LANES), z_row, advance(flat, at), virtuals * LANES)
     lowering, raising = address(flips, 0), address(flips, flips.shape[1])
     transform(lowered, raised, lowering, raised, 1, advance(flat, to_raised), LANES, advance(g, to_lowered), LANES)
     transform(raised, lowered, raising, lowered, 1, advance(flat, to_lowered), LANES, advance(g, to_raised), LANES)
-    e = thouless.energy(frames, bra, singles + lowered + raised, flat, g, out)
+    e = thouless.energy(frames, bra, len(order), flat, g, out)
     if len(slopes):
-        for first, n, column, virtuals, at in keeping + flipping:
-            target = advance(ket, first * row + (count + column) * LANES)
-            copy(n, virtuals, advance(g, at), virtuals * LANES, target, row)
+        for x in range(len(order)):
+            store(ket, order[x, 0] * row + (count + order[x, 1]) * LANES, load(g, x * LANES))
         of_h, of_s = address(slopes, 0), address(slopes, count * row)
         thouless.derivatives(count, length, load(out, 0), e, ket, inverse, z, of_h, of_s)
         _scale_by_spins(turns.pull_back[turn], spins, count, length, of_h, of_h)
