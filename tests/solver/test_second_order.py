@@ -30,8 +30,8 @@ from nomagic.ansatz.determinants.spin.projector import spin_projected
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
+from nomagic.solver.capabilities import Damping
 from nomagic.solver.laplace import laplace_rule
-from nomagic.solver.protocol import Damping
 
 
 @given(st.floats(0.01, 10), st.floats(1, 3000), st.sampled_from([3e-2, 1e-4, 1e-6]))
