@@ -24,6 +24,12 @@ def finite_array(name: str, values: object) -> Array:
     return array.real if np.iscomplexobj(array) and not array.imag.any() else array
 
 
+def real_array(name: str, values: object) -> Array:
+    if np.iscomplexobj(array := finite_array(name, values)):
+        raise InputError(f"{name} is complex: determinants are real, and need real integrals")
+    return array
+
+
 def require_hermitian(name: str, array: Array, adjoint: Array) -> None:
     difference = abs(array - adjoint)
     if difference.max(initial=0) > HERMITIAN_TOLERANCE * abs(array).max(initial=0):

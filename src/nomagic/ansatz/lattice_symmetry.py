@@ -75,10 +75,6 @@ class LatticeSymmetry(Symmetry):
         return cls(**{own.name: getattr(coarse, own.name) for own in fields(Symmetry)}, mirrors=mirrors, spin_z=spin_z)
 
     @property
-    def most_images(self) -> int:
-        return len(self) * min(2 ** len(self.mirrors), 8)
-
-    @property
     def is_trivial(self) -> bool:
         return len(self) == 1 and not self.mirrors and self.spin_z is None
 

@@ -10,6 +10,7 @@ import numpy as np
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.properties import Properties
+from nomagic.arrays import Array
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.chemistry.system import Molecule
 from nomagic.curves.points import system_at
@@ -75,11 +76,9 @@ class ScanResult(Storable):
 
     def union_state(self, index: int) -> Result:
         """The union state at a point, as an ordinary result whose components are the whole pool."""
-        point, system = self.points[index], self._system(index)
-        assert point.union_coefficients is not None and point.union_energy is not None
         with using_threads():
-            pool = Pool(system, point, self.settings)
-            components = pool.carried([self.points[other] for other in point.pool])
+            point, system, pool, components = self._union(index)
+            assert point.union_coefficients is not None and point.union_energy is not None
             state = pool.wavefunction(components, point.union_coefficients)
             properties: Properties = replace(point.found, spin_penalty=None, start_energy=None, start_s2=None).to_dict()
             if point.found.sector is not None:
@@ -104,12 +103,10 @@ class ScanResult(Storable):
     @checks_keywords
     def compress(self, index: int, components: int, **options: Unpack[RunOptions]) -> Result:
         """The union state fitted with at most `components` determinants by pursuit, then relaxed by `solve`."""
-        settings, point, system = Settings(components), self.points[index], self._system(index)
-        assert point.union_coefficients is not None
         with using_threads(options.get("threads")):
-            pool = Pool(system, point, self.settings)
-            carried = pool.carried([self.points[other] for other in point.pool])
-            fitted = compress(pool.ansatz, carried, point.union_coefficients, settings)
+            point, system, pool, carried = self._union(index)
+            assert point.union_coefficients is not None
+            fitted = compress(pool.ansatz, carried, point.union_coefficients, Settings(components))
             start = pool.wavefunction(fitted, np.ones(len(fitted)))
         start = replace(
             start, **{name: getattr(start, name)[: len(fitted)] for name in ("coefficients", "alpha", "beta")}
@@ -117,13 +114,14 @@ class ScanResult(Storable):
         state = self.settings.state_options | {"sector": point.found.sector}
         return calculate(system, Settings.of(components, state | dict(options)), chosen(Shell, options), start)
 
-    def _system(self, index: int) -> Molecule:
+    def _union(self, index: int) -> tuple[ScanPoint, Molecule, Pool, Array]:
         point = self.points[index]
         if point.geometry is None or point.union_coefficients is None:
             raise InputError(
                 f"the point at {point.value:g} has no union state: {point.error or 'the scan is unfinished'}"
             )
-        return system_at(point, self.settings)
+        pool = Pool(system := system_at(point, self.settings), point, self.settings)
+        return point, system, pool, pool.carried([self.points[other] for other in point.pool])
 
     def summary(self) -> str:
         """The text that the command prints."""

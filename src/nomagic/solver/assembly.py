@@ -25,37 +25,37 @@ class OwnElements(NamedTuple):
     gradient: Callable[[Array, Array], Array]
 
 
-@dataclass(frozen=True)
 class PlainMoves:
-    """The `Moves` of a kind that has none: each number of a row, at one cost."""
+    """The `Moves` of a kind that knows no better: each number of a row, at one cost. Any moves are one `Species`."""
 
-    kind: Kind
-    cost: float
+    energy_scale: float
+    tangent: Any
 
     def to_generators(self, components: Array, gradient: Array) -> Array:
         return gradient
 
     def from_generators(self, components: Array, amplitudes: Array) -> Array:
-        return self.kind.tangent(components, amplitudes)
+        return self.tangent(components, amplitudes)
 
     def generator_energies(self) -> Array:
-        return np.full(1, self.cost)
-
-
-@dataclass(frozen=True)
-class OneSpecies:
-    """The `Species` where there is no projector."""
-
-    moves: Moves
+        return np.full(1, self.energy_scale)
 
     def to_species(self, components: Array, gradient: Array) -> Array:
-        return self.moves.to_generators(components, gradient)[None]
+        return self.to_generators(components, gradient)[None]
 
     def from_species(self, components: Array, amplitudes: Array) -> Array:
-        return self.moves.from_generators(components, amplitudes[0])
+        return self.from_generators(components, amplitudes[0])
 
     def species_energies(self) -> Array:
-        return self.moves.generator_energies()
+        return self.generator_energies()
+
+
+class _MovesOf(PlainMoves):
+    def __init__(self, kind: Kind, energy_scale: float) -> None:
+        self.tangent, self.energy_scale = kind.tangent, energy_scale
+        if isinstance(kind, Moves):
+            own = "to_generators", "from_generators", "generator_energies"
+            vars(self).update({name: getattr(kind, name) for name in own})
 
 
 def one_species_elements(elements: Elements) -> Array:
@@ -99,14 +99,14 @@ class Assembly:
     def of(cls, kind: Kind) -> "Assembly":
         """A kind may also have the attributes `energy_scale`, `pair_work`, `error_follows_correction`, `unsteered`."""
         scale, unsteered = getattr(kind, "energy_scale", 1.0), getattr(kind, "unsteered", None)
-        moves = kind if isinstance(kind, Moves) else PlainMoves(kind, scale)
+        moves = _MovesOf(kind, scale)
         return cls(
             kind.start,
             kind.bras,
             kind.normalize,
             kind.tangent,
             moves,
-            OneSpecies(moves),
+            moves,
             kind.residual_overlaps if isinstance(kind, Residuals) else None,
             kind.mean_field_of if isinstance(kind, MeanFields) else None,
             scale,

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.assembly import Assembly, OneSpecies, OwnElements, diagonal_of, one_species_elements
+from nomagic.solver.assembly import Assembly, OwnElements, PlainMoves, diagonal_of, one_species_elements
 from nomagic.solver.capabilities import Damping, MeanField
 from nomagic.solver.core import Bras, Elements, UnitVectors
 
 
-class Ansatz(UnitVectors, ABC):
+class Ansatz(UnitVectors, PlainMoves, ABC):
     """A Hamiltonian together with a kind of component. Only `start` and `bras` must be written.
 
     `normalize` and `tangent` suit a component that is one vector whose length and phase do not matter. The other
@@ -49,29 +49,11 @@ class Ansatz(UnitVectors, ABC):
     def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
         return None
 
-    def to_generators(self, components: Array, gradient: Array) -> Array:
-        return gradient
-
-    def from_generators(self, components: Array, amplitudes: Array) -> Array:
-        return self.tangent(components, amplitudes)
-
-    def generator_energies(self) -> Array:
-        return np.full(1, self.energy_scale)
-
     def wrapped(self, wrap: Callable[["Ansatz"], "Ansatz"]) -> "Ansatz":
         return wrap(self)
 
     def species_elements(self, elements: Elements) -> Array:
         return one_species_elements(elements)
-
-    def to_species(self, components: Array, gradient: Array) -> Array:
-        return OneSpecies(self).to_species(components, gradient)
-
-    def from_species(self, components: Array, amplitudes: Array) -> Array:
-        return OneSpecies(self).from_species(components, amplitudes)
-
-    def species_energies(self) -> Array:
-        return self.generator_energies()
 
     def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
         return components, coefficients

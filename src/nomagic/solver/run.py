@@ -59,9 +59,13 @@ class Monitor:
     stop_reason: Callable[[], str | None] | None = None
     started: float = field(default_factory=time.perf_counter)
 
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self.started
+    def tell(self, stage: str, components: int, energy: float, milestone: bool) -> None:
+        if self.progress:
+            self.progress(Progress(stage, components, energy, time.perf_counter() - self.started, milestone))
+
+    def check(self) -> None:
+        if self.stop_reason and (reason := self.stop_reason()):
+            raise Stopped(reason)
 
 
 class Stopped(Exception):
@@ -104,24 +108,17 @@ class Run:
                 self._best = state
                 if self._monitor.improved and np.isfinite(state.value):
                     self._monitor.improved(lambda: self.solution(state, converged=False, stop_reason="unfinished"))
-        if self._monitor.progress:
-            self._monitor.progress(
-                Progress(self.stage, len(state), float(state.energies[0]), self._monitor.seconds, milestone)
-            )
+        self._monitor.tell(self.stage, len(state), float(state.energies[0]), milestone)
         self.check()
 
     def report(self, stage: str, components: int, energy: float) -> None:
         """As `record`, for work on a state that the caller has already."""
-        if self._monitor.progress:
-            self._monitor.progress(Progress(stage, components, energy, self._monitor.seconds, False))
-        if self._monitor.stop_reason and (reason := self._monitor.stop_reason()):
-            raise Stopped(reason)
+        self._monitor.tell(stage, components, energy, False)
+        self._monitor.check()
 
     def check(self) -> None:
-        if self._best is None or not np.isfinite(self._best.value):
-            return  # there is nothing to hand back yet
-        if self._monitor.stop_reason and (reason := self._monitor.stop_reason()):
-            raise Stopped(reason)
+        if self._best is not None and np.isfinite(self._best.value):  # else there is nothing to hand back yet
+            self._monitor.check()
 
     def final_states(self, state: Subspace) -> tuple[Array, Array]:
         """Solve for the coefficients once more, all but free of the penalty. Returns their true energies, and them."""

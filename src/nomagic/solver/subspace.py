@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.linalg
@@ -48,9 +49,7 @@ class Subspace:
     floor: float | None = None
 
     @classmethod
-    def of(
-        cls, components: Array, elements: Elements, penalty: float, roots: int, floor: float | None = None
-    ) -> "Subspace":
+    def of(cls, components: Array, elements: Elements, penalty: float, roots: int, floor: float | None = None) -> Self:
         return cls(components, hermitian(elements.hamiltonian), hermitian(elements.overlap), penalty, roots, floor)
 
     def __len__(self) -> int:

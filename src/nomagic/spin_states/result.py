@@ -51,7 +51,7 @@ class LadderResult(Storable):
     @property
     def coupling(self) -> float | None:
         """J of the least-squares line E = E0 + J S(S + 1), in the unit of the energies. One level gives none."""
-        return float(self._line[0]) if len(self.states) > 1 else None
+        return self._fit()[0] if len(self.states) > 1 else None
 
     @property
     def coupling_cm(self) -> float | None:
@@ -61,9 +61,7 @@ class LadderResult(Storable):
     @property
     def residuals(self) -> tuple[float, ...]:
         """Each energy less the line's."""
-        if len(self.states) == 1:
-            return (0.0,)
-        return tuple((self._gaps - np.polyval(self._line, self._spin_squares)).tolist())
+        return tuple(self._fit()[1].tolist()) if len(self.states) > 1 else (0.0,)
 
     def state(self, multiplicity: float) -> Result:
         """The one with that 2S + 1."""
@@ -118,14 +116,8 @@ class LadderResult(Storable):
         states = tuple(Result.from_group(Group(own.attributes, own.members | problem)) for own in groups)
         return cls(states, attributes["max_multiplicity"], bool(attributes["balanced"]), attributes["seconds"])
 
-    @property
-    def _spin_squares(self) -> Any:
-        return (np.square(self.multiplicities) - 1) / 4
-
-    @property
-    def _gaps(self) -> Any:
-        return np.array(self.energies) - self.energies[0]
-
-    @property
-    def _line(self) -> Any:
-        return np.polyfit(self._spin_squares, self._gaps, 1)
+    def _fit(self) -> tuple[float, Any]:
+        """The slope of the energies against S(S + 1), and what the line leaves of each."""
+        spin_squares, gaps = (np.square(self.multiplicities) - 1) / 4, np.array(self.energies) - self.energies[0]
+        line = np.polyfit(spin_squares, gaps, 1)
+        return float(line[0]), gaps - np.polyval(line, spin_squares)

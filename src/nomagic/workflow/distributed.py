@@ -4,8 +4,8 @@ Projectors are applied on each rank, so messages hold the components and never t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,8 +69,7 @@ class _Copies:
         return _joined(parts, 1)[:, order.argsort()]
 
 
-@dataclass(frozen=True)
-class _DistributedElements:
+class _DistributedElements(NamedTuple):
     hamiltonian: Array
     overlap: Array
     handle: Handle

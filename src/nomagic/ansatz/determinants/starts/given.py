@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nomagic.ansatz.coefficients import finite_array
+from nomagic.ansatz.coefficients import real_array
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
@@ -33,7 +33,7 @@ class Determinants:
                 "alpha and beta must have the same numbers of determinants and basis functions, not "
                 f"{self.alpha.shape[:2]} and {self.beta.shape[:2]}"
             )
-        self.coefficients = None if coefficients is None else np.atleast_1d(_real("coefficients", coefficients))
+        self.coefficients = None if coefficients is None else np.atleast_1d(real_array("coefficients", coefficients))
         if self.coefficients is not None and self.coefficients.shape != (len(self),):
             raise InputError(f"{len(self)} determinants need as many coefficients, not {self.coefficients.shape}")
 
@@ -93,15 +93,8 @@ def as_wavefunction(start: Any, space: OrbitalSpace, electrons: int, has_atoms: 
     return space.wavefunction(np.concatenate(rows, axis=1), rows[0].shape[1], np.ones(len(rows[0])))
 
 
-def _real(name: str, values: object) -> Array:
-    array = finite_array(name, values)
-    if np.iscomplexobj(array):
-        raise InputError(f"{name} is complex: determinants are real")
-    return array
-
-
 def _stack(name: str, values: object) -> Array:
-    array = _real(name, values)
+    array = real_array(name, values)
     if array.ndim not in (2, 3) or 0 in array.shape[:-1] or array.shape[-1] > array.shape[-2]:
         raise InputError(f"{name} must hold orbitals as columns, as (M, n) or (N, M, n) with n ≤ M, not {array.shape}")
     return array if array.ndim == 3 else array[None]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nomagic.ansatz.arithmetic import Arithmetic
-from nomagic.ansatz.coefficients import HERMITIAN_TOLERANCE, finite_array, listed_terms, require_hermitian
+from nomagic.ansatz.coefficients import HERMITIAN_TOLERANCE, listed_terms, real_array, require_hermitian
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.hamiltonian.packing import from_tensors, unpack_last, unpack_pairs
@@ -43,7 +43,7 @@ class Fermions(Electrons, Arithmetic):
         *,
         irreps: ArrayLike | None = None,
     ) -> None:
-        h = _real("one_body", one_body)
+        h = real_array("one_body", one_body)
         if h.ndim not in (2, 3) or h.shape[-1] != h.shape[-2] or h.shape[:-2] not in ((), (2,)) or not h.size:
             raise InputError(f"one_body must have shape (M, M) or (2, M, M), not {h.shape}")
         size = h.shape[-1]
@@ -51,7 +51,7 @@ class Fermions(Electrons, Arithmetic):
         counts = electron_counts(electrons, size)
         interaction = _interaction(two_body, size, counts)
         h = np.broadcast_to((h + h.swapaxes(-1, -2)) / 2, (2, size, size))
-        integrals = Integrals(h, interaction, counts, float(_real("constant", constant)))
+        integrals = Integrals(h, interaction, counts, float(real_array("constant", constant)))
         scale = _energy_scale(integrals, interaction)
         super().__init__(
             integrals,
@@ -93,13 +93,6 @@ class Fermions(Electrons, Arithmetic):
         return combined
 
 
-def _real(name: str, values: object) -> Array:
-    array = finite_array(name, values)
-    if np.iscomplexobj(array):
-        raise InputError(f"{name} is complex: determinants need real integrals")
-    return array
-
-
 def electron_counts(electrons: int | tuple[int, int], size: int) -> tuple[int, int]:
     pair = ((int(electrons) + 1) // 2, int(electrons) // 2) if isinstance(electrons, Integral) else electrons
     if np.shape(pair) != (2,) or not all(isinstance(count, Integral) for count in np.array(pair, dtype=object)):
@@ -119,7 +112,7 @@ def _interaction(two_body: Any, size: int, counts: tuple[int, int]) -> DenseInte
         require_room(Sizes(size, counts, len(parts)).needs, POINT_GROUP_IMAGES)
         return from_tensors(tuple(_tensor(part, size, same_spin=index != 1) for index, part in enumerate(parts)))
     indices, values = listed_terms(two_body, size)
-    values = _real("two_body", values) / 2
+    values = real_array("two_body", values) / 2
     acting = SparseInteraction.summed(size, np.vstack([indices, indices[:, [2, 3, 0, 1]]]), np.r_[values, values])
     adjoint = acting.indices[:, [1, 0, 3, 2]]
     if acting.differs_from(adjoint, acting.values) > HERMITIAN_TOLERANCE:
@@ -130,7 +123,7 @@ def _interaction(two_body: Any, size: int, counts: tuple[int, int]) -> DenseInte
 
 
 def _tensor(values: object, size: int, same_spin: bool) -> Array:
-    tensor, pairs = _real("two_body", values), size * (size + 1) // 2
+    tensor, pairs = real_array("two_body", values), size * (size + 1) // 2
     if tensor.shape in ((size,) * 4, (size**2,) * 2):
         tensor = tensor.reshape((size,) * 4)
     elif tensor.shape in ((pairs, pairs), (pairs * (pairs + 1) // 2,)):
