@@ -1,8 +1,9 @@
 """A sum of Slater determinants, and what can be computed from it without the Hamiltonian."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -116,11 +117,47 @@ class DeterminantWavefunction(Wavefunction):
 
     # PySCF stores a CI vector, and solves for its response, as an array.
 
+    ndim: ClassVar[int] = 2
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return self.ci_vector().astype(dtype or float)
 
     def ravel(self) -> Array:
         return self.ci_vector().ravel()
+
+    def __rmul__(self, factor: float) -> Array:
+        return factor * self.ci_vector()
+
+    def __getitem__(self, strings: tuple[Any, Any]) -> Any:
+        if not isinstance(strings, tuple):
+            raise InputError(
+                "a wavefunction is neither a list of states nor an array. Where PySCF needs one, as in its own solver "
+                "and the gradient of MC-PDFT, give it the CI vector: mc.ci = mc.ci.ci_vector()"
+            )
+        return self._indexed[strings]
+
+    @cached_property
+    def _indexed(self) -> Array:
+        return self.ci_vector()
+
+    def reshape(self, *shape: Any) -> Array:
+        return self.ci_vector().reshape(*shape)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of `ci_vector()`."""
+        return math.comb(len(self.metric), self.electrons[0]), math.comb(len(self.metric), self.electrons[1])
+
+    @property
+    def size(self) -> int:
+        """The number of entries of `ci_vector()`."""
+        return math.prod(self.shape)
+
+    def copy(self) -> Self:
+        """The state itself, which is real and cannot change."""
+        return self
+
+    conj = copy
 
     def keep_orbit(self, orbit: Orbit) -> None:
         self.__dict__["_orbit"] = orbit
