@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pyscf import ao2mo, lib
 from pyscf.lib import logger
+from pyscf.mcscf import df
 
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
@@ -50,7 +51,7 @@ class PT2(lib.StreamObject):
     def kernel(self) -> float:
         """Return the correction."""
         self.check_sanity()
-        state, mc = self._state(), self._mc
+        state, mc = self._state(), _with_own_integrals(self._mc)
         if not isinstance(self.ipea, Real) or not 0 <= float(self.ipea) < np.inf:
             raise InputError(f"ipea must be a number, at least 0, not {self.ipea!r}")
         orbitals, end = np.asarray(mc.mo_coeff), mc.ncore + mc.ncas
@@ -67,7 +68,7 @@ class PT2(lib.StreamObject):
         blocks = [block @ turn for block, turn in zip(blocks, turns, strict=True)]
         upper, lower = np.hstack(blocks[1:]), np.hstack(blocks[:2])
         space = OuterSpace(
-            len(levels[0]), np.concatenate(levels), upper.T @ inactive @ lower, self._two_body(upper, lower)
+            len(levels[0]), np.concatenate(levels), upper.T @ inactive @ lower, _two_body(mc, upper, lower)
         )
         state = replace(state, alpha=turns[1].T @ state.alpha, beta=turns[1].T @ state.beta)
         with using_threads(), sparing(spare):
@@ -111,11 +112,17 @@ class PT2(lib.StreamObject):
             )
         return ~np.isin(np.arange(size), listed)
 
-    def _two_body(self, upper: Array, lower: Array) -> Array:
-        mc, orbitals = self._mc, (upper, lower, upper, lower)
-        if "with_df" in dir(mc) and mc.with_df:
-            tensor = mc.with_df.ao2mo(orbitals, compact=False)
-        else:
-            source = mc.mol if mc._scf._eri is None else ao2mo.restore(8, mc._scf._eri, len(upper))
-            tensor = ao2mo.general(source, orbitals, compact=False)
-        return np.asarray(tensor).reshape([own.shape[1] for own in orbitals])
+
+def _with_own_integrals(mc: Any) -> Any:
+    """`approx_hessian` fits the integrals of CASSCF's steps, and not those of its energy."""
+    return mc.undo_df() if isinstance(mc, df._DFHessianCASSCF) else mc
+
+
+def _two_body(mc: Any, upper: Array, lower: Array) -> Array:
+    orbitals = upper, lower, upper, lower
+    if "with_df" in dir(mc) and mc.with_df:
+        tensor = mc.with_df.ao2mo(orbitals, compact=False)
+    else:
+        source = mc.mol if mc._scf._eri is None else ao2mo.restore(8, mc._scf._eri, len(upper))
+        tensor = ao2mo.general(source, orbitals, compact=False)
+    return np.asarray(tensor).reshape([own.shape[1] for own in orbitals])
