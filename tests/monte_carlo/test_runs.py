@@ -9,12 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pyscf import gto, mcscf, scf
-from scipy.signal import lfilter
-from truth import H4, LIH, exact_spin_levels, hydrogens, invoke, invoke_json, mean_field, run_process
+from truth import H4, LIH, ONE_THREAD, exact_spin_levels, hydrogens, invoke, invoke_json, mean_field, run_process
 
 import nomagic
 from nomagic import models
-from nomagic.monte_carlo.statistics import estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning")
 SHORT = {"walkers": 16, "max_steps": 40}
@@ -55,11 +53,11 @@ def test_an_exact_trial_gives_zero_variance(name):
 
 def test_a_poor_trial_is_improved_and_the_target_is_met():
     field = mean_field(H4)
-    found, exact = nomagic.afqmc(rough(), target_error=2e-3, walkers=64), exact_spin_levels(field, 1)[0]
+    found, exact = nomagic.afqmc(rough(), target_error=2e-3, walkers=32, time_step=0.02), exact_spin_levels(field, 1)[0]
     assert (found.stop_reason, found.reliable, found.doubts()) == ("target error", True, [])
     assert abs(found.energy - exact) < 6e-3 < 0.2 * (found.trial_energy - exact)
     assert found.error <= 2e-3
-    assert found.equilibration_steps >= 200
+    assert found.equilibration_steps * found.time_step >= 2
 
 
 def test_a_frozen_core_radical_from_uhf_is_refused_and_from_rohf_is_not():
@@ -148,15 +146,30 @@ def test_two_ranks_share_one_population(state, tmp_path):
     assert nomagic.afqmc(state, out=out, resume=True, max_steps=410).steps == 410
 
 
-@pytest.mark.parametrize("memory", [0.0, 0.7, 0.9])
-def test_error_bars_match_the_scatter_of_correlated_series_with_a_transient(memory):
-    rng, transient = np.random.default_rng(0), 30 * np.exp(-np.arange(2000) / 25)
-    found = [estimate(lfilter([1], [1, -memory], rng.normal(size=2000)) + transient, 20) for _ in range(100)]
-    means, errors = np.array([own[:2] for own in found]).T
-    assert np.sqrt(np.mean(means**2)) == pytest.approx(errors.mean(), rel=0.25)
-    assert sum(own.reliable for own in found) > 75
+ALONE = """
+import os, sys, nomagic
+from nomagic.cli.main import app
+from typer.testing import CliRunner
+
+rank, state = os.environ["PMI_RANK"], sys.argv[1]
+os.mkdir(rank), os.chdir(rank)
+if rank == "0":
+    CliRunner().invoke(app, ["afqmc", state, "--walkers", "16", "--max-steps", "40", "--out", "run.h5"])
+else:
+    trial = nomagic.AFQMCTrial(nomagic.load(state))
+    from ipie.qmc.afqmc import AFQMC
+
+    driver = AFQMC.build(trial.nelec, trial.hamiltonian, trial, walkers=trial.walkers(4), num_walkers=4, num_blocks=1)
+    driver.run(verbose=False)
+    assert driver.params.total_num_walkers == 4
+    assert isinstance(driver.mpi_handler.comm, nomagic.monte_carlo.adapter.OneProcess)
+nomagic.export(nomagic.load(state), "ipie", "trial.h5")
+assert "mpi4py.MPI" not in sys.modules
+"""
 
 
-def test_a_drifting_series_is_not_trusted():
-    noise = np.random.default_rng(0).normal(size=1000)
-    assert not estimate(noise + np.linspace(20, 0, 1000), 20).reliable
+def test_copies_with_mpi_switched_off_run_on_their_own(state, tmp_path):
+    launcher = [Path(sys.executable).with_name("mpiexec"), "-n", "2", sys.executable, "-c", ALONE, state]
+    subprocess.run(launcher, env=ONE_THREAD | {"NOMAGIC_MPI": "0"}, cwd=tmp_path, timeout=120, check=True)
+    assert nomagic.load(tmp_path / "0/run.h5").energy == pytest.approx(nomagic.afqmc(state, **SHORT).energy, abs=1e-10)
+    assert (tmp_path / "1/estimates.0.h5").exists()

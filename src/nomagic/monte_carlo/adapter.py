@@ -1,33 +1,59 @@
 """ipie's walkers, propagator and serial communicator, extended. All reliance on ipie's internals is here."""
 
+import sys
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
-from ipie.propagation.phaseless_generic import PhaselessGeneric
-from ipie.qmc.comm import FakeComm, FakeReq
-from ipie.walkers.base_walkers import BaseWalkers
 
 from nomagic.ansatz.determinants.hamiltonian.packing import pair_index
 from nomagic.arrays import Array
 from nomagic.runtime.threads import share_out
+from nomagic.workflow.mpi import switched_off
 
 
-class OneProcess(FakeComm):
+@contextmanager
+def _without_mpi4py() -> Iterator[None]:
+    loaded, sys.modules["mpi4py"] = sys.modules.get("mpi4py"), None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules["mpi4py"]
+        if loaded:
+            sys.modules["mpi4py"] = loaded
+
+
+# If it can, ipie starts MPI as it is imported, and waits there for every copy that the launcher started.
+with _without_mpi4py() if switched_off() else nullcontext():
+    import ipie.utils.mpi
+    from ipie.propagation.phaseless_generic import PhaselessGeneric
+    from ipie.qmc import comm as serial
+    from ipie.walkers.base_walkers import BaseWalkers
+
+
+class OneProcess(serial.FakeComm):
     """ipie's own keeps one message for each tag, and so loses all but one of a step's clones."""
 
     def __init__(self) -> None:
         super().__init__()
         self._messages: deque[Array] = deque()
 
-    def Isend(self, message: Array, **_: Any) -> FakeReq:
+    def Isend(self, message: Array, **_: Any) -> serial.FakeReq:
         self._messages.append(message)
-        return FakeReq()
+        return serial.FakeReq()
 
     def Recv(self, received: Array, **_: Any) -> None:
         received[...] = self._messages.popleft()
+
+
+class _SerialMPI(serial.MPI):
+    COMM_WORLD = OneProcess()
+
+
+if switched_off() or ipie.utils.mpi.MPI is serial.MPI:
+    ipie.utils.mpi.MPI = _SerialMPI  # where ipie's own driver finds its communicator
 
 
 @contextmanager

@@ -16,7 +16,10 @@ def load_ipie() -> None:
     require_ipie()
     if mpi.rank_count() > 1:
         mpi.on_all(_import)
+    else:
+        _import(0, 1)
 
 
 def _import(rank: int, ranks: int) -> None:
+    import nomagic.monte_carlo.adapter  # noqa: F401, I001 (first, since it decides whether ipie gets MPI)
     import ipie.estimators.energy  # noqa: F401

@@ -39,9 +39,14 @@ _keys = count()
 _released: list[int] = []
 
 
+def switched_off() -> bool:
+    """Whether the user has said that this copy runs on its own, whatever started it."""
+    return os.environ.get("NOMAGIC_MPI", "").lower() in ("0", "no", "off", "false")
+
+
 def launched_ranks() -> tuple[int, str]:
     """How many copies a launcher says that it started, and the variable that says so."""
-    if os.environ.get("NOMAGIC_MPI", "").lower() in ("0", "no", "off", "false"):
+    if switched_off():
         return 1, ""
     counts = ((int(os.environ[name]), name) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdecimal())
     return max(counts, default=(1, ""))
