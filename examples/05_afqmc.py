@@ -9,6 +9,6 @@ exact = mcscf.CASCI(mf, 10, 8).kernel()[0]
 
 for ndet in (1, 8):
     trial = mf.NOMAGIC(ndet, frozen=1, project_spin=True).run()
-    sampled = nomagic.afqmc(trial, target_error=5e-4, max_time=60)
+    sampled = nomagic.afqmc(trial, target_error=5e-4, max_time=120)
     print(f"{ndet} determinants: the trial is {1e3 * (trial.e_tot - exact):.1f} mHa above FCI,", end=" ")
     print(f"and AFQMC {1e3 * (sampled.energy - exact):+.1f} ± {1e3 * sampled.error:.1f}")

@@ -13,6 +13,7 @@ SMALLER = {
     r"cc-pvdz": "sto-3g",
     r"(-n |ndet=|components=)[0-9]{2,}": r"\g<1>4",
     r"(--target-error |target_error=)\S+[0-9]": r"\g<1>2e-2",
+    r"nomagic afqmc \S+": r"\g<0> --max-steps 300",
     r"--values 0\.9,\S+": "--values 1.1,2.0,3.0",
     r"--max-multiplicity 11": "--max-multiplicity 3",
     r"components=8, max_multiplicity=7": "components=2, max_multiplicity=3",

@@ -109,7 +109,7 @@ def afqmc_summary(found: dict[str, Any]) -> str:
         ("Walkers", f"{found['walkers']}, with multiplicity {found['multiplicity']}"),
         ("Steps", f"{found['steps']}, of which {found['equilibration_steps']} are left out as equilibration"),
         ("Time step", f"{found['time_step']:g} (its bias is not in the error bar)"),
-        ("Error bar", "reblocked" if found["reliable"] else "not reliable: the run is too short"),
+        ("Error bar", "reliable" if found["reliable"] else "not reliable: the run is too short"),
     ]
     if "target_met" in found:
         rows.append(("Target", f"{found['target_error']:g}{unit}: {'met' if found['target_met'] else 'not met'}"))

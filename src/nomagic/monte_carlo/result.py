@@ -67,7 +67,7 @@ class AFQMCResult:
 
     @property
     def error(self) -> float | None:
-        """One standard error, by reblocking. None for a run of only a few blocks."""
+        """One standard error, allowing for autocorrelation. None for a run of only a few blocks."""
         return self._estimate.error
 
     @property

@@ -3,10 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from nomagic.arrays import Array
 
-_FEWEST_BLOCKS = 10  # that are independent. With fewer, the error bar is itself uncertain by over a quarter.
+# benchmarks/error_bars.py measures the coverage that these give.
+_FEWEST_SPANS = 30
+_LAG_GROUPS = 50
+#: A run ends when its error is low, and so prefers an error that is low by chance. With n independent values, the
+#: variance is raised by this over n to make up for that.
+_STOPPING_BIAS = 15
 _ROUNDING = 1e-9
 
 
@@ -21,7 +27,10 @@ class Estimate(NamedTuple):
 
 
 def estimate(series: Array, least_skipped: int) -> Estimate:
-    """A reliable series leaves out `least_skipped` values or more, and is at least ten times as long as that."""
+    """A reliable series leaves out `least_skipped` values or more, and keeps thirty spans.
+
+    A span is the correlation length plus `least_skipped`, since a shorter series can hide a slow correlation.
+    """
     settled = _end_of_drift(series)
     skipped = min(max(least_skipped, 2 * settled), len(series) // 2)
     kept = series[skipped:]
@@ -29,9 +38,11 @@ def estimate(series: Array, least_skipped: int) -> Estimate:
         return Estimate(float(kept.mean()), None, skipped, False)
     if np.ptp(series) < _ROUNDING * max(abs(kept[0]), 1):  # an exact trial
         return Estimate(float(kept.mean()), float(kept.std()), skipped, len(series) >= least_skipped)
-    error, length = _reblocked(kept)
-    reliable = len(kept) >= _FEWEST_BLOCKS * max(length, least_skipped) and 2 * settled <= len(series) // 2
-    return Estimate(float(kept.mean()), error, skipped, reliable)
+    length = _correlation_length(kept)
+    independent = len(kept) / length
+    error = np.sqrt(kept.var() / independent * (1 + _STOPPING_BIAS / max(independent, _STOPPING_BIAS)))
+    reliable = len(kept) >= _FEWEST_SPANS * (length + least_skipped) and 2 * settled <= len(series) // 2
+    return Estimate(float(kept.mean()), float(error), skipped, reliable)
 
 
 def _end_of_drift(series: Array) -> int:
@@ -41,16 +52,16 @@ def _end_of_drift(series: Array) -> int:
     return int((variances / counts)[::-1][: len(series) // 2 + 1].argmin())
 
 
-def _reblocked(series: Array) -> tuple[float, int]:
-    """The error from all blocks of one length, and that length.
+def _correlation_length(series: Array) -> float:
+    """How many values count as one: the sum of the autocorrelation over all lags, of either sign.
 
-    It is the first at which the bias from correlation falls below the noise (Lee et al., PRE 83, 066706).
+    Lags are summed in groups while those fall and stay positive (Geyer, Statist. Sci. 7, 473). The groups widen with
+    the series, which lifts a weak and slow tail out of the noise.
     """
-    count, sums = len(series), np.r_[0.0, np.cumsum(series - series.mean())]
-    plain, length = series.var(ddof=1) / count, 1
-    while True:
-        means = (sums[length:] - sums[:-length]) / length
-        variance = (means**2).mean() * length / (count - length)
-        if length**3 * plain**2 >= 2 * count * variance**2 or 4 * length >= count:
-            return float(np.sqrt(variance)), length
-        length += 1 + length // 4
+    if not np.ptp(series):
+        return len(series)
+    padded, width = fft.next_fast_len(2 * len(series), real=True), max(2, len(series) // _LAG_GROUPS)
+    covariances = fft.irfft(abs(fft.rfft(series - series.mean(), padded)) ** 2, padded)[: len(series)]
+    groups = np.add.reduceat(covariances / covariances[0], np.arange(0, len(series), width))
+    # A walk has no anticorrelation, so a much lower sum is noise.
+    return max(2 * float(np.minimum.accumulate(groups).clip(0).sum()) - 1, 0.5)
