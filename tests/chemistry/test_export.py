@@ -1,11 +1,17 @@
+from functools import cache
+
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pyscf import fci, scf
 from pyscf.tools import molden
-from truth import H2, H4, LIH, mean_field, mo_integrals, state_vector
+from truth import H2, H4, LIH, hydrogens, invoke, mean_field, mo_integrals, state_vector
 
 import nomagic
+from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
+from nomagic.chemistry.spin_expansion import exact_size, expanded
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*spin-contaminated", "ignore:.*will miss pairs", "ignore::DeprecationWarning"
@@ -78,6 +84,105 @@ def test_the_qmcpack_layout_holds_the_state(spin, padding, tmp_path):
         vector = state_vector(group["ci_coeffs"][:, 0], slots[::2], slots[1::2])
     assert (count > 5) == (padding and not spin)
     np.testing.assert_allclose(vector, result.wavefunction.ci_vector(mf.mo_coeff), atol=1e-5)
+
+
+@given(st.sampled_from([(1, 1), (2, 2), (3, 2), (1, 3), (3, 0), (3, 3), (4, 3)]), st.booleans(), st.integers(0, 999))
+def test_any_spin_projection_is_a_plain_sum(counts, share_an_orbital, seed):
+    rng, own = np.random.default_rng(seed), abs(counts[0] - counts[1])
+    orbitals = rng.normal(size=(2, 2, 5, 4))
+    if share_an_orbital:
+        orbitals[0, 0, :, 0] = orbitals[1, 0, :, 0]
+    alpha, beta = (np.linalg.qr(spin[:, :, :count])[0] for spin, count in zip(orbitals, counts, strict=True))
+    twice_spin = int(rng.choice(range(own, min(sum(counts), 10 - sum(counts)) + 1, 2)))
+    spin = {"multiplicity": twice_spin + 1, "excess": int(rng.choice(range(-twice_spin, twice_spin + 1, 2)))}
+    state = SpinProjectedWavefunction(rng.normal(size=2), alpha, beta, np.eye(5), **spin)
+    plain = expanded(state)
+    assert len(plain) <= exact_size(state)
+    assert state_vector(plain.coefficients, plain.alpha, plain.beta) == pytest.approx(state.ci_vector(), abs=1e-8)
+
+
+PROJECTED = {
+    "singlet": (H4, {}),
+    "both projections": (hydrogens(4, 1.5), {"project": True, "components": 1}),
+    "frozen core": ("Li 0 0 0; H 0 0 3", {"frozen_core": True}),
+    "doublet": (hydrogens(3, 1.5), {"spin": 1}),
+    "triplet of an antiferromagnet": (hydrogens(4, 2.0), {"multiplicity": 3}),
+    "high spin": (hydrogens(3, 1.5), {"multiplicity": 4, "spin": 1, "basis": "6-31g"}),
+    "second root": (H4, {"roots": 2}),
+}
+
+
+@cache
+def projected(name):
+    geometry, options = PROJECTED[name]
+    return nomagic.solve(geometry, **{"components": 2, "project_spin": True, "rounds": 0} | options)
+
+
+def judged(path, layout, result, root):
+    """From what ipie reads: the trial, its overlap with the state, and its energy by ipie and as a CI vector."""
+    from ipie.systems.generic import Generic
+
+    arrays = result.problem.arrays
+    electrons = tuple(arrays["electrons"].tolist())
+    hamiltonian, trial = read_with_ipie(path, electrons, layout)
+    vector, size = state_vector(trial.coeffs.real, trial.psia, trial.psib), hamiltonian.nbasis
+    two_body = (hamiltonian.chol @ hamiltonian.chol.T).reshape([size] * 4)
+    dense = fci.direct_spin1.energy(hamiltonian.H1[0], two_body, vector, size, electrons) + hamiltonian.ecore
+    overlap = abs(np.vdot(vector, result.wavefunctions[root].ci_vector(arrays["active_orbitals"][0])))
+    assert np.linalg.norm(vector) == pytest.approx(1, abs=1e-5)
+    return trial, overlap, trial.calculate_energy(Generic(electrons), hamiltonian)[0].real, dense
+
+
+@pytest.mark.parametrize(
+    ("name", "layout"), [*((name, "ipie") for name in PROJECTED), ("singlet", "qmcpack"), ("frozen core", "qmcpack")]
+)
+def test_a_spin_projected_state_is_written_exactly(name, layout, tmp_path):
+    result = projected(name)
+    root = len(result.energies) - 1
+    _, overlap, *energies = judged(*nomagic.export(result, layout, tmp_path / "t.h5", root=root), layout, result, root)
+    assert overlap == pytest.approx(1, abs=1e-5)
+    assert energies == pytest.approx([result.energies[root]] * 2, abs=1e-5)
+    with h5py.File(tmp_path / "t.h5") as file:
+        assert not file.attrs
+
+
+@pytest.mark.parametrize(
+    ("name", "layout", "count", "least"),
+    [
+        ("both projections", "qmcpack", 5, 0.99),
+        ("frozen core", "ipie", 2, 0.99),
+        ("doublet", "ipie", 2, 0.95),
+        ("triplet of an antiferromagnet", "ipie", 4, 0.999),
+        ("second root", "ipie", 6, 0.99),
+        ("plain", "ipie", 3, 0.99),
+    ],
+)
+def test_a_fit_reports_its_true_overlap_and_energy(name, layout, count, least, tmp_path):
+    result = nomagic.solve(H4, 6) if name == "plain" else projected(name)
+    result.save(tmp_path / "state.h5")
+    root, path = len(result.energies) - 1, tmp_path / "trial.h5"
+    outcome = invoke("export", tmp_path / "state.h5", "--format", layout, "--fit", count, "--root", root, "-o", path)
+    trial, overlap, *energies = judged(path, layout, result, root)
+    with h5py.File(path) as file:
+        stated = dict(file.attrs)
+    assert np.count_nonzero(trial.coeffs) == count
+    assert least < overlap == pytest.approx(stated["fit_overlap"], abs=1e-5)
+    assert energies == pytest.approx([stated["fit_energy"]] * 2, abs=1e-5)
+    assert f"is {stated['fit_overlap']:.6f}, and its energy is {stated['fit_energy']:.8f} Ha" in outcome.stderr
+
+
+def test_a_long_sum_is_fitted_only_on_request(tmp_path):
+    result = nomagic.solve(hydrogens(10, 2.0), 4, project_spin=True, rounds=0, relax=False)
+    for layout, fit, cause in (
+        ("ipie", None, "1,008 of them: give --fit"),
+        ("ipie", 0, "at least 1"),
+        ("pyscf", 2, "--fit"),
+    ):
+        with pytest.raises(nomagic.InputError, match=cause):
+            nomagic.export(result, layout, f"{tmp_path}/out/", fit=fit)
+    assert not list(tmp_path.iterdir())
+    with pytest.warns(nomagic.NomagicWarning, match="a fit with 2 plain determinants"):
+        nomagic.export(result, "ipie", f"{tmp_path}/out/", fit=2)
 
 
 def test_a_ci_vector_and_natural_orbitals(tmp_path):

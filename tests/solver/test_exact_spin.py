@@ -142,7 +142,7 @@ def test_files_resume_and_export(tmp_path):
     (one, core), two = cas.get_h1eff(orbitals), cas.get_h2eff(orbitals)
     energy = fci.direct_spin1.energy(one, two, exported["ci"], 6, tuple(exported["electrons"])) + core
     assert energy == pytest.approx(longer["energy"], abs=1e-8)
-    assert "--project-spin" in invoke("export", path, "--format", "ipie", "--out", tmp_path / "trial.h5").stderr
+    assert invoke("export", path, "--format", "ipie", "--out", tmp_path / "trial.h5").exit_code == 0
 
     invoke_json(*arguments, "-n", 1, "--out", tmp_path / "plain.h5")
     with h5py.File(path) as exact, h5py.File(tmp_path / "plain.h5") as plain:

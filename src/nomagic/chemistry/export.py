@@ -2,26 +2,40 @@
 
 import io
 import os
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nomagic.chemistry.molecule import recorded_molecule
+from nomagic.chemistry.plain_fit import energy_of, fitted
 from nomagic.chemistry.saved import in_active_space, spin_free_integrals, state_of_electrons
-from nomagic.errors import InputError
+from nomagic.chemistry.spin_expansion import exact_size, expanded
+from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.afqmc import cholesky_factors, ipie_groups, prepare_trial, qmcpack_groups
 from nomagic.io.atomic import PathLike, check_writable, write_atomically
 from nomagic.io.hdf5 import Group, hdf5_bytes
 from nomagic.keywords import checks_keywords
+from nomagic.runtime.threads import using_threads
+from nomagic.solver.settings import require_integer
 from nomagic.workflow.result import Result
 
 FORMATS = ("ipie", "qmcpack", "molden", "pyscf")
+_MOST_UNASKED = 1000  # determinants, into which a spin-projected state is expanded
 
 
 @checks_keywords()
 def export(
-    result: Any, format: str, path: PathLike, *, root: int = 0, force: bool = False, padding: bool = True
+    result: Any,
+    format: str,
+    path: PathLike,
+    *,
+    root: int = 0,
+    force: bool = False,
+    padding: bool = True,
+    fit: int | None = None,
 ) -> list[Path]:
     """Write one state of a `Result` or a finished `NOMAGIC` for another program, and return the files written.
 
@@ -29,45 +43,71 @@ def export(
 
     For "ipie" and "qmcpack", one file holds the Hamiltonian and the trial; a `path` that is a folder, or ends in a
     slash, gets hamiltonian.h5 and wavefunction.h5. `padding` makes a QMCPACK file that ipie also reads correctly.
+
+    A spin-projected state is written exactly if that takes at most 1,000 plain determinants. `fit` sets another limit,
+    for any state, and one that needs more is then fitted with that many. A `NomagicWarning` gives the fit's overlap
+    with the state and its energy, and so do the file's attributes `fit_overlap` and `fit_energy`.
     """
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}: choose {', '.join(FORMATS)}")
     result = state_of_electrons(result, "be exported").of_root(root)
-    if format in ("molden", "pyscf"):
-        contents = {Path(path): _molden(result) if format == "molden" else _ci_vector(result)}
-    else:
-        hamiltonian, trial = _for_afqmc(result, format, padding)
-        if os.path.isdir(path) or os.fspath(path).endswith(os.sep):
-            try:
-                Path(path).mkdir(exist_ok=True)
-            except OSError as error:
-                raise InputError(f"cannot write {path}: {error.strerror}") from error
-            contents = {
-                Path(path, "hamiltonian.h5"): hdf5_bytes(hamiltonian),
-                Path(path, "wavefunction.h5"): hdf5_bytes(trial),
-            }
-        else:
-            contents = {Path(path): hdf5_bytes(Group({}, hamiltonian.members | trial.members))}
-    for target in contents:
+    for_afqmc = format in ("ipie", "qmcpack")
+    if fit is not None:
+        require_integer("the number of determinants of a fit", fit, 1)
+        if not for_afqmc:
+            raise InputError(f"--fit is for ipie and qmcpack: the {format} format holds no determinants")
+    in_folder = for_afqmc and (os.path.isdir(path) or os.fspath(path).endswith(os.sep))
+    targets = [Path(path, "hamiltonian.h5"), Path(path, "wavefunction.h5")] if in_folder else [Path(path)]
+    is_new_folder = in_folder and not os.path.isdir(path)
+    for target in [Path(path)] if is_new_folder else targets:  # before a fit, which can take minutes
         check_writable(target, replace=force)
-    for target, content in contents.items():
+    if for_afqmc:
+        with using_threads():
+            hamiltonian, trial = _for_afqmc(result, format, padding, fit)
+        groups = [hamiltonian, trial] if in_folder else [Group(trial.attributes, hamiltonian.members | trial.members)]
+        contents = [hdf5_bytes(group) for group in groups]
+    else:
+        contents = [_molden(result) if format == "molden" else _ci_vector(result)]
+    if is_new_folder:
+        try:
+            Path(path).mkdir()
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from error
+    for target, content in zip(targets, contents, strict=True):
         write_atomically(target, content)
-    return list(contents)
+    return targets
 
 
-def _for_afqmc(result: Result, format: str, padding: bool) -> tuple[Group, Group]:
-    if result.settings.get("project_spin"):
+def _for_afqmc(result: Result, format: str, padding: bool, fit: int | None) -> tuple[Group, Group]:
+    integrals, state = spin_free_integrals(result), in_active_space(result)
+    factors, size, quality = cholesky_factors(integrals), exact_size(state), {}
+    if size <= (fit or max(_MOST_UNASKED, len(state))):
+        trial = prepare_trial(expanded(state))
+    elif fit is None:
         raise InputError(
-            f"a trial for {format} is a plain sum of determinants, which a state from --project-spin is not: "
-            "use `nomagic afqmc`, or run again without that flag, with --start from this file"
+            f"{format} takes plain determinants, and this state from --project-spin needs up to {size:,} of them: "
+            "give --fit N for a fit with N, or use `nomagic afqmc`, which takes the state as it is"
         )
-    integrals = spin_free_integrals(result)
-    factors, trial = cholesky_factors(integrals), prepare_trial(in_active_space(result))
-    return (
+    else:
+        trial = prepare_trial(fitted(state, fit))
+        overlap, energy, unit = (
+            abs(state.overlap(trial)),
+            energy_of(trial, integrals),
+            " Ha" * (result.unit == "hartree"),
+        )
+        quality = {"fit_overlap": overlap, "fit_energy": energy}
+        warnings.warn(
+            f"the trial is a fit with {len(trial)} plain determinants: its overlap with the state is {overlap:.6f}, "
+            f"and its energy is {energy:.8f}{unit}, against the state's {result.energy:.8f}",
+            NomagicWarning,
+            4,
+        )
+    hamiltonian, wavefunction = (
         ipie_groups(integrals, factors, trial)
         if format == "ipie"
         else qmcpack_groups(integrals, factors, trial, padding)
     )
+    return hamiltonian, replace(wavefunction, attributes=quality)
 
 
 def _ci_vector(result: Result) -> bytes:

@@ -51,12 +51,19 @@ def export(
         bool,
         Option("--padding/--no-padding", help="qmcpack: add the weightless determinants that ipie needs to read it."),
     ] = True,
+    fit: Annotated[
+        int | None,
+        Option(
+            metavar="N", help="ipie, qmcpack: write at most N plain determinants, as a fit if the state needs more."
+        ),
+    ] = None,
     force: shared.Force = False,
 ) -> None:
     """Write a saved state for another program."""
     with command():
         _require_other(file, Path(out))
-        for path in nomagic.export(nomagic.load(file), format.lower(), out, root=root, force=force, padding=padding):
+        state = nomagic.load(file)
+        for path in nomagic.export(state, format.lower(), out, root=root, force=force, padding=padding, fit=fit):
             print(f"Wrote {path}")
 
 
