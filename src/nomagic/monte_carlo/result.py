@@ -68,7 +68,7 @@ class AFQMCResult(Storable):
 
     @property
     def error(self) -> float | None:
-        """One standard error, by reblocking. None for a run of only a few blocks."""
+        """One standard error, allowing for autocorrelation. None for a run of only a few blocks."""
         return self._estimate.error
 
     @property
