@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from nomagic.io.geometries.columns import one_atom_a_line, read_rows
 from nomagic.io.geometries.lines import Atoms, Declared, Line, number, whole_number
 from nomagic.io.geometries.z_matrix import read_z_matrix
+from nomagic.io.geometry import element_symbol, nuclear_charge
 from nomagic.io.text import excerpt
 
 _UNIT = re.compile(r"units?[\s=:]+(\S+)|(bohrs?|angstroms?)", re.IGNORECASE)
@@ -50,6 +51,8 @@ def read_block(lines: Sequence[Line], declared: Declared, *, spare_columns: bool
     _note_charges(fragments, declared)
     rows = _with_values(atoms, variables)
     if len(rows[0]) == 1:
+        if declared.point_charges:
+            atoms[0].refuse("point charges need Cartesian atoms, since programs lay out a Z-matrix differently")
         return read_z_matrix(atoms, rows)
     real = [
         at for at, row in enumerate(rows) if not (re.fullmatch(r"(x|da|bq)[0-9]*", row[0].lower()) and len(row) == 4)
@@ -58,13 +61,22 @@ def read_block(lines: Sequence[Line], declared: Declared, *, spare_columns: bool
 
 
 def _note_charges(fragments: list[list[Line]], declared: Declared) -> None:
-    """As in Psi4, fragments add up with their spins aligned, unless the whole molecule's values come first."""
-    stated = [(own[0], pair) for own in fragments if own and (pair := charge_and_multiplicity(own[0]))]
-    if stated and len(fragments[0]) == 1 and stated[0][0] is fragments[0][0]:
-        stated = stated[:1]
-    if stated:
-        charge, unpaired = sum(pair[0] for _, pair in stated), sum(pair[1] - 1 for _, pair in stated)
-        declared.note(stated[0][0], charge=charge, multiplicity=unpaired + 1)
+    """As in Psi4, fragments add up with their spins aligned, unless the whole molecule's values come first.
+
+    One that states nothing is neutral, with the least spin that it can have.
+    """
+    filled = [own for own in fragments if own]
+    if len(filled[0]) == 1 and charge_and_multiplicity(filled[0][0]):
+        filled = filled[:1]
+    stated = [charge_and_multiplicity(own[0]) for own in filled]
+    electrons = [nuclear_charge(filter(None, (element_symbol(line.words[0]) for line in own))) for own in filled]
+    pairs = [pair or (0, count % 2 + 1) for pair, count in zip(stated, electrons, strict=True)]
+    for own, (_, multiplicity) in zip(filled, pairs, strict=True):
+        if multiplicity < 1:
+            own[0].refuse(f"the multiplicity must be at least 1, not {multiplicity}")
+    charge, unpaired = sum(pair[0] for pair in pairs), sum(pair[1] - 1 for pair in pairs)
+    if any(stated) or (len(filled) > 1 and unpaired):
+        declared.note(filled[0][0], charge=charge, multiplicity=unpaired + 1)
 
 
 def _with_values(atoms: list[Line], variables: dict[str, tuple[Line, float]]) -> list[list[str]]:

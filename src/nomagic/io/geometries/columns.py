@@ -13,7 +13,7 @@ from pyscf.data.elements import MASSES
 
 from nomagic.errors import InputError
 from nomagic.io.geometries.lines import Atoms, Line, number, whole_number
-from nomagic.io.geometry import Geometry, atomic_number, element_symbol, formula
+from nomagic.io.geometry import Geometry, atomic_number, begins_with_element, element_symbol, formula
 from nomagic.io.text import excerpt
 
 Rows = Sequence[Sequence[str]]
@@ -95,8 +95,11 @@ def _readings(rows: Rows, spare_columns: bool) -> Iterator[_Reading]:
         marked, last = _have_points(columns[first : first + 3]), first + 3 == width
         if counts[0] and all(None not in column for column in integers[1:first]):  # a log: number, element, type
             yield _Reading(1, _from(first), marked and last)
-        if _follow_the_element(columns[0], columns[first - 1]) and (first == 2 or counts[1]):  # GAMESS, Molden
-            yield _Reading(0, _from(first), last and (len(set(map(number, columns[first - 1]))) > 1 or counts[1]))
+        charges = [number(word) or 0.0 for word in columns[first - 1]]
+        follows = _follow_the_element(columns[0], charges)
+        if (follows or all(map(begins_with_element, columns[0], charges))) and (first == 2 or counts[1]):
+            # GAMESS and Molden, where the nuclear charge outranks a name such as CA
+            yield _Reading(0 if follows else first - 1, _from(first), last and (len(set(charges)) > 1 or counts[1]))
         elif all(None not in column for column in integers[1:first]):
             known = first == 2 and (counts[1] or set(integers[1]) <= {-1, 0})  # a row number, or Gaussian's frozen flag
             if marked or (known and last):
@@ -113,9 +116,9 @@ def _have_points(columns: Sequence[Sequence[str]]) -> bool:
     return all("." in word for column in columns for word in column)
 
 
-def _follow_the_element(labels: Sequence[str], words: Sequence[str]) -> bool:
-    """Whether each word is the nuclear charge of its row's element, or each is its mass."""
-    symbols, values = list(map(element_symbol, labels)), [number(word) or 0.0 for word in words]
+def _follow_the_element(labels: Sequence[str], values: list[float]) -> bool:
+    """Whether each value is the nuclear charge of its row's element, or each is its mass."""
+    symbols = list(map(element_symbol, labels))
     charges = np.array([atomic_number(symbol) for symbol in symbols if symbol], dtype=int)
     if len(charges) < len(values):
         return False
@@ -126,12 +129,12 @@ def _read(rows: Rows, reading: _Reading) -> Atoms | None:
     symbols = tuple(symbol for row in rows if (symbol := element_symbol(row[reading.element])))
     values = [value for row in rows for column in reading.position if (value := number(row[column])) is not None]
     whole = len(symbols) == len(rows) and len(values) == 3 * len(rows)
-    return Atoms(symbols, np.reshape(values, (-1, 3))) if whole else None
+    return Atoms(symbols, np.reshape(values, (-1, 3)), tuple(row[reading.element] for row in rows)) if whole else None
 
 
 def _is_possible(atoms: Atoms) -> bool:
     try:
-        return bool(Geometry(*atoms))
+        return bool(Geometry(atoms.symbols, atoms.positions))
     except InputError:
         return False
 

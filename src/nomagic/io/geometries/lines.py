@@ -10,16 +10,22 @@ from pyscf.data.nist import BOHR
 
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.io.geometry import FARTHEST, Geometry, element_symbol, unit_name
+from nomagic.io.geometry import FARTHEST, Geometry, element_symbol, tag_of, unit_name
 from nomagic.io.text import excerpt, parse_number
 
 #: How to go on from a periodic cell.
 PERIODIC = "nomagic solves molecules, not crystals. If one molecule is meant, delete"
+#: What is said of a field, a solvent or an embedding.
+SURROUNDINGS = "changes the Hamiltonian, and is not read: delete it to solve the molecule without it"
+#: Names that force fields and the PDB give to atoms of H, C, N, O, P and S, and that also spell another element.
+ATOM_NAME = re.compile(r"(C[ADEMNOS]|H[EFGOS]|N[ABDEH]|O[GS]|P[AB]|SG)[0-9]*")
+_ORGANIC_BONDS = {"C": 1.55, "N": 1.5, "O": 1.45, "H": 1.15}  # in Å: no metal comes so near
 
 
 class Line(NamedTuple):
     place: str
     text: str
+    source: str = ""  # the file, beside which those that it names are found
 
     @property
     def words(self) -> list[str]:
@@ -50,7 +56,7 @@ _COMMENT = re.compile(r"[#!].*")
 
 
 def numbered(text: str, name: str) -> list[Line]:
-    return [Line(f"{name}, line {count}", line) for count, line in enumerate(text.split("\n"), 1)]
+    return [Line(f"{name}, line {count}", line, name) for count, line in enumerate(text.split("\n"), 1)]
 
 
 def number(word: str) -> float | None:
@@ -64,6 +70,7 @@ def whole_number(word: str) -> int | None:
 class Atoms(NamedTuple):
     symbols: tuple[str, ...]
     positions: Array  # in the file's unit
+    labels: tuple[str, ...] = ()  # as they are written
 
 
 @dataclass
@@ -72,6 +79,8 @@ class Declared:
 
     flag: str | None
     values: dict[str, Any] = field(default_factory=dict)
+    questions: dict[str, str] = field(default_factory=dict)
+    point_charges: list[list[float]] = field(default_factory=list)  # x y z in bohr, and the charge
 
     def __post_init__(self) -> None:
         if self.flag is not None and unit_name(self.flag) is None:
@@ -84,6 +93,18 @@ class Declared:
             if self.values.setdefault(name, value) != value:
                 line.refuse(f"this gives {name} {value}, and an earlier place gave {self.values[name]}")
 
+    def ask(self, line: Line, quantity: str, doubt: str) -> None:
+        """Unless another place states the "charge" or the "spin", the user must."""
+        self.questions.setdefault(quantity, f"{line.place}: {doubt}")
+
+    def note_point_charges(self, rows: Sequence[Line], unit: str, *, charge_first: bool) -> None:
+        for line in rows:
+            if len(line.words) != 4:
+                order = "a point charge and x y z" if charge_first else "x y z and a point charge"
+                line.refuse(f"expected {order}, found {excerpt(line.text)}")
+            *position, charge = np.roll(line.numbers(line.words), -charge_first).tolist()
+            self.point_charges.append([*_in_bohr(position, unit), charge])
+
     def note_unit(self, line: Line, word: str) -> None:
         unit = unit_name(word) or line.refuse(f"unknown unit {excerpt(word)}: it must be angstrom or bohr")
         if self.flag is not None and unit_name(self.flag) != unit:
@@ -95,5 +116,33 @@ class Declared:
         return self.values.get("unit") or unit_name(self.flag or "") or "angstrom"
 
     def geometry(self, atoms: Atoms) -> Geometry:
-        positions = np.clip(atoms.positions, -FARTHEST, FARTHEST) * (1.0 if self.unit == "bohr" else 1 / BOHR)
-        return Geometry(atoms.symbols, positions, self.values.get("charge"), self.values.get("multiplicity"))
+        positions = _in_bohr(atoms.positions, self.unit)
+        _require_plain_labels(atoms, positions * BOHR)
+        return Geometry(
+            atoms.symbols,
+            positions,
+            self.values.get("charge"),
+            self.values.get("multiplicity"),
+            tuple(map(tag_of, atoms.labels)),
+            np.array(self.point_charges) if self.point_charges else None,
+            self.values.get("core_electrons"),
+            self.questions,
+        )
+
+
+def _in_bohr(positions: Any, unit: str) -> Array:
+    return np.clip(positions, -FARTHEST, FARTHEST) * (1.0 if unit == "bohr" else 1 / BOHR)
+
+
+def _require_plain_labels(atoms: Atoms, angstroms: Array) -> None:
+    """CA is calcium in an old file, and a carbon in a protein's. Its neighbours show the second."""
+    for atom, label in enumerate(atoms.labels):
+        if ATOM_NAME.fullmatch(label):
+            symbol, distances = atoms.symbols[atom], np.linalg.norm(angstroms - angstroms[atom], axis=1)
+            partners = ("C", "N") if symbol in ("He", "Ne") else _ORGANIC_BONDS
+            for other, distance in zip(atoms.symbols, distances, strict=True):
+                if other in partners and distance < _ORGANIC_BONDS[other]:
+                    raise InputError(
+                        f"atom {atom + 1} is labelled {label}, which spells {symbol}, but at {distance:.2f} Å from "
+                        f"{other} it looks like a name for {label[0]}: write {label[0]} or {symbol}"
+                    )

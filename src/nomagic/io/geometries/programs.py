@@ -1,18 +1,32 @@
 """The molecule in the input of another program. Its method, basis and other settings are not read."""
 
+import os
 import re
+import warnings
 from itertools import groupby
 
-from nomagic.io.geometries.block import read_block
-from nomagic.io.geometries.columns import read_rows
-from nomagic.io.geometries.lines import PERIODIC, Declared, Line, whole_number
+from nomagic.errors import InputError, NomagicWarning
+from nomagic.io.geometries.block import charge_and_multiplicity, read_block
+from nomagic.io.geometries.lines import SURROUNDINGS, Declared, Line, number, numbered, whole_number
 from nomagic.io.geometry import Geometry
-from nomagic.io.text import excerpt
+from nomagic.io.text import excerpt, read_text
 
 ORCA = re.compile(r"^[ \t]*(\*[ \t]*(xyz|int|gzmt|pdb)\w*[ \t]|%coords\b)", re.IGNORECASE | re.MULTILINE)
 PSI4 = re.compile(r"^[ \t]*molecule[ \t]*\w*[ \t]*\{", re.IGNORECASE | re.MULTILINE)
-MOLDEN = re.compile(r"^[ \t]*\[atoms\]", re.IGNORECASE | re.MULTILINE)
-TURBOMOLE = re.compile(r"^[ \t]*\$coord\b", re.IGNORECASE | re.MULTILINE)
+# Fields, solvents and embeddings, in each program's words.
+_AROUND_GAUSSIAN = r"field|scrf|massage|oniom"
+_AROUND_ORCA = (
+    r"[eq]field|c-?pcmc?|smd|cosmo(rs)?|alpb|ddcosmo|cpcmx|qmmm|qm/\w+|[\w-]*crystal-qmmm|doeq\s+true|pointcharges?"
+)
+_AROUND_PSI4 = (
+    r"external_potentials|extern|externalpotential|qmmm(bohr)?|(perturb_h|pcm|ddx|pe)\W+(true|on|yes|1)|efp|embpot"
+)
+_RELATIVITY = re.compile(r"(?<![\w-])(dkh\w*|zora|iora|(sf)?x2c|douglaskroll\w*)(?![\w-])", re.IGNORECASE)
+_PSI4_SETTER = re.compile(
+    r"\.(set_(molecular_charge|multiplicity|(full_)?geometry|units|nuclear_charge|ghost_\w+|active_\w+|variable)"
+    r"|deactivate_all_fragments|scale)\s*\(|^\s*set\s+(globals\s+)?(units|charge|multp|multiplicity)\b",
+    re.IGNORECASE,
+)
 _CHARGES = re.compile(r"\s*[+-]?[0-9]+([\s,]+[+-]?[0-9]+)+[\s,]*(!.*)?")
 
 
@@ -27,7 +41,10 @@ def is_gaussian(lines: list[Line]) -> bool:
 
 def read_gaussian(lines: list[Line], unit: str | None) -> Geometry:
     sections, declared = _sections(lines), Declared(unit)
-    route = Line(sections[0][-1].place, " ".join(line.text for line in sections[0] if "%" not in line.text[:3]).lower())
+    keywords = [line.text.partition("!")[0] for line in sections[0] if not line.text.lstrip().startswith("%")]
+    route = Line(sections[0][-1].place, " ".join(keywords).lower())
+    _require_bare_molecule([Line(route.place, re.sub(r"=\s*\w+|\([^()]*\)", "", route.text))], _AROUND_GAUSSIAN)
+    _warn_about_relativity([route])
     if re.search(r"geom\w*\W{1,3}(all)?ch(ec)?k", route.text):
         route.refuse("the geometry is in Gaussian's checkpoint file, not in this one")
     _require_one(lines, r"\s*--link1--", 0)
@@ -46,13 +63,29 @@ def read_gaussian(lines: list[Line], unit: str | None) -> Geometry:
     for section in sections[3:5]:  # variables and constants. Bonds or a basis may stand here instead.
         if any(re.split(r"[\s=,]", line.text.strip())[0].lower() in used for line in section):
             atoms += section
+    _note_gaussian_charges(route, sections[3:], declared)
     return declared.geometry(read_block(atoms or [head], declared))
 
 
+def _note_gaussian_charges(route: Line, sections: list[list[Line]], declared: Declared) -> None:
+    if not (keyword := re.search(r"(?<![\w=(])charge\b\s*(?:=?\s*\(([^)]*)\)|=\s*(\w+))?", route.text)):
+        return
+    option = (keyword[1] or keyword[2] or declared.unit).strip().removesuffix("s")
+    if option not in ("angstrom", "bohr"):
+        route.refuse(f"point charges with the option {excerpt(option)} are not read")
+    if not re.search(r"\bnosymm|\bsymm\w*\W{1,3}none", route.text):
+        route.refuse("Gaussian may turn the molecule before it places point charges: add NoSymm if it is not to")
+    found = [own for own in sections if len(own[0].words) == 4 and None not in map(number, own[0].words)]
+    if len(found) != 1:
+        route.refuse("the keyword Charge needs one section of point charges, as rows of x y z and the charge")
+    declared.note_point_charges(found[0], option, charge_first=False)
+
+
 def read_orca(lines: list[Line], unit: str | None) -> Geometry:
-    _require_one(lines, r"\s*\$new_job", 0)
+    lines = [line._replace(text=re.sub(r"#[^#]*#?", " ", line.text)) for line in lines]  # a second # ends a comment
+    _require_one(lines, r"\s*(\$new_job|%compound)", 0)
     start, declared = _require_one(lines, ORCA.pattern), Declared(unit)
-    head, words = lines[start], lines[start].text.partition("#")[0].replace("*", " ").lower().split()
+    head, words = lines[start], lines[start].text.replace("*", " ").lower().split()
     if words[0] == "%coords":
         head.refuse("a %coords block is not read: write the atoms as * xyz CHARGE MULTIPLICITY ... *")
     if words[0].endswith("file"):
@@ -61,52 +94,72 @@ def read_orca(lines: list[Line], unit: str | None) -> Geometry:
     if len(values) != 2 or len(words) != 3 or words[0] not in ("xyz", "int", "internal", "gzmt"):
         head.refuse(f"expected * xyz, * int or * gzmt, then the charge and multiplicity, found {excerpt(head.text)}")
     declared.note(head, charge=values[0], multiplicity=values[1])
-    keywords = [line for line in lines if re.match(r"\s*![^#]*\bbohrs\b", line.text, re.IGNORECASE)]
-    declared.note_unit(keywords[0] if keywords else head, "bohr" if keywords else "angstrom")
-    atoms = [Line(place, re.sub(r"\s+:", ":", text)) for place, text in _up_to(lines, start, r"\*", "*")]
+    for line in (line for line in lines if line.text.lstrip().startswith("!")):
+        for word in re.findall(r"\b(?:bohrs|angs)\b", line.text, re.IGNORECASE):
+            declared.note_unit(line, word)
+    declared.note_unit(head, declared.values.get("unit", "angstrom"))
+    settings = []
+    for line in lines:
+        if named := re.match(r'\s*%\s*pointcharges\s*"([^"]+)"', line.text, re.IGNORECASE):
+            declared.note_point_charges(_orca_charge_rows(line, named[1]), "angstrom", charge_first=True)
+        else:
+            settings.append(Line(line.place, re.sub(r'"[^"]*"', "", line.text)))
+    _require_bare_molecule(settings, _AROUND_ORCA)
+    _warn_about_relativity(settings)
+    atoms = []
+    for line in _up_to(lines, start, r"\*", "*"):
+        if own := re.search(r"\bnew\w*(gto|ecp)\b|\bz\s*=|>", line.text, re.IGNORECASE):
+            line.refuse(f"{excerpt(own[0])} gives one atom its own basis, potential or charge, which is not read")
+        if words[0] == "xyz" and (charge := re.match(r"\s*q\s(.*)", line.text, re.IGNORECASE)):
+            declared.note_point_charges([Line(line.place, charge[1])], declared.unit, charge_first=True)
+        else:
+            atoms.append(Line(line.place, re.sub(r"\s+:", ":", line.text)))
     if words[0].startswith("int"):
         atoms = [_as_z_matrix_line(line, row) for row, line in enumerate(line for line in atoms if line.words)]
     return declared.geometry(read_block(atoms or [Line(head.place, "")], declared))
 
 
+def _orca_charge_rows(line: Line, name: str) -> list[Line]:
+    """The file has a count, and then the rows."""
+    path = os.path.join(os.path.dirname(line.source), name)
+    try:
+        rows = [row for row in numbered(read_text(path), path) if row.words]
+    except InputError as error:
+        line.refuse(f"the point charges are in another file: {error}")
+    if not rows or rows[0].words != [str(len(rows) - 1)]:
+        line.refuse(f"{path} must have the count of its point charges, and then one on each line")
+    return rows[1:]
+
+
 def read_psi4(lines: list[Line], unit: str | None) -> Geometry:
+    lines = [line._replace(text=line.text.partition("#")[0]) for line in lines]
     start, declared = _require_one(lines, PSI4.pattern), Declared(unit)
+    name = lines[start].text.partition("{")[0].split()[1:]
     for line in lines:
-        if changed := re.search(
-            r"\.(set_(?:molecular_charge|multiplicity|geometry|units)|\w+\s*=(?!=))", line.text.partition("#")[0]
-        ):
-            name = lines[start].text.partition("{")[0].split()[1:]
-            if changed[1].startswith("set_") or line.text.strip().partition(".")[0] in name:
-                line.refuse("this changes the molecule outside its block: put the value inside")
+        assigns = re.search(r"\.\w+\s*=(?!=)", line.text) and line.text.strip().partition(".")[0] in name
+        if assigns or _PSI4_SETTER.search(line.text):
+            line.refuse("this changes the molecule outside its block: put the value inside")
     opened = [Line(lines[start].place, lines[start].text.partition("{")[2]), *lines[start + 1 :]]
-    atoms = read_block(_up_to([lines[start], *opened], 0, r"\}", "}"), declared)
+    block = _up_to([lines[start], *opened], 0, r"\}", "}")
+    _require_bare_molecule(lines[:start] + opened, _AROUND_PSI4)
+    _warn_about_relativity(lines)
+    # A fragment's charge and multiplicity may stand anywhere in it.
+    parts = groupby(block, lambda line: line.words == ["--"])
+    ordered = [line for _, part in parts for line in sorted(part, key=lambda own: not charge_and_multiplicity(own))]
+    atoms = read_block(ordered, declared)
     declared.note_unit(lines[start], declared.values.get("unit", "angstrom"))
     return declared.geometry(atoms)
 
 
-def read_molden(lines: list[Line], unit: str | None) -> Geometry:
-    start, declared = _require_one(lines, MOLDEN.pattern), Declared(unit)
-    declared.note_unit(lines[start], lines[start].text.partition("]")[2].strip(" \t()"))
-    rows = _section_after(lines, start, "[")
-    for line in rows:
-        if len(line.words) != 6:
-            line.refuse(f"expected a name, its number, its atomic number and x y z, found {excerpt(line.text)}")
-    # With a core potential the third column is the charge that is left, and it is 0 for a ghost.
-    named = [["@" * (words[2] == "0") + words[0], *words[3:]] for words in (line.words for line in rows)]
-    return declared.geometry(read_rows(rows, named, spare_columns=False))
-
-
-def read_turbomole(lines: list[Line], unit: str | None) -> Geometry:
-    start, declared = _require_one(lines, TURBOMOLE.pattern), Declared(unit)
+def _require_bare_molecule(lines: list[Line], keywords: str) -> None:
     for line in lines:
-        if re.match(r"\s*\$(periodic\s+[1-3]|cell|lattice)", line.text, re.IGNORECASE):
-            line.refuse(f"this is a periodic cell, and {PERIODIC} its groups")
-        if re.match(r"\s*\$(eht|chrg|spin|charge)", line.text, re.IGNORECASE):
-            line.refuse("this group is not read: delete it, and give --charge and --spin")
-    declared.note_unit(lines[start], " ".join(lines[start].words[1:]) or "bohr")
-    rows = _section_after(lines, start, "$")
-    unflagged = [line.words[:4] if line.words[4:] == ["f"] else line.words for line in rows]  # f: fixed in place
-    return declared.geometry(read_rows(rows, unflagged, spare_columns=False))
+        if found := re.search(rf"(?<![a-z0-9_])({keywords})(?!\w)", line.text, re.IGNORECASE):
+            line.refuse(f"{excerpt(found[0])} {SURROUNDINGS}")
+
+
+def _warn_about_relativity(lines: list[Line]) -> None:
+    if found := next((match for line in lines if (match := _RELATIVITY.search(line.text))), None):
+        warnings.warn(f"the input's relativistic Hamiltonian ({found[0]}) is not read", NomagicWarning, 2)
 
 
 def _sections(lines: list[Line]) -> list[list[Line]]:
@@ -125,18 +178,12 @@ def _require_one(lines: list[Line], pattern: str, allowed: int = 1) -> int:
 def _up_to(lines: list[Line], start: int, closing: str, shown: str) -> list[Line]:
     """What stands between the line `start` and the closing mark."""
     for end in range(start + 1, len(lines)):
-        last, *after = re.split(closing, lines[end].text.partition("#")[0], maxsplit=1)
+        last, *after = re.split(closing, lines[end].text, maxsplit=1)
         if after:
             if after[0].strip():
                 lines[end].refuse(f"{excerpt(after[0])} follows the closing {shown}")
             return [*lines[start + 1 : end], Line(lines[end].place, last)]
     lines[start].refuse(f"the file is cut short: this block has no closing {shown}")
-
-
-def _section_after(lines: list[Line], start: int, opening: str) -> list[Line]:
-    ends = (at for at in range(start + 1, len(lines)) if lines[at].text.lstrip().startswith(opening))
-    rows = [line for line in lines[start + 1 : next(ends, None)] if line.words]
-    return rows or lines[start].refuse("no atoms follow")
 
 
 def _as_z_matrix_line(line: Line, row: int) -> Line:

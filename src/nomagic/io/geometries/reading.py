@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from nomagic.errors import InputError
-from nomagic.io.geometries import programs, structures
+from nomagic.io.geometries import molden, programs, structures, turbomole
 from nomagic.io.geometries.block import charge_and_multiplicity, is_directive, read_block
 from nomagic.io.geometries.lines import Declared, Line, number, numbered
 from nomagic.io.geometries.xyz import Frame, atom_count, looks_like_atom, xyz_frames
@@ -14,7 +14,7 @@ from nomagic.io.text import tidy
 
 Reader = Callable[[list[Line], str | None], list[Frame]]
 #: The formats that also name a method and a basis, which are not read.
-PROGRAMS = ("Gaussian", "ORCA", "Psi4")
+PROGRAMS = ("Gaussian", "ORCA", "Psi4", "Molden")
 
 
 def _one_frame(read: Callable[[list[Line], str | None], Geometry]) -> Reader:
@@ -25,8 +25,8 @@ _READERS: dict[str, Reader] = {
     "Gaussian": _one_frame(programs.read_gaussian),
     "ORCA": _one_frame(programs.read_orca),
     "Psi4": _one_frame(programs.read_psi4),
-    "Molden": _one_frame(programs.read_molden),
-    "Turbomole": _one_frame(programs.read_turbomole),
+    "Molden": _one_frame(molden.read_molden),
+    "Turbomole": _one_frame(turbomole.read_turbomole),
     "PDB": structures.pdb_frames,
     "MOL": structures.mol_frames,
     "XYZ": xyz_frames,
@@ -36,8 +36,10 @@ _MARKS = {
     "PDB": structures.PDB,
     "ORCA": programs.ORCA,
     "Psi4": programs.PSI4,
-    "Molden": programs.MOLDEN,
-    "Turbomole": programs.TURBOMOLE,
+    "Molden": molden.MOLDEN,
+    "Turbomole": turbomole.TURBOMOLE,
+    "Q-Chem": re.compile(r"^[ \t]*\$molecule\b", re.IGNORECASE | re.MULTILINE),
+    "NWChem": re.compile(r"^[ \t]*geometry\b(?s:.*?)^[ \t]*end\b", re.IGNORECASE | re.MULTILINE),
 }
 
 
@@ -65,6 +67,8 @@ def frame_readers(text: str, name: str, unit: str | None) -> list[Frame]:
     Declared(unit)
     if (kind := geometry_format(text)) is None:
         raise InputError(f"{name} is not a geometry in any format that nomagic reads")
+    if kind not in _READERS:
+        raise InputError(f"{name} is an input for {kind}, which is not read: give its atoms as an XYZ file")
     return _READERS[kind](numbered(text, name), unit)
 
 

@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 
 from nomagic.errors import NomagicWarning
-from nomagic.io.geometries.lines import PERIODIC, Atoms, Declared, Line, whole_number
+from nomagic.io.geometries.comments import note_keys
+from nomagic.io.geometries.lines import ATOM_NAME, PERIODIC, Atoms, Declared, Line, whole_number
+from nomagic.io.geometries.valence import implies_hydrogens
 from nomagic.io.geometries.xyz import Frame
-from nomagic.io.geometry import Geometry, element_symbol
+from nomagic.io.geometry import Geometry, element_symbol, nuclear_charge
 from nomagic.io.text import excerpt
 
 PDB = re.compile(r"^(ATOM[ \t]|HETATM)[ \t]*[0-9*]", re.MULTILINE)
 MOL = re.compile(r"^.*V[23]000[ \t]*$|^M  END", re.MULTILINE)
-_VALENCE_ELECTRONS = {"B": 3, "C": 4, "Si": 4, "N": 5, "P": 5, "O": 6, "S": 6, "F": 7, "Cl": 7, "Br": 7, "I": 7}
 _UNPAIRED = {0: 0, 1: 0, 2: 1, 3: 2}  # by a MOL file's code for a radical
 
 
@@ -28,10 +29,11 @@ def pdb_frames(lines: list[Line], unit: str | None) -> list[Frame]:
             models[-1].append(line)
         elif record in ("MODEL", "ENDMDL", "END"):
             models.append([])
-    return [partial(_pdb_model, model, unit) for model in models if model]
+    remarks = [line for line in lines if re.match(r"(REMARK|TITLE|COMPND|HEADER)\b", line.text, re.IGNORECASE)]
+    return [partial(_pdb_model, model, remarks, unit) for model in models if model]
 
 
-def _pdb_model(lines: list[Line], unit: str | None) -> Geometry:
+def _pdb_model(lines: list[Line], remarks: list[Line], unit: str | None) -> Geometry:
     declared, symbols, positions, charges = Declared(unit), [], [], []
     declared.note_unit(lines[0], "angstrom")
     for line in lines:
@@ -41,31 +43,36 @@ def _pdb_model(lines: list[Line], unit: str | None) -> Geometry:
             line.refuse("a PDB file has x, y and z in columns 31 to 54, with three decimals, and this line does not")
         if text[16] != " ":
             line.refuse("this atom has alternative places (column 17): keep one set, and blank that column")
-        symbols.append(line.symbol(text[76:78].strip() or _element_of_name(line, text[12:16])))
+        symbols.append(line.symbol(text[76:78].strip() or _element_of_name(line, text[12:16], text[17:20].strip())))
         positions.append(line.numbers(fields))
         if stated := text[78:].strip():
             charge = whole_number(stated[::-1] if stated[-1] in "+-" else stated)
             charges.append(line.refuse(f"{excerpt(stated)} is not a charge such as 1+") if charge is None else charge)
     if any(charges):
         declared.note(lines[0], charge=sum(charges))
+    for line in remarks:
+        note_keys(line, nuclear_charge(symbols), declared)
     if "H" not in symbols and {"C", "N", "O"} & set(symbols):
         warnings.warn("the PDB file has no hydrogens, and none are added", NomagicWarning, 2)
     return declared.geometry(Atoms(tuple(symbols), np.array(positions)))
 
 
-def _element_of_name(line: Line, name: str) -> str:
+def _element_of_name(line: Line, name: str, residue: str) -> str:
     """An element of one letter stands in the name's second column, unless the name fills all four."""
+    letters = name.strip(" 0123456789")
+    doubt = (
+        f"the atom {name.strip()} could be {letters[:1]} or {letters[:2].title()}: give its element in columns 77-78"
+    )
     if not name[0].isalpha():
-        letters = name.strip(" 0123456789")
         if letters.istitle() and len(letters) == 2 and letters.isalpha():  # written out, though in the wrong columns
             return letters
+        if len(letters) == 2 and element_symbol(letters) and (letters == residue or not ATOM_NAME.fullmatch(letters)):
+            line.refuse(doubt)
         return letters[:1]
     if name[1].isupper() and element_symbol(name[0]) and element_symbol(name[:2]):
         if name[0] == "H" and " " not in name:
             return "H"
-        line.refuse(
-            f"the atom {name.strip()} could be {name[0]} or {name[:2].title()}: give its element in columns 77-78"
-        )
+        line.refuse(doubt)
     return name[:2] if element_symbol(name[:2]) else name[0]
 
 
@@ -105,7 +112,7 @@ def _mol_record(lines: list[Line], unit: str | None) -> Geometry:
         lines[at].refuse("there are no atoms")
     if at >= 2 and lines[at - 2].text[20:22] == "2D" and len(table.symbols) > 1:
         lines[at - 2].refuse("this is a 2D drawing, whose lengths mean nothing: get the 3D structure")
-    _require_hydrogens(table)
+    _require_hydrogens(table, lines[at:end])
     declared, charges, radicals = Declared(unit), table.marks["CHG"].values(), table.marks["RAD"].values()
     declared.note_unit(lines[at], "angstrom")
     if any(charges):
@@ -114,7 +121,20 @@ def _mol_record(lines: list[Line], unit: str | None) -> Geometry:
         if not set(radicals) <= set(_UNPAIRED):
             lines[at].refuse("a radical's code must be 1, 2 or 3")
         declared.note(lines[at], multiplicity=1 + sum(_UNPAIRED[code] for code in radicals))
+    for line in [*lines[:at], *_data_items(lines[end + 1 :])]:
+        note_keys(line, nuclear_charge(table.symbols), declared)
     return declared.geometry(Atoms(tuple(table.symbols), np.array(table.positions)))
+
+
+def _data_items(lines: list[Line]) -> list[Line]:
+    """Those of an SDF record that are one word, as NAME=VALUE."""
+    texts = [*(line.text.strip() for line in lines), "", ""]
+    return [
+        Line(line.place, f"{name[1]}={texts[at + 1]}")
+        for at, line in enumerate(lines)
+        if (name := re.match(r">.*<([^>]*)>", line.text)) and re.fullmatch(r"[-+.0-9]+|\w+et", texts[at + 1])
+        if not texts[at + 2]
+    ]
 
 
 def _integers(line: Line, words: list[str], least: int = 0) -> list[int]:
@@ -175,16 +195,21 @@ def _v3000(lines: list[Line]) -> _Table:
     return table
 
 
-def _require_hydrogens(table: _Table) -> None:
+def _require_hydrogens(table: _Table, lines: list[Line]) -> None:
     """An atom with too few bonds has hydrogens that the format leaves unsaid, and so without a place."""
-    if not table.bonds and len(table.symbols) > 1:
-        return  # the file says nothing of bonds
+    advice = "hydrogens with no coordinates: save the file with all hydrogens, or as XYZ if these are all the atoms"
+    for line in lines:
+        if re.search(r"IMPL_H[1-9]|\bHCOUNT=[1-9]|^M  HYD\s+[0-9]+(\s+[0-9]+\s+0)*\s+[0-9]+\s+[1-9]", line.text):
+            line.refuse(f"this counts {advice}")
+    if not table.bonds and len(table.symbols) > 1 and "H" in table.symbols:
+        return  # the file places its hydrogens, and says nothing of bonds
+    bonds: dict[int, list[tuple[str, int]]] = {number: [] for number in range(1, len(table.symbols) + 1)}
+    for first, second, kind in table.bonds:
+        if first not in bonds or second not in bonds:
+            lines[0].refuse(f"there are {len(bonds)} atoms, and a bond joins atoms {first} and {second}")
+        bonds[first].append((table.symbols[second - 1], kind))
+        bonds[second].append((table.symbols[first - 1], kind))
     for number, (line, symbol) in enumerate(zip(table.lines, table.symbols, strict=True), 1):
-        if symbol in _VALENCE_ELECTRONS and not (table.marks["RAD"].get(number) or table.marks["VAL"].get(number)):
-            electrons = _VALENCE_ELECTRONS[symbol] - table.marks["CHG"].get(number, 0)
-            bonds = sum(1.5 if kind == 4 else kind for *ends, kind in table.bonds if number in ends)
-            if bonds < min(electrons, 8 - electrons) - 0.5:
-                line.refuse(
-                    f"this {symbol} has too few bonds, so it has hydrogens with no coordinates: save the file with all "
-                    "hydrogens, or as XYZ if these are all the atoms"
-                )
+        charge, radical, valence = (table.marks[kind].get(number, 0) for kind in ("CHG", "RAD", "VAL"))
+        if implies_hydrogens(symbol, charge, radical, valence, bonds[number]):
+            line.refuse(f"this {symbol} has too few bonds, so it has {advice}")

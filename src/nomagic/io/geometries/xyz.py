@@ -6,29 +6,14 @@ from functools import partial
 
 from nomagic.io.geometries.block import charge_and_multiplicity, is_directive, read_block
 from nomagic.io.geometries.columns import one_atom_a_line, read_rows
+from nomagic.io.geometries.comments import note_keys, note_pair, note_total, note_unit
 from nomagic.io.geometries.lines import PERIODIC, Atoms, Declared, Line, number, whole_number
-from nomagic.io.geometry import GHOST, Geometry, atomic_number, element_symbol
-from nomagic.io.text import excerpt
+from nomagic.io.geometry import Geometry, atomic_number, begins_with_element, element_symbol, nuclear_charge
 
 #: Reads one frame. A file's frames are counted before any is read.
 Frame = Callable[[], Geometry]
 
-_KEYS = {
-    "charge": r"(?:(?:total|net|molecular)[\s_]?)?charge|chrg|chg",
-    "multiplicity": r"(?:spin[\s_]?)?mult(?:iplicity)?",
-    "unpaired": r"uhf|ms2|unpaired(?:[\s_]electrons)?",
-    "spin": r"spin",
-}
-_STATED = {
-    name: re.compile(rf"(?<![\w:])(?:{keys})\s*[=:\s]\s*[\"']?([+-]?[0-9.]*[0-9][+-]?)", re.IGNORECASE)
-    for name, keys in _KEYS.items()
-}
-_UNITS = r"bohrs?|angstroms?|ångström"
-_STATED_UNIT = re.compile(
-    rf"(?:\bunits?\W{{0,4}}|\bin\s+|\bcoord\w*\W{{0,4}}|^\W*|[(\[])({_UNITS})\b"
-    r"|(?:^\W*units?\W{0,4}|\b(?:length_)?units?\s*=\W{0,2}|\b(?:coord\w*|geometry)\W{0,4}(?:in\s+)?)(a\.?u|atomic)\b",
-    re.IGNORECASE,
-)
+_AFTER_COUNT = re.compile(r"(?i:atom.*|(bohrs?|ang|angstroms?))|(au|AU)")  # Psi4 puts the unit there
 
 
 def looks_like_atom(line: Line) -> bool:
@@ -39,7 +24,7 @@ def looks_like_atom(line: Line) -> bool:
 
 def atom_count(line: Line) -> int | None:
     words = line.words
-    counted = len(words) == 1 or (len(words) == 2 and words[1].lower().startswith("atom"))
+    counted = len(words) == 1 or (len(words) == 2 and _AFTER_COUNT.fullmatch(words[1]))
     return int(words[0]) if counted and re.fullmatch(r"\+?[0-9]{1,9}", words[0]) else None
 
 
@@ -66,34 +51,62 @@ def _counted_frame(lines: list[Line], remarks: list[Line], unit: str | None) -> 
     body = [line for line in lines[2:] if line.words]
     if body and body[-1].text.startswith("InChI="):  # QM9 ends with frequencies, SMILES and InChI
         body = body[:-3]
-    comments += [line for line in body if is_directive(line)]
+    comments += [line for line in lines[2:] if is_directive(line) or not line.words]
     rows = one_atom_a_line([line for line in body if not is_directive(line)])
     if comments and looks_like_atom(comments[0]) and len(first := one_atom_a_line(comments[:1])) + len(rows) == count:
         rows, comments = first + rows, comments[1:]
     layout = re.search(r'properties\s*=\s*"?([\w:]+)', comments[0].text, re.IGNORECASE) if comments else None
     if not rows:
         header.refuse(f"the atom count is {count}, but 0 atom lines follow")
-    atoms = _in_declared_columns(rows, layout[1]) if layout else None
-    atoms = atoms or read_rows(rows, [line.words for line in rows], spare_columns=True)
+    columns = _declared_columns(rows, layout[1]) if layout else {}
+    chosen = _species_and_positions(rows, columns) if layout else [line.words for line in rows]
+    atoms = read_rows(rows, chosen, spare_columns=True)
     if len(rows) != count:
         header.refuse(f"the atom count is {count}, but {len(rows)} atom lines follow")
-    return _with_comments(atoms, remarks + comments, Declared(unit))
+    declared = Declared(unit)
+    if (after := _AFTER_COUNT.fullmatch(header.words[-1])) and any(after.groups()):
+        declared.note_unit(header, after[0])
+    _note_comments(atoms, remarks + comments, declared)
+    for name in sorted(columns, key=lambda name: "charge" not in name):  # the charge settles which spins are possible
+        total = sum(number(word) or 0.0 for words in columns[name] for word in words)
+        note_total(comments[0], name, total, nuclear_charge(atoms.symbols), declared)
+    if not layout:
+        _ask_about_fifth_column(rows, atoms, declared)
+    return declared.geometry(atoms)
 
 
-def _in_declared_columns(rows: list[Line], layout: str) -> Atoms:
-    """Extended XYZ names its columns, and may have them in any order."""
-    fields, starts, width = layout.lower().split(":"), {}, 0
-    for name, columns in zip(fields[::3], fields[2::3], strict=False):
-        starts[name] = width
-        width += whole_number(columns) or 1
-    species, position = starts.get("species", starts.get("z")), starts.get("pos")
-    if species is None or position is None or position + 3 > width:
+def _declared_columns(rows: list[Line], layout: str) -> dict[str, list[list[str]]]:
+    """Extended XYZ names its columns, and may have them in any order. For each name, the words of each row."""
+    fields, spans, width = layout.lower().split(":"), {}, 0
+    for name, count in zip(fields[::3], fields[2::3], strict=False):
+        spans[name] = slice(width, width := width + (whole_number(count) or 1))
+    if not {"species", "z"} & set(spans) or "pos" not in spans or spans["pos"].stop - spans["pos"].start != 3:
         rows[0].refuse(f"Properties={layout[:60]} does not name both the species and their positions")
-    for line in rows:
-        if len(line.words) != width:
-            line.refuse(f"Properties= declares {width} columns, and this line has {len(line.words)}")
-    chosen = [[line.words[species], *line.words[position : position + 3]] for line in rows]
-    return read_rows(rows, chosen, spare_columns=False)
+    table = [line.words for line in rows]
+    for line, words in zip(rows, table, strict=True):
+        if len(words) != width:
+            line.refuse(f"Properties= declares {width} columns, and this line has {len(words)}")
+    return {name: [words[span] for words in table] for name, span in spans.items()}
+
+
+def _species_and_positions(rows: list[Line], columns: dict[str, list[list[str]]]) -> list[list[str]]:
+    labels = [words[0] for words in columns.get("species") or columns["z"]]
+    for at, (word, *_) in enumerate(columns.get("z", [])):
+        if (symbol := rows[at].symbol(word)) != element_symbol(labels[at]):
+            if not begins_with_element(labels[at], atomic_number(symbol)):
+                rows[at].refuse(f"the species is {labels[at]}, and the atomic number {word} means {symbol}")
+            labels[at] = symbol
+    return [[label, *position] for label, position in zip(labels, columns["pos"], strict=True)]
+
+
+def _ask_about_fifth_column(rows: Sequence[Line], atoms: Atoms, declared: Declared) -> None:
+    """Many programs put each atom's charge after x y z."""
+    table = [line.words for line in rows]
+    if table and all(len(words) == 5 and "." in words[4] for words in table):
+        values = [number(words[4]) or 0.0 for words in table]
+        total, is_last = sum(values), values == atoms.positions[:, 2].tolist()
+        if not is_last and 0.5 < abs(total) < 4.5 and abs(total - round(total)) < 0.01:
+            declared.ask(rows[0], "charge", f"the fifth column adds up to {total:.0f}, which may state the charge")
 
 
 def _frames_without_counts(lines: list[Line], remarks: list[Line], unit: str | None) -> list[Frame]:
@@ -107,7 +120,10 @@ def _frames_without_counts(lines: list[Line], remarks: list[Line], unit: str | N
 
     def frame(own: Sequence[Line]) -> Geometry:
         declared = Declared(unit)
-        return _with_comments(read_block(own, declared, spare_columns=True), remarks, declared)
+        atoms = read_block(own, declared, spare_columns=True)
+        _note_comments(atoms, remarks + [line for line in own if not line.words], declared)
+        _ask_about_fifth_column([line for line in own if looks_like_atom(line)], atoms, declared)
+        return declared.geometry(atoms)
 
     parts: list[list[Line]] = [[]]
     for line in lines:
@@ -137,37 +153,16 @@ def _led(shared: list[Line], part: list[Line]) -> list[Line]:
     return [line for line in shared if not (repeats and charge_and_multiplicity(line))] + part
 
 
-def _with_comments(atoms: Atoms, comments: Sequence[Line], declared: Declared) -> Geometry:
-    for line in comments:
+def _note_comments(atoms: Atoms, comments: Sequence[Line], declared: Declared) -> None:
+    nuclear = nuclear_charge(atoms.symbols)
+    for line in (line for line in comments if line.text.strip()):
         text = line.text
         boundaries = re.search(r"\bpbc\s*=\s*[\"'\[]?((?:\s*,?\s*(?:true|false|[tf01])\b)+)", text, re.IGNORECASE)
         if re.search(r"[tT1]", boundaries[1]) if boundaries else re.search(r"\blattice\s*=", text, re.IGNORECASE):
             line.refuse(f"this is a periodic cell, and {PERIODIC} Lattice= and pbc= from this line")
-        if (pair := charge_and_multiplicity(line)) and abs(pair[0]) < 10 and 0 < pair[1] < 20:
-            declared.note(line, charge=pair[0], multiplicity=pair[1])
-        for stated in _STATED_UNIT.finditer(text):
-            declared.note_unit(line, stated[1] or stated[2])
-        if "unit" not in declared.values and declared.flag is None and re.search(r"\bbohrs?\b", text, re.IGNORECASE):
-            line.refuse("this speaks of bohr, so the coordinates could be in bohr or in angstrom: give --unit")
-        _note_charge_and_spin(line, atoms, declared)
-    return declared.geometry(atoms)
-
-
-def _note_charge_and_spin(line: Line, atoms: Atoms, declared: Declared) -> None:
-    for name, pattern in _STATED.items():
-        for word in pattern.findall(line.text):
-            value = number(word[-1] + word[:-1] if word[-1] in "+-" else word)
-            if value is None or not value.is_integer() or abs(value) > 1000:
-                line.refuse(f"the {name} must be a whole number, not {excerpt(word)}")
-            if name == "charge":
-                declared.note(line, charge=int(value))
-                continue
-            # Programs mean 2S or 2S + 1 by "spin". The electrons allow only one of the two.
-            nuclear = sum(atomic_number(symbol) for symbol in atoms.symbols if not symbol.startswith(GHOST))
-            unpaired = name == "unpaired" or (
-                name == "spin" and (nuclear - declared.values.get("charge", 0) - value) % 2 == 0
-            )
-            declared.note(line, multiplicity=int(abs(value) + 1 if unpaired else value))
+        note_unit(line, declared)
+        note_pair(line, nuclear, declared)
+        note_keys(line, nuclear, declared)
 
 
 def _tinker_count(lines: Sequence[Line], at: int) -> int | None:
@@ -183,8 +178,9 @@ def _tinker_frames(lines: list[Line], unit: str | None) -> list[Frame]:
         for line in rows:
             if len(line.words) > 5 and re.fullmatch(r"[HCNOSP][A-Z][0-9]*", name := line.words[1]):
                 line.refuse(f"{name} could be a type of {name[0]} or another element: write the element's symbol")
-        atoms = read_rows(rows, [line.words for line in rows], spare_columns=False)
-        return _with_comments(atoms, [header], Declared(unit))
+        atoms, declared = read_rows(rows, [line.words for line in rows], spare_columns=False), Declared(unit)
+        _note_comments(atoms, [Line(header.place, header.text.strip().lstrip("+0123456789"))], declared)
+        return declared.geometry(atoms)
 
     frames: list[Frame] = []
     at = 0

@@ -31,7 +31,7 @@ def read_z_matrix(lines: Sequence[Line], rows: Sequence[Sequence[str]]) -> Atoms
         positions.append(_placed(line, [positions[partner] for partner in partners], values, positions))
     if not symbols:
         lines[0].refuse("the Z-matrix has only dummy atoms")
-    return Atoms(tuple(symbols.values()), np.array(positions)[list(symbols)])
+    return Atoms(tuple(symbols.values()), np.array(positions)[list(symbols)], tuple(rows[at][0] for at in symbols))
 
 
 def _row_of(word: str, labels: list[str]) -> int:

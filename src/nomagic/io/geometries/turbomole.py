@@ -1,0 +1,62 @@
+"""The data groups of Turbomole and xtb."""
+
+import re
+
+from nomagic.io.geometries.columns import read_rows
+from nomagic.io.geometries.lines import PERIODIC, SURROUNDINGS, Declared, Line, whole_number
+from nomagic.io.geometry import Geometry
+from nomagic.io.text import excerpt
+
+TURBOMOLE = re.compile(r"^[ \t]*\$coord\b", re.IGNORECASE | re.MULTILINE)
+_SURROUNDINGS = re.compile(r"electrostatic|embed\w*|cosmo|alpb|gbsa|external")
+_SETTINGS = {"charge": "charge", "chrg": "charge", "unpaired": "unpaired", "spin": "unpaired", "uhf": "unpaired"}
+
+
+def read_turbomole(lines: list[Line], unit: str | None) -> Geometry:
+    declared, atoms = Declared(unit), None
+    for head, *rows in _groups(lines):
+        name, *options = " ".join(head.words).lower().replace("=", " ").lstrip("$").split() or [""]
+        if name == "coord":
+            if atoms is not None:
+                head.refuse("this input holds several geometries or jobs: keep just one")
+            declared.note_unit(head, re.sub(r"natoms [0-9]+", "", " ".join(options)).strip() or "bohr")
+            unflagged = [line.words[:4] if line.words[4:] == ["f"] else line.words for line in rows]  # f: fixed
+            atoms = read_rows(rows or head.refuse("no atoms follow"), unflagged, spare_columns=False)
+        elif name in ("cell", "lattice") or (name == "periodic" and options != ["0"]):
+            head.refuse(f"this is a periodic cell, and {PERIODIC} its groups")
+        elif _SURROUNDINGS.fullmatch(name):
+            head.refuse(f"${name} {SURROUNDINGS}")
+        elif name == "point_charges":
+            if set(options) - {"list", "nocheck"}:
+                head.refuse(f"only plain rows of x y z and a charge are read, and not {excerpt(' '.join(options))}")
+            declared.note_point_charges(rows, "bohr", charge_first=False)
+        elif name in ("eht", "set", *_SETTINGS):
+            own = [name] * (name in _SETTINGS) + options
+            _note_settings(head, own + " ".join(word for line in rows for word in line.words).split(), declared)
+        elif options[:1] == ["shells"]:
+            for quantity in ("charge", "spin"):
+                declared.ask(head, quantity, f"these occupations state the {quantity}, and are not read")
+        elif name == "atoms":
+            for line in (line for line in rows if re.search(r"\bcharge\s*=", line.text, re.IGNORECASE)):
+                line.refuse("a nuclear charge of its own is not read: write a ghost atom as ghost-C in an XYZ file")
+    return declared.geometry(atoms or lines[0].refuse("there is no $coord group"))
+
+
+def _groups(lines: list[Line]) -> list[list[Line]]:
+    groups: list[list[Line]] = []
+    for line in lines:
+        if line.text.lstrip().startswith("$"):
+            groups.append([line])
+        elif groups and line.words:
+            groups[-1].append(line)
+    return groups
+
+
+def _note_settings(head: Line, words: list[str], declared: Declared) -> None:
+    """As in `$eht charge=1 unpaired=1`, `$chrg 1` and `$spin 1`, where the spin is the unpaired electrons."""
+    words = " ".join(words).lower().replace("=", " ").split()
+    values = [whole_number(word) for word in words[1::2]]
+    if len(words) % 2 or None in values or not set(words[::2]) <= set(_SETTINGS):
+        head.refuse("only a charge and unpaired electrons are read from this group: delete it, and give them as flags")
+    for name, value in zip(words[::2], map(int, words[1::2]), strict=True):
+        declared.note(head, **{"charge": value} if _SETTINGS[name] == "charge" else {"multiplicity": abs(value) + 1})
