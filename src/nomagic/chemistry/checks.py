@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,8 @@ def require_consistent(field: Any) -> None:
     if field.mol.natm and field.mol.nao == len(field.get_ovlp()) and "get_hcore" not in vars(field):
         require_core_functions(field.mol)
     if fitted(field):
-        _warn_about_fitting(field.with_df)
+        chosen = field.with_df.auxbasis or getattr(field.with_df.auxmol, "basis", None)
+        warn_about_fitting(chosen.values() if isinstance(chosen, dict) else [chosen])
 
 
 def has_orthonormal_orbitals(field: Any) -> bool:
@@ -62,7 +64,7 @@ def require_core_functions(molecule: gto.Mole) -> None:
         if (
             charge <= 2
             or molecule.atom_nelec_core(atom)
-            or molecule.atom_pure_symbol(atom) in (molecule._ecp | molecule._pseudo)
+            or {molecule.atom_symbol(atom), molecule.atom_pure_symbol(atom)} & set(molecule._ecp | molecule._pseudo)
         ):
             continue
         if len(shells) and _core_share(molecule, atom) < (_LEAST_CORE_LIGHT if charge <= 36 else _LEAST_CORE_HEAVY):
@@ -84,13 +86,12 @@ def _core_share(molecule: gto.Mole, atom: int) -> float:
     return float(np.linalg.eigvalsh(basis.T @ (kinetic - charge * inverse) @ basis)[0] / (-(charge**2) / 2))
 
 
-def _warn_about_fitting(fitting: Any) -> None:
-    chosen = fitting.auxbasis or getattr(fitting.auxmol, "basis", None)
-    for name in chosen.values() if isinstance(chosen, dict) else [chosen]:
+def warn_about_fitting(names: Iterable[Any]) -> None:
+    for name in names:
         if isinstance(name, str) and _NOT_FOR_EXCHANGE.fullmatch(re.sub(r"[^a-z0-9]", "", name.lower())):
             message = (
-                f"the fitting basis {name} is not made for exchange, which can cost millihartrees: give the mean "
-                "field a JK one, such as density_fit(auxbasis='def2-universal-jkfit')"
+                f"the fitting basis {name} is not made for exchange, which can cost millihartrees: choose a JK "
+                "one as the auxbasis, such as def2-universal-jkfit"
             )
             warnings.warn(message, NomagicWarning, 4)
             return

@@ -16,11 +16,27 @@ from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 
+#: The attributes that running a mean field sets.
+SOLUTION = ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged")
+
 
 def fitted(field: Any) -> bool:
     """Whether the Hamiltonian is the density-fitted one. Fitting only the Coulomb matrix does not define one."""
     # Asking PySCF for an attribute that is not there makes it import all of its modules.
     return "with_df" in dir(field) and hasattr(field.with_df, "loop") and not getattr(field, "only_dfj", False)
+
+
+def behind_newton(field: Any) -> Any:
+    """The mean field whose energy a second-order solver minimises, with the solver's orbitals.
+
+    What is added to the solver itself, as by `mf.newton().density_fit()`, changes only its steps.
+    """
+    if not field.istype("_CIAH_SOSCF"):
+        return field
+    inner = field._scf.copy()
+    for name in SOLUTION:
+        setattr(inner, name, getattr(field, name))
+    return inner
 
 
 def has_own_repulsion(field: Any) -> bool:

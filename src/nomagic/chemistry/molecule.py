@@ -1,27 +1,20 @@
 """From a geometry and a few options to a PySCF molecule and its mean field, and from a saved file back."""
 
 import os
-import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from pyscf import gto, lib, scf
-from pyscf.data import elements
 
 from nomagic.arrays import Array
-from nomagic.chemistry.checks import require_core_functions
-from nomagic.chemistry.integrals import without_checkpoint_file
-from nomagic.errors import ImpossibleSpin, InputError
-from nomagic.io.basis import Shells, parse_basis
-from nomagic.io.geometry import GHOST, Geometry, element_symbol
-from nomagic.io.text import excerpt, read_text
-
-_NAME = re.compile(r"[\w+*(),\- ]+(@[0-9spdfghi]+)?", re.ASCII | re.IGNORECASE)
-_FAMILIES = ((r"(ma)?def2", "def2svp"), (r"qavgvszp", "ecpqvszp"))
-# These keep so many shells that they can pass for all-electron bases.
-_LANTHANIDE_VALENCE = re.compile(r"def2|pob", re.IGNORECASE)
+from nomagic.chemistry.bases import atom_bases, core_potentials
+from nomagic.chemistry.checks import require_core_functions, warn_about_fitting
+from nomagic.chemistry.cores import core_size
+from nomagic.chemistry.integrals import SOLUTION, without_checkpoint_file
+from nomagic.errors import ImpossibleSpin, InputError, NomagicWarning
+from nomagic.io.geometry import Geometry, nuclear_charge
 
 
 @dataclass(frozen=True)
@@ -32,27 +25,27 @@ class MoleculeOptions:
     ecp: str | None = None  # by default, the one that belongs to the basis
     frozen_core: bool = False
     density_fit: bool = False
+    auxbasis: str | None = None  # spelled as `basis` is. It implies `density_fit`.
+
+    def __post_init__(self) -> None:
+        if self.auxbasis is not None:
+            if not isinstance(self.auxbasis, str) or not self.auxbasis.strip():
+                raise InputError(f"auxbasis must be a name or a file, not {self.auxbasis!r}")
+            object.__setattr__(self, "density_fit", True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Without a fitting basis it has only the keys that every reader of saved scans takes."""
+        return {name: value for name, value in asdict(self).items() if name != "auxbasis" or value}
 
 
 def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
-    present = {symbol: symbol.removeprefix(GHOST) for symbol in geometry.symbols}
-    names = _for_each_element(options.basis, set(present.values()), "basis")
-    ecp_names = _for_each_element(options.ecp, set(present.values()), None) if options.ecp else names
-    basis = {symbol: _load_basis(names[element], element) for symbol, element in present.items()}
-    ecp = {symbol: found for symbol in present if (found := _load_ecp(ecp_names.get(symbol, ""), symbol))}
-    for symbol in present:
-        if (
-            symbol not in ecp
-            and _LANTHANIDE_VALENCE.search(names.get(symbol, ""))
-            and 57 < elements.charge(symbol) < 72
-        ):
-            raise InputError(f"{names[symbol]} is a valence basis for {symbol}: name its core potential with --ecp")
-    if options.ecp and not ecp:
-        raise InputError(f"unknown core potential {excerpt(options.ecp)}, or it has none of these elements")
-    nuclear = sum(
-        elements.charge(s) - (ecp[s][0] if s in ecp else 0) for s in geometry.symbols if not s.startswith(GHOST)
-    )
-    electrons = nuclear - options.charge
+    bases = atom_bases(geometry, options.basis)
+    potentials = core_potentials(geometry, bases, options.ecp)
+    replaced = sum(potential[0] for potential in potentials if potential)
+    if geometry.core_electrons not in (None, replaced):
+        message = f"core potentials replace {geometry.core_electrons} electrons in the input, and {replaced} here"
+        warnings.warn(f"{message}: the charge is kept, and --basis and --ecp choose the rest", NomagicWarning, 2)
+    electrons = nuclear_charge(geometry.symbols) - replaced - options.charge
     if electrons < 1:
         raise InputError(f"charge {options.charge} leaves no electrons")
     if (electrons + options.spin) % 2 or abs(options.spin) > electrons:
@@ -60,12 +53,13 @@ def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
             f"charge {options.charge} and spin {options.spin} disagree: with {electrons} electrons, the spin "
             f"(N_alpha - N_beta) must be {'odd' if electrons % 2 else 'even'} and at most {electrons}"
         )
-    atoms = list(zip(geometry.symbols, geometry.coordinates.tolist(), strict=True))
+    fitting = atom_bases(geometry, options.auxbasis, fitting=True) if options.auxbasis else bases
+    labels = _labels(geometry.symbols, list(zip(bases, potentials, fitting, strict=True)))
     molecule = gto.M(
-        atom=atoms,
+        atom=list(zip(labels, geometry.coordinates.tolist(), strict=True)),
         unit="bohr",
-        basis=basis,
-        ecp=ecp,
+        basis={label: basis.shells for label, basis in zip(labels, bases, strict=True)},
+        ecp={label: potential for label, potential in zip(labels, potentials, strict=True) if potential},
         charge=options.charge,
         spin=options.spin,
         verbose=0,
@@ -77,28 +71,51 @@ def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
             f"charge {options.charge} and spin {options.spin} put {max(molecule.nelec)} "
             f"electrons of one spin in {molecule.nao} orbitals"
         )
-    if len(set(names.values())) == 1 and not os.path.exists(options.basis):
-        molecule.basis = next(iter(names.values()))  # by which PySCF picks the fitting basis
+    if len({basis.name for basis in bases}) == 1 and not os.path.exists(bases[0].name):
+        molecule.basis = bases[0].name  # by which PySCF picks the fitting basis
     return molecule
 
 
+def _labels(symbols: tuple[str, ...], functions: list[Any]) -> list[str]:
+    """PySCF gives functions to labels, so the atoms of an element are numbered if theirs differ."""
+    one_of_each = dict(zip(symbols, functions, strict=True))
+    varied = {symbol for symbol, own in zip(symbols, functions, strict=True) if own != one_of_each[symbol]}
+    return [f"{symbol}{number}" if symbol in varied else symbol for number, symbol in enumerate(symbols, 1)]
+
+
+def fitting_basis(molecule: gto.Mole, geometry: Geometry, options: MoleculeOptions) -> dict[str, Any] | None:
+    """By default PySCF's: the basis's own JK set, and even-tempered functions for the elements that it lacks."""
+    if not options.density_fit:
+        return None
+    if options.auxbasis is None:
+        from pyscf import df
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # it advertises a package for each element that is lacking
+            return df.make_auxbasis(molecule)
+    bases = atom_bases(geometry, options.auxbasis, fitting=True)
+    warn_about_fitting([basis.name for basis in bases])
+    return {molecule.atom_symbol(atom): basis.shells for atom, basis in enumerate(bases)}
+
+
 def frozen_orbitals(molecule: gto.Mole, options: MoleculeOptions) -> int:
-    """The chemical core, as far as both spins fill it."""
-    count = min(elements.chemcore(molecule), *molecule.nelec) if options.frozen_core else 0
-    if 2 * count == molecule.nelectron:
-        raise InputError("freezing the core leaves no electrons")
-    return count
+    """How many there are."""
+    return core_size(molecule) if options.frozen_core else 0
 
 
-def mean_field(molecule: gto.Mole, options: MoleculeOptions) -> Any:
+def mean_field(molecule: gto.Mole, fitting: dict[str, Any] | None = None, point_charges: Array | None = None) -> Any:
     """RHF or ROHF, on one thread: PySCF's threaded sums differ in the last bit from run to run."""
     with lib.with_omp_threads(1), warnings.catch_warnings(), without_checkpoint_file():
         warnings.simplefilter("ignore")  # `Molecule` reports what matters
         # PySCF's ROHF takes the surplus to be alpha, and its UHF does not care.
         field = scf.UHF(molecule) if molecule.spin < 0 else scf.RHF(molecule)
-        if options.density_fit:
-            field = field.density_fit()
+        if fitting is not None:
+            field = field.density_fit(fitting)
             field.with_df.max_memory = 1e9  # it has been counted, and on disk it would outlive a kill
+        if point_charges is not None:
+            from pyscf import qmmm
+
+            field = qmmm.mm_charge(field, point_charges[:, :3], point_charges[:, 3], unit="bohr")
         field.chkfile, field.conv_tol = None, 1e-10
         field.gcp = None  # left unset, looking for it makes PySCF import all of its modules
         try:
@@ -106,7 +123,7 @@ def mean_field(molecule: gto.Mole, options: MoleculeOptions) -> Any:
             if not field.converged:
                 second = field.newton().run(max_cycle=30)
                 if second.e_tot < field.e_tot + 1e-6 or second.converged:
-                    for name in ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged"):
+                    for name in SOLUTION:
                         setattr(field, name, getattr(second, name))
         except (np.linalg.LinAlgError, RuntimeError, AttributeError, ValueError, AssertionError) as error:
             if field.mo_coeff is None:
@@ -154,54 +171,3 @@ def _numbers(nested: Any) -> Any:
     if isinstance(nested, list | tuple | np.ndarray):
         return [_numbers(item) for item in nested]
     return int(nested) if isinstance(nested, int | np.integer) else float(nested)
-
-
-def _for_each_element(choice: str, needed: set[str], required: str | None) -> dict[str, str]:
-    pieces = re.split(r"(?:^|[,;\s])\s*([A-Za-z]{1,2}|default)\s*[=:](?!\\)\s*", choice.strip())
-    if os.path.exists(choice) or len(pieces) == 1:
-        return dict.fromkeys(needed, choice.strip())
-    names = {"default": pieces[0]} if pieces[0] else {}
-    for label, name in zip(pieces[1::2], pieces[2::2], strict=True):
-        if label != "default" and element_symbol(label) is None:
-            raise InputError(f"unknown element {label!r} in {excerpt(choice)}")
-        names[element_symbol(label) or label] = name.strip(" ,;")
-    missing = sorted(needed - set(names)) if "default" not in names else []
-    if required and missing:
-        raise InputError(f"no {required} is given for {', '.join(missing)}")
-    return {element: names.get(element) or names.get("default", "") for element in needed - set(missing)}
-
-
-def _from_library(loader: Any, name: str, element: str) -> Any:
-    if not _NAME.fullmatch(name) or os.path.isfile(name.partition("@")[0]):
-        return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return loader(name, element)
-        except (RuntimeError, KeyError, ValueError, OSError, AssertionError, TypeError, IndexError):
-            return None
-
-
-def _load_basis(name: str, element: str) -> Shells:
-    if os.path.isfile(name):
-        if shells := parse_basis(read_text(name), name).get(element):
-            return shells
-        raise InputError(f"the basis file {name} has no functions for {element}")
-    if "gth" in name.lower():
-        raise InputError(f"the basis {name} needs a GTH pseudopotential: set it up in PySCF and use nomagic.NOMAGIC")
-    if shells := _from_library(gto.basis.load, name, element):
-        return shells
-    if re.sub(r"[-_ ]", "", name.lower()) in gto.basis.ALIAS or _from_library(gto.basis.load, name, "C"):
-        raise InputError(f"the basis {name} has no functions for {element}")
-    raise InputError(f"unknown basis {excerpt(name)}: it is neither a name that PySCF knows nor a file")
-
-
-def _load_ecp(name: str, element: str) -> Any:
-    """Some bases keep their core potential under the family's name."""
-    plain = re.sub(r"[-_ ]", "", name.lower().partition("@")[0])
-    families = [name for pattern, name in _FAMILIES if re.match(pattern, plain)]
-    candidates = [plain, plain.removeprefix("aug"), plain.replace("pwcv", "pv").removeprefix("aug"), *families]
-    candidates += re.findall(r"^(ccecp(?:he|reg|28|36)?|bfd)", plain)
-    return next(
-        (found for candidate in candidates if (found := _from_library(gto.basis.load_ecp, candidate, element))), None
-    )

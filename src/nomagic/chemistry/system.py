@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from pyscf.data import nist
+from pyscf.lib.exceptions import BasisNotFoundError
 
 from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
 from nomagic.ansatz.determinants.systems.electrons import Electrons
@@ -17,10 +18,19 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
 from nomagic.chemistry.checks import require_consistent, require_same_energy, require_supported
-from nomagic.chemistry.integrals import active_integrals, distinct_spins, fitted, has_own_repulsion, has_standard_core
+from nomagic.chemistry.cores import core_orbitals, describe_core
+from nomagic.chemistry.integrals import (
+    active_integrals,
+    behind_newton,
+    distinct_spins,
+    fitted,
+    has_own_repulsion,
+    has_standard_core,
+)
 from nomagic.chemistry.molecule import (
     MoleculeOptions,
     build_molecule,
+    fitting_basis,
     frozen_orbitals,
     mean_field,
     mean_field_near,
@@ -39,13 +49,13 @@ _NEARLY_RESTRICTED = 0.1
 
 
 class Molecule(Electrons):
-    def __init__(self, field: Any, frozen: Any = None, basis_name: str | None = None) -> None:
-        """`basis_name` is given for a mean field of our own, which needs no checks."""
+    def __init__(
+        self, field: Any, frozen: Any = None, options: MoleculeOptions | None = None, frozen_core: bool = False
+    ) -> None:
+        """`options` are given for a mean field of our own, which needs no checks."""
         require_supported(field)
-        if field.mo_coeff is None:
-            field.run()
-        if basis_name is None:
-            require_consistent(field)
+        if options is None:
+            field = _checked(field)
         if not field.converged:
             warnings.warn(
                 "the mean field did not converge; it is only the start, so the result is still variational",
@@ -53,20 +63,24 @@ class Molecule(Electrons):
                 3,
             )
         self._field, self._molecule = field, field.mol
-        self._basis_name = basis_name or (
-            field.mol.basis if isinstance(field.mol.basis, str) and "\n" not in field.mol.basis else "own basis"
-        )
+        named = isinstance(field.mol.basis, str) and "\n" not in field.mol.basis
+        self._options = options or MoleculeOptions(field.mol.basis if named else "own basis", frozen_core=frozen_core)
+        self._core_is_lowest = True
+        if self._options.frozen_core:
+            by_spin = core_orbitals(field)
+            frozen = by_spin if field.istype("UHF") else by_spin[0]
+            self._core_is_lowest = all(chosen == list(range(len(chosen))) for chosen in by_spin)
         space, occupied = split_orbitals(field, frozen)
         # False for a model Hamiltonian that only borrows PySCF's objects.
         self.has_atoms = field.mol.natm > 0 and field.mol.nao == len(space.metric)
         electrons = (occupied[0].shape[1], occupied[1].shape[1])
-        rank = _auxiliary_count(field.mol, field.with_df) if fitted(field) else 0
+        rank = _rank(field.with_df) if fitted(field) else 0
         sizes = Sizes(space.active.shape[2], electrons, 2 * len(distinct_spins(space)) - 1, rank, len(space.metric))
         require_room(sizes.needs, POINT_GROUP_IMAGES)
         within = [active.T @ space.metric @ own for active, own in zip(space.active, occupied, strict=True)]
         reference = np.concatenate([np.linalg.qr(columns)[0].T for columns in within])
         super().__init__(active_integrals(field, space, electrons), reference, space)
-        self.sizes, self._is_ours = sizes, basis_name is not None
+        self.sizes, self._is_ours = sizes, options is not None
         if not self._is_ours:
             whole = self.wavefunction(reference[None], np.ones(1))
             densities = np.array([spin[0] @ spin[0].T for spin in (whole.alpha, whole.beta)])
@@ -77,13 +91,12 @@ class Molecule(Electrons):
     def of(cls, field: Any, frozen: Any, options: dict[str, Any]) -> "Molecule":
         """For a user's mean field, which has settled every option of a geometry but `frozen_core`."""
         if others := sorted(set(options) - {"frozen_core"}):
-            where = "call mf.density_fit()" if others[0] == "density_fit" else "set it on its molecule"
-            raise InputError(f"{others[0]} is for a geometry: for a mean field, {where}")
-        if options.get("frozen_core"):
-            if frozen is not None:
-                raise InputError("frozen and frozen_core both choose the frozen orbitals: give only one")
-            frozen = frozen_orbitals(field.mol, MoleculeOptions(frozen_core=True))
-        return cls(field, frozen)
+            where = {"density_fit": "call mf.density_fit()", "auxbasis": "call mf.density_fit(auxbasis=...)"}
+            advice = where.get(others[0], "set it on its molecule")
+            raise InputError(f"{others[0]} is for a geometry: for a mean field, {advice}")
+        if options.get("frozen_core") and frozen is not None:
+            raise InputError("frozen and frozen_core both choose the frozen orbitals: give only one")
+        return cls(field, frozen, frozen_core=bool(options.get("frozen_core")))
 
     @classmethod
     def at(
@@ -97,10 +110,10 @@ class Molecule(Electrons):
         Saved work passes its `reference_energy`, and so gets the mean field that it had.
         """
         molecule = build_molecule(geometry, options)
-        require_room(sizes_of(molecule, options).needs, POINT_GROUP_IMAGES)
-        rest = frozen_orbitals(molecule, options), options.basis
+        fitting = fitting_basis(molecule, geometry, options)
+        require_room(sizes_of(molecule, options, fitting).needs, POINT_GROUP_IMAGES)
         with using_threads():
-            system = cls(mean_field(molecule, options), *rest)
+            system = cls(mean_field(molecule, fitting, geometry.point_charges), options=options)
             if reference_energy is not None and abs(system.reference_energy - reference_energy) < 1e-7:
                 return system
             lowest, before = system.starts.minima(system.integrals.electrons)[0], system.reference_energy
@@ -109,12 +122,29 @@ class Molecule(Electrons):
                 field = mean_field_near(system._field, start.natural_orbitals()[1])
                 if field.e_tot < before - _EXCITED:
                     del system
-                    return cls(field, *rest)
+                    return cls(field, options=options)
             return system
 
     @property
     def molecule(self) -> Any:
         return self._molecule
+
+    def require_core_of(self, saved: DeterminantWavefunction) -> None:
+        """A saved state may have had the lowest orbitals frozen, whether or not they were the atoms' cores."""
+        for core, orbitals in zip(self.space.core, (saved.alpha[0], saved.beta[0]), strict=True):
+            overlaps = core.T @ self.space.metric @ orbitals[:, : core.shape[1]]
+            if not self._core_is_lowest and abs(np.linalg.det(overlaps)) < 0.9:
+                raise InputError(
+                    "the saved work froze the lowest orbitals, which are not the atoms' cores "
+                    f"({describe_core(self._molecule)}): run it again"
+                )
+
+    @property
+    def _point_charges(self) -> Array | None:
+        """Those of a geometry, as rows of x y z and the charge."""
+        if not (self._is_ours and self._field.istype("QMMM")):
+            return None
+        return np.column_stack([self._field.mm_mol.atom_coords(), self._field.mm_mol.atom_charges()])
 
     @property
     def _formula(self) -> str:
@@ -129,23 +159,28 @@ class Molecule(Electrons):
         }
         if self.has_atoms:
             record = molecule_record(molecule)
-            shells = json.dumps([record[key] for key in ("basis", "ecp", "cartesian")], sort_keys=True)
             description |= {
                 "atoms": [symbol for symbol, _ in record["atoms"]],
                 "geometry": [position for _, position in record["atoms"]],
-                "basis": hashlib.sha256(shells.encode()).hexdigest(),
+                "basis": _digest([record[key] for key in ("basis", "ecp", "cartesian")]),
                 "charge": int(molecule.charge),
             }
             name = self._formula + f", charge {molecule.charge:+}" * bool(molecule.charge)
             frozen = f", {space.core[0].shape[1]} frozen" * bool(space.core[0].size)
-            basis = self._basis_name + ", ECP" * bool(molecule._ecp or molecule._pseudo)
+            basis = self._options.basis + ", ECP" * bool(molecule._ecp or molecule._pseudo)
+            labels = {"basis": self._options.basis, "geometry": "coordinates"}
+            # These three are left out where they are as usual, so that work saved without them is the same problem.
+            if (charges := self._point_charges) is not None:
+                description["point_charges"] = charges.tolist()
+                labels["point_charges"] = f"{len(charges)} point charge" + "s" * (len(charges) > 1)
+                name += f" beside {labels['point_charges']}"
+            if self._options.auxbasis:
+                description["fitting_basis"] = _digest(self._field.with_df.auxbasis)
+                labels["fitting_basis"] = self._options.auxbasis
+            if not self._core_is_lowest:
+                description["frozen_orbitals"] = f"the atoms' cores ({describe_core(molecule)})"
             title = f"{name}, {basis}: {notes['title']}{frozen}"
-            notes = {
-                "title": title,
-                "unit": "hartree",
-                "molecule": record,
-                "labels": {"basis": self._basis_name, "geometry": "coordinates"},
-            }
+            notes = {"title": title, "unit": "hartree", "molecule": record, "labels": labels}
         description |= {
             "spin": self.integrals.electrons[0] - self.integrals.electrons[1],
             "frozen_core": space.core[0].shape[1],
@@ -174,7 +209,7 @@ class Molecule(Electrons):
     def adapted(self) -> Electrons:
         from nomagic.chemistry.point_group import adapt_to_symmetry
 
-        plain = self._is_ours or (
+        plain = (self._is_ours and self._point_charges is None) or (
             self.has_atoms and has_standard_core(self._field) and not has_own_repulsion(self._field)
         )
         if (adapted := adapt_to_symmetry(self._molecule, self.space, plain)) is None:
@@ -195,6 +230,10 @@ class Molecule(Electrons):
     def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> dict[str, Any]:
         properties = super().properties(wavefunctions, energies)
         properties["hamiltonian"] = "density-fitted" if fitted(self._field) else "exact integrals"
+        if self._options.auxbasis:
+            properties["auxbasis"] = self._options.auxbasis
+        if self._options.frozen_core:
+            properties["frozen_core"] = describe_core(self._molecule)
         if self.has_atoms:
             alpha, beta = wavefunctions[0].electrons
             properties |= {"formula": self._formula, "charge": int(self._molecule.charge), "spin": alpha - beta}
@@ -214,19 +253,44 @@ class Molecule(Electrons):
             return self._molecule.intor_symmetric("int1e_r")
 
 
-def sizes_of(molecule: Any, options: MoleculeOptions) -> Sizes:
+def sizes_of(molecule: Any, options: MoleculeOptions, fitting: dict[str, Any] | None) -> Sizes:
     """Known before the mean field is run."""
     frozen = frozen_orbitals(molecule, options)
     electrons = (molecule.nelec[0] - frozen, molecule.nelec[1] - frozen)
-    rank = _auxiliary_count(molecule) if options.density_fit else 0
+    rank = 0 if fitting is None else _auxiliary_count(molecule, fitting)
     return Sizes(molecule.nao - frozen, electrons, 3 if frozen and options.spin < 0 else 1, rank, molecule.nao)
 
 
-def _auxiliary_count(molecule: Any, fitting: Any = None) -> int:
+def _checked(field: Any) -> Any:
+    """A user's mean field, with its orbitals."""
+    try:
+        if fitted(field):
+            _rank(field.with_df)
+    except BasisNotFoundError as error:
+        raise InputError(
+            f"the mean field's fitting basis is incomplete ({str(error).splitlines()[0]}): for PySCF's fallback, "
+            "call mf.density_fit(auxbasis=pyscf.df.make_auxbasis(mol))"
+        ) from error
+    if field.mo_coeff is None:
+        field.run()
+    field = behind_newton(field)
+    require_consistent(field)
+    return field
+
+
+def _rank(fitting: Any) -> int:
+    if fitting._cderi is not None:
+        return int(fitting.get_naoaux())
+    return _auxiliary_count(fitting.mol, fitting.auxbasis)
+
+
+def _auxiliary_count(molecule: Any, auxbasis: Any) -> int:
     from pyscf import df
 
-    if fitting is not None and fitting._cderi is not None:
-        return int(fitting.get_naoaux())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return int(df.addons.make_auxmol(molecule, fitting and fitting.auxbasis).nao)
+        return int(df.addons.make_auxmol(molecule, auxbasis).nao)
+
+
+def _digest(functions: Any) -> str:
+    return hashlib.sha256(json.dumps(functions, sort_keys=True).encode()).hexdigest()
