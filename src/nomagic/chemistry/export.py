@@ -95,4 +95,9 @@ def _molden(result: Result) -> bytes:
     with lib.temporary_env(molecule, has_ecp=lambda: with_cores):
         molden.header(molecule, text, ignore_h=False)  # which would build the molecule anew
     molden.orbital_coeff(molecule, text, orbitals, ene=np.zeros(len(occupations)), occ=occupations)
-    return text.getvalue().encode()
+    # Natural occupations do not show the spin. This is the highest whose S(S + 1) the state reaches.
+    alpha, beta = result.wavefunction.electrons
+    reached = int(np.sqrt(4 * (result.wavefunction.spin_square() + 0.1) + 1))
+    multiplicity = reached - (reached - 1 - alpha - beta) % 2
+    charge = molecule.atom_charges().sum() - alpha - beta
+    return text.getvalue().replace("[Atoms]", f"charge={charge} multiplicity={multiplicity}\n[Atoms]", 1).encode()
