@@ -78,6 +78,7 @@ def solve(
         unit (str): For a geometry: "angstrom" or "bohr".
         ecp (str): For a geometry: a core potential by name. By default the basis's own.
         density_fit (bool): For a geometry: use the density-fitted Hamiltonian.
+        auxbasis (str): For a geometry: the fitting basis, spelled as `basis` is. It implies `density_fit`.
         block (int | str | list): For spins, qubits and oscillators: 8, "2x2", or a list of lists of sites.
         method (str): "grow"; "evolve", the paper's algorithm; or "fixed", for the coefficients of `start` alone.
         rounds (int): Rounds of overshooting and pruning. More find better minima.

@@ -16,7 +16,7 @@ from nomagic.solver.protocol import Ansatz
 from nomagic.solver.settings import Settings
 
 #: The options that say how to read the input.
-READING = ("basis", "charge", "unit", "ecp", "frozen_core", "density_fit", "spin", "frozen", "block")
+READING = ("basis", "charge", "unit", "ecp", "frozen_core", "density_fit", "auxbasis", "spin", "frozen", "block")
 _KINDS = "see help(nomagic.solve) for the kinds of Hamiltonian"
 
 

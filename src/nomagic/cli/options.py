@@ -49,6 +49,9 @@ def molecule(
     density_fit: Annotated[
         bool, Option("--density-fit", help="Use the density-fitted Hamiltonian, for large bases.")
     ] = False,
+    auxbasis: Annotated[
+        str | None, Option(metavar="NAME", help="The fitting basis. Implies --density-fit.  [default: PySCF's]")
+    ] = None,
 ) -> None:
     """Molecule"""
 
