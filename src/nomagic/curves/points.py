@@ -49,6 +49,8 @@ def advance(
 def system_at(point: ScanPoint, settings: ScanSettings) -> Molecule:
     assert point.geometry is not None
     system = Molecule.at(point.geometry, settings.molecule, point.reference_energy)
+    if point.wavefunction is not None:
+        system.require_core_of(point.wavefunction)
     system.may_lower_sz = False  # the determinants of all points must be alike, to be pooled
     return system
 
@@ -74,7 +76,9 @@ def _solve_locally(
     result = calculate(system, settings.components - settings.complement, **options, **settings.solver)
     if result.stop_reason == "time limit":
         return None
-    notes = {name: value for name, value in result.to_dict().items() if name in (*_KEPT_NOTES, *ESTIMATES)}
+    notes = {
+        name: value for name, value in result.to_dict().items() if name in (*_KEPT_NOTES, *ESTIMATES, "frozen_core")
+    }
     return replace(
         point,
         wavefunction=result.wavefunction,

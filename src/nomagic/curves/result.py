@@ -16,7 +16,7 @@ from nomagic.curves.pool import Pool
 from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable
-from nomagic.io.geometry import Geometry, formula
+from nomagic.io.geometry import Geometry, element_symbol, formula
 from nomagic.io.hdf5 import Group, write_file
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.driver import compress
@@ -146,7 +146,7 @@ class ScanResult:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return {
-            "formula": formula(symbol for symbol, _ in self.record["atoms"]),
+            "formula": formula(_symbols(self.record)),
             "charge": self.settings.molecule.charge,
             "spin": self.settings.molecule.spin,
             "coordinate": self.label,
@@ -155,7 +155,12 @@ class ScanResult:
             "converged": self.converged,
             "seconds": self.seconds,
             "points": self._rows(),
-        }
+        } | self._molecule_notes()
+
+    def _molecule_notes(self) -> dict[str, str]:
+        core = next((point.notes["frozen_core"] for point in self.points if "frozen_core" in point.notes), None)
+        notes = {"frozen_core": core, "auxbasis": self.settings.molecule.auxbasis}
+        return {name: value for name, value in notes.items() if value}
 
     def _rows(self) -> list[dict[str, Any]]:
         """Every point has the same keys."""
@@ -176,7 +181,7 @@ class ScanResult:
 
     def to_group(self) -> Group:
         # A reader of version 1 takes no further keys within `settings` or a point's `summary`, so they stand apart.
-        settings = asdict(self.settings)
+        settings = asdict(self.settings) | {"molecule": self.settings.molecule.to_dict()}
         unions = [point for point in self.points if point.union_coefficients is not None and "sector" in point.notes]
         is_plain = "project_spin" not in self.settings.solver and all(p.plain_coefficients is not None for p in unions)
         attributes = {
@@ -197,8 +202,7 @@ class ScanResult:
         saved, record, groups = group.json("settings"), group.json("molecule"), group.members["points"].members
         solver = group.json("solver") if "solver" in group.attributes else {}
         settings = ScanSettings(molecule=MoleculeOptions(**saved.pop("molecule")), solver=solver, **saved)
-        symbols = tuple(symbol.replace("GHOST", "ghost") for symbol, _ in record["atoms"])
-        points = tuple(_point(groups[str(index)], symbols) for index in range(len(groups)))
+        points = tuple(_point(groups[str(index)], record) for index in range(len(groups)))
         return cls(group.attributes["label"], points, settings, record, group.attributes["seconds"])
 
 
@@ -218,10 +222,14 @@ def _point_group(point: ScanPoint) -> Group:
     return Group({"summary": {name: getattr(point, name) for name in _SCALARS}, "notes": point.notes}, members)
 
 
-def _point(group: Group, symbols: tuple[str, ...]) -> ScanPoint:
-    members = group.members
+def _symbols(record: dict[str, Any]) -> tuple[str, ...]:
+    return tuple(element_symbol(label) or label for label, _ in record["atoms"])
+
+
+def _point(group: Group, record: dict[str, Any]) -> ScanPoint:
+    members, tags = group.members, tuple(record.get("tags", ()))
     point = ScanPoint(
-        geometry=Geometry(symbols, members["coordinates"]) if "coordinates" in members else None,
+        geometry=Geometry(_symbols(record), members["coordinates"], tags=tags) if "coordinates" in members else None,
         notes=group.json("notes") if "notes" in group.attributes else {},
         **group.json("summary"),
     )

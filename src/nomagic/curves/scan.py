@@ -11,10 +11,10 @@ import numpy as np
 
 from nomagic.ansatz.determinants.spin.policy import require_multiplicity, spin_doubt
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES
-from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, frozen_orbitals, molecule_record
+from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, fitting_basis, frozen_orbitals, molecule_record
 from nomagic.chemistry.system import sizes_of
 from nomagic.curves.path import build_path
-from nomagic.curves.points import advance
+from nomagic.curves.points import advance, system_at
 from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
 from nomagic.curves.result import ScanResult
 from nomagic.curves.workers import Workers
@@ -48,6 +48,7 @@ def scan(
     ecp: str | None = None,
     frozen_core: bool = False,
     density_fit: bool = False,
+    auxbasis: str | None = None,
     window: int | None = None,
     complement: int | None = None,
     method: str = "grow",
@@ -116,8 +117,10 @@ def scan(
         raise InputError(f"complement ({complement}) must be less than the number of components ({components})")
     path = build_path(os.fspath(geometry), values, unit)
     first = next(item for item in path.geometries if isinstance(item, Geometry))
+    if first.point_charges is not None:
+        raise InputError("a scan cannot have point charges: solve each geometry with `nomagic run`")
     charge, spin = first.charge_and_spin(charge, spin, multiplicity)
-    options = MoleculeOptions(basis, int(charge), int(spin), ecp, frozen_core, density_fit)
+    options = MoleculeOptions(basis, int(charge), int(spin), ecp, frozen_core, density_fit, auxbasis)
     molecule = build_molecule(first, options)
     if first.multiplicity:
         solver["multiplicity"] = first.multiplicity
@@ -126,7 +129,8 @@ def scan(
     pool = components * min(len(path.values), len(path.values) if window is None else 2 * window + 1)
     if pool == components:
         complement = 0  # there is no union to complement
-    needs = whole_need(sizes_of(molecule, options).needs, POINT_GROUP_IMAGES, checked)
+    sizes = sizes_of(molecule, options, fitting_basis(molecule, first, options))
+    needs = whole_need(sizes.needs, POINT_GROUP_IMAGES, checked)
     needs[f"use a --window, or fewer points or components: the pool has {pool:,} determinants"] = (
         8.0 * _POOL_MATRICES * pool**2
     )
@@ -137,7 +141,7 @@ def scan(
         for index, (value, item) in enumerate(zip(path.values, path.geometries, strict=True))
     )
     settings = ScanSettings(int(components), int(complement), window, method, int(seed), max_memory, options, solver)
-    result = ScanResult(path.label, points, settings, molecule_record(molecule))
+    result = ScanResult(path.label, points, settings, molecule_record(molecule) | {"tags": first.tags})
     with (
         side_files(plot, dpi, csv, out=out, replace=force or resume) as with_files,
         own_output(out, "scan", ScanResult.from_group, resume=resume, force=force) as saved,
@@ -174,6 +178,8 @@ def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> Scan
             raise InputError(
                 f"cannot resume {out}: it is of a different scan (other values or geometry at {new.value:g})"
             )
+        if old.passes and saved.settings.molecule.frozen_core and "frozen_core" not in old.notes:
+            system_at(old, saved.settings)  # which refuses a core that is not the atoms'
     return replace(fresh, points=saved.points, seconds=saved.seconds)
 
 
