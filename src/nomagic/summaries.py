@@ -23,6 +23,8 @@ def run_summary(result: Any) -> str:
     rows = [("System", found["system"]), ("Components", f"{result.components} ({found['method']})")]
     if "formula" in found:
         rows.insert(1, ("Molecule", _molecule(found)))
+    if "frozen_core" in found:
+        rows.insert(2, ("Frozen core", found["frozen_core"]))
     if "sector" in found:
         rows[-1] = ("Components", f"{result.components} independent, {found['expanded_components']} with their images")
         rows.append(
@@ -83,6 +85,7 @@ def run_summary(result: Any) -> str:
 def pyscf_lines(result: Any) -> list[str]:
     """What a PySCF method notes when it ends."""
     found, lines = result.to_dict(), [f"Start: {start}"] if (start := result.describe_start()) else []
+    lines += _frozen_core(found)
     spins = found.get("s2_roots", [found["s2"]] * len(result.energies))
     spins = ["" if value is None else f"  <S^2> = {value:.4f}" for value in spins]
     state = "" if result.converged else f"  (not converged: {result.stop_reason})"
@@ -121,6 +124,10 @@ def _molecule(found: dict[str, Any]) -> str:
     return f"{found['formula']}, charge {found['charge']}, spin {found['spin']} (N_alpha - N_beta)"
 
 
+def _frozen_core(found: dict[str, Any]) -> list[str]:
+    return [f"Frozen core: {found['frozen_core']}"] if "frozen_core" in found else []
+
+
 def scan_table(summary: dict[str, Any]) -> str:
     def column(key: str, style: str) -> list[str]:
         return _cells([point[key] for point in summary["points"]], style)
@@ -144,6 +151,7 @@ def scan_table(summary: dict[str, Any]) -> str:
     return "\n".join(
         [
             _molecule(summary),
+            *_frozen_core(summary),
             _table(columns),
             *notes,
             f"{summary['basis']}, {summary['hamiltonian']}; {state}; {summary['seconds']:.1f} s",
@@ -169,7 +177,7 @@ def ladder_table(summary: dict[str, Any]) -> str:
         **({"Sector": [state["sector"] for state in states]} if "sector" in states[0] else {}),
         "Components": [str(state["components"]) for state in states],
     }
-    lines = [summary["system"], _table(columns)]
+    lines = [summary["system"], *_frozen_core(summary), _table(columns)]
     if summary["coupling"] is not None:
         coupling, residual = (
             f"{factor * summary[key]:{style}}{small and ' cm^-1'}" for key in ("coupling", "residual")

@@ -93,7 +93,7 @@ class LadderResult:
             "residual_cm": None if residual is None else residual * WAVENUMBERS,
             "converged": self.converged,
             "seconds": self.seconds,
-        }
+        } | {name: value for name, value in self.states[0].properties.items() if name in ("frozen_core", "auxbasis")}
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         check_writable(path, replace=force)

@@ -14,6 +14,8 @@ from nomagic.solver.settings import Settings
 from nomagic.workflow.result import Result
 
 _DEFINING_SETTINGS = ("roots", "project", "multiplicity", "project_spin")
+# What a description means by leaving one of these out.
+_USUAL = {"frozen_orbitals": "the lowest", "fitting_basis": "the default", "point_charges": "none"}
 
 
 def require_same_run(path: PathLike, saved: Result, problem: Problem, settings: Settings) -> None:
@@ -99,7 +101,7 @@ def require_same_problem(path: PathLike, saved: Problem, present: Problem) -> No
     for key in present.description | saved.description:
         before, now = saved.description.get(key), present.description.get(key)
         if not _same(before, now):
-            before, now = (p.notes.get("labels", {}).get(key, value) for p, value in ((saved, before), (present, now)))
+            before, now = ((_USUAL | p.description | p.notes.get("labels", {})).get(key) for p in (saved, present))
             detail = f": {before} there, {now} here" if before != now and len(f"{before}{now}") < 160 else ""
             raise InputError(
                 f"cannot resume {path}: it is of a different problem (other {key.replace('_', ' ')}{detail})"
