@@ -28,6 +28,7 @@ class GeometryOptions(TypedDict, total=False):
     ecp: str | None
     frozen_core: bool
     density_fit: bool
+    auxbasis: str | None
 
 
 class PointOptions(TypedDict, total=False):

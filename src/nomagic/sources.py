@@ -27,6 +27,7 @@ class Reading:
     ecp: str | None = None
     frozen_core: bool = False
     density_fit: bool = False
+    auxbasis: str | None = None
     spin: int | None = None
     frozen: Any = None
     block: Any = None

@@ -3,8 +3,7 @@ from functools import cache
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pyscf import fci, scf
 from pyscf.tools import molden
 from truth import H2, H4, LIH, hydrogens, invoke, mean_field, mo_integrals, state_vector

@@ -11,6 +11,8 @@ class Properties(TypedDict, total=False):
     s2_roots: list[float]
     natural_occupations: list[float]
     hamiltonian: str
+    auxbasis: str
+    frozen_core: str
     formula: str
     charge: int
     spin: int

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras, Kernel
-from nomagic.ansatz.determinants.kernels.spin_square import spin_square_kernel
 from nomagic.ansatz.determinants.spin.rotations import SpinPart, SpinRotations
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction

@@ -47,6 +47,8 @@ def advance(
 def system_at(point: ScanPoint, settings: ScanSettings) -> Molecule:
     assert point.geometry is not None
     system = Molecule.at(point.geometry, settings.molecule, point.reference_energy)
+    if point.wavefunction is not None:
+        system.require_core_of(point.wavefunction)
     system.may_lower_sz = False  # the determinants of all points must be alike, to be pooled
     return system
 
@@ -68,14 +70,14 @@ def _solve_locally(
     result = calculate(system, own, Shell(max_time=seconds))
     if result.stop_reason == "time limit":
         return None
-    estimates = {name: value for name, value in result.to_dict().items() if name in ("s2", *ESTIMATES)}
+    kept = {name: value for name, value in result.to_dict().items() if name in ("s2", "frozen_core", *ESTIMATES)}
     return replace(
         point,
         wavefunction=result.wavefunction,
         local_energy=result.energy,
         reference_energy=system.reference_energy,
         converged=result.converged,
-        notes=result.notes.to_dict() | estimates | {"components": result.components},
+        notes=result.notes.to_dict() | kept | {"components": result.components},
     )
 
 

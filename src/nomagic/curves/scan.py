@@ -10,10 +10,10 @@ import numpy as np
 
 from nomagic.ansatz.determinants.spin.policy import require_multiplicity, spin_doubt
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES
-from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, frozen_orbitals, molecule_record
+from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, fitting_basis, frozen_orbitals, molecule_record
 from nomagic.chemistry.system import sizes_of
 from nomagic.curves.path import build_path
-from nomagic.curves.points import advance
+from nomagic.curves.points import advance, system_at
 from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
 from nomagic.curves.result import ScanResult
 from nomagic.curves.workers import Workers
@@ -79,6 +79,8 @@ def scan(
         raise InputError(f"complement ({complement}) must be less than the number of components ({components})")
     path = build_path(os.fspath(geometry), values, options.get("unit"))
     first = next(item for item in path.geometries if isinstance(item, Geometry))
+    if first.point_charges is not None:
+        raise InputError("a scan cannot have point charges: solve each geometry with `nomagic run`")
     charge, spin = first.charge_and_spin(options.get("charge"), options.get("spin"), checked.multiplicity)
     basis = options.get("basis") or MoleculeOptions.basis
     described = chosen(MoleculeOptions, options, basis=basis, charge=int(charge), spin=int(spin))
@@ -90,7 +92,8 @@ def scan(
     pool = components * min(len(path.values), len(path.values) if window is None else 2 * window + 1)
     if pool == components:
         complement = 0  # there is no union to complement
-    needs = whole_need(sizes_of(molecule, described).needs, POINT_GROUP_IMAGES, checked)
+    sizes = sizes_of(molecule, described, fitting_basis(molecule, first, described))
+    needs = whole_need(sizes.needs, POINT_GROUP_IMAGES, checked)
     needs[f"use a --window, or fewer points or components: the pool has {pool:,} determinants"] = (
         8.0 * _POOL_MATRICES * pool**2
     )
@@ -103,7 +106,7 @@ def scan(
     settings = ScanSettings(
         int(components), int(complement), window, method, int(seed), shell.max_memory, described, solver
     )
-    result = ScanResult(path.label, points, settings, molecule_record(molecule))
+    result = ScanResult(path.label, points, settings, molecule_record(molecule) | {"tags": first.tags})
     with shell.opened(ScanResult) as session, Workers(thread_count(), min(affordable, len(points))) as workers:
         return _Scan(_resumed(session.saved, result, shell.out) if session.saved else result, workers, session).run()
 
@@ -135,6 +138,8 @@ def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> Scan
             raise InputError(
                 f"cannot resume {out}: it is of a different scan (other values or geometry at {new.value:g})"
             )
+        if old.passes and saved.settings.molecule.frozen_core and "frozen_core" not in old.notes:
+            system_at(old, saved.settings)  # which refuses a core that is not the atoms'
     return replace(fresh, points=saved.points, seconds=saved.seconds)
 
 

@@ -92,7 +92,7 @@ class LadderResult(Storable):
             "residual_cm": None if residual is None else residual * WAVENUMBERS,
             "converged": self.converged,
             "seconds": self.seconds,
-        }
+        } | {name: value for name, value in self.states[0].properties.items() if name in ("frozen_core", "auxbasis")}
 
     def to_group(self) -> Group:
         """The Hamiltonian is stored once, with the first state."""
