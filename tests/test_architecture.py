@@ -9,7 +9,7 @@ import pytest
 import nomagic
 
 LAYERS = [
-    {"_pyscf_hook", "_version", "arrays", "errors", "keywords", "options", "summaries"},
+    {"_pyscf_hook", "_version", "arrays", "errors", "keywords", "options", "summaries", "wording"},
     {"runtime"},
     {"solver"},
     {"ansatz"},

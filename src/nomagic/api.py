@@ -47,7 +47,10 @@ def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **opti
         target_error (float): Grow until the estimate of the exact energy is this certain.
         extrapolate (bool): Also estimate the exact energy, with an uncertainty.
         pt2 (bool): Also give the second-order correction.
-        project (bool): Optimise the state projected on the Hamiltonian's symmetry.
+        project (bool): Optimise the state projected on the Hamiltonian's symmetry. By default only with
+            `target_error` and one root.
+        search (bool): Look for a lower state at the end, and go on from any that turns up. By default with any
+            estimate, and when the run ends in an exact eigenstate.
         sector (str): The sector to project on, such as "B1,even" or "k=pi,0". By default the lowest.
         multiplicity (int): Seek this total spin, as 2S + 1.
         project_spin (bool): Optimise the state projected on an exact spin: `multiplicity`, or else S = S_z.

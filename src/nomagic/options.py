@@ -34,7 +34,7 @@ class GeometryOptions(TypedDict, total=False):
 class PointOptions(TypedDict, total=False):
     """Those of the solver that a scan also takes, for each of its points."""
 
-    project: bool
+    project: bool | None
     sector: str | None
     multiplicity: int | None
     project_spin: bool
@@ -44,6 +44,7 @@ class PointOptions(TypedDict, total=False):
     rounds: int | None
     tolerance: float | None
     relax: bool
+    search: bool | None
     conv_tol: float | None
 
 

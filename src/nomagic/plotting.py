@@ -17,6 +17,7 @@ from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable, write_atomically
 from nomagic.keywords import checks_keywords
 from nomagic.solver.settings import require_integer
+from nomagic.wording import with_error
 from nomagic.workflow.result import Result, result_of
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
@@ -135,7 +136,7 @@ def _extrapolation(result: Result, axes: Axes) -> None:
         far = max(estimate.abscissae)
         slope = (estimate.points[-1].energy - estimate.energy) / max(estimate.abscissae[-1], 1e-300)
         axes.plot([0, far], [estimate.energy, estimate.energy + slope * far], f"{_ESTIMATE}--", zorder=1)
-        text = f"estimate {estimate.energy:.6f} ± {estimate.error:.2g}"
+        text = f"estimate {with_error(estimate.energy, estimate.error, '±')}"
         axes.errorbar(0, estimate.energy, estimate.error, fmt=f"{_ESTIMATE}s", capsize=4, label=text)
 
 
@@ -170,7 +171,7 @@ def _trace(result: Any, axes: Axes) -> None:
     axes.plot(result.times, result.trace.energy, linewidth=0.7, label=f"mean of {result.walkers} walkers")
     axes.axhline(result.trial_energy, color="C2", linestyle=":", label="trial, variational")
     axes.axvspan(0, start, color="0.5", alpha=0.2, linewidth=0, label="equilibration")
-    label = f"AFQMC {result.energy:.5f} ± {error:.2g}" if error else f"AFQMC {result.energy:.5f}"
+    label = f"AFQMC {with_error(result.energy, error, '±')}" if error else f"AFQMC {result.energy:.5f}"
     axes.plot([start, result.times[-1]], [result.energy] * 2, _ESTIMATE, label=label)
     axes.fill_between([start, result.times[-1]], result.energy - error, result.energy + error, color="C3", alpha=0.3)
     axes.set(xlabel=f"Imaginary time (the step is {result.time_step:g})", ylabel=f"Energy ({result.unit})")

@@ -1,6 +1,6 @@
 """The JSON keys that a result may have beside its energies. docs/command-line.md says what each means."""
 
-from typing import TypedDict
+from typing import Any, TypedDict
 
 
 class Properties(TypedDict, total=False):
@@ -27,3 +27,7 @@ class Properties(TypedDict, total=False):
     pt2_energies: list[float | None]
     target_error: float
     target_met: bool
+    lower_state_search: str
+    near_ties: list[dict[str, Any]]
+    named_sector: str
+    other_sectors: list[str]

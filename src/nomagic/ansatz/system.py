@@ -43,6 +43,7 @@ class Problem:
 class System(ABC):
     has_variance = True
     has_mean_field = False
+    has_symmetry = True
     #: An upper limit on the operations of its `symmetry`.
     most_images = 1
     #: Whether its components are real unless a start makes them complex.
@@ -101,6 +102,14 @@ class System(ABC):
     def workspace(self, settings: Settings, start: Wavefunction | None) -> "Workspace":
         return Workspace(self, self.symmetry() if settings.project else None)
 
+    def unlike_starts(self, state: Any, settings: Settings) -> Sequence[Wavefunction]:
+        """Small states from which to look for one that lies lower than `state`, beside random ones."""
+        return ()
+
+    def searched_spins(self, settings: Settings) -> str:
+        """In words, if the system has a total spin."""
+        return ""
+
     def nuclear_gradient(self, wavefunction: Any) -> Array:
         raise NotImplementedError
 
@@ -115,8 +124,20 @@ class System(ABC):
 class Workspace:
     """A system as one run works on it. A kind of component with a policy of its own has a subclass."""
 
+    #: The `symmetry` without what only the Hamiltonian's zeros reveal, if that is less.
+    evident_symmetry: Symmetry | None = None
+
     def __init__(self, system: System, symmetry: Symmetry | None) -> None:
         self._system, self.symmetry = system, symmetry
+
+    @property
+    def energy_scale(self) -> float:
+        return self.ansatz().energy_scale
+
+    def keep_symmetry_of(self, notes: Notes) -> None:
+        """A state that was projected without the hidden part of the symmetry goes on without it."""
+        if self.evident_symmetry is not None and notes.symmetry == (self.evident_symmetry.name or "none"):
+            self.symmetry = self.evident_symmetry
 
     def ansatz(self) -> Assembly:
         """With the true Hamiltonian, and not yet projected on a sector of `symmetry`."""
@@ -160,6 +181,8 @@ class Workspace:
 
 class CustomSystem(System):
     """A user's own ansatz."""
+
+    has_symmetry = False
 
     def __init__(self, kind: Kind) -> None:
         self._name = type(kind).__name__

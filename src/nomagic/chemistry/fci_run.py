@@ -40,7 +40,7 @@ def run(system: Fermions, request: Request, ci0: Any, inner: bool) -> Result:
         if inner:
             count = min(count, start.components if isinstance(start, Result) else len(start))
     if inner:
-        options = options | {"max_iterations": 20}
+        options = options | {"max_iterations": 20, "search": False}
     settings = Settings(count, **options)
     return calculate(
         system, settings, Shell(max_time=settings.max_time), request.cold_start if start is None else start

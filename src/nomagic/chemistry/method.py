@@ -21,7 +21,7 @@ from nomagic.runtime.threads import using_threads
 from nomagic.shell import Shell, calculate
 from nomagic.solver.run import Progress
 from nomagic.solver.settings import Settings, components_or_default
-from nomagic.summaries import pyscf_lines
+from nomagic.summaries.run import pyscf_lines
 from nomagic.workflow.result import Result
 
 _RUN_OPTIONS = dict.fromkeys(("start", "out", "plot", "dpi", "threads", "progress")) | {"resume": False, "force": False}
@@ -53,6 +53,7 @@ class NOMAGIC(lib.StreamObject):
     progress: Any
     tolerance: float | None
     target_error: float | None
+    search: bool | None
     components, nroots = _alias("ndet"), _alias("roots")
     conv_tol, max_cycle = _alias("tolerance"), _alias("max_iterations")
     e_tot: float | None = _of_result("energy", "The variational energy of the lowest root.")
@@ -244,7 +245,10 @@ class NOMAGIC(lib.StreamObject):
 
 
 class Scanner(NOMAGIC, lib.SinglePointScanner):
-    """Called with a molecule or a geometry, it relaxes the last state there, so that energies lie on one surface."""
+    """Called with a molecule or a geometry, it relaxes the last state there, and then looks for a lower one.
+
+    With `search=False`, or in a named `sector`, the energies stay on one surface.
+    """
 
     def __init__(self, method: NOMAGIC) -> None:
         self.__dict__.update(vars(method), _scf=method._scf.as_scanner(), out=None, resume=False, plot=None, dpi=None)
@@ -255,5 +259,7 @@ class Scanner(NOMAGIC, lib.SinglePointScanner):
         start, self.mol = self.result if same else None, mol
         self.start = self.start if same else None
         self._scf(mol)
-        tight = {"tolerance": self.tolerance or 1e-9} | ({"rounds": 0} if start else {})
-        return self.kernel(start, **(tight | overrides))
+        usual: dict[str, Any] = {"tolerance": self.tolerance or 1e-9}
+        if start:  # the states may have crossed on the way
+            usual |= {"rounds": 0, "search": self.search is not False}
+        return self.kernel(start, **(usual | overrides))

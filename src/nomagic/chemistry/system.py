@@ -43,6 +43,7 @@ from nomagic.io.geometry import Geometry, formula
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.footprint import require_room
 from nomagic.solver.settings import Settings
+from nomagic.wording import counted
 
 _EXCITED = 1e-3  # hartree: a mean field this far above another is an excited one
 # Spin contamination. With more, a lower determinant shows correlation, not a lower mean field.
@@ -156,7 +157,7 @@ class Molecule(Electrons):
         molecule, space, is_fitted = self._molecule, self.space, fitted(self._field)
         description: dict[str, Any] = {"kind": "molecule"}
         notes: dict[str, Any] = {
-            "title": f"{sum(self.integrals.electrons)} electrons in {self.integrals.size} orbitals"
+            "title": f"{counted(sum(self.integrals.electrons), 'electron')} in {counted(self.integrals.size, 'orbital')}"
         }
         if self.has_atoms:
             record = molecule_record(molecule)

@@ -57,7 +57,14 @@ def molecule(
 
 
 def state(
-    project: Annotated[bool, Option("--project", help="Optimise the symmetry-projected state.")] = False,
+    project: Annotated[
+        bool | None,
+        Option(
+            "--project/--no-project",
+            help="Optimise the symmetry-projected state.  [default: with --target-error and one root]",
+            show_default=False,
+        ),
+    ] = None,
     sector: Annotated[
         str | None, Option(help="The sector to project on, such as B1,even or k=pi,0.  [default: the lowest]")
     ] = None,
@@ -90,6 +97,14 @@ def search(
     ] = None,
     max_iterations: Annotated[int, Option(help="The most steps of the final relaxation.")] = 3000,
     relax: Annotated[bool, Option("--relax/--no-relax", help="The final relaxation.")] = True,
+    search: Annotated[
+        bool | None,
+        Option(
+            "--search/--no-search",
+            help="Look for a lower state at the end.  [default: with any estimate, and in a ladder]",
+            show_default=False,
+        ),
+    ] = None,
 ) -> None:
     """Search"""
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+from nomagic.wording import with_error
+
 _LOG_SILENCE = 15.0  # seconds after which a log gets a line even within a stage
 
 
@@ -49,7 +51,7 @@ def solver_progress(components: int | None, quiet: bool) -> AbstractContextManag
 
     def line(now: Any) -> str | None:
         nonlocal last_line
-        wait = 0.5 if now.stage.startswith("sector") else 0.0 if now.milestone else _LOG_SILENCE
+        wait = 0.5 if now.stage.startswith(("sector", "search")) else 0.0 if now.milestone else _LOG_SILENCE
         if now.seconds < last_line + wait:
             return None
         last_line = now.seconds
@@ -75,7 +77,7 @@ def sampling_progress(quiet: bool) -> AbstractContextManager[Any]:
     due = 0.0
 
     def detail(now: Any) -> str:
-        return f"{now.steps:7d} steps  E = {now.energy:.6f}" + ("" if now.error is None else f" +/- {now.error:.2g}")
+        return f"{now.steps:7d} steps  E = " + (with_error(now.energy, now.error) if now.error else f"{now.energy:.6f}")
 
     def line(now: Any) -> str | None:
         nonlocal due

@@ -20,6 +20,6 @@ def run(
 
     \b
     Example:
-      nomagic run "H 0 0 0; F 0 0 0.93" --basis cc-pvdz --project --target-error 3e-4
+      nomagic run "H 0 0 0; F 0 0 0.93" --basis cc-pvdz --target-error 3e-4
     """
     call_twin("solve", source, given | {"gradient": gradient, "block": block})

@@ -20,6 +20,8 @@ def call_twin(
         if given.get("components", 1) is None and given.get("target_error") is None:
             other = ", or the accuracy that you want with --target-error" * ("target_error" in given)
             raise InputError(f"give the number of components with -n (--components){other}")
+        if given.get("project") is False and given.get("sector") is not None:
+            raise InputError("--sector chooses what to project on, so it cannot go with --no-project")
         twin = getattr(nomagic, name)  # its imports count against the time limit
         options |= {"max_memory": megabytes(given["max_memory"]), "max_time": time_left(given["max_time"])}
         with progress(quiet) if progress else solver_progress(given["components"], quiet) as display:

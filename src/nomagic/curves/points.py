@@ -67,7 +67,9 @@ def _solve_locally(
 ) -> ScanPoint | None:
     count, seed = settings.components - settings.complement, _seed(point, settings)
     own = Settings(count, settings.method, seed, max_memory=settings.max_memory, **settings.solver)
-    result = calculate(system, own, Shell(max_time=seconds))
+    # Where projection may be only the default, a point without symmetry is nothing to warn of.
+    project = None if own.project and own.target_error else bool(own.project)
+    result = calculate(system, replace(own, project=project), Shell(max_time=seconds))
     if result.stop_reason == "time limit":
         return None
     kept = {name: value for name, value in result.to_dict().items() if name in ("s2", "frozen_core", *ESTIMATES)}

@@ -26,7 +26,7 @@ from nomagic.shell import Shell, calculate
 from nomagic.solver.driver import compress
 from nomagic.solver.run import HistoryEntry
 from nomagic.solver.settings import Settings
-from nomagic.summaries import scan_table
+from nomagic.summaries.series import scan_table
 from nomagic.workflow.checkpoint import Storable
 from nomagic.workflow.result import Result
 
@@ -150,6 +150,7 @@ class ScanResult(Storable):
         """Every point has the same keys."""
         chosen = [key for option, keys in _KEYS_OF_OPTIONS.items() if option in self.settings.solver for key in keys]
         chosen.append("start_energy")
+        chosen += ["lower_state_search"] * any(point.notes.get("lower_state_search") for point in self.points)
         return [point.to_dict() | {name: point.notes.get(name) for name in chosen} for point in self.points]
 
     def to_csv(self) -> str:

@@ -70,6 +70,7 @@ def scan(
         for name in PointOptions.__annotations__
         if (value := getattr(checked, name, None)) != getattr(Settings, name, None)
     }
+    _set_projection(solver, checked.may_project)
     if method == "fixed":
         raise InputError("a scan has no start to keep fixed: choose grow or evolve")
     complement = (components + 2) // 6 * (target_error is None) if complement is None else complement
@@ -108,7 +109,15 @@ def scan(
     )
     result = ScanResult(path.label, points, settings, molecule_record(molecule) | {"tags": first.tags})
     with shell.opened(ScanResult) as session, Workers(thread_count(), min(affordable, len(points))) as workers:
+        if session.saved and checked.project is None:  # it does as it did
+            _set_projection(solver, "project" in session.saved.settings.solver)
         return _Scan(_resumed(session.saved, result, shell.out) if session.saved else result, workers, session).run()
+
+
+def _set_projection(solver: dict[str, Any], is_projected: bool) -> None:
+    """A scan's settings have the key only if it is true, and leave nothing to the default of a run."""
+    solver.pop("project", None)
+    solver |= {"project": True} if is_projected else {}
 
 
 def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> ScanResult:

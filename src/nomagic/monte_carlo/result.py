@@ -10,7 +10,7 @@ from nomagic.arrays import Array
 from nomagic.io.hdf5 import Group
 from nomagic.monte_carlo.settings import Sampling
 from nomagic.monte_carlo.statistics import Estimate, estimate
-from nomagic.summaries import afqmc_summary
+from nomagic.summaries.run import afqmc_summary
 from nomagic.workflow.checkpoint import Storable
 
 _LEAST_EQUILIBRATION = 20  # blocks: an imaginary time of 2

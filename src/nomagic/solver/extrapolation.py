@@ -80,6 +80,30 @@ def extrapolate(
     return series if drop is None else replace(series, energy=points[-1].energy - drop.size, error=drop.error)
 
 
+def likely_drop(variance: float, correction: float | None, ansatz: Assembly) -> float:
+    """From one energy to the exact one, with no series to go by."""
+    if correction is not None and ansatz.error_follows_correction:
+        return -_USUAL_SLOPE * correction
+    return variance / (4 * ansatz.energy_scale)
+
+
+def rough_drop(variance: float, correction: float | None, ansatz: Assembly) -> tuple[float, float]:
+    """`likely_drop`, and its uncertainty."""
+    drop, scale = likely_drop(variance, correction, ansatz), ansatz.energy_scale
+    if correction is not None and ansatz.error_follows_correction:
+        return drop, 0.2 * drop + min(drop, 0.03 * scale)
+    return drop, 0.5 * drop + 0.3 * math.sqrt(variance)
+
+
+def drift(points: Sequence[VariancePoint], corrections: Sequence[float | None], ansatz: Assembly) -> float:
+    """How far the likely exact energy moved between the last two sizes. Some level lies within the spread of H."""
+    spread = math.sqrt(points[-1].variance)
+    if len(points) < 2:
+        return spread
+    before, now = (points[at].energy - likely_drop(points[at].variance, corrections[at], ansatz) for at in (-2, -1))
+    return min(abs(before - now), spread)
+
+
 def _along_correction(x: Array, energies: Array, mixing: float, scale: float) -> _Drop | None:
     """x is −E₂. The secant to the nearest point counts for most, unless that point is too near to give a slope."""
     if len(x) < 2 or not 0 < 1.5 * x[-1] < x[0]:

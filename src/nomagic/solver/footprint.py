@@ -31,7 +31,7 @@ def memory_for_solver(components: int, images: int = 1) -> dict[str, float]:
 
 def whole_need(needs: Needs, most_images: int, settings: Settings, count: int | None = None) -> dict[str, float]:
     """For `count` components, or the run's first size. A projector has at most `most_images` operations."""
-    count, images = count or settings.first_size, most_images if settings.project else 1
+    count, images = count or settings.first_size, most_images if settings.may_project else 1
     return memory_for_solver(count, images) | needs(count * images, settings)
 
 

@@ -26,7 +26,7 @@ class Settings:
     method: str = "grow"
     seed: int = 0
     roots: int = 1
-    project: bool = False
+    project: bool | None = None
     sector: str | None = None
     multiplicity: int | None = None
     extrapolate: bool = False
@@ -44,6 +44,7 @@ class Settings:
     project_spin: bool = False
     pt2: bool = False
     target_error: float | None = None  # grow until the estimate is this certain; `components` is then only a cap
+    search: bool | None = None  # for a lower state
 
     def __post_init__(self) -> None:
         require_integer("the number of components", self.components, 1)
@@ -84,6 +85,11 @@ class Settings:
     def of(cls, components: int | None, options: Mapping[str, Any]) -> "Settings":
         """From the keywords of a public call."""
         return chosen(cls, options, components=components_or_default(components, options.get("target_error")))
+
+    @property
+    def may_project(self) -> bool:
+        """By default a run to a target error is projected, but several roots are not narrowed to one sector."""
+        return self.target_error is not None and self.roots == 1 if self.project is None else self.project
 
     @property
     def first_size(self) -> int:

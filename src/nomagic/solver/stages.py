@@ -65,7 +65,7 @@ class Stages:
         """
         ansatz, symmetry, settings = self._share(ansatz), self._symmetry, self.settings
         wanted = settings.sector or ""
-        labels = {name: symmetry.asked_finer(name, wanted) for name in symmetry.matching(wanted)} if symmetry else {}
+        labels = symmetry.labels_for(wanted) if symmetry else {}
         sector, settled = "", True
         if given and symmetry:
             sector, finer = given.notes.sector or "", given.notes.finer_sector or ""

@@ -1,7 +1,9 @@
 """Abelian groups that permute the numbers of a component, up to a phase, and the projectors on their sectors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from types import MappingProxyType
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from nomagic.solver.capabilities import Damping
 from nomagic.solver.core import Bras
 from nomagic.solver.notes import Notes
 from nomagic.solver.projection import Projector, PullBack, projected
+
+EVEN_AND_ODD = MappingProxyType({"even": 1, "odd": -1})
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +56,10 @@ class Symmetry:
     def _targets(self) -> Array:
         return self.sources.argsort(axis=1)
 
-    def with_parity(self, name: str, sources: Array, factors: Array | float = 1.0, odd: bool = True) -> "Symmetry":
-        """The group doubled by an operation that commutes with it and squares to one."""
-        parities = {"even": 1, "odd": -1} if odd else {"even": 1}
+    def with_parity(
+        self, name: str, sources: Array, factors: Array | float = 1.0, parities: Mapping[str, complex] = EVEN_AND_ODD
+    ) -> "Symmetry":
+        """The group doubled by an operation that commutes with it, and times each of the `parities` squares to one."""
         sectors = {
             f"{sector},{parity}".lstrip(","): np.r_[weights, sign * weights] / 2
             for sector, weights in self.sectors.items()
@@ -78,6 +83,10 @@ class Symmetry:
         if not names:
             raise self._no_sector(wanted)
         return names
+
+    def labels_for(self, wanted: str) -> dict[str, str]:
+        """The `matching` sectors, each with the finer labels that are asked for."""
+        return {name: self.asked_finer(name, wanted) for name in self.matching(wanted)}
 
     def _no_sector(self, wanted: str) -> InputError:
         listed = " ".join(list(self.sectors)[:16]) + (" ..." if len(self.sectors) > 16 else "")

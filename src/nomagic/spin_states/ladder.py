@@ -73,9 +73,12 @@ class Ladder:
 
     def _balance(self, start: Any) -> bool:
         """Solve each spin, and offer it its neighbours' determinants. False if that was cut short."""
+        search = self._settings.search is not False
         upward = [(spin, spin - 2) for spin in self._wanted[1:]]
-        return all(self._solve(spin, self._states.get(spin, start)) for spin in self._unfinished()) and all(
-            self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0)
+        return all(
+            self._solve(spin, self._states.get(spin, start), search=search) for spin in self._unfinished()
+        ) and all(
+            self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0, search=False)
             for spin, neighbour in upward + [pair[::-1] for pair in upward[::-1]]
         )
 
@@ -104,7 +107,7 @@ class Ladder:
     def _solve(self, multiplicity: int, start: Any, **changes: Any) -> bool:
         """Keep the state if it is the lowest of its spin so far. False if the time ran out."""
         found = self._calculation(multiplicity, pt2=False, extrapolate=False, **changes).run(start)
-        self._keep(found, offered=bool(changes))
+        self._keep(found, offered="rounds" in changes)
         self._session.checkpoint.offer(lambda: self._result(balanced=False).to_group(), now=True)
         return found.stop_reason not in CUT_SHORT
 
@@ -123,11 +126,12 @@ class Ladder:
             if offered and found.energy >= known.energy:
                 return
             history = tuple(entry for entry in known.history if entry.components < found.history[0].components)
+            searched = {key: text for key, text in known.properties.items() if key == "lower_state_search"}
             found = replace(
                 found,
                 history=history + found.history,
-                properties=known.notes.of_the_start().to_dict() | found.properties,
-                settings=found.settings | {"rounds": self._settings.rounds},
+                properties=known.notes.of_the_start().to_dict() | searched | found.properties,
+                settings=found.settings | {"rounds": self._settings.rounds, "search": self._settings.search},
                 seconds=known.seconds + found.seconds,
             )
         self._states[multiplicity] = found

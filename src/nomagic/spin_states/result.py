@@ -7,7 +7,7 @@ import numpy as np
 
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
-from nomagic.summaries import ladder_table
+from nomagic.summaries.series import ladder_table
 from nomagic.workflow.checkpoint import Storable
 from nomagic.workflow.result import ESTIMATES, Result
 

@@ -16,8 +16,10 @@ from nomagic.solver.run import Monitor, Progress, Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
 from nomagic.workflow.distributed import distributed
+from nomagic.workflow.lower_state import is_wanted, lowest
 from nomagic.workflow.result import Result, result_of
 from nomagic.workflow.resuming import as_solution, is_finished, is_relaxed, require_same_run, require_same_state
+from nomagic.workflow.scout import Scout
 from nomagic.workflow.session import Session
 from nomagic.workflow.target import is_met, judged, next_size, shortfall, uncertainty
 
@@ -35,9 +37,15 @@ def loaded_start(start: Any) -> Any:
 class Calculation:
     def __init__(self, system: System, settings: Settings, session: Session[Result]) -> None:
         system.check(settings)
+        self._asked_to_project = bool(settings.project)
+        if settings.project is None:  # a resumed run does as it did
+            usual = settings.may_project and system.has_symmetry
+            settings = replace(settings, project=session.saved.settings["project"] if session.saved else usual)
         self._system, self._settings, self._session = system, settings, session
         self._monitor = Monitor(self._report, None, session.stopper.reason)
         self._problem = system.problem().of_model(system.model)
+        #: What ended the growth, if a target is not met.
+        self._limit = ""
 
     def run(self, start: Any) -> Result:
         """From the session's checkpoint if there is one, else from the user's `start`, else from the system's own."""
@@ -48,13 +56,16 @@ class Calculation:
             return saved
 
         def work() -> Result:
+            result = self._grown(workspace, given, saved)
+            if is_wanted(settings, result, workspace.energy_scale, from_scratch=start is None):
+                result = self._searched(workspace, result)
             if settings.target_error is not None:
-                return self._to_target(workspace, given, saved, settings.target_error)
-            if saved is not None and is_relaxed(saved, settings):
-                return self._corrected(workspace, saved, settings)
-            return self._solved(workspace, given, saved, settings)
+                if settings.pt2 and result.stop_reason not in CUT_SHORT:
+                    result = self._corrected(workspace, result, settings)
+                result = judged(result, settings.target_error, self._limit)
+            return self._with_gradient(result)
 
-        result = self._session.run(lambda: self._with_gradient(work()))
+        result = self._session.run(work)
         self._system.warn_about(result.properties, settings)
         if doubt := _missing_estimate(result, settings):
             warnings.warn(doubt, NomagicWarning, 4)
@@ -76,7 +87,9 @@ class Calculation:
         if state is None and settings.method == "fixed":
             raise InputError("the method 'fixed' solves for the coefficients of a start: give one")
         workspace = self._system.workspace(settings, state)
-        if workspace.symmetry is not None and workspace.symmetry.is_trivial:
+        if result is not None and (resumed or result.notes.sector_settled):
+            workspace.keep_symmetry_of(result.notes)
+        if self._asked_to_project and workspace.symmetry is not None and workspace.symmetry.is_trivial:
             warnings.warn("the Hamiltonian has no symmetry to project on", NomagicWarning, 5)
         if state is None:
             return workspace, None
@@ -90,6 +103,23 @@ class Calculation:
             return workspace, Start(components)
         notes = result.notes if resumed else replace(result.notes, start_energy=None, start_s2=None)
         return workspace, Start(components, result.history if resumed else (), notes)
+
+    def _grown(self, workspace: Workspace, start: Start | None, saved: Result | None, least: int = 0) -> Result:
+        settings = self._settings
+        if settings.target_error is not None:
+            return self._to_target(workspace, start, saved, settings.target_error, least)
+        if saved is not None and is_relaxed(saved, settings):
+            return self._corrected(workspace, saved, settings)
+        return self._solved(workspace, start, saved, settings)
+
+    def _searched(self, workspace: Workspace, result: Result) -> Result:
+        def scout_of(result: Result) -> Scout:
+            self._session.checkpoint.offer(replace(result, converged=False, stop_reason="unfinished").to_group)
+            spare = self._require_memory(result.components)
+            return Scout(self._system, workspace, self._settings, self._monitor, result, spare)
+
+        result = lowest(result, scout_of, lambda start, least: self._grown(workspace, start, None, least))
+        return replace(result, seconds=self._session.seconds)
 
     def _solved(self, workspace: Workspace, start: Start | None, earlier: Result | None, settings: Settings) -> Result:
         """Start, grow, relax and correct. The points of an `earlier` result's extrapolation serve again."""
@@ -129,34 +159,36 @@ class Calculation:
             settings=asdict(self._settings),
         )
 
-    def _to_target(self, workspace: Workspace, start: Start | None, result: Result | None, target: float) -> Result:
+    def _to_target(
+        self, workspace: Workspace, start: Start | None, result: Result | None, target: float, least: int
+    ) -> Result:
         """Ever larger states, each from the last, until the estimate is certain enough or a limit is reached."""
-        settings, limit = self._settings, "component limit"
+        settings, self._limit = self._settings, "near tie"
         step = replace(settings, pt2=False)
         if result is not None and result.has_own_extrapolation:
             if is_relaxed(result, settings) and is_met(result, target):
-                return judged(self._corrected(workspace, result, settings), target, limit)
+                return replace(result, settings=asdict(settings))
             size = result.components if is_met(result, target) else next_size(result, target)
         else:
-            size = max(settings.first_size, len(start.components) if start else 0)
+            size = max(settings.first_size, least, len(start.components) if start else 0)
         while True:
             size = min(size, settings.components)
             result = self._solved(workspace, start, result, replace(step, components=size))
-            if is_met(result, target) or result.stop_reason in CUT_SHORT or size == settings.components:
+            if is_met(result, target) or result.stop_reason in CUT_SHORT:
                 break
-            if result.components < size:
-                limit = "nothing left to add"
+            if size == settings.components or result.components < size:
+                self._limit = "component limit" if size == settings.components else "nothing left to add"
                 break
             self._session.checkpoint.offer(judged(result, target, "unfinished").to_group, now=True)
             size = next_size(result, target)
             try:
                 self._require_memory(min(size, settings.components))
             except InputError:
-                limit = "memory limit"
+                self._limit = "memory limit"
                 break
             components = workspace.independent(result.wavefunction, result.components)
             start = Start(components, result.history, result.notes)
-        return judged(self._corrected(workspace, result, settings) if settings.pt2 else result, target, limit)
+        return result
 
     def _with_gradient(self, result: Result) -> Result:
         if not self._settings.gradient or result.stop_reason in CUT_SHORT:
@@ -171,6 +203,10 @@ class Calculation:
         properties: Properties = attempt.notes.to_dict()
         if self._settings.project:
             properties["expanded_components"] = len(wavefunctions[0])
+        if self._settings.sector is not None:
+            properties["named_sector"] = self._settings.sector
+        if workspace.symmetry is not None and self._settings.roots > 1:
+            properties["other_sectors"] = [name for name in workspace.symmetry.sectors if name != attempt.notes.sector]
         properties |= self._system.properties(wavefunctions, solution.energies)
         return Result(
             energies=tuple(solution.energies.tolist()),

@@ -1,5 +1,6 @@
 """The outcome of a run, and its file."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any, cast
@@ -19,11 +20,19 @@ from nomagic.keywords import chosen
 from nomagic.solver.extrapolation import Extrapolation, VariancePoint
 from nomagic.solver.notes import Notes
 from nomagic.solver.run import HistoryEntry, Solution
-from nomagic.summaries import run_summary
+from nomagic.summaries.run import run_summary
+from nomagic.wording import counted, with_error
 from nomagic.workflow.checkpoint import Storable
 
 #: The JSON keys of a run's estimates, which a scan gives for each point and a ladder for each spin.
-ESTIMATES = ("pt2_correction", "pt2_energy", "extrapolated_energy", "extrapolation_error", "target_met")
+ESTIMATES = (
+    "pt2_correction",
+    "pt2_energy",
+    "extrapolated_energy",
+    "extrapolation_error",
+    "target_met",
+    "lower_state_search",
+)
 _WELL_BELOW = 5e-3
 _KINDS: dict[str, type[Wavefunction]] = {
     kind.kind: kind
@@ -73,8 +82,8 @@ class Result(Storable):
         roots = f" (the lowest of {len(self.energies)} roots)" * (len(self.energies) > 1)
         estimate = ""
         if self.extrapolated_energy is not None:
-            estimate = f", estimate {self.extrapolated_energy:.6f} +/- {self.extrapolation_error:.2g}"
-        found = f"energy {self.energy:.8f}{roots}{estimate}, {self.components} components, {state}"
+            estimate = f", estimate {with_error(self.extrapolated_energy, self.extrapolation_error or 0.0)}"
+        found = f"energy {self.energy:.8f}{roots}{estimate}, {counted(self.components, 'component')}, {state}"
         return f"<Result for {self.problem.notes['title']}; {found}>"
 
     @property
@@ -146,13 +155,10 @@ class Result(Storable):
             found = {"pt2_correction": corrections[0], "pt2_energy": totals[0]}
             if len(totals) > 1:
                 found |= {"pt2_corrections": corrections, "pt2_energies": totals}
-        estimates = solution.extrapolations
-        return replace(
-            self,
-            properties=self.properties | found,
-            extrapolation=estimates[0] if estimates else None,
-            higher_extrapolations=estimates[1:],
-        )
+        return replace(self.with_extrapolations(solution.extrapolations), properties=self.properties | found)
+
+    def with_extrapolations(self, estimates: Sequence[Extrapolation]) -> "Result":
+        return replace(self, extrapolation=next(iter(estimates), None), higher_extrapolations=tuple(estimates[1:]))
 
     def summary(self) -> str:
         """The text that the command prints."""
@@ -169,6 +175,7 @@ class Result(Storable):
             "converged": self.converged,
             "stop_reason": self.stop_reason,
             "seconds": self.seconds,
+            "lower_state_search": None,
         }
         summary |= {
             key: self.problem.notes[key] for key in ("model", "parameters", "blocks") if key in self.problem.notes

@@ -73,6 +73,10 @@ def is_finished(saved: Result, settings: Settings) -> bool:
         and (saved.has_own_extrapolation or not settings.extrapolate)
         and (saved.pt2_correction is not None or not settings.pt2)
         and (settings.target_error is None or saved.properties.get("target_error") == settings.target_error)
+        and (
+            "lower_state_search" in saved.properties
+            or not (settings.search or (settings.target_error and settings.search is None))
+        )
     )
 
 

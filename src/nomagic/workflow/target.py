@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from nomagic.solver.stages import CUT_SHORT
+from nomagic.wording import plain
 from nomagic.workflow.result import Result
 
 _LEAST_GROWTH, _MOST_GROWTH = 1.5, 2.5
@@ -27,15 +28,17 @@ def next_size(result: Result, target: float) -> int:
 
 def judged(result: Result, target: float, limit: str) -> Result:
     """With the verdict. `limit` is what stopped the growth, if the run was not cut short."""
-    met = is_met(result, target)
+    met = is_met(result, target) and result.stop_reason not in CUT_SHORT and limit != "unfinished"
     result = replace(result, properties=result.properties | {"target_error": target, "target_met": met})
     return result if met or result.stop_reason in CUT_SHORT else replace(result, converged=False, stop_reason=limit)
 
 
 def shortfall(result: Result, target: float) -> str:
     error, unit = uncertainty(result), " Ha" * (result.unit == "hartree")
-    reached = "there is no estimate yet" if error is None else f"the uncertainty is {error:.2g}{unit}"
+    reached = (
+        "there is no estimate yet" if error is None else f"the uncertainty is {plain(float(f'{error:.2g}'))}{unit}"
+    )
     return (
-        f"the target error of {target:g}{unit} was not met ({result.stop_reason}): with {result.components} "
+        f"the target error of {plain(target)}{unit} was not met ({result.stop_reason}): with {result.components} "
         f"components {reached}"
     )

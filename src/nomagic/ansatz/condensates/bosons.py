@@ -16,6 +16,7 @@ from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.settings import Settings, require_integer
 from nomagic.solver.symmetry import Symmetry
+from nomagic.wording import counted
 
 
 def boson_needs(size: int, components: int, _: Settings) -> dict[str, float]:
@@ -69,7 +70,9 @@ class Bosons(System, Arithmetic):
             "two_body_indices": terms.indices,
             "two_body": terms.values,
         }
-        return Problem(description, {"title": f"{self.particles} bosons in {size} orbitals"}, arrays)
+        return Problem(
+            description, {"title": f"{counted(self.particles, 'boson')} in {counted(size, 'orbital')}"}, arrays
+        )
 
     def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
         return boson_needs(len(self.terms.one_body), components, settings)

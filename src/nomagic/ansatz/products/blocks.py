@@ -56,6 +56,12 @@ class Blocks:
         factors = (sparse.csr_array(matrices.get(site, np.eye(self.dimensions[site]))) for site in self.groups[block])
         return reduce(lambda left, right: sparse.kron(left, right, format="csr"), factors)
 
+    def acting(self, matrices: dict[int, Array]) -> tuple[Array, Array]:
+        """The sources and factors of a row's numbers, under sites' matrices that have one entry in each row."""
+        parts = [self.on_block(block, matrices) for block in range(len(self.groups))]
+        sources = [np.rint(abs(part) @ columns).astype(int) for columns, part in zip(self.columns, parts, strict=True)]
+        return np.concatenate(sources), np.concatenate([part.sum(axis=1) for part in parts])
+
     def merged_terms(self, operator: TermSum) -> TermSum:
         if not self.is_merged:
             return operator

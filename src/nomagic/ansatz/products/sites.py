@@ -11,7 +11,8 @@ from nomagic.ansatz.products.block_ansatz import BlockProducts
 from nomagic.ansatz.products.blocks import Blocks, choose_blocks
 from nomagic.ansatz.products.circuit import Circuits
 from nomagic.ansatz.products.elements import ProductBras
-from nomagic.ansatz.products.operator import SiteOperator
+from nomagic.ansatz.products.operator import PAULI, SiteOperator
+from nomagic.ansatz.products.parities import letters, pauli_parities
 from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
 from nomagic.ansatz.sector_labels import split_labels
 from nomagic.ansatz.system import Problem, System, Workspace
@@ -22,6 +23,9 @@ from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.settings import Settings
 from nomagic.solver.symmetry import Symmetry
+from nomagic.wording import counted
+
+_MOST_WITH_PARITIES = 16  # operations. Further parities are left to the search for a lower state.
 
 
 class Sites(System):
@@ -49,7 +53,7 @@ class Sites(System):
 
     @property
     def most_images(self) -> int:  # type: ignore[override]
-        return 2 * len(self._shifts) * min(2 ** len(self._mirrors), 8)
+        return max(2 * len(self._shifts), _MOST_WITH_PARITIES) * min(2 ** len(self._mirrors), 8)
 
     def problem(self) -> Problem:
         terms = self._operator.sum
@@ -65,10 +69,12 @@ class Sites(System):
                 [np.zeros(0, dtype=complex), *(terms.matrices[index].ravel() for index in used)]
             ),
         }
-        notes: dict[str, Any] = {"title": f"{len(self._dimensions)} sites, {len(terms.terms)} terms"}
+        notes: dict[str, Any] = {
+            "title": f"{counted(len(self._dimensions), 'site')}, {counted(len(terms.terms), 'term')}"
+        }
         if self._blocks.is_merged:
             description["blocks"] = self._blocks.labels.tolist()
-            notes["title"] += f", {len(self._blocks.groups)} block{'s' * (len(self._blocks.groups) > 1)}"
+            notes["title"] += f", {counted(len(self._blocks.groups), 'block')}"
             notes["blocks"] = [group.tolist() for group in self._blocks.groups]
         return Problem(description, notes, arrays)
 
@@ -92,17 +98,17 @@ class Sites(System):
         return rows if has_complex_images else self._as_components(rows, self._operator.dtype)
 
     def workspace(self, settings: Settings, start: Wavefunction | None) -> Workspace:
-        return Workspace(self, self.symmetry(settings.sector or "") if settings.project else None)
+        if not settings.project:
+            return Workspace(self, None)
+        evident = self.symmetry(settings.sector or "")
+        workspace = Workspace(self, self._with_pauli_parities(evident))
+        workspace.evident_symmetry = evident
+        return workspace
 
-    def symmetry(self, wanted: str = "") -> Symmetry:
+    def symmetry(self, wanted: str = "") -> LatticeSymmetry:
         """Spin flip is left out if the `wanted` sector has an S_z that it would change."""
-        terms, columns, levels, coarse = (
-            self._operator.sum,
-            self._blocks.columns,
-            self._blocks.level_sums(),
-            self._shifts,
-        )
-        flipped = terms.commutes_with(local=lambda matrix: matrix[::-1, ::-1])
+        terms, columns, levels = self._operator.sum, self._blocks.columns, self._blocks.level_sums()
+        coarse, flipped = self._shifts, terms.commutes_with(local=lambda matrix: matrix[::-1, ::-1])
         if any(
             label.startswith("sz") and label not in ("sz=0", "sz=even", "sz=odd") and "+-" not in label
             for label in split_labels(wanted)[1]
@@ -114,6 +120,46 @@ class Sites(System):
             coarse = coarse.with_parity("level parity", np.concatenate(columns), (-1.0) ** levels)
         spin_z = SpinZ(levels, int((self._dimensions - 1).sum()), flipped) if self._conserves_sz() else None
         return LatticeSymmetry.of(coarse, self._mirrors, spin_z)
+
+    def _with_pauli_parities(self, evident: LatticeSymmetry) -> LatticeSymmetry:
+        """Those that commute with the translations, the spin flip and S_z. Reflections that would change one go."""
+        count, most = len(self._dimensions), (_MOST_WITH_PARITIES // len(evident)).bit_length() - 1
+        if most < 1 or (self._dimensions != 2).any():
+            return evident
+        all_x, all_z = np.outer([1, 0], np.ones(count, dtype=int)), np.outer([0, 1], np.ones(count, dtype=int))
+        known = [all_x] * ("spin flip" in evident.name)
+        known += [all_z] * ("level parity" in evident.name or evident.spin_z is not None)
+        shifts = translation_symmetry(count, self._site_action, real=False).sources
+        strings = pauli_parities(
+            self._operator.sum,
+            count,
+            most,
+            known=known,
+            moves=list(shifts),
+            real=self.is_real,
+            only_z=evident.spin_z is not None,
+        )
+        coarse: Symmetry = evident
+        for number, string in enumerate(strings, 1):
+            factors = letters(string)
+            # iY is real, and the phase that it lacks goes into the weights.
+            phase = (1, -1j, -1, 1j)[list(factors.values()).count("Y") % 4]
+            matrices = {site: (1j * PAULI[name]).real if name == "Y" else PAULI[name] for site, name in factors.items()}
+            name = " ".join(f"{name}{site}" for site, name in factors.items())
+            name = f"P{number} = {name if len(factors) <= 12 else name[:30].rpartition(' ')[0] + ' ...'}"
+            parities = {f"P{number}=+": phase, f"P{number}=-": -phase}
+            coarse = coarse.with_parity(name, *self._blocks.acting(matrices), parities)
+        moved = find_mirrors(count, self._site_action, self._operator.width)
+        mirrors = {
+            name: mirror
+            for name, mirror in self._mirrors.items()
+            if name in moved and all(np.array_equal(string[:, moved[name].sources], string) for string in strings)
+        }
+        return LatticeSymmetry.of(coarse, mirrors, evident.spin_z) if strings else evident
+
+    def _site_action(self, sites: Array) -> Operation | None:
+        """As `_action`, but on the sites in place of a component's numbers."""
+        return self._action(sites) and Operation(sites, np.ones(len(sites)))
 
     @cached_property
     def _shifts(self) -> Symmetry:

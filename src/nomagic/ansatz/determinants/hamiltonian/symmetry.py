@@ -11,7 +11,7 @@ from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.translations import Operation, SiteAction
 from nomagic.arrays import Array
 from nomagic.errors import NomagicWarning
-from nomagic.solver.symmetry import Symmetry
+from nomagic.solver.symmetry import EVEN_AND_ODD, Symmetry
 
 #: In units of the energy scale: how much rounding leaves of an integral that symmetry forbids.
 ROUNDING = 1e-7
@@ -103,7 +103,9 @@ def with_spin_flip(symmetry: Symmetry, integrals: Integrals, odd: bool) -> Symme
     if integrals.electrons[0] != integrals.electrons[1] or not integrals.spin_free:
         return symmetry
     length = symmetry.sources.shape[1]
-    return symmetry.with_parity("spin flip", np.roll(np.arange(length), length // 2), odd=odd)
+    return symmetry.with_parity(
+        "spin flip", np.roll(np.arange(length), length // 2), parities=EVEN_AND_ODD if odd else {"even": 1}
+    )
 
 
 def _closed_subset(masks: list[int], labels: Array) -> list[int]:

@@ -1,5 +1,6 @@
 """The unpaired electrons of a high-spin determinant as a magnet: local orbitals, their couplings, and low orders."""
 
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from nomagic.ansatz.determinants.starts.mean_field import Determinant
 from nomagic.arrays import Array
 
 _RANDOM_ORDERS = 24
+_MOST_ORDERS = 64
 
 
 class Magnet(NamedTuple):
@@ -49,6 +51,16 @@ class Magnet(NamedTuple):
     def ordered(self, down: Array) -> Array:
         """The orbitals (electrons, M) of the determinant with the sites `down` turned over."""
         return np.concatenate([self.paired, self.sites[~down], self.high_spin.beta, self.sites[down]])
+
+    def lowered(self, turned: int) -> tuple[Array, Array]:
+        """The member of its multiplet with `turned` sites turned over: the determinants' orbitals, and their signs.
+
+        If there are too many orders, only the first. With half turned, spin flip supplies those with site 0 down.
+        """
+        count = len(self.sites)
+        chosen = np.array(list(islice(combinations(range(2 * turned == count, count), turned), _MOST_ORDERS)))
+        orbitals = [self.ordered(np.isin(np.arange(count), down)) for down in chosen]
+        return np.array(orbitals), (-1.0) ** chosen.sum(axis=1)
 
     def _improved(self, down: Array) -> Array:
         while True:

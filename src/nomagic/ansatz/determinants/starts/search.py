@@ -30,6 +30,8 @@ _STRIDE = 24  # beyond this many unpaired electrons, several are turned over at 
 _ROUGH, _FINE = 2e-5, 1e-8  # tolerances of a descent
 _SAME = 1e-4  # energies that are this close count as one minimum
 _PUSH = 0.1
+# Correlation favours low spins, so a high one is lowest only if its determinant is nearly so.
+_HIGH_SPIN_WINDOW, _OCCUPATIONS = 0.04, 4
 _ORDERS = 3  # tried for each high-spin determinant
 _MOVES, _DEAREST_MOVE = 6, 0.5  # of one electron. The cost is with fixed orbitals, and far above the relaxed one.
 
@@ -64,6 +66,17 @@ class Search:
         orbitals = [magnet.ordered(magnet.orders(self._turned(magnet, electrons))[0][1]) for magnet in magnets]
         integrals = replace(self._integrals, electrons=electrons)
         return evaluated(integrals, np.array(orbitals))
+
+    def high_spins(self, electrons: tuple[int, int]) -> list[Magnet]:
+        """Those with more unpaired electrons than `electrons` must have, in each occupation that may lie lowest."""
+        limit, found = self.minima(electrons)[0].energy + _HIGH_SPIN_WINDOW * self._scale, []
+        for beta in range(electrons[1]):
+            met = [one.high_spin for one in self._magnets + self._aligned if len(one.high_spin.beta) == beta]
+            if met and (met := distinct(met, self._scale))[0].energy < limit:
+                integrals = replace(self._integrals, electrons=met[0].electrons)
+                met = distinct(met + reoccupied(integrals, self._scale, met[0]), self._scale)
+                found += [Magnet.of(integrals, one) for one in met[:_OCCUPATIONS] if one.energy < limit]
+        return found
 
     def favoured_electrons(self) -> tuple[int, int]:
         """The spin counts, with at most the reference's S_z, at which the magnets that it meets are lowest."""

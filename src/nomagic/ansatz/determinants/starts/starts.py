@@ -6,12 +6,13 @@ from typing import TypeVar
 import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
-from nomagic.ansatz.determinants.starts.mean_field import Determinant, descend, evaluated
+from nomagic.ansatz.determinants.starts.mean_field import Determinant, descend, evaluated, other_occupations
 from nomagic.ansatz.determinants.starts.search import Search, distinct, reoccupied
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.arrays import Array
 
 T = TypeVar("T")
+_MINIMA, _MOVES = 6, 16
 
 
 class Starts:
@@ -46,6 +47,21 @@ class Starts:
 
     def open_shells(self, electrons: tuple[int, int], unpaired: int) -> list[Determinant]:
         return self._restored(self._search.open_shells(self._ordered(*electrons), unpaired))
+
+    def low_occupations(self, electrons: tuple[int, int]) -> list[Determinant]:
+        """The lowest minima, and the cheapest moves of one electron out of the first two."""
+        integrals, minima = replace(self._integrals, electrons=electrons), self.minima(electrons)[:_MINIMA]
+        return minima + [other for one in minima[:2] for other in other_occupations(integrals, one)[:_MOVES]]
+
+    def higher_spins(self, electrons: tuple[int, int]) -> list[tuple[Array, Array]]:
+        """Low determinants of a higher S_z, each lowered to these `electrons`: orbitals (N, electrons, M), and signs."""
+        if not self._integrals.spin_free:
+            return []
+        counts, found = self._ordered(*electrons), []
+        for magnet in self._search.high_spins(counts):
+            orbitals, signs = magnet.lowered(counts[1] - len(magnet.high_spin.beta))
+            found.append((np.concatenate(self._ordered(*np.split(orbitals, counts[:1], axis=1)), axis=1), signs))
+        return found
 
     def favoured_electrons(self) -> tuple[int, int]:
         return self._ordered(*self._search.favoured_electrons())

@@ -28,6 +28,7 @@ from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.notes import Notes
 from nomagic.solver.settings import Settings
+from nomagic.wording import counted
 
 _CLEARLY_LOWER = 5e-3  # in units of the energy scale
 _MINIMA = 5  # that may become starts
@@ -61,7 +62,7 @@ class Electrons(System):
     def problem(self) -> Problem:
         size, electrons = self.integrals.size, self.integrals.electrons
         description = {"kind": "fermions", "orbitals": size, "electrons": list(electrons)}
-        title = f"{electrons[0]} + {electrons[1]} electrons in {size} orbitals"
+        title = f"{electrons[0]} + {electrons[1]} electrons in {counted(size, 'orbital')}"
         return Problem(
             description,
             {"title": title, "unit": self.unit},
@@ -136,6 +137,23 @@ class Electrons(System):
                 own = favoured if lower < usual - _CLEARLY_LOWER * self.energy_scale else own
         return self._searched(own, settings)
 
+    def unlike_starts(self, state: DeterminantWavefunction, settings: Settings) -> list[DeterminantWavefunction]:
+        electrons = self.space.active_electrons(state)
+        multiplicity = wanted_multiplicity(settings, self.integrals.electrons)
+        singles = self.starts.low_occupations(electrons)
+        if self.integrals.spin_free:
+            singles += self.starts.open_shells(electrons, (multiplicity or 1) - 1)
+        sums = [] if multiplicity else self.starts.higher_spins(electrons)
+        return [self._alone(one) for one in singles] + [
+            self.space.wavefunction(rows, electrons[0], signs) for rows, signs in sums
+        ]
+
+    def searched_spins(self, settings: Settings) -> str:
+        alpha, beta = self.integrals.electrons
+        if multiplicity := wanted_multiplicity(settings, (alpha, beta)):
+            return f"multiplicity {multiplicity}"
+        return f"multiplicities from {abs(alpha - beta) + 1} up" * self.integrals.spin_free
+
     def _searched(self, electrons: tuple[int, int], settings: Settings) -> ElectronWorkspace:
         found = self.starts.minima(electrons)[:_MINIMA]
         workspace, lowest = self._workspace_around(found[0], settings), found[0]
@@ -160,6 +178,7 @@ class Electrons(System):
             alpha - beta,
             system.point_group,
             self.antiperiodic,
+            may_hide_irreps=not self.has_atoms,
         )
 
     def _reference_with(self, electrons: tuple[int, int]) -> list[Determinant]:

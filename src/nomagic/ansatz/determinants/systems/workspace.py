@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
+from nomagic.ansatz.determinants.hamiltonian.hidden_irreps import hidden_point_group
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup, lattice_action, symmetrize, with_spin_flip
 from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY, Steering, spin_mixing, wanted_multiplicity
@@ -47,6 +48,7 @@ class ElectronWorkspace(Workspace):
         excess: int,
         point_group: PointGroup | None = None,
         antiperiodic: bool = False,
+        may_hide_irreps: bool = False,
     ) -> None:
         self._space, self._scale, self._settings, self._excess = space, scale, settings, excess
         self._electrons, self._size = integrals.electrons, integrals.size
@@ -55,12 +57,18 @@ class ElectronWorkspace(Workspace):
         self._integrals = integrals.for_holes() if self._of_holes else integrals
         self.component_electrons = self._integrals.electrons
         self.symmetry = self._find_symmetry(point_group, antiperiodic) if settings.project else None
+        if self.symmetry is not None and may_hide_irreps:
+            self._add_hidden_irreps(self.symmetry, point_group)
         self._reference = self.components_of(reference)
         #: Determinants that may lead lowest, and what to report of the search for them.
         self.candidates: Sequence[DeterminantWavefunction] = ()
         self.notes = Notes()
         #: Whether the first candidate is a stable closed shell with a wide gap.
         self.wide_gap = False
+
+    @property
+    def energy_scale(self) -> float:
+        return self._scale
 
     def ansatz(self, spin_penalty: float = 0.0) -> Assembly:
         exact = self._multiplicity if self._settings.project_spin else None
@@ -150,6 +158,18 @@ class ElectronWorkspace(Workspace):
         action = lattice_action(self._integrals, antiperiodic)
         symmetry = self._with_spin_parity(translation_symmetry(self._size, action, real=True))
         return LatticeSymmetry.of(symmetry, find_mirrors(self._size, action) if self._space.is_plain else {})
+
+    def _add_hidden_irreps(self, evident: Symmetry, given: PointGroup | None) -> None:
+        """If no irreps were given, or wrong ones. A sector that the user names in the given ones is kept."""
+        if given is not None and np.ptp(given.labels):
+            if evident.name.startswith(given.name) or "irrep" not in (self._settings.sector or "irrep").lower():
+                return
+        elif "translations" in evident.name or (isinstance(evident, LatticeSymmetry) and evident.mirrors):
+            return
+        if hidden := hidden_point_group(self._integrals, self._scale):
+            self._integrals, symmetry = symmetrize(self._integrals, hidden, self._scale)
+            if len(symmetry := self._with_spin_parity(symmetry)) > len(evident):
+                self.symmetry, self.evident_symmetry = symmetry, evident
 
     def _with_spin_parity(self, symmetry: Symmetry) -> Symmetry:
         labels, multiplicity = (self._settings.sector or "").lower().replace(",", " ").split(), self._multiplicity

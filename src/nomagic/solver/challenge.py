@@ -1,0 +1,156 @@
+"""The search for a lower state.
+
+Growth never leaves the symmetry of its start, and seldom its basin. So rivals are started in every sector, from the
+lowest single components found there and from any sums that the system suggests. In the sector of the state in hand
+they are held orthogonal to it, which needs no symmetry to be known. Each doubles in size for as long as its own
+estimate could still end below that state's.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.deflation import lifted
+from nomagic.solver.growth import PENALTY
+from nomagic.solver.pursuit import draw_starts, energy_objective, search
+from nomagic.solver.rival import LEAST_TO_EXTRAPOLATE, Rival, Sector
+from nomagic.solver.run import Monitor, Run
+from nomagic.solver.settings import Settings
+
+_CAUTION = 2.0  # a rival drops out if it cannot matter even with its estimate lower by so many uncertainties
+_NEAR = 3.0  # uncertainties within which two estimates are a tie
+_CHEAP_PAIR = 1e5  # floating-point operations. Under this, a step costs hardly more for many starts than for few.
+_ALIKE, _SAME = 0.5, 0.8  # the squared overlaps from which two starts, and two rivals, count as one
+_NO_WEIGHT = 1e-6
+
+
+class Tie(NamedTuple):
+    sector: str
+    #: Its estimate less that of the state in hand, and the uncertainty of that.
+    gap: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Verdict:
+    #: For each root, how far below its estimate the rivals leave room for the exact energy.
+    room: list[float]
+    ties: tuple[Tie, ...]
+    starts: int
+    #: A sector and components to go on from, if the state in hand cannot stand.
+    onward: tuple[str, Array] | None
+
+
+class Challenge:
+    """To states of `size` components. A rival may have up to `most`, and has the held states raised by `lift`."""
+
+    def __init__(self, size: int, most: int, lift: float, settings: Settings, monitor: Monitor) -> None:
+        self._size, self._most, self._lift, self._starts = size, most, lift, 0
+        self._roots, self._target, self._monitor = (
+            settings.roots,
+            settings.target_error,
+            replace(monitor, improved=None),
+        )
+        self._settings = Settings(most, seed=settings.seed, extrapolate=True)
+
+    def verdict(self, sectors: Sequence[Sector], singles: Array, sums: Sequence[tuple[Array, Array]]) -> Verdict:
+        """`singles` are components to start from, and `sums` are components with their coefficients."""
+        homes = [max(sectors, key=lambda sector: _norm(sector.ansatz, *each)) for each in sums]
+        rivals: list[Rival] = []
+        for sector in sectors:
+            own = [components for (components, _), home in zip(sums, homes, strict=True) if home is sector]
+            rivals += self._entered(sector, singles, own)
+        chosen = self._first_lower(rivals) or self._worth_a_try(rivals)
+        room = [
+            max([0.0, *(rival.room for rival in rivals if rival.sector.root == root)]) for root in range(self._roots)
+        ]
+        onward = None if chosen is None else (chosen.sector.name, self._onward(chosen))
+        return Verdict(room, _ties(rivals), self._starts, onward)
+
+    def _entered(self, sector: Sector, singles: Array, sums: Sequence[Array]) -> Iterator[Rival]:
+        ansatz = sector.ansatz if sector.held is None else lifted(sector.ansatz, sector.held, self._lift)
+        penalty = PENALTY * ansatz.energy_scale
+        count, steps, most = (16, 30, 3) if ansatz.pair_work < _CHEAP_PAIR else (2, 12, 2)
+        run, objective = self._run(ansatz, sector), energy_objective(ansatz, sector.goal.energy, penalty)
+        run.report(run.stage, self._size, sector.goal.energy)
+        known = singles[np.argsort(objective(singles)[0], kind="stable")[:count]]
+        starts = np.concatenate([known, draw_starts(run, singles, np.ones(len(singles)), count)])
+        self._starts += len(starts) + len(sums)
+        for components in [*_unlike(ansatz, search(run, objective, starts, steps, 1e-4)[0])[:most], *sums]:
+            run = self._run(ansatz, sector)
+            if len((state := run.spanned_by(components[: self._most], penalty)).energies):
+                yield Rival(sector, run, state, self._lift)
+
+    def _run(self, ansatz: Assembly, sector: Sector) -> Run:
+        self._settings = replace(self._settings, seed=self._settings.seed + 1)
+        run = Run(ansatz, self._settings, self._monitor, ())
+        run.stage = f"search {sector.name}".strip()
+        return run
+
+    def _first_lower(self, rivals: list[Rival]) -> Rival | None:
+        """Grow the most promising, until one is lower or none is left open. One that meets another is removed."""
+        while waiting := [rival for rival in rivals if self._is_lower(rival) or self._is_open(rival)]:
+            rival = min(waiting, key=lambda one: one.gap)
+            if self._is_lower(rival):
+                return rival
+            ahead = (one for one in rivals if one.sector is rival.sector and one.level.energy < rival.level.energy)
+            if any(rival.likeness(other) > _SAME for other in ahead):
+                rivals.remove(rival)
+            else:
+                rival.grow(min(2 * len(rival), self._most))
+        return None
+
+    def _is_lower(self, rival: Rival) -> bool:
+        """Whether it has refuted the goal's estimate, or has shown the state in hand to be a mixture."""
+        if rival.joint_energy < rival.sector.goal.estimate - rival.margin:
+            return True
+        if len(rival) >= LEAST_TO_EXTRAPOLATE and rival.gap + _CAUTION * rival.level.error < -rival.margin:
+            return True
+        return self._target is not None and len(rival) >= self._size and rival.mixing > self._target / 2
+
+    def _is_open(self, rival: Rival) -> bool:
+        if rival.exhausted or len(rival) >= self._most or rival.lowering(_CAUTION) <= rival.margin:
+            return False
+        return self._target is None or len(rival) < self._size or rival.lowering(1) > self._target
+
+    def _worth_a_try(self, rivals: Sequence[Rival]) -> Rival | None:
+        """One that seems lower but could grow no further, or one whose nearness keeps the target out of reach."""
+        stopped = (one for one in rivals if one.exhausted or len(one) >= self._most)
+        lower = [one for one in stopped if one.lowering(0) > one.margin]
+        crowding = [one for one in rivals if self._target is not None and one.crowding > self._target]
+        return min(lower or crowding, key=lambda one: one.gap, default=None)
+
+    def _onward(self, rival: Rival) -> Array:
+        """The states in hand stay with it, unless there is only one and it is clearly beaten."""
+        held, beaten = rival.sector.held, -rival.gap > max(rival.margin, 10 * rival.mixing)
+        if held is None or (beaten and self._roots == 1):
+            return rival.state.components
+        return np.concatenate([held.components, rival.state.components])
+
+
+def _norm(ansatz: Assembly, components: Array, coefficients: Array) -> float:
+    return float(np.vdot(coefficients, ansatz.among(components).overlap @ coefficients).real)
+
+
+def _unlike(ansatz: Assembly, rows: Array) -> list[Array]:
+    """Each row that is another state than those before it."""
+    overlap = abs(ansatz.among(rows).overlap)
+    kept: list[int] = []
+    for row in np.flatnonzero(overlap.diagonal() > _NO_WEIGHT).tolist():
+        if all(overlap[row, other] ** 2 < _ALIKE * overlap[row, row] * overlap[other, other] for other in kept):
+            kept.append(row)
+    return [rows[[row]] for row in kept]
+
+
+def _ties(rivals: Sequence[Rival]) -> tuple[Tie, ...]:
+    """The nearest of each sector, if it cannot be told from the goal or has widened the goal's uncertainty."""
+    ties: dict[str, Tie] = {}
+    for rival in sorted(rivals, key=lambda one: one.gap):
+        if rival.room > rival.margin or rival.gap < _NEAR * rival.margin:
+            error = float(np.hypot(rival.level.error, rival.sector.goal.error))
+            ties.setdefault(rival.sector.name, Tie(rival.sector.name, rival.gap, error))
+    return tuple(ties.values())

@@ -1,0 +1,151 @@
+"""A small state that may lead lower than the one in hand, and how far below that one it could still end."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.deflation import Held
+from nomagic.solver.extrapolation import VariancePoint, drift, extrapolate, rough_drop
+from nomagic.solver.growth import Growth
+from nomagic.solver.relaxation import relax
+from nomagic.solver.run import Run
+from nomagic.solver.second_order import second_order
+from nomagic.solver.subspace import Subspace
+
+LEAST_TO_EXTRAPOLATE = 8  # components
+_SETTLING_STEPS = 10
+_COLLAPSED = 0.05  # a rival with less weight outside the held states has found nothing but them
+# In units of the energy scale: a difference that does not count; a gap under which states mix unseen by the
+# second-order correction; and the least gap for which that correction allows.
+_NEGLIGIBLE, _CROWDED, _SEEN = 1e-7, 0.02, 0.25
+
+
+class Level(NamedTuple):
+    """A state's variational energy, and the estimate of the exact one that it leads to."""
+
+    energy: float
+    estimate: float
+    error: float
+    variance: float = 0.0
+    #: As `extrapolation.drift` gives it.
+    drift: float = 0.0
+
+
+class Sector(NamedTuple):
+    name: str
+    ansatz: Assembly
+    #: Those states in hand that lie in it.
+    held: Held | None
+    #: The root that a rival must beat, and its level.
+    root: int
+    goal: Level
+
+
+class Rival:
+    """The ansatz of its `run` has the sector's held states raised by `lift`. Its `level` is orthogonal to them."""
+
+    def __init__(self, sector: Sector, run: Run, state: Subspace, lift: float) -> None:
+        self.sector, self.state, self._run, self._lift, self._growth = sector, state, run, lift, Growth(run)
+        self._scale = run.ansatz.energy_scale
+        #: How far below the goal's estimate an energy may lie without contradicting it.
+        self.margin = max(sector.goal.error, _NEGLIGIBLE * self._scale)
+        self._points: list[VariancePoint] = []
+        self._corrections: list[float | None] = []
+        self._measure()
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def grow(self, size: int) -> None:
+        self.state = relax(self._run, self._growth.to_size(self.state, size), _SETTLING_STEPS)
+        self._measure()
+
+    @property
+    def exhausted(self) -> bool:
+        return self._growth.exhausted
+
+    @property
+    def gap(self) -> float:
+        """Between the two estimates."""
+        return self.level.estimate - self.sector.goal.estimate
+
+    def lowering(self, errors: float) -> float:
+        """How far below the goal's estimate the exact energy lies, if this one's is too high by so many `errors`."""
+        gap = self.gap - errors * self.level.error
+        return _repulsion(gap, self._coupling) - self._coupling**2 / max(gap, _SEEN * self._scale)
+
+    @property
+    def mixing(self) -> float:
+        """The part of the `lowering` that the two states owe to their coupling."""
+        return self.lowering(0) - max(-self.gap, 0.0)
+
+    @property
+    def crowding(self) -> float:
+        """Where one state of the goal's sector lies close, others do, and the goal may be a mixture of them.
+
+        Its estimate is then only as good as it is steady, or as Temple's bound makes it.
+        """
+        goal, gap = self.sector.goal, self.gap - self.level.error
+        if self.sector.held is None or gap > _CROWDED * self._scale:
+            return 0.0
+        return min(goal.drift, goal.variance / max(gap, _NEGLIGIBLE * self._scale))
+
+    @property
+    def room(self) -> float:
+        """The least that the goal's uncertainty must be, for this rival's sake."""
+        return max(self.lowering(1), self.crowding)
+
+    @property
+    def joint_energy(self) -> float:
+        """The variational energy of the best combination with the goal's state."""
+        energy = self.sector.goal.energy
+        return energy - _repulsion(self.level.energy - energy, self._coupling)
+
+    def likeness(self, other: "Rival") -> float:
+        overlaps = self.sector.ansatz.bras(self.state.components).elements(other.state.components).overlap
+        return float(abs(np.vdot(self._coefficients, overlaps @ other._coefficients)) ** 2)
+
+    def _measure(self) -> None:
+        components, held, (energies, columns) = (
+            self.state.components,
+            self.sector.held,
+            self._run.final_states(self.state),
+        )
+        self._coefficients, self._coupling, outside = columns[:, 0], 0.0, 1.0
+        # A penalty on the spin counts, since the state is wanted without what it penalises.
+        level = float(np.vdot(self._coefficients, self.state.hamiltonian @ self._coefficients).real)
+        if held is not None:
+            overlaps = held.overlaps(components) @ self._coefficients
+            couplings, weights = held.couplings(components) @ self._coefficients, abs(overlaps) ** 2
+            if (outside := 1 - weights.sum()) < _COLLAPSED:
+                self.level = Level(self.sector.goal.energy + self._lift, self.sector.goal.energy + self._lift, 0.0)
+                return
+            level -= weights @ (held.energies + self._lift) + 2 * np.vdot(overlaps, couplings).real
+            level, self._coupling = level / outside, float(np.linalg.norm(couplings)) / math.sqrt(outside)
+        drop, error = self._drop(components, float(energies[0]))
+        self.level = Level(float(level), float(level - drop / outside), float(error / outside))
+
+    def _drop(self, components: Array, energy: float) -> tuple[float, float]:
+        """From `energy` to the exact level that it leads to, and the uncertainty of that."""
+        ansatz, points = self._run.ansatz.unsteered or self._run.ansatz, self._points
+        if ansatz.residual_overlaps is None:  # a user's own kind, of which only the energies tell
+            points.append(VariancePoint(len(components), energy, math.nan))
+            gain = max(points[-2].energy - energy, 0.0) if len(points) > 1 else self._scale
+            return (0.0, 0.0) if self.exhausted else (gain / 2, gain)
+        variance, correction = second_order(ansatz, components, self._coefficients, energy, rough=True)
+        points.append(VariancePoint(len(components), energy, variance))
+        self._corrections.append(correction)
+        drop, error = rough_drop(variance, correction, ansatz)
+        if len(components) >= LEAST_TO_EXTRAPOLATE:
+            found = extrapolate(points[-3:], self._corrections[-3:], ansatz)
+            if found.energy is not None and found.error is not None:
+                drop, error = energy - found.energy, found.error
+        return drop, max(error, drift(points, self._corrections, ansatz) / 2 * (len(points) > 1))
+
+
+def _repulsion(gap: float, coupling: float) -> float:
+    """How far the lower of two coupled levels lies under the first, if the second is `gap` above that."""
+    return math.hypot(gap / 2, coupling) - gap / 2
