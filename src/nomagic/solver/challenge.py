@@ -14,18 +14,21 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.deflation import lifted
+from nomagic.solver.deflation import Held, lifted
 from nomagic.solver.growth import PENALTY
 from nomagic.solver.pursuit import draw_starts, energy_objective, search
+from nomagic.solver.relaxation import relax
 from nomagic.solver.rival import LEAST_TO_EXTRAPOLATE, Rival, Sector
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
+from nomagic.solver.subspace import Subspace
 
 _CAUTION = 2.0  # a rival drops out if it cannot matter even with its estimate lower by so many uncertainties
 _NEAR = 3.0  # uncertainties within which two estimates are a tie
 _CHEAP_PAIR = 1e5  # floating-point operations. Under this, a step costs hardly more for many starts than for few.
 _ALIKE, _SAME = 0.5, 0.8  # the squared overlaps from which two starts, and two rivals, count as one
 _NO_WEIGHT = 1e-6
+_RANDOM_SUM, _RANDOM_STEPS = 6, 30
 
 
 class Tie(NamedTuple):
@@ -46,10 +49,13 @@ class Verdict:
 
 
 class Challenge:
-    """To states of `size` components. A rival may have up to `most`, and has the held states raised by `lift`."""
+    """To states of `size` components. A rival may have up to `most`, and has the held states raised by `lift`.
 
-    def __init__(self, size: int, most: int, lift: float, settings: Settings, monitor: Monitor) -> None:
-        self._size, self._most, self._lift, self._starts = size, most, lift, 0
+    It `is_blind` if the system knows nothing of where low states lie.
+    """
+
+    def __init__(self, size: int, most: int, lift: float, is_blind: bool, settings: Settings, monitor: Monitor) -> None:
+        self._size, self._most, self._lift, self._is_blind, self._starts = size, most, lift, is_blind, 0
         self._roots, self._target, self._monitor = (
             settings.roots,
             settings.target_error,
@@ -73,17 +79,36 @@ class Challenge:
 
     def _entered(self, sector: Sector, singles: Array, sums: Sequence[Array]) -> Iterator[Rival]:
         ansatz = sector.ansatz if sector.held is None else lifted(sector.ansatz, sector.held, self._lift)
-        penalty = PENALTY * ansatz.energy_scale
-        count, steps, most = (16, 30, 3) if ansatz.pair_work < _CHEAP_PAIR else (2, 12, 2)
+        penalty, is_cheap = PENALTY * ansatz.energy_scale, ansatz.pair_work < _CHEAP_PAIR
+        count, steps, most = (16, 30, 3) if is_cheap else (2, 12, 2)
         run, objective = self._run(ansatz, sector), energy_objective(ansatz, sector.goal.energy, penalty)
         run.report(run.stage, self._size, sector.goal.energy)
         known = singles[np.argsort(objective(singles)[0], kind="stable")[:count]]
+        if not (is_cheap or self._is_blind or sums) and len((state := run.spanned_by(known[:1], penalty)).energies):
+            if (unrelaxed := Rival(sector, run, state, self._lift)).lowering(2 * _CAUTION) <= unrelaxed.margin:
+                self._starts += len(known)
+                return  # so far above that it is not worth a descent
         starts = np.concatenate([known, draw_starts(run, singles, np.ones(len(singles)), count)])
+        minima = _unlike(ansatz, search(run, objective, starts, steps, 1e-4)[0])[:most]
+        if self._is_blind and minima:
+            sums = [*sums, self._far_from(np.concatenate(minima), run, sector)]
         self._starts += len(starts) + len(sums)
-        for components in [*_unlike(ansatz, search(run, objective, starts, steps, 1e-4)[0])[:most], *sums]:
+        for components in [*minima, *sums]:
             run = self._run(ansatz, sector)
             if len((state := run.spanned_by(components[: self._most], penalty)).energies):
                 yield Rival(sector, run, state, self._lift)
+
+    def _far_from(self, minima: Array, run: Run, sector: Sector) -> Array:
+        """Random components, relaxed together while the `minima` are raised.
+
+        The lowest single component can be an eigenstate, or nearly, while the lowest state takes several.
+        """
+        levels, columns = Subspace.of(minima, sector.ansatz.among(minima), 0.0, 1).spectrum
+        avoiding = self._run(lifted(run.ansatz, Held(sector.ansatz, minima, columns, levels), 2 * self._lift), sector)
+        count, penalty = min(_RANDOM_SUM, self._most), PENALTY * run.ansatz.energy_scale
+        state = avoiding.spanned_by(draw_starts(run, minima, np.ones(len(minima)), 2 * count)[count:], penalty)
+        state = relax(avoiding, state, _RANDOM_STEPS)
+        return relax(run, run.spanned_by(state.components, penalty), _RANDOM_STEPS // 3).components
 
     def _run(self, ansatz: Assembly, sector: Sector) -> Run:
         self._settings = replace(self._settings, seed=self._settings.seed + 1)

@@ -68,7 +68,8 @@ class Scout:
             singles = np.concatenate([solution.components[heaviest], *(rows for rows, _ in starts if len(rows) == 1)])
             # It must outweigh the error of a small rival, and the gaps between the roots.
             lift = own.energy_scale + 2 * (max(result.history[0].energy, result.energies[-1]) - result.energy)
-            challenge = Challenge(result.components, self._most(sectors[0].ansatz), lift, settings, self._monitor)
+            most = self._most(sectors[0].ansatz)
+            challenge = Challenge(result.components, most, lift, not starts, settings, self._monitor)
             return challenge.verdict(sectors, singles, [start for start in starts if len(start[0]) > 1])
 
     def holds(self, sector: str) -> bool:
