@@ -84,21 +84,27 @@ class Challenge:
         run, objective = self._run(ansatz, sector), energy_objective(ansatz, sector.goal.energy, penalty)
         run.report(run.stage, self._size, sector.goal.energy)
         known = singles[np.argsort(objective(singles)[0], kind="stable")[:count]]
-        if not (is_cheap or self._is_blind or sums) and len((state := run.spanned_by(known[:1], penalty)).energies):
-            if (unrelaxed := Rival(sector, run, state, self._lift)).lowering(2 * _CAUTION) <= unrelaxed.margin:
-                self._starts += len(known)
-                return  # so far above that it is not worth a descent
+        if not (is_cheap or self._is_blind or sums) and self._is_far(sector, run, run.spanned_by(known[:1], penalty)):
+            self._starts += len(known)
+            return
         starts = np.concatenate([known, draw_starts(run, singles, np.ones(len(singles)), count)])
         minima = _unlike(ansatz, search(run, objective, starts, steps, 1e-4)[0])[:most]
         if self._is_blind and minima:
-            sums = [*sums, self._far_from(np.concatenate(minima), run, sector)]
+            sums = [*sums, self._avoiding(np.concatenate(minima), run, sector)]
         self._starts += len(starts) + len(sums)
         for components in [*minima, *sums]:
             run = self._run(ansatz, sector)
             if len((state := run.spanned_by(components[: self._most], penalty)).energies):
                 yield Rival(sector, run, state, self._lift)
 
-    def _far_from(self, minima: Array, run: Run, sector: Sector) -> Array:
+    def _is_far(self, sector: Sector, run: Run, unrelaxed: Subspace) -> bool:
+        """Whether a sector's best start lies so high that it is not worth a descent."""
+        if not len(unrelaxed.energies):
+            return False
+        rival = Rival(sector, run, unrelaxed, self._lift)
+        return rival.lowering(2 * _CAUTION) <= rival.margin
+
+    def _avoiding(self, minima: Array, run: Run, sector: Sector) -> Array:
         """Random components, relaxed together while the `minima` are raised.
 
         The lowest single component can be an eigenstate, or nearly, while the lowest state takes several.
