@@ -18,14 +18,13 @@ from nomagic.solver.deflation import Held, lifted
 from nomagic.solver.growth import PENALTY
 from nomagic.solver.pursuit import draw_starts, energy_objective, search
 from nomagic.solver.relaxation import relax
-from nomagic.solver.rival import LEAST_TO_EXTRAPOLATE, Rival, Sector
+from nomagic.solver.rival import CHEAP_PAIR, LEAST_TO_EXTRAPOLATE, Rival, Sector
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
 
 _CAUTION = 2.0  # a rival drops out if it cannot matter even with its estimate lower by so many uncertainties
 _NEAR = 3.0  # uncertainties within which two estimates are a tie
-_CHEAP_PAIR = 1e5  # floating-point operations. Under this, a step costs hardly more for many starts than for few.
 _ALIKE, _SAME = 0.5, 0.8  # the squared overlaps from which two starts, and two rivals, count as one
 _NO_WEIGHT = 1e-6
 _RANDOM_SUM, _RANDOM_STEPS = 6, 30
@@ -79,7 +78,7 @@ class Challenge:
 
     def _entered(self, sector: Sector, singles: Array, sums: Sequence[Array]) -> Iterator[Rival]:
         ansatz = sector.ansatz if sector.held is None else lifted(sector.ansatz, sector.held, self._lift)
-        penalty, is_cheap = PENALTY * ansatz.energy_scale, ansatz.pair_work < _CHEAP_PAIR
+        penalty, is_cheap = PENALTY * ansatz.energy_scale, ansatz.pair_work < CHEAP_PAIR
         count, steps, most = (16, 30, 3) if is_cheap else (2, 12, 2)
         run, objective = self._run(ansatz, sector), energy_objective(ansatz, sector.goal.energy, penalty)
         run.report(run.stage, self._size, sector.goal.energy)

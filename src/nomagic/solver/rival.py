@@ -16,7 +16,9 @@ from nomagic.solver.second_order import second_order
 from nomagic.solver.subspace import Subspace
 
 LEAST_TO_EXTRAPOLATE = 8  # components
+CHEAP_PAIR = 1e5  # floating-point operations. Under this, a step costs hardly more for many starts than for few.
 _SETTLING_STEPS = 10
+_LIKE_THE_GOAL = 1.4  # a rival may lack so many times what the state in hand did at its size
 _COLLAPSED = 0.05  # a rival with less weight outside the held states has found nothing but them
 # In units of the energy scale: a difference that does not count; a gap under which states mix unseen by the
 # second-order correction; and the least gap for which that correction allows.
@@ -42,6 +44,8 @@ class Sector(NamedTuple):
     #: The root that a rival must beat, and its level.
     root: int
     goal: Level
+    #: How far the state in hand still was from its estimate, at some of its sizes. A rival may be as far from its own.
+    shortfalls: dict[int, float]
 
 
 class Rival:
@@ -126,6 +130,8 @@ class Rival:
             level -= weights @ (held.energies + self._lift) + 2 * np.vdot(overlaps, couplings).real
             level, self._coupling = level / outside, float(np.linalg.norm(couplings)) / math.sqrt(outside)
         drop, error = self._drop(components, float(energies[0]))
+        shortfall = self.sector.shortfalls.get(len(self), 0.0)
+        error = max(error, min(_LIKE_THE_GOAL * shortfall - drop, 3 * drop) / 2)
         self.level = Level(float(level), float(level - drop / outside), float(error / outside))
 
     def _drop(self, components: Array, energy: float) -> tuple[float, float]:
@@ -139,6 +145,8 @@ class Rival:
         points.append(VariancePoint(len(components), energy, variance))
         self._corrections.append(correction)
         drop, error = rough_drop(variance, correction, ansatz)
+        if ansatz.pair_work < CHEAP_PAIR:  # caution costs little
+            error = max(error, drop / 2)
         if len(components) >= LEAST_TO_EXTRAPOLATE:
             found = extrapolate(points[-3:], self._corrections[-3:], ansatz)
             if found.energy is not None and found.error is not None:

@@ -84,6 +84,7 @@ def as_solution(result: Result, workspace: Workspace, ansatz: Assembly) -> Solut
     """The result's independent components and their coefficients, for the projected `ansatz` that it came from."""
     components = ansatz.normalize(workspace.independent(result.wavefunction, result.components))
     columns = np.array([state.coefficients[: result.components] for state in result.wavefunctions]).T
+    columns = columns if np.iscomplexobj(components) else columns.real  # only the images can be complex
     norms = np.vecdot(columns.T, (ansatz.among(components).overlap @ columns).T).real
     return Solution(
         components,

@@ -59,13 +59,15 @@ class Scout:
         own = self._projected(notes.sector, notes.finer_sector) if settings.project else self._ansatz
         with sparing(self._spare):
             solution = as_solution(result, self._workspace, own)
-            sectors = self._sectors(own, solution)
             starts = [
                 (own.normalize(self._workspace.independent(state, None)), state.coefficients)
                 for state in self._system.unlike_starts(result.wavefunction, settings)
             ]
             heaviest = np.argsort(-abs(solution.coefficients).max(axis=1), kind="stable")[:_BORROWED]
             singles = np.concatenate([solution.components[heaviest], *(rows for rows, _ in starts if len(rows) == 1)])
+            energies = {1: _lowest_single(own, singles)}
+            energies |= {size: energy for size, energy in result.history if size < result.components}
+            sectors = self._sectors(own, solution, energies)
             # It must outweigh the error of a small rival, and the gaps between the roots.
             lift = own.energy_scale + 2 * (max(result.history[0].energy, result.energies[-1]) - result.energy)
             most = self._most(sectors[0].ansatz)
@@ -98,10 +100,11 @@ class Scout:
     def _projected(self, sector: str | None, finer: str | None) -> Assembly:
         return self._symmetry.project(self._ansatz, sector or "", finer or "") if self._symmetry else self._ansatz
 
-    def _sectors(self, own: Assembly, solution: Solution) -> list[Sector]:
+    def _sectors(self, own: Assembly, solution: Solution, energies: dict[int, float]) -> list[Sector]:
         """A rival must beat the highest root. From outside the one sector of projected roots, it must beat them all."""
         is_projected, sectors = self._settings.project, []
         levels = [_level(own.unsteered or own, solution, root) for root in range(self._settings.roots)]
+        shortfalls = {size: energy - levels[0].estimate for size, energy in energies.items()}
         for name, finer in self._labels.items():
             ansatz, held = self._projected(name, finer), None
             if not is_projected:
@@ -109,7 +112,7 @@ class Scout:
             elif name == self._notes.sector:
                 held = Held(own, solution.components, solution.coefficients, solution.energies)
             root = 0 if is_projected and held is None else len(levels) - 1
-            sectors.append(Sector(name, ansatz, held, root, levels[root]))
+            sectors.append(Sector(name, ansatz, held, root, levels[root], shortfalls))
         self._holding = {sector.name for sector in sectors if sector.held}
         return sectors
 
@@ -136,6 +139,12 @@ def _level(ansatz: Assembly, solution: Solution, root: int) -> Level:
     measured = second_order(ansatz, solution.components, solution.coefficients[:, root], energy, rough=True)
     drop = likely_drop(*measured, ansatz)
     return Level(energy, energy - drop, drop / 4)
+
+
+def _lowest_single(ansatz: Assembly, rows: Array) -> float:
+    own = ansatz.own_elements(rows)
+    has_weight = own.overlap > 1e-3 * own.overlap.max()
+    return float((own.hamiltonian[has_weight] / own.overlap[has_weight]).min())
 
 
 def _part_within(sector: Assembly, solution: Solution) -> Held | None:
