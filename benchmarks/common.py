@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 OUTPUT = Path(__file__).parent / "output"
+RESULTS = Path(__file__).parent / "results"
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 SEEDS = range(int(os.environ.get("SEEDS", 5)))
 
@@ -82,6 +83,25 @@ def warm_cache():
         nomagic("run", "H 0 0 0; H 0 0 1", "-n", 2, *flags)
     nomagic("model", "ising", "--sites", 2, "-n", 2)
     nomagic("model", "hubbard", "--sites", 6, "-n", 1)
+
+
+class Records:
+    """Measurements that are kept, one JSON object on each line of a file, so that none is made twice."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def all(self):
+        lines = self.path.read_text().splitlines() if self.path.exists() else []
+        return {record["case"]: record for record in map(json.loads, lines)}
+
+    def once(self, case, measure):
+        if case not in self.all():
+            record = {"case": case} | measure()
+            self.path.parent.mkdir(exist_ok=True)
+            with self.path.open("a") as file:
+                print(json.dumps(record, ensure_ascii=False), file=file)
+        return self.all()[case]
 
 
 def header(*titles):

@@ -202,7 +202,7 @@ def test_a_run_that_ends_within_the_search_has_not_met_its_target(monkeypatch, t
     assert nomagic.solve(LIH, **arguments).properties["target_met"]
 
 
-@pytest.mark.parametrize("number", [0, 9, 26, 11, 12, 229, 30, 23])
+@pytest.mark.parametrize("number", [0, 9, 26, 10107, 4, 229, 30, 10015])
 def test_a_slice_of_the_sweep(number):
     draw = draws.draw(number)
     result = nomagic.solve(draw.hamiltonian, **draw.options)

@@ -20,6 +20,7 @@ from nomagic.solver.symmetry import Symmetry
 #: Total S_z takes half as many turns as there are spins, of complex components. Unless it is asked for, it is used
 #: only while all the images of a component come to no more than this. Otherwise only its parity is, which takes two.
 _MOST_IMAGES_WITH_SZ = 400
+_MOST_IMAGES_TO_SEARCH_SZ = 80  # the same for the search for a lower state, which tries every value
 _SIGNS = {"+": 1.0, "-": -1.0}
 
 _Sum = dict[bytes, tuple[Operation, complex]]  # a projector, as weighted operations
@@ -119,6 +120,10 @@ class LatticeSymmetry(Symmetry):
         choices = list(self.spin_z.labels())
         cheap = len(projector) * self.spin_z.turns(choices[0]) <= _MOST_IMAGES_WITH_SZ
         return [",".join([*known, label]) for label in (choices if cheap else self.spin_z.parities())]
+
+    def conserved_parts(self) -> list[str]:
+        labels = list(self.spin_z.labels()) if self.spin_z else []
+        return labels if self.spin_z and len(self) * self.spin_z.turns(labels[0]) <= _MOST_IMAGES_TO_SEARCH_SZ else []
 
     def project(self, ansatz: Assembly, sector: str, finer: str = "") -> Assembly:
         ansatz = super().project(ansatz, sector)

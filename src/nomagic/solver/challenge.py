@@ -28,6 +28,7 @@ _NEAR = 3.0  # uncertainties within which two estimates are a tie
 _ALIKE, _SAME = 0.5, 0.8  # the squared overlaps from which two starts, and two rivals, count as one
 _NO_WEIGHT = 1e-6
 _RANDOM_SUM, _RANDOM_STEPS = 6, 30
+_MOST_PARTS = 3  # of a sector, that get a rival
 
 
 class Tie(NamedTuple):
@@ -44,7 +45,7 @@ class Verdict:
     ties: tuple[Tie, ...]
     starts: int
     #: A sector and components to go on from, if the state in hand cannot stand.
-    onward: tuple[str, Array] | None
+    onward: tuple[Sector, Array] | None
 
 
 class Challenge:
@@ -64,20 +65,22 @@ class Challenge:
 
     def verdict(self, sectors: Sequence[Sector], singles: Array, sums: Sequence[tuple[Array, Array]]) -> Verdict:
         """`singles` are components to start from, and `sums` are components with their coefficients."""
-        homes = [max(sectors, key=lambda sector: _norm(sector.ansatz, *each)) for each in sums]
+        whole = [sector for sector in sectors if not sector.part]
+        homes = [max(whole, key=lambda sector: _norm(sector.ansatz, *each)) for each in sums]
         rivals: list[Rival] = []
-        for sector in sectors:
+        for sector in whole:
             own = [components for (components, _), home in zip(sums, homes, strict=True) if home is sector]
             rivals += self._entered(sector, singles, own)
+            rivals += self._in_parts([part for part in sectors if part.part and part.name == sector.name], singles)
         chosen = self._first_lower(rivals) or self._worth_a_try(rivals)
         room = [
             max([0.0, *(rival.room for rival in rivals if rival.sector.root == root)]) for root in range(self._roots)
         ]
-        onward = None if chosen is None else (chosen.sector.name, self._onward(chosen))
+        onward = None if chosen is None else (chosen.sector, self._onward(chosen))
         return Verdict(room, _ties(rivals), self._starts, onward)
 
     def _entered(self, sector: Sector, singles: Array, sums: Sequence[Array]) -> Iterator[Rival]:
-        ansatz = sector.ansatz if sector.held is None else lifted(sector.ansatz, sector.held, self._lift)
+        ansatz = self._raised(sector)
         penalty, is_cheap = PENALTY * ansatz.energy_scale, ansatz.pair_work < CHEAP_PAIR
         count, steps, most = (16, 30, 3) if is_cheap else (2, 12, 2)
         run, objective = self._run(ansatz, sector), energy_objective(ansatz, sector.goal.energy, penalty)
@@ -95,6 +98,22 @@ class Challenge:
             run = self._run(ansatz, sector)
             if len((state := run.spanned_by(components[: self._most], penalty)).energies):
                 yield Rival(sector, run, state, self._lift)
+
+    def _in_parts(self, parts: Sequence[Sector], singles: Array) -> list[Rival]:
+        """Left to themselves, small states all fall into the part that is easiest, which need not be the lowest."""
+        entrants = []
+        for part in parts:
+            run = self._run(self._raised(part), part)
+            penalty, starts = PENALTY * run.ansatz.energy_scale, draw_starts(run, singles, np.ones(len(singles)), 8)
+            if part.ansatz.own_elements(starts).overlap.max() > _NO_WEIGHT**2:
+                best = search(run, energy_objective(run.ansatz, part.goal.energy, penalty), starts, 20, 1e-3)[0][:1]
+                entrants.append((part, run, run.spanned_by(best, penalty)))
+                self._starts += len(starts)
+        entrants = sorted((own for own in entrants if len(own[2].energies)), key=lambda own: own[2].value)
+        return [Rival(*entrant, self._lift) for entrant in entrants[:_MOST_PARTS]]
+
+    def _raised(self, sector: Sector) -> Assembly:
+        return sector.ansatz if sector.held is None else lifted(sector.ansatz, sector.held, self._lift)
 
     def _is_far(self, sector: Sector, run: Run, unrelaxed: Subspace) -> bool:
         """Whether a sector's best start lies so high that it is not worth a descent."""

@@ -46,6 +46,8 @@ class Sector(NamedTuple):
     goal: Level
     #: How far the state in hand still was from its estimate, at some of its sizes. A rival may be as far from its own.
     shortfalls: dict[int, float]
+    #: If it is only a part of the sector of that name: its finer labels.
+    part: str = ""
 
 
 class Rival:
@@ -130,8 +132,10 @@ class Rival:
             level -= weights @ (held.energies + self._lift) + 2 * np.vdot(overlaps, couplings).real
             level, self._coupling = level / outside, float(np.linalg.norm(couplings)) / math.sqrt(outside)
         drop, error = self._drop(components, float(energies[0]))
-        shortfall = self.sector.shortfalls.get(len(self), 0.0)
-        error = max(error, min(_LIKE_THE_GOAL * shortfall - drop, 3 * drop) / 2)
+        shortfall, most = self.sector.shortfalls.get(len(self), 0.0), 3 * drop
+        if self._run.ansatz.pair_work < CHEAP_PAIR:  # among crowded levels, a state gains in the first order
+            most = max(most, 4 * math.sqrt(self._points[-1].variance))
+        error = max(error, min(_LIKE_THE_GOAL * shortfall - drop, most) / 2)
         self.level = Level(float(level), float(level - drop / outside), float(error / outside))
 
     def _drop(self, components: Array, energy: float) -> tuple[float, float]:

@@ -104,6 +104,10 @@ class Symmetry:
         """The next ways to extend such labels."""
         return []
 
+    def conserved_parts(self) -> list[str]:
+        """The finer labels of a number that is conserved in every sector, if projecting on them is cheap."""
+        return []
+
     def project(self, ansatz: Assembly, sector: str, finer: str = "") -> Assembly:
         return projected(ansatz, _SectorProjector(self, sector))
 

@@ -39,7 +39,7 @@ def lowest(result: Result, scout_of: Callable[[Result], Scout], grown: Callable[
         if verdict.onward is None or move == _MOST_MOVES:
             break
         # Within one sector, only a larger state can part what lies close.
-        other = grown(scout.start_from(*verdict.onward), 3 * result.components // 2 * scout.holds(verdict.onward[0]))
+        other = grown(scout.start_from(*verdict.onward), 3 * result.components // 2 * bool(verdict.onward[0].held))
         if other.stop_reason in CUT_SHORT:
             if _is_lower(other, result):
                 return other

@@ -52,7 +52,6 @@ class Scout:
         self._notes = result.notes if result.notes.multiplicity else replace(result.notes, spin_penalty=None)
         self._ansatz, self._symmetry = distributed(self._workspace.ansatz_of(self._notes)), self._workspace.symmetry
         self._labels = self._symmetry.labels_for(settings.sector or "") if self._symmetry else {"": ""}
-        self._holding: set[str] = set()
 
     def verdict(self) -> Verdict:
         result, settings, notes = self._result, self._settings, self._notes
@@ -74,14 +73,11 @@ class Scout:
             challenge = Challenge(result.components, most, lift, not starts, settings, self._monitor)
             return challenge.verdict(sectors, singles, [start for start in starts if len(start[0]) > 1])
 
-    def holds(self, sector: str) -> bool:
-        """Whether the result lies in that sector."""
-        return sector in self._holding
-
-    def start_from(self, sector: str, components: Array) -> Start:
+    def start_from(self, sector: Sector, components: Array) -> Start:
         if self._settings.project:
-            return Start(components, (), replace(self._notes, sector=sector, sector_settled=True, finer_sector=None))
-        ansatz, result = self._projected(sector, self._labels[sector]), self._result
+            notes = replace(self._notes, sector=sector.name, sector_settled=True, finer_sector=sector.part or None)
+            return Start(components, (), notes)
+        ansatz, result = sector.ansatz, self._result
         with_images = self._workspace.projected_states(ansatz, components, np.ones((len(components), 1)))[0]
         parts = [result.wavefunction] * (len(result.energies) > 1) + [with_images]
         rows = np.concatenate([self._home.independent(state, None) for state in parts])
@@ -113,8 +109,16 @@ class Scout:
                 held = Held(own, solution.components, solution.coefficients, solution.energies)
             root = 0 if is_projected and held is None else len(levels) - 1
             sectors.append(Sector(name, ansatz, held, root, levels[root], shortfalls))
-        self._holding = {sector.name for sector in sectors if sector.held}
-        return sectors
+        return sectors + [part for sector in sectors for part in self._parts(sector)]
+
+    def _parts(self, sector: Sector) -> list[Sector]:
+        """Those with another value of a conserved number than the result has. Only a projected one knows its own."""
+        if not (self._symmetry and self._settings.project and self._settings.roots == 1) or self._labels[sector.name]:
+            return []
+        labels, own = self._symmetry.conserved_parts(), (self._notes.finer_sector or "").split(",")
+        if sector.held is not None:
+            labels = [label for label in labels if label not in own] if set(labels) & set(own) else []
+        return [sector._replace(ansatz=self._projected(sector.name, label), held=None, part=label) for label in labels]
 
     def _most(self, rival: Assembly) -> int:
         """The size of a rival. Without a target, its images are at most twice as many as those of the result."""

@@ -1,0 +1,60 @@
+"""Default runs to a target error, on Hamiltonians that nobody chose, against exact diagonalisation over all sectors.
+
+    python benchmarks/lowest_state.py [FIRST COUNT [TABLE]]
+
+Draws under 10,000 served in tuning. Each finished draw is a row of the table, and is not run again: delete the table
+to start afresh. Two copies of this script with different ranges may share it.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import draws
+from common import RESULTS, Records, header, row
+
+import nomagic
+
+FLOOR, MOST_SECONDS = 1e-6, 120
+
+
+def measured(number):
+    draw = draws.draw(number)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nomagic.NomagicWarning)
+        result = nomagic.solve(draw.hamiltonian, threads=1, max_time=MOST_SECONDS, **draw.options)
+    exact, found = draw.exact(), result.to_dict()
+    return {
+        "family": draws.family_of(number).__name__,
+        "system": draw.name,
+        "target": draw.options["target_error"],
+        "met": found["target_met"],
+        "exact": exact,
+        "error": None if found["extrapolated_energy"] is None else found["extrapolated_energy"] - exact,
+        "uncertainty": found["extrapolation_error"],
+        "went_on": "went on" in (found["lower_state_search"] or ""),
+        "components": result.components,
+        "seconds": round(result.seconds, 1),
+    }
+
+
+def misfit(record):
+    """In uncertainties."""
+    return float("inf") if record["error"] is None else abs(record["error"]) / max(record["uncertainty"], FLOOR)
+
+
+def report(records):
+    header(
+        "Family", "Draws", "Target met", "Within one uncertainty", "Worst of those met", "Went on from a lower state"
+    )
+    for family in [*(family.__name__ for family in draws.FAMILIES), "all"]:
+        own = [record for record in records if family in (record["family"], "all")]
+        met = [record for record in own if record["met"]]
+        within, moved = sum(misfit(record) <= 1 for record in own), sum(record["went_on"] for record in own)
+        row(family, len(own), len(met), within, f"{max(map(misfit, met), default=0):.1f}", moved)
+
+
+if __name__ == "__main__":
+    first, count = map(int, sys.argv[1:3] or (10_000, 304))
+    table = Records(Path(sys.argv[3]) if sys.argv[3:] else RESULTS / "lowest_state.jsonl")
+    report([table.once(number, lambda number=number: measured(number)) for number in range(first, first + count)])
