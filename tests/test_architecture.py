@@ -18,6 +18,7 @@ LAYERS = [
     {"plotting"},
     {"shell"},
     {"chemistry", "spin_states"},
+    {"spectra"},
     {"curves", "monte_carlo"},
     {"api", "sources"},
     {"__init__"},

@@ -18,18 +18,20 @@ if TYPE_CHECKING:
     from nomagic.ansatz.determinants.starts.given import Determinants as Determinants
     from nomagic.ansatz.determinants.systems.fermions import Fermions as Fermions
     from nomagic.ansatz.products.operator import SiteOperator as SiteOperator
-    from nomagic.api import afqmc as afqmc, ladder as ladder, load as load, solve as solve
+    from nomagic.api import afqmc as afqmc, ladder as ladder, load as load, solve as solve, spectrum as spectrum
     from nomagic.chemistry.export import export as export
     from nomagic.chemistry.fci_solver import FCISolver as FCISolver
     from nomagic.chemistry.method import NOMAGIC as NOMAGIC
     from nomagic.chemistry.pt2 import PT2 as PT2
     from nomagic.curves.result import ScanResult as ScanResult
     from nomagic.curves.scan import scan as scan
+    from nomagic.curves.states import StateScanResult as StateScanResult
     from nomagic.io.hamiltonians import read_hamiltonian as read_hamiltonian
     from nomagic.monte_carlo.result import AFQMCResult as AFQMCResult
     from nomagic.monte_carlo.trial import AFQMCTrial as AFQMCTrial
-    from nomagic.plotting import plot as plot
+    from nomagic.plotting.picture import plot as plot
     from nomagic.solver.protocol import Ansatz as Ansatz
+    from nomagic.spectra.result import SpectrumResult as SpectrumResult
     from nomagic.spin_states.result import LadderResult as LadderResult
     from nomagic.workflow.mpi import mpi_ranks as mpi_ranks
     from nomagic.workflow.result import Result as Result
@@ -48,15 +50,18 @@ _HOMES = {
     "Result": "workflow.result",
     "ScanResult": "curves.result",
     "SiteOperator": "ansatz.products.operator",
+    "SpectrumResult": "spectra.result",
+    "StateScanResult": "curves.states",
     "afqmc": "api",
     "export": "chemistry.export",
     "ladder": "api",
     "load": "api",
     "mpi_ranks": "workflow.mpi",
-    "plot": "plotting",
+    "plot": "plotting.picture",
     "read_hamiltonian": "io.hamiltonians",
     "scan": "curves.scan",
     "solve": "api",
+    "spectrum": "api",
 }
 __all__ = [*_HOMES, "InputError", "Interrupted", "NomagicWarning", "SaveError", "__version__", "models"]
 

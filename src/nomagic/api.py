@@ -1,6 +1,7 @@
-"""`solve`, `ladder`, `afqmc` and `load`: the ways in for any kind of input."""
+"""`solve`, `spectrum`, `ladder`, `afqmc` and `load`: the ways in for any kind of input."""
 
 import os
+from dataclasses import replace
 from typing import Any, Unpack
 
 from nomagic.errors import InputError
@@ -10,11 +11,14 @@ from nomagic.keywords import checks_keywords, chosen
 from nomagic.monte_carlo.extra import require_ipie
 from nomagic.monte_carlo.result import AFQMCResult
 from nomagic.monte_carlo.settings import Ending
-from nomagic.options import LadderOptions, ShellOptions, SolveOptions
+from nomagic.options import LadderOptions, ShellOptions, SolveOptions, SpectrumOptions
 from nomagic.shell import Shell, calculate
 from nomagic.solver.footprint import planning
 from nomagic.solver.settings import Settings
-from nomagic.sources import Reading, Source
+from nomagic.sources import Reading, Source, for_any_spin
+from nomagic.spectra.request import Numbers, Request
+from nomagic.spectra.result import SpectrumResult
+from nomagic.spectra.spectrum import Spectrum, spectrum_settings
 from nomagic.spin_states.ladder import Ladder, ladder_settings
 from nomagic.spin_states.result import LadderResult
 from nomagic.workflow.calculation import loaded_start
@@ -89,14 +93,51 @@ def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **opti
 
 
 @checks_keywords
+def spectrum(
+    hamiltonian: Any,
+    states: Numbers,
+    multiplicities: Numbers | None = None,
+    *,
+    gap_error: float | None = None,
+    components: int | None = None,
+    seed: int = 0,
+    **options: Unpack[SpectrumOptions],
+) -> SpectrumResult:
+    """The lowest states over all symmetry sectors, and their gaps with uncertainties. The twin of `nomagic spectrum`.
+
+    Args:
+        hamiltonian: Anything that `solve` takes.
+        states: How many of each multiplicity, or a count for each. The ground state counts as one, and so does each
+            partner of a degenerate level.
+        multiplicities: For electrons: the values of 2S + 1. By default the ground state's.
+        gap_error: Grow until each gap is this certain, in eV. By default 0.02. For a model it is in the model's unit,
+            and by default 0.002 of a typical excitation energy.
+        components: Alone, the size of every state (also `ndet`). With `gap_error`, the most.
+        seed: The same seed and thread count give the same result.
+        options: Those of `solve` for the input, files, limits, threads and progress; and `sector`, to list only one.
+    """
+    request = Request.of(states, multiplicities, gap_error, components, options.get("sector"))
+    settings, reading = spectrum_settings(request, seed, options.get("max_memory")), chosen(Reading, options)
+    with chosen(Shell, options).opened(SpectrumResult) as session:
+        reference_energy = session.saved.roots[0].reference_energy if session.saved else None
+        with planning(settings):
+            system, stated = for_any_spin(hamiltonian, reading, request.multiplicities, reference_energy)
+        return Spectrum(system, request, replace(settings, multiplicity=stated), session).run()
+
+
+@checks_keywords
 def ladder(
-    hamiltonian: Any, components: int = 16, max_multiplicity: int | None = None, **options: Unpack[LadderOptions]
+    hamiltonian: Any,
+    components: int | None = None,
+    max_multiplicity: int | None = None,
+    **options: Unpack[LadderOptions],
 ) -> LadderResult:
     """The lowest state of each spin, from the least that the electrons can have, and the Heisenberg J of the levels.
 
-    Each state is at most `components` determinants, projected on its spin. `max_multiplicity` is the last 2S + 1; by
-    default, that of all the unpaired electrons aligned. The other arguments are those of `solve`, but for
-    `multiplicity`, `sector`, `roots`, `gradient` and `target_error`.
+    Each state is at most `components` determinants, projected on its spin: by default 16, or with `target_error` no
+    limit. That target applies to each gap from the lowest level. `max_multiplicity` is the last 2S + 1; by default,
+    that of all the unpaired electrons aligned. The other arguments are those of `solve`, but for `multiplicity`,
+    `sector`, `roots` and `gradient`.
     """
     source = Source(hamiltonian, chosen(Reading, options))
     settings = ladder_settings(components, max_multiplicity, options)
@@ -152,11 +193,15 @@ def afqmc(
 
 
 def load(path: PathLike) -> Any:
-    """The `Result`, `ScanResult`, `LadderResult` or `AFQMCResult` in a file that nomagic wrote."""
+    """The result, of whatever kind, in a file that nomagic wrote."""
     with reading(path) as root:
         if root.attributes["content"] == "scan":
             from nomagic.curves.result import ScanResult
 
             return ScanResult.from_group(root)
-        kinds: dict[str, Any] = {"ladder": LadderResult, "afqmc": AFQMCResult}
+        if root.attributes["content"] == "scan of states":
+            from nomagic.curves.states import StateScanResult
+
+            return StateScanResult.from_group(root)
+        kinds: dict[str, Any] = {kind.content: kind for kind in (LadderResult, SpectrumResult, AFQMCResult)}
         return kinds.get(root.attributes["content"], Result).from_group(root)

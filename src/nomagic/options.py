@@ -1,7 +1,7 @@
 """The keywords of the public calls, for editors and type checkers. `nomagic.solve` says what each means."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypedDict
 
 
@@ -80,6 +80,15 @@ class LadderOptions(SolveOptions, SeededOptions, total=False):
     pass
 
 
+class SpectrumOptions(GeometryOptions, ShellOptions, total=False):
+    sector: str | None
+    frozen: Any
+    block: Any
+    ndet: int | None
+
+
 class ScanOptions(PointOptions, GeometryOptions, ShellOptions, total=False):
     csv: str | os.PathLike[str] | None
+    multiplicities: int | str | Iterable[int] | None
+    gap_error: float | None
     ndet: int | None

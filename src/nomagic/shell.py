@@ -60,7 +60,7 @@ class Shell:
         """
         stopper = Stopper(self.max_time)
         if self.plot is not None:
-            from nomagic.plotting import check_picture  # Matplotlib is slow to import
+            from nomagic.plotting.picture import check_picture  # Matplotlib is slow to import
 
             check_picture(self.plot, self.dpi, replace=True)
         with ExitStack() as held:
@@ -89,7 +89,7 @@ class Shell:
             if self.csv is not None:
                 write_atomically(self.csv, result.to_csv().encode())
             if self.plot is not None:
-                from nomagic.plotting import plot
+                from nomagic.plotting.picture import plot
 
                 plot(result, self.plot, dpi=self.dpi, force=True)
         except OSError as error:

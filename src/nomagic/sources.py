@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
@@ -37,14 +38,14 @@ class Reading:
 class Source:
     def __init__(self, hamiltonian: Any, reading: Reading) -> None:
         self._hamiltonian, self._reading = hamiltonian, reading
-        self._stated_multiplicity: int | None = None
+        self.stated_multiplicity: int | None = None
 
     def build(self, settings: Settings, reference_energy: float | None) -> tuple[System, Settings]:
         """The system, and the settings with what its input adds. `reference_energy` is that of resumed work."""
         system = self._system(reference_energy)
         may_steer = not (settings.multiplicity or settings.gradient or settings.project_spin)
-        if self._stated_multiplicity and may_steer and (settings.roots > 1 or cast(Any, system).mixes_spins()):
-            settings = replace(settings, multiplicity=self._stated_multiplicity)
+        if self.stated_multiplicity and may_steer and (settings.roots > 1 or cast(Any, system).mixes_spins()):
+            settings = replace(settings, multiplicity=self.stated_multiplicity)
         return system, settings
 
     def _system(self, reference_energy: float | None) -> System:
@@ -113,5 +114,18 @@ class Source:
         if "basis" not in given and (program := geometry_format(found.text)) in PROGRAMS:
             message = f"only the molecule of this {program} input is read: the basis is STO-3G unless you give --basis"
             warnings.warn(message, NomagicWarning, 2)
-        self._stated_multiplicity = geometry.multiplicity
+        self.stated_multiplicity = geometry.multiplicity
         return Molecule.at(geometry, MoleculeOptions(spin=spin, **given), reference_energy)
+
+
+def for_any_spin(
+    hamiltonian: Any, reading: Reading, multiplicities: Sequence[int] | None, reference_energy: float | None
+) -> tuple[System, int | None]:
+    """The system, and any multiplicity that its file states. Even `multiplicities` say that the electrons are odd."""
+    try:
+        system, _ = (source := Source(hamiltonian, reading)).build(Settings(1), reference_energy)
+    except ImpossibleSpin:
+        if reading.spin is not None or not multiplicities or multiplicities[0] % 2:
+            raise
+        return for_any_spin(hamiltonian, replace(reading, spin=1), multiplicities, reference_energy)
+    return system, source.stated_multiplicity

@@ -1,6 +1,10 @@
-"""Numbers and counts as people write them."""
+"""Numbers, counts and units as people write them."""
 
 import math
+
+SUBSCRIPTS, SUPERSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"), str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+# In a hartree (CODATA 2018).
+WAVENUMBERS, ELECTRONVOLTS = 219474.6313632, 27.211386245988
 
 
 def counted(count: int, noun: str) -> str:

@@ -29,5 +29,6 @@ class Properties(TypedDict, total=False):
     target_met: bool
     lower_state_search: str
     near_ties: list[dict[str, Any]]
+    mixing_shifts: list[float]
     named_sector: str
     other_sectors: list[str]

@@ -106,6 +106,10 @@ class System(ABC):
         """Small states from which to look for one that lies lower than `state`, beside random ones."""
         return ()
 
+    def excited_starts(self, settings: Settings, states: int) -> Sequence[Wavefunction]:
+        """Families of components from which so many of the lowest `states` may grow, each in rising order."""
+        return ()
+
     def searched_spins(self, settings: Settings) -> str:
         """In words, if the system has a total spin."""
         return ""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nomagic.ansatz.determinants.wavefunction.transitions import transition_orbitals
 from nomagic.chemistry.molecule import recorded_molecule
 from nomagic.chemistry.plain_fit import energy_of, fitted
 from nomagic.chemistry.saved import in_active_space, spin_free_integrals, state_of_electrons
@@ -22,7 +23,7 @@ from nomagic.runtime.threads import using_threads
 from nomagic.solver.settings import require_integer
 from nomagic.workflow.result import Result
 
-FORMATS = ("ipie", "qmcpack", "molden", "pyscf")
+FORMATS = ("ipie", "qmcpack", "molden", "nto", "pyscf")
 _MOST_UNASKED = 1000  # determinants, into which a spin-projected state is expanded
 
 
@@ -37,9 +38,10 @@ def export(
     padding: bool = True,
     fit: int | None = None,
 ) -> list[Path]:
-    """Write one state of a `Result` or a finished `NOMAGIC` for another program, and return the files written.
+    """Write one state of a `Result`, a spectrum or a finished `NOMAGIC` for another program, and return the files.
 
-    `format` is "ipie", "qmcpack", "molden" (natural orbitals) or "pyscf" (a CI vector). `root` counts from 0.
+    `format` is "ipie", "qmcpack", "molden" (natural orbitals), "nto" (Molden's format, with the natural orbitals of the
+    transition from the lowest state) or "pyscf" (a CI vector). `root` counts from 0.
 
     For "ipie" and "qmcpack", one file holds the Hamiltonian and the trial; a `path` that is a folder, or ends in a
     slash, gets hamiltonian.h5 and wavefunction.h5. `padding` makes a QMCPACK file that ipie also reads correctly.
@@ -50,7 +52,9 @@ def export(
     """
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}: choose {', '.join(FORMATS)}")
-    result = state_of_electrons(result, "be exported").of_root(root)
+    lowest, result = (_state_of(result, number) for number in (0, root))
+    if format == "nto" and not root:
+        raise InputError("transition orbitals are those from the lowest state to another: name that one with --root")
     for_afqmc = format in ("ipie", "qmcpack")
     if fit is not None:
         require_integer("the number of determinants of a fit", fit, 1)
@@ -67,7 +71,7 @@ def export(
         groups = [hamiltonian, trial] if in_folder else [Group(trial.attributes, hamiltonian.members | trial.members)]
         contents = [hdf5_bytes(group) for group in groups]
     else:
-        contents = [_molden(result) if format == "molden" else _ci_vector(result)]
+        contents = [_ci_vector(result) if format == "pyscf" else _molden(result, lowest if format == "nto" else None)]
     if is_new_folder:
         try:
             Path(path).mkdir()
@@ -76,6 +80,12 @@ def export(
     for target, content in zip(targets, contents, strict=True):
         write_atomically(target, content)
     return targets
+
+
+def _state_of(source: Any, number: int) -> Result:
+    if getattr(source, "content", None) == "spectrum":
+        return state_of_electrons(source.state(number), "be exported")
+    return state_of_electrons(source, "be exported").of_root(number)
 
 
 def _for_afqmc(result: Result, format: str, padding: bool, fit: int | None) -> tuple[Group, Group]:
@@ -121,7 +131,8 @@ def _ci_vector(result: Result) -> bytes:
     return buffer.getvalue()
 
 
-def _molden(result: Result) -> bytes:
+def _molden(result: Result, lowest: Result | None) -> bytes:
+    """Transition orbitals from the `lowest` have their weights as occupations, and holes have negative energies."""
     from pyscf import gto, lib
     from pyscf.tools import molden
 
@@ -131,10 +142,18 @@ def _molden(result: Result) -> bytes:
     if max(map(molecule.bas_angular, range(molecule.nbas))) > 4:
         raise InputError("the Molden format has no functions beyond g")
     occupations, orbitals = result.wavefunction.natural_orbitals()
+    levels = np.zeros(len(occupations))
+    if lowest is not None:
+        weights, holes, particles = transition_orbitals(lowest.wavefunction, result.wavefunction)
+        occupations, levels, orbitals = (
+            np.r_[weights[::-1], weights],
+            np.r_[-weights[::-1], weights],
+            np.c_[holes[:, ::-1], particles],
+        )
     with_cores = molecule.atom_charges().tolist() != [gto.charge(symbol) for symbol in molecule.elements]
     with lib.temporary_env(molecule, has_ecp=lambda: with_cores):
         molden.header(molecule, text, ignore_h=False)  # which would build the molecule anew
-    molden.orbital_coeff(molecule, text, orbitals, ene=np.zeros(len(occupations)), occ=occupations)
+    molden.orbital_coeff(molecule, text, orbitals, ene=levels, occ=occupations)
     # Natural occupations do not show the spin. This is the highest whose S(S + 1) the state reaches.
     alpha, beta = result.wavefunction.electrons
     reached = int(np.sqrt(4 * (result.wavefunction.spin_square() + 0.1) + 1))

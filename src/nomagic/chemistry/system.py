@@ -156,9 +156,8 @@ class Molecule(Electrons):
     def problem(self) -> Problem:
         molecule, space, is_fitted = self._molecule, self.space, fitted(self._field)
         description: dict[str, Any] = {"kind": "molecule"}
-        notes: dict[str, Any] = {
-            "title": f"{counted(sum(self.integrals.electrons), 'electron')} in {counted(self.integrals.size, 'orbital')}"
-        }
+        electrons = counted(sum(self.integrals.electrons), "electron")
+        notes: dict[str, Any] = {"title": f"{electrons} in {counted(self.integrals.size, 'orbital')}"}
         if self.has_atoms:
             record = molecule_record(molecule)
             description |= {
@@ -227,7 +226,7 @@ class Molecule(Electrons):
         if not self.has_atoms:
             raise InputError("a dipole moment needs atoms and their basis, and this mean field has only integrals")
         nuclear = self._molecule.atom_charges() @ self._molecule.atom_coords()
-        return nuclear - np.tensordot(self._positions(), wavefunction.rdm1s().sum(axis=0))
+        return nuclear - np.tensordot(self.positions(), wavefunction.rdm1s().sum(axis=0))
 
     def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
         properties = super().properties(wavefunctions, energies)
@@ -243,14 +242,15 @@ class Molecule(Electrons):
         if self.has_atoms and len(wavefunctions) > 1:
             gaps, ground = energies[1:] - energies[0], wavefunctions[0]
             moments = [
-                np.tensordot(self._positions(), state.transition_rdm1s(ground).sum(axis=0))
+                np.tensordot(self.positions(), state.transition_rdm1s(ground).sum(axis=0))
                 for state in wavefunctions[1:]
             ]
             properties["excitation_energies_ev"] = (gaps * nist.HARTREE2EV).tolist()
             properties["oscillator_strengths"] = (2 / 3 * gaps * np.square(moments).sum(axis=1)).tolist()
         return properties
 
-    def _positions(self) -> Array:
+    def positions(self) -> Array:
+        """(3, AOs, AOs): the integrals of x, y and z."""
         with self._molecule.with_common_origin((0, 0, 0)):
             return self._molecule.intor_symmetric("int1e_r")
 

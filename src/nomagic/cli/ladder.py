@@ -11,11 +11,14 @@ from nomagic.cli.solving import call_twin
 _GROUPS = shared.accuracy, shared.molecule, shared.state, shared.search, shared.output, shared.limits
 
 
-@takes(*_GROUPS, without=("target_error", "sector", "multiplicity", "project_spin", "roots", "method"))
+@takes(*_GROUPS, without=("sector", "multiplicity", "project_spin", "roots", "method"))
 def ladder(
     source: shared.Source,
     max_multiplicity: Annotated[
         int | None, Option(help="The last 2S + 1.  [default: that of all unpaired electrons aligned]")
+    ] = None,
+    target_error: Annotated[
+        float | None, Option(metavar="HARTREE", help="Grow until each gap from the lowest level is this certain.")
     ] = None,
     **given: Any,
 ) -> None:
@@ -25,6 +28,6 @@ def ladder(
 
     \b
     Example:
-      nomagic ladder "N 0 0 0; N 0 0 2.5" --frozen-core -n 8 --plot levels.png
+      nomagic ladder "N 0 0 0; N 0 0 2.5" --frozen-core --target-error 1e-5 --plot levels.png
     """
-    call_twin("ladder", source, given | {"max_multiplicity": max_multiplicity})
+    call_twin("ladder", source, given | {"max_multiplicity": max_multiplicity, "target_error": target_error})

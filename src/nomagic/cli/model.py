@@ -12,7 +12,7 @@ from nomagic.cli.declaring import takes
 from nomagic.cli.solving import call_twin
 from nomagic.errors import InputError
 
-_BUILDERS = {
+MODELS = {
     "ising": "transverse_ising",
     "heisenberg": "heisenberg",
     "xxz": "xxz",
@@ -24,9 +24,7 @@ _BUILDERS = {
 _STRENGTHS = ("coupling", "second_coupling", "field", "hopping", "second_hopping", "interaction", "site_energy")
 
 
-@takes(shared.accuracy, shared.state, shared.search, shared.output, shared.limits)
-def model(
-    name: Annotated[str, Argument(metavar="MODEL", help=f"One of: {', '.join(_BUILDERS)}.")],
+def parameters(
     sites: Annotated[
         str | None, Option(help="10 for a chain, 4x4 for a rectangle, or the number of oscillators.")
     ] = None,
@@ -61,6 +59,13 @@ def model(
     complex_components: Annotated[
         bool, Option("--complex-components", help="Complex components for a real model.")
     ] = False,
+) -> None:
+    """Model"""
+
+
+@takes(parameters, shared.accuracy, shared.state, shared.search, shared.output, shared.limits)
+def model(
+    name: Annotated[str, Argument(metavar="MODEL", help=f"One of: {', '.join(MODELS)}.")],
     block: shared.Block = None,
     **given: Any,
 ) -> None:
@@ -72,20 +77,29 @@ def model(
     Example:
       nomagic model hubbard --sites 4x4 --periodic --electrons 5,5 -n 8 --project
     """
-    own = {key: value for key, value in locals().items() if key not in ("name", "sites", "block", "given")}
-    parameters = {key: value for key, value in own.items() if value is not None and value is not False}
-    call_twin(
-        "solve", partial(_build, name.lower(), sites, parameters, given["multiplicity"]), given | {"block": block}
-    )
+    built, given = ready_model(name, given)
+    call_twin("solve", built, given | {"block": block})
 
 
-def _build(name: str, sites: str | None, given: dict[str, Any], multiplicity: int | None) -> Any:
+def ready_model(name: str | None, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """What builds the model of that `name`, and the options that are not its `parameters`."""
+    names = inspect.signature(parameters).parameters
+    own = {key: given[key] for key in names if given[key] is not None and given[key] is not False}
+    builder = partial(_build, name and name.lower(), own.pop("sites", None), own, given.get("multiplicity"))
+    is_wanted = name is not None or own or given["sites"] is not None
+    return builder if is_wanted else None, {key: value for key, value in given.items() if key not in names}
+
+
+def _build(name: str | None, sites: str | None, given: dict[str, Any], multiplicity: int | None) -> Any:
     from nomagic import models
     from nomagic.io.model_text import parse_frequencies, parse_polynomial, parse_strengths
 
-    if name not in _BUILDERS:
-        raise InputError(f"unknown model {name!r}: choose {', '.join(_BUILDERS)}")
-    builder = getattr(models, _BUILDERS[name])
+    if name is None:
+        option = next(iter(given), "sites").replace("_", "-")
+        raise InputError(f"--{option} is for a ready model: give one as the input, from {', '.join(MODELS)}")
+    if name not in MODELS:
+        raise InputError(f"unknown model {name!r}: choose {', '.join(MODELS)}")
+    builder = getattr(models, MODELS[name])
     shape = _whole_numbers("--sites", sites, "10 or 4x4") if sites is not None else []
     if name == "oscillators" and "potential" in given:
         builder, given["potential"] = models.oscillators, parse_polynomial(given["potential"])

@@ -37,6 +37,24 @@ def accuracy(
     """Accuracy"""
 
 
+def states(
+    states: Annotated[
+        str | None,
+        Option(metavar="K", help="How many of each multiplicity, with the lowest and each partner; or a list: 4,3."),
+    ] = None,
+    multiplicities: Annotated[
+        str | None, Option(metavar="1,3", help="As 2S + 1.  [default: that of the ground state]")
+    ] = None,
+    gap_error: Annotated[
+        float | None,
+        Option(
+            metavar="EV", help="Grow until each gap is this certain. A model's is in its own unit.  [default: 0.02]"
+        ),
+    ] = None,
+) -> None:
+    """States"""
+
+
 def molecule(
     basis: Annotated[
         str | None, Option(help="A name, a file, or one for each element: O=cc-pvtz,H=cc-pvdz.  [default: sto-3g]")

@@ -51,7 +51,7 @@ def solver_progress(components: int | None, quiet: bool) -> AbstractContextManag
 
     def line(now: Any) -> str | None:
         nonlocal last_line
-        wait = 0.5 if now.stage.startswith(("sector", "search")) else 0.0 if now.milestone else _LOG_SILENCE
+        wait = 0.5 if now.stage.startswith(("sector", "search", "seed")) else 0.0 if now.milestone else _LOG_SILENCE
         if now.seconds < last_line + wait:
             return None
         last_line = now.seconds

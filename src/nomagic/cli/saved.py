@@ -17,7 +17,7 @@ def show(
     as_json: shared.Json = False,
     csv: Annotated[bool, Option("--csv", help="Print a scan as CSV.")] = False,
 ) -> None:
-    """Print a saved run, scan, ladder or AFQMC run."""
+    """Print any saved result."""
     with command():
         if csv:
             print(_as_scan(nomagic.load(file), file).to_csv(), end="")
@@ -33,7 +33,7 @@ def plot(
     dpi: Annotated[int | None, Option(help="The resolution, in dots per inch.  [default: 150]")] = None,
     force: shared.Force = False,
 ) -> None:
-    """Draw a run's convergence, a scan's curves, a ladder's levels or an AFQMC trace."""
+    """Draw a run's convergence, a spectrum, a scan's curves, a ladder's levels or an AFQMC trace."""
     with command():
         _require_other(file, out)
         nomagic.plot(nomagic.load(file), out, dpi=dpi, force=force)
@@ -42,11 +42,16 @@ def plot(
 
 def export(
     file: shared.File,
-    format: Annotated[str, Option(help="ipie, qmcpack, molden (natural orbitals) or pyscf (a CI vector, as .npz).")],
+    format: Annotated[
+        str,
+        Option(
+            help="ipie, qmcpack, molden (natural orbitals), nto (natural transition orbitals) or pyscf (a CI vector)."
+        ),
+    ],
     out: Annotated[
         str, Option("--out", "-o", metavar="PATH", help="A file; for ipie and qmcpack, a folder gets two files.")
     ],
-    root: Annotated[int, Option(help="Which state of a run with --roots, counted from 0.")] = 0,
+    root: Annotated[int, Option(help="Which state of a spectrum or of --roots, counted from 0.")] = 0,
     padding: Annotated[
         bool,
         Option("--padding/--no-padding", help="qmcpack: add the weightless determinants that ipie needs to read it."),
@@ -69,7 +74,9 @@ def export(
 
 def extract(
     file: shared.File,
-    value: Annotated[float, Option(help="The point's value, its frame counted from 0, or a ladder's multiplicity.")],
+    value: Annotated[
+        float, Option(help="A scan's value or frame, a ladder's multiplicity, or a spectrum's state from 0.")
+    ],
     components: Annotated[
         int | None, Option("-n", "--components", help="Compress to this many determinants.  [default: keep the pool]")
     ] = None,
@@ -78,20 +85,20 @@ def extract(
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
 ) -> None:
-    """Take the union state at one point out of a scan, whole or compressed, or one state out of a ladder."""
+    """Take the union state at one point out of a scan, whole or compressed, or one state out of several."""
     with command(lambda result: print_result(result, as_json)):
         from nomagic.io.atomic import check_writable
 
         whole = nomagic.load(file)
-        is_ladder = isinstance(whole, nomagic.LadderResult)
-        if is_ladder and components is not None:
-            raise InputError("-n compresses a scan's union state; a ladder's states are taken as they are")
-        curve = whole if is_ladder else _as_scan(whole, file)
+        take = {"ladder": "state", "spectrum": "state", "scan of states": "at"}.get(whole.content)
+        if take and components is not None:
+            raise InputError(f"-n compresses a scan's union state; a {whole.content}'s states are taken as they are")
+        curve = whole if take else _as_scan(whole, file)
         if out is not None:
             _require_other(file, out)
             check_writable(out, replace=force)
         if components is None:
-            result = curve.state(value) if is_ladder else curve.union_state(curve.index_of(value))
+            result = getattr(curve, take)(value) if take else curve.union_state(curve.index_of(value))
             if out is not None:
                 result.save(out, force=force)
         else:
@@ -101,7 +108,7 @@ def extract(
 
 
 def _as_scan(loaded: Any, file: Path) -> Any:
-    kinds = {"state": "one state", "ladder": "a ladder", "afqmc": "an AFQMC run"}
+    kinds = {"state": "one state", "ladder": "a ladder", "spectrum": "a spectrum", "afqmc": "an AFQMC run"}
     if loaded.content in kinds:
         raise InputError(f"{file} holds {kinds[loaded.content]}, not a scan")
     return loaded

@@ -17,7 +17,9 @@ def call_twin(
     options = dict(given)
     as_json, quiet = options.pop("as_json"), options.pop("quiet")
     with command(lambda result: print_result(result, as_json)):
-        if given.get("components", 1) is None and given.get("target_error") is None:
+        if name == "spectrum" and given["states"] is None:
+            raise InputError("give the number of states with --states")
+        if given.get("components", 1) is None and given.get("target_error") is None and not given.get("states"):
             other = ", or the accuracy that you want with --target-error" * ("target_error" in given)
             raise InputError(f"give the number of components with -n (--components){other}")
         if given.get("project") is False and given.get("sector") is not None:

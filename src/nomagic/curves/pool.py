@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -76,12 +77,17 @@ class Pool:
 
     def _all_carried(self, point: ScanPoint) -> Array:
         assert point.wavefunction is not None and point.geometry is not None
-        molecule, state = self._system.molecule, point.wavefunction
-        rotation = _best_rotation(point.geometry.coordinates, molecule.atom_coords())
-        if not np.allclose(rotation, np.eye(3), atol=1e-7):
-            turn = molecule.ao_rotation_matrix(rotation.T)
-            state = replace(state, alpha=turn @ state.alpha, beta=turn @ state.beta)
+        state, turn = point.wavefunction, turned_onto(point.geometry.coordinates, self._system.molecule)
+        state = replace(state, alpha=turn @ state.alpha, beta=turn @ state.beta)
         return self.ansatz.normalize(self._workspace.components_of(state))
+
+
+def turned_onto(coordinates: Array, molecule: Any) -> Array:
+    """What turns AO coefficients with the atoms, from those `coordinates` to the `molecule`'s."""
+    rotation = _best_rotation(coordinates, molecule.atom_coords())
+    return (
+        np.eye(molecule.nao) if np.allclose(rotation, np.eye(3), atol=1e-7) else molecule.ao_rotation_matrix(rotation.T)
+    )
 
 
 def _best_rotation(source: Array, target: Array) -> Array:

@@ -12,14 +12,16 @@ from nomagic.ansatz.determinants.spin.policy import require_multiplicity, spin_d
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES
 from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, fitting_basis, frozen_orbitals, molecule_record
 from nomagic.chemistry.system import sizes_of
-from nomagic.curves.path import build_path
+from nomagic.curves.following import Following
+from nomagic.curves.path import ScanPath, build_path
 from nomagic.curves.points import advance, system_at
 from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
 from nomagic.curves.result import ScanResult
+from nomagic.curves.states import StateScanResult
 from nomagic.curves.workers import Workers
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.atomic import PathLike
-from nomagic.io.geometry import Geometry
+from nomagic.io.geometry import Geometry, formula
 from nomagic.keywords import checks_keywords, chosen
 from nomagic.options import PointOptions, ScanOptions
 from nomagic.runtime.memory import BASE_BYTES, require_memory
@@ -27,6 +29,8 @@ from nomagic.runtime.threads import thread_count
 from nomagic.shell import Shell
 from nomagic.solver.footprint import whole_need
 from nomagic.solver.settings import Settings, require_integer
+from nomagic.spectra.request import Numbers, Request
+from nomagic.spectra.spectrum import spectrum_settings
 from nomagic.workflow.session import Session
 
 _POOL_MATRICES = 9  # held at once while the pool is diagonalised
@@ -44,8 +48,9 @@ def scan(
     complement: int | None = None,
     method: str = "grow",
     seed: int = 0,
+    states: Numbers | None = None,
     **options: Unpack[ScanOptions],
-) -> ScanResult:
+) -> Any:
     """A curve by nuclear union CI: each geometry is solved, and then solved again in the determinants of them all.
 
     The other arguments are those of `solve`, and act on each geometry's own state. Energies are in hartree.
@@ -56,12 +61,25 @@ def scan(
         components: The most determinants that a geometry gives to the pool. By default 16; with `target_error`, 128.
         complement: How many of those are chosen for the union's sake. By default a sixth; with `target_error`, none.
         window: The neighbours on each side that join a point's union. By default all.
+        states: Follow so many states, with the `multiplicities` and the `gap_error` that `spectrum` takes. There is
+            then a spectrum at each geometry, and no union.
+
+    Returns:
+        A `ScanResult`, or with `states` a `StateScanResult`.
 
     Other Args:
         csv (PathLike): A file for the table.
         progress (Callable): Called with the name of the pass, the points done, and their total.
     """
     shell, target_error = chosen(Shell, options), options.get("target_error")
+    if states is not None:
+        _refuse_with_states(options, window=window, complement=complement, method=None if method == "grow" else method)
+        spins, sector = options.get("multiplicities"), options.get("sector")
+        return _of_states(
+            geometry, values, Request.of(states, spins, options.get("gap_error"), components, sector), seed, options
+        )
+    if options.get("multiplicities") is not None or options.get("gap_error") is not None:
+        raise InputError("--multiplicities and --gap-error are for a scan of several states: give --states")
     if components is None:
         components = 16 if target_error is None else 128
     checked = chosen(Settings, options, components=components, method=method, seed=seed)
@@ -78,13 +96,7 @@ def scan(
     require_integer("the window", window or 0, 0)
     if complement >= components:
         raise InputError(f"complement ({complement}) must be less than the number of components ({components})")
-    path = build_path(os.fspath(geometry), values, options.get("unit"))
-    first = next(item for item in path.geometries if isinstance(item, Geometry))
-    if first.point_charges is not None:
-        raise InputError("a scan cannot have point charges: solve each geometry with `nomagic run`")
-    charge, spin = first.charge_and_spin(options.get("charge"), options.get("spin"), checked.multiplicity)
-    basis = options.get("basis") or MoleculeOptions.basis
-    described = chosen(MoleculeOptions, options, basis=basis, charge=int(charge), spin=int(spin))
+    path, first, described = _read(geometry, values, options, checked.multiplicity)
     molecule = build_molecule(first, described)
     if first.multiplicity:
         solver["multiplicity"] = first.multiplicity
@@ -112,6 +124,42 @@ def scan(
         if session.saved and checked.project is None:  # it does as it did
             _set_projection(solver, "project" in session.saved.settings.solver)
         return _Scan(_resumed(session.saved, result, shell.out) if session.saved else result, workers, session).run()
+
+
+def _read(
+    geometry: PathLike, values: Any, options: ScanOptions, multiplicity: int | None
+) -> tuple[ScanPath, Geometry, MoleculeOptions]:
+    path = build_path(os.fspath(geometry), values, options.get("unit"))
+    first = next(item for item in path.geometries if isinstance(item, Geometry))
+    if first.point_charges is not None:
+        raise InputError("a scan cannot have point charges: solve each geometry with `nomagic run`")
+    charge, spin = first.charge_and_spin(options.get("charge"), options.get("spin"), multiplicity)
+    basis = options.get("basis") or MoleculeOptions.basis
+    return path, first, chosen(MoleculeOptions, options, basis=basis, charge=int(charge), spin=int(spin))
+
+
+def _refuse_with_states(options: Any, **others: Any) -> None:
+    names = (name for name in PointOptions.__annotations__ if name != "sector")
+    given = {name: options.get(name) for name in names if options.get(name) != getattr(Settings, name, None)} | others
+    for name in (name for name, value in given.items() if value is not None):
+        raise InputError(
+            f"--{name.replace('_', '-')} does not apply to a scan with --states, which takes --gap-error and -n"
+        )
+
+
+def _of_states(geometry: PathLike, values: Any, request: Request, seed: int, options: ScanOptions) -> StateScanResult:
+    path, first, described = _read(geometry, values, options, None)
+    if (
+        request.multiplicities
+        and request.multiplicities[0] % 2 == 0
+        and not (described.spin or options.get("spin") == 0)
+    ):
+        described = replace(described, spin=1)
+    molecule, settings = build_molecule(first, described), spectrum_settings(request, seed, options.get("max_memory"))
+    about = {"formula": formula(map(molecule.atom_pure_symbol, range(molecule.natm))), "charge": described.charge}
+    with chosen(Shell, options).opened(StateScanResult) as session:
+        following = Following(path, described, request, replace(settings, multiplicity=first.multiplicity), session)
+        return following.run(about | {"basis": described.basis})
 
 
 def _set_projection(solver: dict[str, Any], is_projected: bool) -> None:

@@ -16,7 +16,7 @@ from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, write_atomically
 
 #: The newest that can be read. A file states the oldest that can hold it, which is 1 unless its root says otherwise.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,8 @@ class MeanField:
     width: float
     #: (1, P): the one component at level 0, if the `gap` parts it from all others.
     ground: Array | None = None
+    #: That of the state's own leading components. It is above 0 for an excited state.
+    level: float = 0.0
 
 
 class Damping(NamedTuple):

@@ -15,7 +15,7 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.deflation import Held, lifted
-from nomagic.solver.growth import PENALTY
+from nomagic.solver.growth import PENALTY, Growth
 from nomagic.solver.pursuit import draw_starts, energy_objective, search
 from nomagic.solver.relaxation import relax
 from nomagic.solver.rival import CHEAP_PAIR, LEAST_TO_EXTRAPOLATE, Rival, Sector
@@ -28,6 +28,10 @@ _NEAR = 3.0  # uncertainties within which two estimates are a tie
 _ALIKE, _SAME = 0.5, 0.8  # the squared overlaps from which two starts, and two rivals, count as one
 _NO_WEIGHT = 1e-6
 _RANDOM_SUM, _RANDOM_STEPS = 6, 30
+_CROWD, _CROWD_ROOTS = 24, 5  # the components and the roots of a search among close levels
+# It is made in so many sectors, whose rivals lie within these shares of the energy scale, if all the images of a
+# component have no more than so many numbers.
+_MOST_CROWDS, _NEAR_IF_KNOWN, _NEAR_IF_BLIND, _CHEAP_IMAGES = 4, 0.02, 0.25, 2000
 _MOST_PARTS = 3  # of a sector, that get a rival
 
 
@@ -72,7 +76,10 @@ class Challenge:
             own = [components for (components, _), home in zip(sums, homes, strict=True) if home is sector]
             rivals += self._entered(sector, singles, own)
             rivals += self._in_parts([part for part in sectors if part.part and part.name == sector.name], singles)
-        chosen = self._first_lower(rivals) or self._worth_a_try(rivals)
+        if (chosen := self._first_lower(rivals)) is None:
+            for sector in self._crowded(whole, rivals, singles.shape[1]):
+                rivals += self._from_a_crowd(sector, rivals, singles)
+            chosen = self._first_lower(rivals) or self._worth_a_try(rivals)
         room = [
             max([0.0, *(rival.room for rival in rivals if rival.sector.root == root)]) for root in range(self._roots)
         ]
@@ -91,13 +98,25 @@ class Challenge:
             return
         starts = np.concatenate([known, draw_starts(run, singles, np.ones(len(singles)), count)])
         minima = _unlike(ansatz, search(run, objective, starts, steps, 1e-4)[0])[:most]
-        if self._is_blind and minima:
-            sums = [*sums, self._avoiding(np.concatenate(minima), run, sector)]
         self._starts += len(starts) + len(sums)
-        for components in [*minima, *sums]:
+        yield from (rivals := list(self._rivals(ansatz, sector, minima)))
+        yield from self._rivals(ansatz, sector, sums)
+        if self._is_blind and minima:
+            # An eigenstate that is one component draws in all that is small, so it stays raised.
+            if traps := [rival.state.components for rival in rivals if rival.is_eigenstate]:
+                ansatz = self._without(np.concatenate(traps), ansatz, sector)
+            self._starts += 1
+            yield from self._rivals(ansatz, sector, [self._avoiding(np.concatenate(minima), ansatz, sector)])
+
+    def _rivals(self, ansatz: Assembly, sector: Sector, starts: Sequence[Array]) -> Iterator[Rival]:
+        for components in starts:
             run = self._run(ansatz, sector)
-            if len((state := run.spanned_by(components[: self._most], penalty)).energies):
+            if len((state := run.spanned_by(components[: self._most], PENALTY * ansatz.energy_scale)).energies):
                 yield Rival(sector, run, state, self._lift)
+
+    def _without(self, components: Array, ansatz: Assembly, sector: Sector) -> Assembly:
+        levels, columns = Subspace.of(components, sector.ansatz.among(components), 0.0, 1).spectrum
+        return lifted(ansatz, Held(sector.ansatz, components, columns, levels), 2 * self._lift)
 
     def _in_parts(self, parts: Sequence[Sector], singles: Array) -> list[Rival]:
         """Left to themselves, small states all fall into the part that is easiest, which need not be the lowest."""
@@ -112,6 +131,36 @@ class Challenge:
         entrants = sorted((own for own in entrants if len(own[2].energies)), key=lambda own: own[2].value)
         return [Rival(*entrant, self._lift) for entrant in entrants[:_MOST_PARTS]]
 
+    def _crowded(self, sectors: Sequence[Sector], rivals: Sequence[Rival], length: int) -> list[Sector]:
+        """Those with the nearest rivals, if a larger search is cheap. A degenerate partner says nothing of others."""
+        ansatz = sectors[0].ansatz
+        if ansatz.pair_work >= CHEAP_PAIR or ansatz.kets_per_component * length > _CHEAP_IMAGES or self._most < _CROWD:
+            return []
+        window = (_NEAR_IF_BLIND if self._is_blind else _NEAR_IF_KNOWN) * ansatz.energy_scale
+        near = (one for one in sorted(rivals, key=lambda one: one.gap) if _NEAR * one.margin < one.gap < window)
+        names = list(dict.fromkeys(one.sector.name for one in near))[:_MOST_CROWDS]
+        return [sector for sector in sectors if sector.name in names]
+
+    def _from_a_crowd(self, sector: Sector, rivals: Sequence[Rival], singles: Array) -> Iterator[Rival]:
+        """Where levels lie close, the simplest states are found first, and they hide the others.
+
+        So several roots are sought together, in shared components: the simple states can then fill only some of them.
+        """
+        near = sorted((one for one in rivals if one.sector.name == sector.name), key=lambda one: one.gap)
+        ansatz = self._raised(sector)
+        run = self._run(ansatz, sector)
+        run.settings = replace(run.settings, roots=_CROWD_ROOTS)
+        moved = draw_starts(run, singles, np.ones(len(singles)), _CROWD)[_CROWD // 2 :]
+        state = run.spanned_by(
+            np.concatenate([*(one.state.components[:1] for one in near[:4]), moved]), PENALTY * ansatz.energy_scale
+        )
+        state = relax(run, Growth(run).to_size(relax(run, state, _RANDOM_STEPS), _CROWD), _RANDOM_STEPS)
+        self._starts += 1
+        run = self._run(ansatz, sector)
+        yield from self._rivals(
+            ansatz, sector, [relax(run, run.spanned_by(state.components, state.penalty), _RANDOM_STEPS // 2).components]
+        )
+
     def _raised(self, sector: Sector) -> Assembly:
         return sector.ansatz if sector.held is None else lifted(sector.ansatz, sector.held, self._lift)
 
@@ -122,13 +171,12 @@ class Challenge:
         rival = Rival(sector, run, unrelaxed, self._lift)
         return rival.lowering(2 * _CAUTION) <= rival.margin
 
-    def _avoiding(self, minima: Array, run: Run, sector: Sector) -> Array:
+    def _avoiding(self, minima: Array, ansatz: Assembly, sector: Sector) -> Array:
         """Random components, relaxed together while the `minima` are raised.
 
         The lowest single component can be an eigenstate, or nearly, while the lowest state takes several.
         """
-        levels, columns = Subspace.of(minima, sector.ansatz.among(minima), 0.0, 1).spectrum
-        avoiding = self._run(lifted(run.ansatz, Held(sector.ansatz, minima, columns, levels), 2 * self._lift), sector)
+        run, avoiding = (self._run(own, sector) for own in (ansatz, self._without(minima, ansatz, sector)))
         count, penalty = min(_RANDOM_SUM, self._most), PENALTY * run.ansatz.energy_scale
         state = avoiding.spanned_by(draw_starts(run, minima, np.ones(len(minima)), 2 * count)[count:], penalty)
         state = relax(avoiding, state, _RANDOM_STEPS)
@@ -162,7 +210,9 @@ class Challenge:
         return self._target is not None and len(rival) >= self._size and rival.mixing > self._target / 2
 
     def _is_open(self, rival: Rival) -> bool:
-        if rival.exhausted or len(rival) >= self._most or rival.lowering(_CAUTION) <= rival.margin:
+        if rival.exhausted or len(rival) >= self._most:
+            return False
+        if rival.lowering(_CAUTION) <= rival.margin:
             return False
         return self._target is None or len(rival) < self._size or rival.lowering(1) > self._target
 

@@ -46,13 +46,13 @@ def descend(ansatz: Assembly, state: Subspace, memory: int = _MEMORY) -> Iterato
         yield state
 
 
-def relax(run: Run, state: Subspace, steps: int, worthwhile: float = np.inf) -> Subspace:
-    """For `steps` evaluations, and for up to three times as many more while that many gain what is `worthwhile`."""
+def relax(run: Run, state: Subspace, steps: int, worthwhile: float = np.inf, rounds: int = 4) -> Subspace:
+    """For `steps` evaluations, and for up to so many `rounds` of them while each gains what is `worthwhile`."""
     before = state.value
     for step, state in enumerate(descend(run.ansatz, state), 1):  # noqa: B020
         run.record(state)
         if step % steps == 0:
-            if before - state.value < worthwhile or step == 4 * steps:
+            if before - state.value < worthwhile or step == rounds * steps:
                 break
             before = state.value
     return state

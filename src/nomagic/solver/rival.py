@@ -23,6 +23,8 @@ _COLLAPSED = 0.05  # a rival with less weight outside the held states has found 
 # In units of the energy scale: a difference that does not count; a gap under which states mix unseen by the
 # second-order correction; and the least gap for which that correction allows.
 _NEGLIGIBLE, _CROWDED, _SEEN = 1e-7, 0.02, 0.25
+# The same: the splitting of levels under which a series cannot see their mixing, and the spread of H in an eigenstate.
+_FINEST, _SHARP = 2e-5, 1e-3
 
 
 class Level(NamedTuple):
@@ -97,7 +99,16 @@ class Rival:
         goal, gap = self.sector.goal, self.gap - self.level.error
         if self.sector.held is None or gap > _CROWDED * self._scale:
             return 0.0
-        return min(goal.drift, goal.variance / max(gap, _NEGLIGIBLE * self._scale))
+        unseen = min(abs(self.gap) / 10, _FINEST * self._scale)  # a mixture that fine does not show in the drift
+        return min(max(goal.drift, unseen), goal.variance / max(gap, _NEGLIGIBLE * self._scale))
+
+    @property
+    def is_eigenstate(self) -> bool:
+        return self._spread < _SHARP * self._scale
+
+    @property
+    def _spread(self) -> float:
+        return math.sqrt(self._points[-1].variance) if self._points else 0.0
 
     @property
     def room(self) -> float:
@@ -134,7 +145,7 @@ class Rival:
         drop, error = self._drop(components, float(energies[0]))
         shortfall, most = self.sector.shortfalls.get(len(self), 0.0), 3 * drop
         if self._run.ansatz.pair_work < CHEAP_PAIR:  # among crowded levels, a state gains in the first order
-            most = max(most, 4 * math.sqrt(self._points[-1].variance))
+            most = max(most, 4 * self._spread)
         error = max(error, min(_LIKE_THE_GOAL * shortfall - drop, most) / 2)
         self.level = Level(float(level), float(level - drop / outside), float(error / outside))
 

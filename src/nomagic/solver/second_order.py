@@ -5,6 +5,9 @@ With the residual r = (H − E)Ψ and a mean-field operator F whose lowest level
     E₂ = −<r|F⁻¹|r> = −∫ m(τ) dτ        m(τ) = <r|exp(−τF)|r>
 
 m(0) is the variance. exp(−τF) takes components to components, so each m(τ) is a sum over pairs as that is.
+
+An excited state's denominators are those of F less its own level, and some of them pass through zero. So the sum is
+taken with F itself, whose are all positive, and then scaled as the level lessens their mean.
 """
 
 from collections.abc import Callable
@@ -20,6 +23,9 @@ from nomagic.solver.laplace import laplace_rule, rough_rule
 _LEAST_ROUGH_GAP = 0.3  # in units of the energy scale
 # A pair's work goes about as this power of a component's length. So much of it takes a few seconds.
 _PAIR_EXPONENT, _WORK_BETWEEN_CHECKS = 2.5, 4e10
+# The mean denominator is the variance over −E₂. The small ones feel the level most, so it counts for more than itself.
+_OF_THE_LEVEL, _MOST_LESSENED = 1.3, 0.3
+DEBUG: list = []
 
 
 class SecondOrder(NamedTuple):
@@ -35,8 +41,9 @@ def second_order(
     energy: float,
     rough: bool = False,
     check: Callable[[], None] = lambda: None,
+    excited: bool = False,
 ) -> SecondOrder:
-    """For a state of norm 1. `check` is called now and then.
+    """For a state of norm 1, which may be an `excited` one. `check` is called now and then.
 
     E₂ is good to a millionth of the energy scale, or if `rough` to a few per cent, which is enough to extrapolate.
     """
@@ -59,7 +66,11 @@ def second_order(
     if field.ground is not None:  # it has no denominator
         ground = ansatz.bras(field.ground).elements(components)
         left_out = abs((ground.hamiltonian - energy * ground.overlap)[0] @ coefficients) ** 2
-    return SecondOrder(max(float(found[0]), 0.0), min(float(shares @ (left_out - found)), 0.0))
+    variance, correction = max(float(found[0]), 0.0), min(float(shares @ (left_out - found)), 0.0)
+    if excited and variance > 0:
+        DEBUG.append((len(components), energy, variance, correction, field.level, left_out * shares.sum()))
+        correction /= 1 - min(_OF_THE_LEVEL * field.level * -correction / variance, _MOST_LESSENED)
+    return SecondOrder(variance, correction)
 
 
 def moments(

@@ -2,41 +2,46 @@
 
 Gaps between spins are far smaller than the error of each energy, so the errors must be alike. Every spin is therefore
 projected from the same number of determinants with the same, least S_z. Each is solved on its own, and then again from
-its neighbours' determinants, so that none is left in a worse minimum than the others.
+its neighbours' determinants, so that none is left in a worse minimum than the others. With a target, the states that
+limit a gap then grow.
 """
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from nomagic.ansatz.determinants.spin.policy import require_possible
-from nomagic.ansatz.determinants.spin.rotations import most_unpaired
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.system import System
-from nomagic.errors import InputError
+from nomagic.errors import InputError, NomagicWarning
 from nomagic.keywords import chosen
 from nomagic.options import LadderOptions
+from nomagic.solver.gaps import Estimate, estimate, growth_factors, next_size
 from nomagic.solver.run import Progress
-from nomagic.solver.settings import Settings, require_integer
+from nomagic.solver.settings import MOST_COMPONENTS, Settings, require_integer
 from nomagic.solver.stages import CUT_SHORT
 from nomagic.spin_states.result import LadderResult
+from nomagic.wording import plain
 from nomagic.workflow.calculation import Calculation
 from nomagic.workflow.result import Result
 from nomagic.workflow.resuming import is_finished, is_relaxed
 from nomagic.workflow.session import Session
 
 _SET_BY_THE_LADDER = {"multiplicity": None, "roots": 1, "gradient": False, "sector": None}
+_USUAL_COMPONENTS = 16
 
 
-def ladder_settings(components: int, max_multiplicity: int | None, options: LadderOptions) -> Settings:
+def ladder_settings(components: int | None, max_multiplicity: int | None, options: LadderOptions) -> Settings:
     if max_multiplicity is not None:
         require_integer("the largest multiplicity", max_multiplicity, 1)
     for name, default in _SET_BY_THE_LADDER.items():
         if options.get(name, default) != default:
             raise InputError(f"a ladder finds the lowest state of each spin, so it does not take {name}")
-    if options.get("target_error") is not None:
-        raise InputError("a ladder gives every spin the same number of components, so it does not take target_error")
     if not options.get("project_spin", True) or options.get("method") == "fixed":
         raise InputError("a ladder always projects on the spin, and always optimises")
+    if components is None:
+        components = _USUAL_COMPONENTS if options.get("target_error") is None else MOST_COMPONENTS
     return replace(chosen(Settings, options, components=components), project_spin=True)
 
 
@@ -50,15 +55,22 @@ class Ladder:
         count = sum(system.integrals.electrons)
         if max_multiplicity is not None:
             require_possible(max_multiplicity, system.integrals.size, count)
-        self._system, self._settings, self._session = system.with_least_sz(), settings, session
-        self._wanted = range(count % 2 + 1, (max_multiplicity or self._magnetic_multiplicity()) + 1, 2)
+        if settings.project is None:  # a resumed ladder does as it did
+            usual = session.saved.states[0].settings["project"] if session.saved else settings.may_project
+            settings = replace(settings, project=usual)
+        self._system, self._session = system.with_least_sz(), session
+        self._target, self._most = settings.target_error, settings.components
+        self._settings = replace(settings, components=settings.first_size, target_error=None)
+        if self._target is not None and settings.rounds is None:
+            self._settings = replace(self._settings, rounds=0)
+        self._wanted = range(count % 2 + 1, (max_multiplicity or self._system.magnetic_multiplicity()) + 1, 2)
         self._states: dict[int, Result] = {}
 
     def run(self, start: Any) -> LadderResult:
         if (saved := self._session.saved) is not None:
             self._resume(saved)
         balanced = saved is not None and saved.converged and not self._unfinished()
-        if saved is not None and balanced and all(is_finished(state, self._settings) for state in saved.states):
+        if saved is not None and balanced and self._is_finished(saved):
             return saved
 
         def work() -> LadderResult:
@@ -67,9 +79,62 @@ class Ladder:
             for spin in self._wanted:
                 if (self._settings.pt2 or self._settings.extrapolate) and not self._session.stopper.signal:
                     self._states[spin] = self._calculation(spin, self._states[spin]).run(None)
-            return self._result(balanced=not self._session.stopper.signal)
+            estimates = self._estimates()
+            while self._target is not None and estimates and self._grew(estimates, self._target):
+                estimates = self._estimates()
+            return self._result(not self._session.stopper.signal, estimates)
 
-        return self._session.run(work)
+        result = self._session.run(work)
+        if self._target is not None and not result.target_met:
+            limit = self._session.stopper.reason() or "the states can grow no further"
+            warnings.warn(
+                f"the gaps are not as certain as the target of {plain(self._target)} ({limit})", NomagicWarning, 4
+            )
+        return result
+
+    def _is_finished(self, saved: LadderResult) -> bool:
+        is_whole = all(is_finished(state, self._of_size(state)) for state in saved.states)
+        if self._target is None:
+            return is_whole
+        return is_whole and saved.target_error == self._target and bool(saved.target_met)
+
+    def _estimates(self) -> tuple[Estimate, ...]:
+        """Even variational gaps need them, for their uncertainties. There are none if the time ran out first."""
+        found, ansatz = [], self._system.ansatz()
+        for spin in self._wanted:
+            if (state := self._states[spin]).extrapolation is None and not self._session.stopper.reason():
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", NomagicWarning)  # of an estimate that was not asked for
+                    state = self._calculation(spin, state, extrapolate=True, pt2=False, search=False).run(None)
+            if (series := state.extrapolation) is None:
+                return ()
+            if series.energy is not None and series.error is not None:
+                found.append(Estimate.of(series.points[-1].energy, series.energy, series.error))
+            else:
+                found.append(estimate(series.points, series.corrections or [None] * len(series.points), ansatz))
+        return tuple(found)
+
+    def _grew(self, estimates: Sequence[Estimate], target: float) -> bool:
+        """Enlarge the states that limit a gap. False if none did, or could."""
+        has_grown = False
+        for spin, factor in zip(self._wanted, growth_factors(estimates, target), strict=True):
+            state = self._states[spin]
+            size = min(next_size(state.components, factor), self._most)
+            is_complete = state.components < state.settings["components"] and state.converged
+            if factor > 1 and size > state.components and not is_complete and not self._session.stopper.reason():
+                self._session.checkpoint.offer(self._result(True, estimates).to_group, now=True)
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", NomagicWarning)  # the ladder judges the gaps
+                    larger = self._calculation(spin, state, components=size).run(None)
+                if larger.stop_reason not in CUT_SHORT:  # else it has no estimate
+                    self._states[spin], has_grown = larger, True
+        return has_grown
+
+    def _of_size(self, state: Result | None) -> Settings:
+        """With a target, a state keeps the size that it has grown to."""
+        if self._target is None or state is None:
+            return self._settings
+        return replace(self._settings, components=max(state.settings["components"], self._settings.components))
 
     def _balance(self, start: Any) -> bool:
         """Solve each spin, and offer it its neighbours' determinants. False if that was cut short."""
@@ -82,26 +147,21 @@ class Ladder:
             for spin, neighbour in upward + [pair[::-1] for pair in upward[::-1]]
         )
 
-    def _magnetic_multiplicity(self) -> int:
-        """That of the lowest determinant's unpaired electrons when all are aligned, and at least the second lowest."""
-        integrals = self._system.integrals
-        lowest, count = self._system.starts.minima(integrals.electrons)[0], sum(integrals.electrons)
-        return min(max(lowest.unpaired, count % 2 + 2), most_unpaired(integrals.size, count)) + 1
-
     def _resume(self, saved: LadderResult) -> None:
-        out = self._session.out or ""
+        out = self._session.name
         if saved.multiplicities[-1] > self._wanted[-1]:
             raise InputError(f"cannot resume {out}: it goes up to multiplicity {saved.multiplicities[-1]}")
         for multiplicity, state in zip(saved.multiplicities, saved.states, strict=True):
-            settings = replace(self._settings, multiplicity=multiplicity)
-            Calculation(self._system, settings, Session(self._session.stopper, out=out)).require_resumable(state)
+            size = self._most if self._target is not None else self._settings.components
+            settings = replace(self._settings, multiplicity=multiplicity, components=size)
+            Calculation(self._system, settings, Session(self._session.stopper, name=out)).require_resumable(state)
             self._states[multiplicity] = state
 
     def _unfinished(self) -> list[int]:
         return [
             spin
             for spin in self._wanted
-            if spin not in self._states or not is_relaxed(self._states[spin], self._settings)
+            if spin not in self._states or not is_relaxed(self._states[spin], self._of_size(self._states[spin]))
         ]
 
     def _solve(self, multiplicity: int, start: Any, **changes: Any) -> bool:
@@ -112,13 +172,16 @@ class Ladder:
         return found.stop_reason not in CUT_SHORT
 
     def _calculation(self, multiplicity: int, saved: Result | None = None, **changes: Any) -> Calculation:
-        session, settings = self._session, replace(self._settings, multiplicity=multiplicity, **changes)
+        session = self._session
+        settings = replace(self._of_size(self._states.get(multiplicity)), multiplicity=multiplicity, **changes)
 
         def report(now: Progress) -> None:
             if session.progress:
                 session.progress(replace(now, stage=f"{now.stage} (2S+1 = {multiplicity})", seconds=session.seconds))
 
-        return Calculation(self._system, settings, Session(session.stopper, report, saved=saved))
+        return Calculation(
+            self._system, settings, Session(session.stopper, report, saved=saved), self._target is not None
+        )
 
     def _keep(self, found: Result, offered: bool = True) -> None:
         multiplicity = found.settings["multiplicity"]
@@ -136,6 +199,6 @@ class Ladder:
             )
         self._states[multiplicity] = found
 
-    def _result(self, balanced: bool) -> LadderResult:
+    def _result(self, balanced: bool, estimates: Sequence[Estimate] = ()) -> LadderResult:
         states = tuple(self._states[spin] for spin in sorted(self._states))
-        return LadderResult(states, self._wanted[-1], balanced, self._session.seconds)
+        return LadderResult(states, self._wanted[-1], balanced, self._session.seconds, tuple(estimates), self._target)

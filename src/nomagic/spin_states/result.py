@@ -1,17 +1,20 @@
 """The outcome of a ladder, its Heisenberg fit, and its file."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
+from nomagic.solver.gaps import Estimate, error_of_sum
 from nomagic.summaries.series import ladder_table
+from nomagic.wording import WAVENUMBERS
 from nomagic.workflow.checkpoint import Storable
-from nomagic.workflow.result import ESTIMATES, Result
+from nomagic.workflow.result import ESTIMATES, Result, packed, unpacked
 
-WAVENUMBERS = 219474.6313632  # cm⁻¹ in a hartree (CODATA 2018)
 CONVENTION = "E(S) = E0 + J S(S + 1), as for H = 2 J S_A.S_B; J > 0 is antiferromagnetic"
 
 
@@ -25,6 +28,10 @@ class LadderResult(Storable):
     #: Whether every spin has been solved, and has been offered its neighbours' determinants.
     balanced: bool
     seconds: float
+    #: Of each state's exact energy, whether or not they were asked for. A run that was cut short has none.
+    estimates: tuple[Estimate, ...] = field(default=(), repr=False)
+    #: The uncertainty that each gap was to reach.
+    target_error: float | None = None
 
     def __repr__(self) -> str:
         coupling = "" if self.coupling is None else f", J = {self.coupling:.6g} ({self.unit})"
@@ -42,7 +49,32 @@ class LadderResult(Storable):
 
     @property
     def converged(self) -> bool:
-        return self.balanced and all(state.converged for state in self.states)
+        return self.balanced and all(state.converged for state in self.states) and self.target_met is not False
+
+    @property
+    def target_met(self) -> bool | None:
+        """None without a target."""
+        if self.target_error is None:
+            return None
+        return self.balanced and all(error is not None and error <= self.target_error for error in self.gap_errors)
+
+    @property
+    def levels_from(self) -> str:
+        """What the gaps and J come from: the best that was asked for of "estimates", "pt2" and "energies"."""
+        if self.estimates and self.states[0].settings.get("extrapolate"):
+            return "estimates"
+        return "pt2" if all(state.pt2_energy is not None for state in self.states) else "energies"
+
+    @property
+    def gaps(self) -> tuple[float, ...]:
+        """Of each state above the lowest."""
+        return tuple((self._levels - self._levels.min()).tolist())
+
+    @property
+    def gap_errors(self) -> tuple[float | None, ...]:
+        """The uncertainty of each gap."""
+        each = np.eye(len(self.states))
+        return tuple(self._error_of(row - each[self._levels.argmin()]) for row in each)
 
     @property
     def unit(self) -> str:
@@ -51,17 +83,34 @@ class LadderResult(Storable):
     @property
     def coupling(self) -> float | None:
         """J of the least-squares line E = E0 + J S(S + 1), in the unit of the energies. One level gives none."""
-        return self._fit()[0] if len(self.states) > 1 else None
+        return float(self._fit()[0] @ self._levels) if len(self.states) > 1 else None
+
+    @property
+    def coupling_error(self) -> float | None:
+        """The uncertainty of J that the levels have. Any misfit of the line is not in it."""
+        return self._error_of(self._fit()[0]) if len(self.states) > 1 else None
 
     @property
     def coupling_cm(self) -> float | None:
         """J in cm⁻¹, for energies in hartree."""
-        return None if self.coupling is None else self.coupling * WAVENUMBERS
+        return _in_wavenumbers(self.coupling)
+
+    @property
+    def coupling_error_cm(self) -> float | None:
+        return _in_wavenumbers(self.coupling_error)
 
     @property
     def residuals(self) -> tuple[float, ...]:
-        """Each energy less the line's."""
-        return tuple(self._fit()[1].tolist()) if len(self.states) > 1 else (0.0,)
+        """Each level less the line's."""
+        return tuple((self._fit()[1] @ self._levels).tolist()) if len(self.states) > 1 else (0.0,)
+
+    @property
+    def misfit(self) -> float | None:
+        """The rms residual over the one that the uncertainties would cause. Well above 1, no single J fits."""
+        if len(self.states) < 3 or not self.estimates:
+            return None
+        errors = [self._error_of(row) or 0.0 for row in self._fit()[1]]
+        return math.hypot(*self.residuals) / max(math.hypot(*errors), 1e-10)
 
     def state(self, multiplicity: float) -> Result:
         """The one with that 2S + 1."""
@@ -77,47 +126,72 @@ class LadderResult(Storable):
         """What `--json` prints."""
         residual = float(np.sqrt(np.mean(np.square(self.residuals)))) if len(self.states) > 1 else None
         states = []
-        for state, own in zip(self.states, self.residuals, strict=True):
+        for state, own, gap, error in zip(self.states, self.residuals, self.gaps, self.gap_errors, strict=True):
             found = state.to_dict()
             names = ("multiplicity", "energy", "s2", "components", "converged", "sector", *ESTIMATES)
-            states.append({name: found[name] for name in names if name in found} | {"residual": own})
+            gaps = {"gap": gap, "gap_error": error, "gap_cm": gap * WAVENUMBERS, "gap_error_cm": _in_wavenumbers(error)}
+            states.append({name: found[name] for name in names if name in found} | gaps | {"residual": own})
+        target = {} if self.target_error is None else {"target_error": self.target_error, "target_met": self.target_met}
         return {
             "system": self.states[0].problem.notes["title"],
             "unit": self.unit,
             "states": states,
             "coupling": self.coupling,
             "coupling_cm": self.coupling_cm,
+            "coupling_error": self.coupling_error,
+            "coupling_error_cm": self.coupling_error_cm,
+            "levels_from": self.levels_from,
             "convention": CONVENTION,
             "residual": residual,
-            "residual_cm": None if residual is None else residual * WAVENUMBERS,
+            "residual_cm": _in_wavenumbers(residual),
+            "misfit": self.misfit,
+            **target,
             "converged": self.converged,
             "seconds": self.seconds,
         } | {name: value for name, value in self.states[0].properties.items() if name in ("frozen_core", "auxbasis")}
 
     def to_group(self) -> Group:
-        """The Hamiltonian is stored once, with the first state."""
-        groups = [state.to_group() for state in self.states]
-        for group in groups[1:]:
-            del group.members["problem"]
         attributes = {
             "content": self.content,
             "format_version": 2,
             "max_multiplicity": self.max_multiplicity,
             "balanced": int(self.balanced),
             "seconds": self.seconds,
+            "gaps": {"estimates": self.estimates, "target_error": self.target_error},
         }
-        return Group(attributes, {"states": Group({}, dict(zip(map(str, self.multiplicities), groups, strict=True)))})
+        return Group(attributes, {"states": packed(dict(zip(self.multiplicities, self.states, strict=True)))})
 
     @classmethod
     def from_group(cls, group: Group) -> "LadderResult":
-        saved, attributes = group.members["states"].members, group.attributes
-        groups = [saved[name] for name in sorted(saved, key=int)]
-        problem = {"problem": groups[0].members["problem"]}
-        states = tuple(Result.from_group(Group(own.attributes, own.members | problem)) for own in groups)
-        return cls(states, attributes["max_multiplicity"], bool(attributes["balanced"]), attributes["seconds"])
+        states, attributes = unpacked(group.members["states"]), group.attributes
+        gaps: Any = group.json("gaps") if "gaps" in attributes else {"estimates": (), "target_error": None}
+        ending = attributes["max_multiplicity"], bool(attributes["balanced"]), attributes["seconds"]
+        return cls(states, *ending, tuple(Estimate(*own) for own in gaps["estimates"]), gaps["target_error"])
 
-    def _fit(self) -> tuple[float, Any]:
-        """The slope of the energies against S(S + 1), and what the line leaves of each."""
-        spin_squares, gaps = (np.square(self.multiplicities) - 1) / 4, np.array(self.energies) - self.energies[0]
-        line = np.polyfit(spin_squares, gaps, 1)
-        return float(line[0]), gaps - np.polyval(line, spin_squares)
+    @property
+    def _levels(self) -> Array:
+        """From the first."""
+        found = {
+            "estimates": [own.energy for own in self.estimates],
+            "pt2": [state.pt2_energy for state in self.states],
+            "energies": self.energies,
+        }
+        levels = np.array(found[self.levels_from])
+        return levels - levels[0]
+
+    def _error_of(self, weights: Array) -> float | None:
+        """Of a sum of the levels whose weights add up to 0. If those are not the estimates, they are off by more."""
+        if not self.estimates:
+            return None
+        best = np.array([own.energy - self.estimates[0].energy for own in self.estimates])
+        return abs(float(weights @ (self._levels - best))) + error_of_sum(weights, self.estimates)
+
+    def _fit(self) -> tuple[Array, Array]:
+        """The weights of the levels in their slope against S(S + 1), and in what the line leaves of each."""
+        design = np.vander((np.square(self.multiplicities) - 1) / 4, 2)
+        inverse = np.linalg.pinv(design)
+        return inverse[0], np.eye(len(design)) - design @ inverse
+
+
+def _in_wavenumbers(energy: float | None) -> float | None:
+    return None if energy is None else energy * WAVENUMBERS

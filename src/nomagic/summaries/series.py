@@ -2,8 +2,15 @@
 
 from typing import Any
 
-from nomagic.summaries.layout import Columns, cells, cells_with_errors, frozen_core, molecule, table
-from nomagic.wording import counted
+from nomagic.summaries.layout import Columns, cells, cells_with_errors, frozen_core, molecule, table, target
+from nomagic.wording import WAVENUMBERS, counted, with_error
+
+_POOR_FIT = 2.0
+_LEVELS = {
+    "estimates": "The gaps and J come from the estimates",
+    "pt2": "The gaps and J include the second-order correction",
+    "energies": "The gaps and J come from the variational energies: --target-error gives better ones",
+}
 
 
 def scan_table(summary: dict[str, Any]) -> str:
@@ -40,31 +47,39 @@ def scan_table(summary: dict[str, Any]) -> str:
 
 def ladder_table(summary: dict[str, Any]) -> str:
     states, in_hartree = summary["states"], summary["unit"] == "hartree"
-    factor, small = (
-        (summary["coupling_cm"] / summary["coupling"], " (cm^-1)") if in_hartree and summary["coupling"] else (1, "")
-    )
-    gaps = [state["energy"] - min(other["energy"] for other in states) for state in states]
-    style = "z.1f" if small else "z.8f"
+    suffix, unit, style = ("_cm", " cm^-1", "z.1f") if in_hartree else ("", "", "z.8f")
+    factor, heading = (WAVENUMBERS, " (cm^-1)") if in_hartree else (1.0, "")
+
+    def shown(value: float, error: float | None) -> str:
+        return with_error(value, max(error, 1e-8 * factor)) if error else format(value, style)
+
     columns = {
         "2S+1": [str(state["multiplicity"]) for state in states],
-        "Energy" + " (Ha)" * in_hartree: [f"{state['energy']:.8f}" for state in states],
-        **({"Gap (mHa)": [f"{1e3 * gap:.3f}" for gap in gaps]} if small else {}),
-        f"Gap{small}": [format(factor * gap, style) for gap in gaps],
-        f"Residual{small}": [format(factor * state["residual"], style) for state in states],
+        f"Gap{heading}": [shown(state[f"gap{suffix}"], state[f"gap_error{suffix}"]) for state in states],
+        **({"Gap (mHa)": [f"{1e3 * state['gap']:.3f}" for state in states]} if in_hartree else {}),
+        f"Residual{heading}": [format(factor * state["residual"], style) for state in states],
         **_estimates(states),
-        "<S^2>": [f"{state['s2']:.4f}" for state in states],
-        **({"Sector": [state["sector"] for state in states]} if "sector" in states[0] else {}),
+        "Energy" + " (Ha)" * in_hartree: [f"{state['energy']:.8f}" for state in states],
+        **({"Sector": [state["sector"] for state in states]} if states[0].get("sector") else {}),
         "Components": [str(state["components"]) for state in states],
     }
-    lines = [summary["system"], *frozen_core(summary), table(columns), *_search(states, "spin")]
+    lines = [summary["system"], *frozen_core(summary), table(columns)]
     if summary["coupling"] is not None:
-        coupling, residual = (
-            f"{factor * summary[key]:{style}}{small and ' cm^-1'}" for key in ("coupling", "residual")
-        )
-        check = f"The fit's rms residual is {residual}" if len(states) > 2 else "Two levels leave no residual"
-        lines += [f"J = {coupling}, with {summary['convention']}", check]
+        coupling = shown(summary[f"coupling{suffix}"], summary[f"coupling_error{suffix}"])
+        check = f"The fit's rms residual is {summary[f'residual{suffix}']:{style}}{unit}{_verdict(summary['misfit'])}"
+        lines += [f"J = {coupling}{unit}, with {summary['convention']}", _LEVELS[summary["levels_from"]]]
+        lines.append(check if len(states) > 2 else "Two levels leave no residual")
+    lines += [f"{name} for each gap: {text}" for name, text in target(summary, " Ha" * in_hartree)]
     state = "converged" if summary["converged"] else "not converged, or not complete"
-    return "\n".join([*lines, f"{state}; {summary['seconds']:.1f} s"])
+    return "\n".join([*lines, *_search(states, "spin"), f"{state}; {summary['seconds']:.1f} s"])
+
+
+def _verdict(misfit: float | None) -> str:
+    if misfit is None:
+        return ""
+    if misfit < _POOR_FIT:
+        return ": within the uncertainties, the levels are those of one J"
+    return ", more than the uncertainties explain: one J describes the levels only so well"
 
 
 def _estimates(rows: list[dict[str, Any]]) -> Columns:

@@ -21,7 +21,7 @@ from nomagic.workflow.result import Result, result_of
 from nomagic.workflow.resuming import as_solution, is_finished, is_relaxed, require_same_run, require_same_state
 from nomagic.workflow.scout import Scout
 from nomagic.workflow.session import Session
-from nomagic.workflow.target import is_met, judged, next_size, shortfall, uncertainty
+from nomagic.workflow.target import is_met, judged, shortfall, size_for, uncertainty
 
 
 def loaded_start(start: Any) -> Any:
@@ -35,9 +35,10 @@ def loaded_start(start: Any) -> Any:
 
 
 class Calculation:
-    def __init__(self, system: System, settings: Settings, session: Session[Result]) -> None:
+    def __init__(self, system: System, settings: Settings, session: Session[Result], by_default: bool = False) -> None:
+        """`by_default` says that any projection was not asked for, so that a lack of symmetry is nothing to warn of."""
         system.check(settings)
-        self._asked_to_project = bool(settings.project)
+        self._asked_to_project = bool(settings.project) and not by_default
         if settings.project is None:  # a resumed run does as it did
             usual = settings.may_project and system.has_symmetry
             settings = replace(settings, project=session.saved.settings["project"] if session.saved else usual)
@@ -72,7 +73,7 @@ class Calculation:
         return result
 
     def require_resumable(self, saved: Result) -> tuple[Workspace, Start]:
-        path = self._session.out or ""
+        path = self._session.name
         require_same_run(path, saved, self._problem, self._settings)
         workspace, given = self._prepare(saved, resumed=True)
         assert given is not None
@@ -168,7 +169,7 @@ class Calculation:
         if result is not None and result.has_own_extrapolation:
             if is_relaxed(result, settings) and is_met(result, target):
                 return replace(result, settings=asdict(settings))
-            size = result.components if is_met(result, target) else next_size(result, target)
+            size = result.components if is_met(result, target) else size_for(result, target)
         else:
             size = max(settings.first_size, least, len(start.components) if start else 0)
         while True:
@@ -180,7 +181,7 @@ class Calculation:
                 self._limit = "component limit" if size == settings.components else "nothing left to add"
                 break
             self._session.checkpoint.offer(judged(result, target, "unfinished").to_group, now=True)
-            size = next_size(result, target)
+            size = size_for(result, target)
             try:
                 self._require_memory(min(size, settings.components))
             except InputError:

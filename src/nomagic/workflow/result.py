@@ -1,6 +1,6 @@
 """The outcome of a run, and its file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any, cast
@@ -266,6 +266,20 @@ class Result(Storable):
             extrapolation=_extrapolation(group.json("extrapolation")) if "extrapolation" in attributes else None,
             higher_extrapolations=tuple(map(_extrapolation, higher)),
         )
+
+
+def packed(results: Mapping[int, Result]) -> Group:
+    """Results of one problem, by rising number. The Hamiltonian is stored once, with the first."""
+    groups = [result.to_group() for result in results.values()]
+    for group in groups[1:]:
+        del group.members["problem"]
+    return Group({}, dict(zip(map(str, results), groups, strict=True)))
+
+
+def unpacked(group: Group) -> tuple[Result, ...]:
+    groups = [group.members[name] for name in sorted(group.members, key=int)]
+    problem = {"problem": groups[0].members["problem"]}
+    return tuple(Result.from_group(Group(own.attributes, own.members | problem)) for own in groups)
 
 
 def result_of(source: Any) -> Any:

@@ -112,13 +112,18 @@ class Scout:
         return sectors + [part for sector in sectors for part in self._parts(sector)]
 
     def _parts(self, sector: Sector) -> list[Sector]:
-        """Those with another value of a conserved number than the result has. Only a projected one knows its own."""
+        """One for each value of a conserved number. Only a projected result knows which of them holds it."""
         if not (self._symmetry and self._settings.project and self._settings.roots == 1) or self._labels[sector.name]:
             return []
         labels, own = self._symmetry.conserved_parts(), (self._notes.finer_sector or "").split(",")
-        if sector.held is not None:
-            labels = [label for label in labels if label not in own] if set(labels) & set(own) else []
-        return [sector._replace(ansatz=self._projected(sector.name, label), held=None, part=label) for label in labels]
+        if sector.held is not None and not set(labels) & set(own):
+            return []
+        return [
+            sector._replace(
+                ansatz=self._projected(sector.name, label), held=sector.held if label in own else None, part=label
+            )
+            for label in labels
+        ]
 
     def _most(self, rival: Assembly) -> int:
         """The size of a rival. Without a target, its images are at most twice as many as those of the result."""

@@ -56,7 +56,7 @@ class Stopper:
 
 
 class Session(Generic[R]):
-    """`saved` is the content of `out`, if that is being resumed."""
+    """`saved` is the content of `out`, if that is being resumed. Within a larger job, `name` is that one's file."""
 
     def __init__(
         self,
@@ -64,7 +64,9 @@ class Session(Generic[R]):
         progress: Callable[..., None] | None = None,
         out: PathLike | None = None,
         saved: R | None = None,
+        name: PathLike | None = None,
     ) -> None:
+        self.name = name or out or ""
         self.stopper, self.progress, self.out, self.saved = stopper, progress, out, saved
         self.checkpoint = Checkpoint(out)
         #: The last whole result.

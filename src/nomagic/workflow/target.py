@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
+from nomagic.solver.gaps import next_size
 from nomagic.solver.stages import CUT_SHORT
 from nomagic.wording import plain
 from nomagic.workflow.result import Result
-
-_LEAST_GROWTH, _MOST_GROWTH = 1.5, 2.5
 
 
 def uncertainty(result: Result) -> float | None:
@@ -19,11 +18,9 @@ def is_met(result: Result, target: float) -> bool:
     return (error := uncertainty(result)) is not None and error <= target
 
 
-def next_size(result: Result, target: float) -> int:
-    """The uncertainty falls about as 1/N. Aiming a little past the target costs less than one more step."""
+def size_for(result: Result, target: float) -> int:
     error = uncertainty(result)
-    factor = 2.0 if error is None else min(max(1.1 * error / target, _LEAST_GROWTH), _MOST_GROWTH)
-    return max(round(factor * result.components), result.components + 1)
+    return 2 * result.components if error is None else next_size(result.components, error / target)
 
 
 def judged(result: Result, target: float, limit: str) -> Result:

@@ -28,7 +28,7 @@ def pauli_parities(
     real: bool,
     only_z: bool,
 ) -> list[String]:
-    """Up to `most` strings that commute with the operator, the `known` ones and each other, and are independent of them.
+    """Up to `most` strings that commute with the operator, the `known` ones and each other, and are independent.
 
     Each is unchanged by the permutations `moves` of the sites. If `real`, it has an even number of Y.
     """

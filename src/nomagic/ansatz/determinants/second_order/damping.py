@@ -16,6 +16,7 @@ LEAST_GAP = 0.2
 # exp(−τF) scales core orbitals beyond what rounding allows. With these limits on the exponent, a hole in a level that
 # lies deeper weighs 1e-7 instead of less.
 _EXPONENTS = -30.0, 16.0
+_DYNAMIC = 0.05  # of a spin orbital's occupation
 
 
 class FockOperator(NamedTuple):
@@ -48,7 +49,18 @@ def generalised_fock(integrals: Integrals, densities: Array, scale: float, multi
     if gap >= least and sorted(aligned) == sorted(counts):
         ground = np.concatenate([own[:, :n].T for own, n in zip(orbitals, counts, strict=True)]).reshape(1, -1)
     width = max(2 * float(np.ptp(levels)), 4 * max(gap, least))
-    return MeanField(FockOperator(levels, orbitals, shift), max(gap, least), width, ground)
+    level = max(_own_level(levels, (orbitals.mT @ natural) ** 2, occupations, counts) - shift, 0.0)
+    return MeanField(FockOperator(levels, orbitals, shift), max(gap, least), width, ground, level)
+
+
+def _own_level(levels: Array, shares: Array, occupations: Array, counts: tuple[int, int]) -> float:
+    """Of F, above its lowest, with the natural `occupations` rid of the little that dynamic correlation moves."""
+    cleaned = ((occupations - _DYNAMIC) / (1 - 2 * _DYNAMIC)).clip(0, 1)
+    total = 0.0
+    for own, filled, count in zip(levels, shares @ cleaned[..., None], counts, strict=True):
+        fermi = (own[max(count - 1, 0)] + own[min(count, len(own) - 1)]) / 2
+        total += (own - fermi) @ (filled[:, 0] - (np.arange(len(own)) < count))
+    return float(total)
 
 
 def damped(frame: Frames, electrons: tuple[int, int], fock: FockOperator, time: float) -> Frames:

@@ -54,7 +54,7 @@ class Starts:
         return minima + [other for one in minima[:2] for other in other_occupations(integrals, one)[:_MOVES]]
 
     def higher_spins(self, electrons: tuple[int, int]) -> list[tuple[Array, Array]]:
-        """Low determinants of a higher S_z, each lowered to these `electrons`: orbitals (N, electrons, M), and signs."""
+        """Low determinants of a higher S_z, lowered to these `electrons`: orbitals (N, electrons, M), and signs."""
         if not self._integrals.spin_free:
             return []
         counts, found = self._ordered(*electrons), []

@@ -14,6 +14,8 @@ from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup
 from nomagic.ansatz.determinants.spin.policy import check_spin, wanted_multiplicity, warn_about_spin
+from nomagic.ansatz.determinants.spin.rotations import most_unpaired
+from nomagic.ansatz.determinants.starts.excitations import excitations
 from nomagic.ansatz.determinants.starts.given import as_wavefunction
 from nomagic.ansatz.determinants.starts.mean_field import Determinant, evaluated
 from nomagic.ansatz.determinants.starts.starts import Starts
@@ -147,6 +149,26 @@ class Electrons(System):
         return [self._alone(one) for one in singles] + [
             self.space.wavefunction(rows, electrons[0], signs) for rows, signs in sums
         ]
+
+    def excited_starts(self, settings: Settings, states: int) -> list[DeterminantWavefunction]:
+        """The reference's singles, its doubles, and the other low determinants with the singles of the first."""
+        electrons, unpaired = self.integrals.electrons, (settings.multiplicity or 1) - 1
+        reference, others = evaluated(self.integrals, self.reference[None])[0], self.starts.minima(electrons)
+        if unpaired > 2 + sum(electrons) % 2:  # no single excitation of a closed shell has such a spin
+            others = [one for one in others if one.unpaired >= unpaired] + self.starts.open_shells(electrons, unpaired)
+        others = [one for one in others if abs(one.energy - reference.energy) > 1e-6 * self.energy_scale][:_MINIMA]
+        singles, doubles = excitations(self.integrals, reference, states)
+        others += excitations(self.integrals, others[0], states)[0] if others else []
+        return [
+            self.space.wavefunction(np.array([one.orbitals for one in family]), electrons[0], np.ones(len(family)))
+            for family in ([reference, *singles], doubles, sorted(others, key=lambda one: one.energy))
+            if family
+        ]
+
+    def magnetic_multiplicity(self) -> int:
+        """That of the lowest determinant's unpaired electrons when all are aligned, and at least the second lowest."""
+        lowest, count = self.starts.minima(self.integrals.electrons)[0], sum(self.integrals.electrons)
+        return min(max(lowest.unpaired, count % 2 + 2), most_unpaired(self.integrals.size, count)) + 1
 
     def searched_spins(self, settings: Settings) -> str:
         alpha, beta = self.integrals.electrons

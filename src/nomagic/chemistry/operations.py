@@ -1,0 +1,90 @@
+"""The whole point group of a molecule: its operations in space, and what they do to the orbitals."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nomagic.arrays import Array
+
+_NEAR = 4e-3  # bohr: the same as the loosest for the abelian group, with room for the error of an operation itself
+
+
+class Shape(NamedTuple):
+    #: (G, 3, 3), about the centre. For a line or a point they are only some of the operations.
+    operations: Array
+    #: (atoms, 3): from that centre.
+    positions: Array
+    #: The direction of a linear molecule.
+    axis: Array | None = None
+    is_atom: bool = False
+
+
+def rotation(axis: Array, angle: float) -> Array:
+    from scipy.spatial.transform import Rotation
+
+    return Rotation.from_rotvec(angle * axis / np.linalg.norm(axis)).as_matrix()
+
+
+def reflection(normal: Array) -> Array:
+    return np.eye(3) - 2 * np.outer(normal, normal) / (normal @ normal)
+
+
+def shape_of(molecule: Any) -> Shape:
+    kinds, positions = _kinds(molecule), molecule.atom_coords() - molecule.atom_coords().mean(axis=0)
+    if molecule.natm == 1:
+        return Shape(np.array([rotation(axis, np.pi / 2) for axis in np.eye(3)]), positions, is_atom=True)
+    first = positions[np.linalg.norm(positions, axis=1).argmax()]
+    second = positions[(areas := np.linalg.norm(np.cross(first, positions), axis=1)).argmax()]
+    if areas.max() < _NEAR * np.linalg.norm(first):
+        axis = first / np.linalg.norm(first)
+        mirror = reflection(np.cross(axis, np.eye(3)[abs(axis).argmin()]))
+        tried = [np.eye(3), rotation(axis, np.pi / 2), mirror, -np.eye(3)]
+        return Shape(np.array([own for own in tried if _moves(own, positions, kinds) is not None]), positions, axis)
+    # Where two atoms go settles an operation, but for a reflection in their plane.
+    lengths, found = np.linalg.norm(positions, axis=1), []
+    for one in positions[abs(lengths - np.linalg.norm(first)) < _NEAR]:
+        alike = abs(np.linalg.norm(positions - one, axis=1) - np.linalg.norm(second - first)) < 2 * _NEAR
+        for other in positions[alike & (abs(lengths - np.linalg.norm(second)) < _NEAR)]:
+            found += [(_frame(one, other) * [1, 1, hand]) @ _frame(first, second).T for hand in (1, -1)]
+    return Shape(np.array([own for own in found if _moves(own, positions, kinds) is not None]), positions)
+
+
+def on_functions(molecule: Any, shape: Shape, operation: Array) -> Array:
+    """The matrix that takes an orbital's AO coefficients to those of its image."""
+    from pyscf import gto
+
+    targets, slices = _moves(operation, shape.positions, _kinds(molecule)), molecule.aoslice_by_atom()
+    assert targets is not None
+    points, blocks = np.random.default_rng(0).normal(size=(120, 3)), {}
+    for momentum in set(map(molecule.bas_angular, range(molecule.nbas))):
+        shell = gto.M(atom="He", basis=[[momentum, (0.3, 1.0)]], cart=molecule.cart, verbose=0, parse_arg=False)
+        blocks[momentum] = np.linalg.lstsq(*(shell.eval_gto("GTOval", own) for own in (points, points @ operation)))[0]
+    matrix = np.zeros((molecule.nao,) * 2)
+    for (first, last, column, _), row in zip(slices, slices[targets, 2], strict=True):
+        for number in range(first, last):
+            block = np.kron(np.eye(molecule.bas_nctr(number)), blocks[molecule.bas_angular(number)])
+            matrix[row : row + len(block), column : column + len(block)] = block
+            row, column = row + len(block), column + len(block)
+    return matrix
+
+
+def _kinds(molecule: Any) -> Array:
+    """A number for each atom, equal for those with the same nucleus and functions."""
+    keys = [
+        repr([molecule.atom_charge(atom), *(molecule.bas_exp(shell).tolist() for shell in range(first, last))])
+        for atom, (first, last, *_) in enumerate(molecule.aoslice_by_atom())
+    ]
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _frame(first: Array, second: Array) -> Array:
+    normal = np.cross(first, second)
+    columns = np.array([first, np.cross(normal, first), normal]).T
+    return columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-100)
+
+
+def _moves(operation: Array, positions: Array, kinds: Array) -> Array | None:
+    """The atom onto which each one goes, if the operation is a symmetry."""
+    distances = np.linalg.norm((positions @ operation.T)[:, None] - positions, axis=2)
+    targets = distances.argmin(axis=1)
+    return targets if distances.min(axis=1).max() < _NEAR and np.array_equal(kinds[targets], kinds) else None

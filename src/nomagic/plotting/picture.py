@@ -1,0 +1,87 @@
+"""A picture of any result, and its file."""
+
+import io
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from nomagic.errors import InputError
+from nomagic.io.atomic import PathLike, check_writable, write_atomically
+from nomagic.keywords import checks_keywords
+from nomagic.plotting import levels, runs, scans
+from nomagic.plotting.style import Panel, as_printed
+from nomagic.solver.settings import require_integer
+from nomagic.workflow.result import result_of
+
+_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+_DPI, _MOST_DPI = 150, 1200
+_LAYOUTS: dict[str, Callable[[Any], tuple[str, list[Panel]]]] = {
+    "state": runs.of_a_run,
+    "afqmc": runs.of_a_trace,
+    "spectrum": levels.of_a_spectrum,
+    "ladder": levels.of_a_ladder,
+    "scan": scans.of_a_scan,
+    "scan of states": scans.of_state_curves,
+}
+
+
+class _Picture(Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows a plain figure only after pyplot has been used."""
+        return self.as_bytes("png")
+
+    def as_bytes(self, suffix: str) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format=suffix)
+        return buffer.getvalue()
+
+
+def check_picture(path: PathLike | None, dpi: int | None, *, replace: bool) -> str:
+    """Refuse a file that `plot` could not write, else return its format."""
+    if dpi is not None:
+        require_integer("the resolution (dpi)", dpi, 20)
+        if dpi > _MOST_DPI:
+            raise InputError(f"the resolution (dpi) may be at most {_MOST_DPI}: for more, draw a PDF or an SVG")
+    suffix = Path(path or "").suffix.lower().removeprefix(".") or "png"
+    if suffix not in _FORMATS:
+        raise InputError(f"cannot draw a .{suffix} file: choose {', '.join(_FORMATS)}")
+    if path is not None:
+        check_writable(path, replace=replace)
+    return suffix
+
+
+@checks_keywords
+def plot(result: Any, path: PathLike | None = None, *, dpi: int | None = None, force: bool = False) -> Figure:
+    """Draw a run's convergence, a spectrum, a scan's curves, a ladder's levels or an AFQMC trace.
+
+    Args:
+        result: Any kind of result, or a finished `NOMAGIC`.
+        path: A PNG, PDF, SVG or JPEG file to write.
+        dpi: The resolution, in dots per inch. By default 150.
+        force: Replace `path` if it exists.
+
+    Returns:
+        A Matplotlib figure, which Jupyter shows if it ends a cell.
+    """
+    suffix = check_picture(path, dpi, replace=force)
+    title, panels = _layout(result := result_of(result))
+    figure = _Picture(figsize=(1 + 4.8 * len(panels), 4.2), dpi=dpi or _DPI, layout="constrained")
+    figure.suptitle(textwrap.fill(as_printed(title), 62 * len(panels)), parse_math=False, fontsize=11)
+    for draw, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.grid(alpha=0.3)
+        draw(result, axes)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(fontsize=9)
+    if path is not None:
+        write_atomically(path, figure.as_bytes(suffix))
+    return figure
+
+
+def _layout(result: Any) -> tuple[str, list[Panel]]:
+    if (layout := _LAYOUTS.get(getattr(result, "content", ""))) is None:
+        raise InputError(f"cannot plot a {type(result).__name__}: give a result of nomagic")
+    return layout(result)

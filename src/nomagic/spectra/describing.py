@@ -1,0 +1,85 @@
+"""From the roots that a census lists to the states of a spectrum."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nomagic.ansatz.determinants.wavefunction.transitions import transition_densities
+from nomagic.ansatz.system import Problem, System
+from nomagic.chemistry.terms import Term, term_symbol
+from nomagic.solver.gaps import Estimate
+from nomagic.solver.roots import Root
+from nomagic.spectra.places import Place
+from nomagic.spectra.result import SpectrumState
+from nomagic.workflow.result import Result
+
+_NEAR = 3.0  # uncertainties within which the partners of a level must agree
+
+
+class Listed(NamedTuple):
+    place: Place
+    root: Root
+    estimate: Estimate
+    term: Term
+
+
+def states_of(listed: Sequence[Listed], problem: Problem) -> list[SpectrumState]:
+    """By rising estimate, with their gaps. Partners get the one estimate of their level."""
+    levels = sorted(((_mean(level), level) for level in _levels(listed)), key=lambda pair: pair[0].energy)
+    lowest, states = levels[0][0], []
+    for number, (estimate, level) in enumerate(levels):
+        gap = (estimate.energy - lowest.energy, estimate.gap_error(lowest)) if number else (0.0, 0.0)
+        for place, root, _, term in level:
+            result = place.result_of(root, problem)
+            series = replace(result.extrapolations[0], energy=estimate.energy, error=estimate.error)
+            label = term_symbol(place.notes.multiplicity, term.irrep)
+            states.append(SpectrumState(result.with_extrapolations([series]), label, number, estimate, *gap))
+    return states
+
+
+def described(system: System, state: SpectrumState, lowest: SpectrumState, search: str | None) -> SpectrumState:
+    """With its properties, and those of its transition from the `lowest`."""
+    result: Result = state.result
+    properties = result.properties | system.properties(result.wavefunctions, np.array(result.energies))
+    if search:
+        properties["lower_state_search"] = search
+    strength, character = _transition(system, state, lowest)
+    result = replace(result, properties=properties)
+    return replace(state, result=result, oscillator_strength=strength, single_character=character)
+
+
+def _transition(system: Any, state: SpectrumState, lowest: SpectrumState) -> tuple[float | None, float | None]:
+    first, has_atoms = lowest.result.wavefunction, getattr(system, "has_atoms", False)
+    if state is lowest or not getattr(first, "shared_basis", False):
+        return 0.0 if has_atoms else None, None
+    densities = transition_densities(first, state.result.wavefunction)
+    character = min(float(np.vdot(densities @ first.metric, first.metric @ densities)), 1.0)
+    if not has_atoms or state.multiplicity != lowest.multiplicity:
+        return 0.0 if has_atoms else None, character
+    moment = np.tensordot(system.positions(), densities.sum(axis=0))
+    return 2 / 3 * state.excitation * float(moment @ moment), character
+
+
+def _levels(listed: Sequence[Listed]) -> list[list[Listed]]:
+    levels: list[list[Listed]] = []
+    for own in sorted(listed, key=lambda one: one.estimate.energy):
+        for level in levels:
+            first, kind = level[0], (own.term, own.place.notes.multiplicity)
+            if len(level) < own.term.degeneracy and (first.term, first.place.notes.multiplicity) == kind:
+                allowed = _NEAR * own.estimate.gap_error(first.estimate) + 1e-7
+                if own.estimate.energy - first.estimate.energy < allowed:
+                    level.append(own)
+                    break
+        else:
+            levels.append([own])
+    return levels
+
+
+def _mean(level: Sequence[Listed]) -> Estimate:
+    """Partners err alike, so their mean is no more certain than the best of them."""
+    energies, shared, own = np.array([state.estimate for state in level]).T
+    weights = 1 / np.maximum(own, 1e-12) ** 2
+    energy = energies[0] + np.average(energies - energies[0], weights=weights)
+    return Estimate(float(energy), float(np.average(shared, weights=weights)), float(own.min()))

@@ -1,0 +1,171 @@
+"""The outcome of a spectrum, and its file."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from numbers import Integral
+from typing import Any
+
+from nomagic.errors import InputError
+from nomagic.io.hdf5 import Group
+from nomagic.solver.gaps import Estimate
+from nomagic.spectra.request import Request
+from nomagic.summaries.spectrum import spectrum_table
+from nomagic.wording import ELECTRONVOLTS, counted
+from nomagic.workflow.checkpoint import Storable
+from nomagic.workflow.result import Result, packed, unpacked
+
+_ABOUT_THE_SYSTEM = ("formula", "charge", "frozen_core", "auxbasis", "hamiltonian", "symmetry")
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumState:
+    """One state of a spectrum. Transitions are from the lowest state listed.
+
+    Attributes:
+        result: The state as an ordinary result, with its `wavefunction`.
+        label: Its term symbol, such as ¹B₁ or ³Σg⁻. A model's state has its sector.
+        level: The same number for the partners of a degenerate level, counted from 0.
+        excitation: Its estimate above the lowest state's, in the unit of the energies.
+        excitation_error: The uncertainty of that gap.
+        oscillator_strength: For a molecule: in the length gauge, and of this partner alone.
+        single_character: For electrons: the squared norm of the transition's one-particle density matrix. It is near 1
+            for a single excitation and near 0 for a double.
+    """
+
+    result: Result = field(repr=False)
+    label: str
+    level: int
+    estimate: Estimate = field(repr=False)
+    excitation: float
+    excitation_error: float
+    oscillator_strength: float | None = None
+    single_character: float | None = None
+
+    @property
+    def multiplicity(self) -> int | None:
+        """2S + 1. None if the Hamiltonian is not one of electrons that conserves their spin."""
+        return self.result.notes.multiplicity
+
+    @property
+    def energy(self) -> float:
+        """The expectation value of H in the state."""
+        return self.result.energy
+
+    @property
+    def extrapolated_energy(self) -> float:
+        """The estimate of the exact energy. It is not a bound."""
+        return self.estimate.energy
+
+    @property
+    def excitation_ev(self) -> float | None:
+        """None for a model, whose unit is its own."""
+        return self.excitation * ELECTRONVOLTS if self.result.unit == "hartree" else None
+
+    @property
+    def excitation_error_ev(self) -> float | None:
+        return self.excitation_error * ELECTRONVOLTS if self.result.unit == "hartree" else None
+
+    def to_dict(self) -> dict[str, Any]:
+        own = ("label", "multiplicity", "level", "energy", "extrapolated_energy")
+        gaps = ("excitation", "excitation_error", "excitation_ev", "excitation_error_ev")
+        found = {name: getattr(self, name) for name in (*own, *gaps, "oscillator_strength", "single_character")}
+        return found | {
+            "extrapolation_error": self.estimate.error,
+            "dipole": self.result.properties.get("dipole"),
+            "sector": self.result.notes.sector,
+            "components": self.result.components,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumResult(Storable):
+    """The outcome of a spectrum.
+
+    Attributes:
+        states: By rising estimate.
+        gap_error: The uncertainty that each gap was to reach, in the unit of the energies.
+        stop_reason: "converged", or what ended the work early: "component limit", "time limit" and so on.
+    """
+
+    content = "spectrum"
+    states: tuple[SpectrumState, ...] = field(repr=False)
+    request: Request = field(repr=False)
+    gap_error: float
+    stop_reason: str
+    seconds: float
+    #: Every root of every sector, spares included, for a resumed run.
+    roots: tuple[Result, ...] = field(repr=False)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else f"not converged ({self.stop_reason})"
+        return f"<SpectrumResult for {self.title}; {counted(len(self.states), 'state')}, {state}>"
+
+    @property
+    def title(self) -> str:
+        return self.roots[0].problem.notes["title"]
+
+    @property
+    def unit(self) -> str:
+        """Of the energies: "hartree" or "model units"."""
+        return self.roots[0].unit
+
+    @property
+    def converged(self) -> bool:
+        return self.stop_reason == "converged"
+
+    @property
+    def target_met(self) -> bool:
+        """Whether the search for states is complete, and every gap is as certain as `gap_error`."""
+        return self.converged and all(state.excitation_error <= self.gap_error for state in self.states)
+
+    def state(self, number: float) -> Result:
+        """One of `states`, counted from 0, as an ordinary result."""
+        is_whole = isinstance(number, Integral | float) and not isinstance(number, bool) and math.isfinite(number)
+        if not is_whole or number not in range(len(self.states)):
+            raise InputError(f"there is no state {number!r}: the spectrum has {len(self.states)}, counted from 0")
+        return self.states[int(number)].result
+
+    def summary(self) -> str:
+        """The text that the command prints."""
+        return spectrum_table(self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        known = self.states[0].result.properties
+        return {
+            "system": self.title,
+            "unit": self.unit,
+            "states": [state.to_dict() for state in self.states],
+            "gap_error": self.gap_error,
+            "gap_error_ev": self.gap_error * ELECTRONVOLTS if self.unit == "hartree" else None,
+            "target_met": self.target_met,
+            "converged": self.converged,
+            "stop_reason": self.stop_reason,
+            "seconds": self.seconds,
+            "named_sector": self.request.sector,
+            "lower_state_search": known.get("lower_state_search"),
+        } | {name: value for name, value in known.items() if name in _ABOUT_THE_SYSTEM}
+
+    def to_group(self) -> Group:
+        rows = [{name: value for name, value in vars(state).items() if name != "result"} for state in self.states]
+        attributes = {
+            "content": self.content,
+            "format_version": 3,
+            "request": asdict(self.request),
+            "gap_error": self.gap_error,
+            "stop_reason": self.stop_reason,
+            "seconds": self.seconds,
+            "levels": {"states": rows},
+        }
+        results = [*(state.result for state in self.states), *self.roots]
+        return Group(attributes, {"states": packed(dict(enumerate(results)))})
+
+    @classmethod
+    def from_group(cls, group: Group) -> "SpectrumResult":
+        attributes, rows, results = group.attributes, group.json("levels")["states"], unpacked(group.members["states"])
+        states = tuple(
+            SpectrumState(results[at], **row | {"estimate": Estimate(*row["estimate"])}) for at, row in enumerate(rows)
+        )
+        asked = {name: tuple(own) if isinstance(own, list) else own for name, own in group.json("request").items()}
+        ending = attributes["gap_error"], attributes["stop_reason"], attributes["seconds"]
+        return cls(states, Request(**asked), *ending, results[len(states) :])  # type: ignore[arg-type]
