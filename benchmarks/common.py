@@ -54,13 +54,14 @@ def benzene(carbon=1.396792, hydrogen=2.484212):
 
 
 def timed(command, **environment):
-    """The JSON on a process's last lines, with its wall time as `wall` and its peak memory in MB as `memory`."""
+    """The JSON on a process's last lines, with its `wall` and `processor` times and its peak `memory` in MB."""
     started = time.perf_counter()
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen(list(map(str, command)), stdout=output, env=os.environ | environment)
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
         measured = {"wall": time.perf_counter() - started, "memory": usage.ru_maxrss / 1e3}
+        measured["processor"] = usage.ru_utime + usage.ru_stime
         if process.returncode:
             raise SystemExit(f"failed with status {process.returncode}: {command}")
         output.seek(0)

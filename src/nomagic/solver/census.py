@@ -63,7 +63,7 @@ class Census:
         listed, spares = self._parted(quota)
         if listed and spares:
             last = listed[-1].estimate
-            room = max(last.energy - own.energy + own.error - last.shared for _, _, own in spares)
+            room = max(last.energy - spare.energy + _unshared(spare, last) for _, _, spare in spares)
             listed[-1] = listed[-1]._replace(estimate=last._replace(own=max(last.own, room)))
         return listed
 
@@ -134,8 +134,8 @@ class Census:
             return False
         if _is_cheap(spare.block) and spare.root.size < LEAST_TO_EXTRAPOLATE:
             return spare.estimate.energy - 3 * CAUTION * spare.estimate.error - _spread(spare.root) < top.energy
-        unshared = max(spare.estimate.error - top.shared, spare.estimate.own)
-        return top.energy - spare.estimate.energy + CAUTION * unshared > max(self._target, CAUTION * top.own)
+        room = top.energy - spare.estimate.energy + CAUTION * _unshared(spare.estimate, top)
+        return room > max(self._target, CAUTION * top.own)
 
     def _refinement(self) -> dict[Block, Step]:
         listed = [entry for quota in self.quotas for entry in self._parted(quota)[0]]
@@ -177,6 +177,10 @@ class Census:
 
 def _entries(block: Block) -> list[Entry]:
     return [Entry(block, root, own.estimate) for root, own in zip(block.chain.roots, block.chain.levels, strict=True)]
+
+
+def _unshared(spare: Estimate, listed: Estimate) -> float:
+    return spare.gap_error(listed._replace(own=0.0))
 
 
 def _is_cheap(block: Block) -> bool:

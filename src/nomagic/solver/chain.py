@@ -1,7 +1,6 @@
 """The roots of one sector, each orthogonal to those before it, and the steps that lengthen or improve them."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.gaps import estimate
-from nomagic.solver.mixing import Level, couplings_of, levels_of
+from nomagic.solver.mixing import Level, levels_of
 from nomagic.solver.next_root import FIRST_SIZE, next_roots, seeds_within
 from nomagic.solver.roots import SAME_STATE, Above, Root, Work
 from nomagic.solver.run import Stopped
@@ -37,7 +36,7 @@ class Chain:
     is_full: bool = False
 
     def with_levels(self, ansatz: Assembly) -> "Chain":
-        return replace(self, levels=tuple(levels_of(self.roots, couplings_of(self.roots, ansatz), ansatz)))
+        return replace(self, levels=tuple(levels_of(self.roots, ansatz)))
 
 
 class Step(NamedTuple):
@@ -62,12 +61,15 @@ class Seeds(NamedTuple):
 def advanced(work: Work, chain: Chain, step: Step, seeds: Seeds) -> Chain:
     """The chain after the step, or after as much of it as there was time for."""
     shifts = {root: level.shift for root, level in zip(chain.roots, chain.levels, strict=True)}
-    with suppress(Stopped):
+    try:
         at = 0
         while at < len(chain.roots):
             chain, step, at = _with_root_grown(work, chain, step, at, shifts.get(chain.roots[at], 0.0))
         if step.search:
             chain = _lengthened(work, chain, seeds)
+    except Stopped:  # a root may have turned into one that comes after it
+        kept = (root for at, root in enumerate(chain.roots) if root.leak(chain.roots[:at], work.ansatz) < _COLLAPSED)
+        chain = replace(chain, roots=tuple(kept))
     return chain.with_levels(work.ansatz)
 
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.extrapolation import VariancePoint, drift, extrapolate, likely_drop, rough_drop
+from nomagic.solver.extrapolation import VariancePoint, drift, extrapolate, rough_drop
 
-# The share of an uncertainty that is the state's own is at least the first number. It is all, once the uncertainty is
-# as large a part of the drop as the second: the series is then too irregular to err as another does.
-_LEAST_OWN, _IRREGULAR = 0.4, 0.3
+# A series is regular while its uncertainty is a small part of its drop. Then the state's own error is the first number
+# times the drop. From the second on, the series is too irregular to err as another does, and all of it is its own.
+_OWN_OF_THE_DROP, _IRREGULAR = 0.033, 0.35
+_NOISE_OF_A_SLOPE = 0.15  # within this of the usual slope, only half of a fitted one's difference from it is real
 _LEAST_TO_FIT = 6  # components. The slope between smaller states is less sure than the usual one.
 _OF_THE_DROP, _UNSEEN = 0.15, 0.01  # the uncertainty without a series: a share, and a part of the energy scale
 _LEAST_GROWTH, _MOST_GROWTH = 1.5, 2.5
@@ -26,42 +27,50 @@ class Estimate(NamedTuple):
     """Of one state's exact energy."""
 
     energy: float
-    #: The part of its uncertainty that all states share, and the part that is its own.
+    #: From the variational energy.
+    drop: float
+    #: The part of its uncertainty that like states share, as a part of their drops, and the part that is its own.
     shared: float
     own: float
 
     @classmethod
     def of(cls, variational: float, energy: float, error: float) -> "Estimate":
-        share = min(max(error / max(variational - energy, 1e-300) / _IRREGULAR, _LEAST_OWN), 1.0)
-        return cls(energy, error * math.sqrt(1 - share**2), error * share)
+        drop = max(variational - energy, 0.0)
+        if error >= _IRREGULAR * drop:
+            return cls(energy, drop, 0.0, error)
+        own = min(max(_OWN_OF_THE_DROP * drop, error * (error / drop / _IRREGULAR) ** 2), error)
+        return cls(energy, drop, math.sqrt(error**2 - own**2) / drop, own)
 
     @property
     def error(self) -> float:
-        return math.hypot(self.shared, self.own)
+        return math.hypot(self.shared * self.drop, self.own)
 
     def gap_error(self, other: "Estimate") -> float:
-        return math.hypot(self.shared - other.shared, self.own, other.own)
+        return error_of_sum(np.array([1, -1]), [self, other])
 
 
 def estimate(points: Sequence[VariancePoint], corrections: Sequence[float | None], ansatz: Assembly) -> Estimate:
     """For a series of any length. Where that shows no trend, the estimate is a rough one."""
     last, found = points[-1], extrapolate(points[-3:], corrections[-3:], ansatz)
+    drop, error = rough_drop(last.variance, corrections[-1], ansatz)
+    has_usual_slope = corrections[-1] is not None and ansatz.error_follows_correction
     is_trusted = last.components >= _LEAST_TO_FIT or found.energy == last.energy
     if found.energy is not None and found.error is not None and is_trusted:
-        return Estimate.of(last.energy, found.energy, found.error)
-    drop, error = rough_drop(last.variance, corrections[-1], ansatz)
-    if corrections[-1] is not None and ansatz.error_follows_correction:
-        drop = likely_drop(last.variance, corrections[-1], ansatz)
+        excess = (last.energy - found.energy - drop) * (has_usual_slope and found.energy < last.energy)
+        noise = excess / 2 * math.exp(-((excess / _NOISE_OF_A_SLOPE / (corrections[-1] or 1.0)) ** 2))
+        return Estimate.of(last.energy, found.energy + noise, found.error)
+    if has_usual_slope:
         error = _OF_THE_DROP * drop + min(drop, _UNSEEN * ansatz.energy_scale)
     if len(points) > 1:
         error = max(error, drift(points, corrections, ansatz))
-    return Estimate(last.energy - drop, 0.0, error)
+    return Estimate(last.energy - drop, drop, 0.0, error)
 
 
 def error_of_sum(weights: Array, estimates: Sequence[Estimate]) -> float:
     """The uncertainty of Σ weights[k] energy[k]."""
-    _, shared, own = np.array(estimates).T
-    return math.hypot(float(weights @ shared), float(np.linalg.norm(weights * own)))
+    _, drops, shared, own = np.array(estimates).T
+    common = shared[weights != 0].max(initial=0) * weights @ (drops * (shared > 0))
+    return math.hypot(float(common), float(np.linalg.norm(weights * own)))
 
 
 def next_size(size: int, excess: float) -> int:

@@ -18,10 +18,11 @@ from nomagic.solver.assembly import Assembly
 from nomagic.solver.extrapolation import VariancePoint
 from nomagic.solver.gaps import Estimate, estimate
 from nomagic.solver.roots import Root
+from nomagic.solver.subspace import hermitian
 
 _SEEN = 0.25  # in units of the energy scale: the least gap for which a root's own correction allows
 _OF_THE_SHIFT = 0.15  # the least uncertainty of what a coupling does
-_JOINS = 0.05  # the amplitude from which another root's components are part of a state
+_JOINS = 0.07  # the amplitude from which another root's components are part of a state
 
 
 class Level(NamedTuple):
@@ -35,19 +36,22 @@ class Level(NamedTuple):
     doubts: Array
 
 
-def couplings_of(roots: Sequence[Root], ansatz: Assembly) -> Array:
-    """<j|H − E|k> at the mean of the two energies, which allows for what little they overlap."""
+def couplings_of(roots: Sequence[Root], ansatz: Assembly) -> tuple[Array, Array]:
+    """H less the roots' own energies, once each is rid of what little it has of those before it; and those states."""
     if len(roots) < 2:
-        return np.zeros((len(roots),) * 2)
+        return np.zeros((1, 1)), np.eye(1)
     elements = ansatz.among(np.concatenate([root.components for root in roots]))
-    columns, halves = block_diag(*(root.coefficients[:, None] for root in roots)), [root.energy / 2 for root in roots]
-    hamiltonian, overlap = (columns.conj().T @ matrix @ columns for matrix in (elements.hamiltonian, elements.overlap))
-    return (hamiltonian - np.add.outer(halves, halves) * overlap) * (1 - np.eye(len(roots)))
+    columns, origin = block_diag(*(root.coefficients[:, None] for root in roots)), roots[0].energy
+    shifted = elements.hamiltonian - origin * elements.overlap
+    hamiltonian, overlap = (hermitian(columns.conj().T @ matrix @ columns) for matrix in (shifted, elements.overlap))
+    basis = np.linalg.inv(np.linalg.cholesky(overlap + 1e-14 * np.eye(len(roots)))).conj().T
+    return basis.conj().T @ hamiltonian @ basis - np.diag(hamiltonian.diagonal()), basis
 
 
-def levels_of(roots: Sequence[Root], couplings: Array, ansatz: Assembly) -> list[Level]:
+def levels_of(roots: Sequence[Root], ansatz: Assembly) -> list[Level]:
     if not roots:
         return []
+    couplings, basis = couplings_of(roots, ansatz)
     shifts = np.zeros(len(roots))
     # At first the series cannot be fitted, since their last points are not yet parted.
     own = [estimate(root.points[-1:], root.corrections[-1:], ansatz) for root in roots]
@@ -62,10 +66,11 @@ def levels_of(roots: Sequence[Root], couplings: Array, ansatz: Assembly) -> list
             estimate(_parted(root, shift), root.corrections, ansatz) for root, shift in zip(roots, shifts, strict=True)
         ]
     repulsions = np.hypot(gaps / 2, abs(couplings)) - abs(gaps) / 2 - counted_twice
+    np.fill_diagonal(repulsions, 0)
     unsure = np.array([one.own for one in own]) / np.maximum(np.hypot(gaps, abs(couplings)), 1e-300)
     doubts = abs(repulsions) * np.minimum(_OF_THE_SHIFT + unsure, 1)
     return [
-        Level(one._replace(own=math.hypot(one.own, *doubt)), float(shift), vectors[:, rank], doubt)
+        Level(one._replace(own=math.hypot(one.own, *doubt)), float(shift), basis @ vectors[:, rank], doubt)
         for one, shift, rank, doubt in zip(own, shifts, ranks, doubts, strict=True)
     ]
 

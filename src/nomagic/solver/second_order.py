@@ -25,7 +25,6 @@ _LEAST_ROUGH_GAP = 0.3  # in units of the energy scale
 _PAIR_EXPONENT, _WORK_BETWEEN_CHECKS = 2.5, 4e10
 # The mean denominator is the variance over −E₂. The small ones feel the level most, so it counts for more than itself.
 _OF_THE_LEVEL, _MOST_LESSENED = 1.3, 0.3
-DEBUG: list = []
 
 
 class SecondOrder(NamedTuple):
@@ -68,7 +67,6 @@ def second_order(
         left_out = abs((ground.hamiltonian - energy * ground.overlap)[0] @ coefficients) ** 2
     variance, correction = max(float(found[0]), 0.0), min(float(shares @ (left_out - found)), 0.0)
     if excited and variance > 0:
-        DEBUG.append((len(components), energy, variance, correction, field.level, left_out * shares.sum()))
         correction /= 1 - min(_OF_THE_LEVEL * field.level * -correction / variance, _MOST_LESSENED)
     return SecondOrder(variance, correction)
 

@@ -79,7 +79,7 @@ def _levels(listed: Sequence[Listed]) -> list[list[Listed]]:
 
 def _mean(level: Sequence[Listed]) -> Estimate:
     """Partners err alike, so their mean is no more certain than the best of them."""
-    energies, shared, own = np.array([state.estimate for state in level]).T
+    energies, drops, shared, own = np.array([state.estimate for state in level]).T
     weights = 1 / np.maximum(own, 1e-12) ** 2
     energy = energies[0] + np.average(energies - energies[0], weights=weights)
-    return Estimate(float(energy), float(np.average(shared, weights=weights)), float(own.min()))
+    return Estimate(float(energy), float(np.average(drops, weights=weights)), float(shared.max()), float(own.min()))
