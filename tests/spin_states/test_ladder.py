@@ -42,12 +42,34 @@ def test_the_command_its_files_and_a_resume(tmp_path):
     longer = invoke_json(*arguments, "--max-multiplicity", 5)
     assert [state["multiplicity"] for state in longer["states"]] == [1, 3, 5]
     table = invoke("show", tmp_path / "l.h5").stdout
-    assert f"J = {longer['coupling_cm']:.1f} cm^-1, with E(S) = E0 + J S(S + 1)" in table
+    assert f"J = {longer['coupling_cm']:.3f} +/- 0.010 cm^-1, with E(S) = E0 + J S(S + 1)" in table
     assert f"residual is {longer['residual_cm']:.1f} cm^-1" in table
     assert invoke_json("extract", tmp_path / "l.h5", "--value", 3)["energy"] == longer["states"][1]["energy"]
     levels = nomagic.plot(nomagic.load(tmp_path / "l.h5")).axes[0].lines[0]
     assert levels.get_xdata().tolist() == [0, 2, 6]
     assert "other geometry" in invoke("ladder", hydrogens(4, 2.1), *arguments[2:]).stderr
+
+
+def test_variational_gaps_have_an_uncertainty_that_covers_the_truth_and_a_target_narrows_it(tmp_path):
+    atoms, exact = "H 0 0 0; He 0 0 1.625; H 0 0 3.25", 264.17
+    arguments = "ladder", atoms, "--basis", "6-31g**", "--out", tmp_path / "l.h5", "--resume", "--no-project"
+    rough = invoke_json(*arguments, "-n", 4)
+    assert rough["levels_from"] == "energies"
+    assert abs(rough["coupling_cm"] - exact) < rough["coupling_error_cm"] < exact / 3
+    fine = invoke_json(*arguments, "--target-error", 2e-5)
+    triplet = fine["states"][1]
+    assert fine["target_met"] and triplet["gap_error_cm"] <= 2e-5 * WAVENUMBERS
+    assert abs(triplet["gap_cm"] - 2 * exact) < 2 * triplet["gap_error_cm"] + 0.1
+    assert triplet["gap"] == pytest.approx(triplet["extrapolated_energy"] - fine["states"][0]["extrapolated_energy"])
+    assert invoke_json(*arguments, "--target-error", 2e-5) == fine
+
+
+def test_a_cap_and_a_misfit_are_reported():
+    with pytest.warns(nomagic.NomagicWarning, match="not as certain"):
+        capped = nomagic.ladder(mean_field(hydrogens(4, 1.5), "6-31g"), 2, 3, target_error=1e-6)
+    assert (capped.target_met, capped.converged) == (False, False)
+    found = nomagic.ladder(mean_field(hydrogens(4, 1.5)), max_multiplicity=5, target_error=1e-5)
+    assert found.misfit > 10 and "more than the uncertainties explain" in found.summary()
 
 
 def test_a_time_limit_keeps_the_levels_so_far(tmp_path):

@@ -75,7 +75,7 @@ def term_of(shape: Shape, character: Character) -> Term | None:
 def _atomic(character: Character) -> Term:
     turned = sum(1 - character(rotation(axis, angle)) for axis in np.eye(3) for angle in (_SMALL_ANGLE, -_SMALL_ANGLE))
     momentum = min(round(math.sqrt(max(turned, 0) / _SMALL_ANGLE**2 + 0.25) - 0.5), 9)
-    return Term("SPDFGHIKLM"[momentum] + "°" * (character(-np.eye(3)) < 0), 2 * momentum + 1)
+    return Term("SPDFGHIKLM"[momentum] + "°" * bool(character(-np.eye(3)) < 0), 2 * momentum + 1)
 
 
 def _linear(axis: Array, parity: str, character: Character) -> Term:

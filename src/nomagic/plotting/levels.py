@@ -86,7 +86,7 @@ def _ladder(result: Any, axes: Axes) -> None:
             value = with_error(factor * result.coupling, factor * max(result.coupling_error, 1e-8), "±")
         axes.plot(squares, line, f"{ESTIMATE}--", label=f"E₀ + J S(S + 1), J = {value} {unit}", zorder=1)
     axes.set(xlabel="S(S + 1)", ylabel=f"Energy above the lowest level ({unit})")
-    axes.margins(x=0.13)
+    axes.margins(x=0.17)
 
 
 def _residuals(result: Any, axes: Axes) -> None:

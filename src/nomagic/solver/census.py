@@ -169,7 +169,7 @@ class Census:
             chosen = {entry.root for entry in self._parted(quota)[0]}
             for block in filter(_is_cheap, quota.blocks):
                 sizes = tuple(root.size for root in block.chain.roots if root in chosen)
-                if sizes != block.searched_with:
+                if sizes != block.searched_with and not (block.chain.is_full and block.chain.is_searched):
                     block.searched_with = sizes
                     steps[block] = Step(tuple(root.size for root in block.chain.roots), len(sizes), search=True)
         return steps

@@ -76,12 +76,12 @@ def advanced(work: Work, chain: Chain, step: Step, seeds: Seeds) -> Chain:
 def _with_root_grown(work: Work, chain: Chain, step: Step, at: int, shift: float) -> tuple[Chain, Step, int]:
     """Also the step that fits the new chain, and the next root to look at."""
     roots, sizes, old = list(chain.roots), list(step.sizes), chain.roots[at]
+    lift = max(old.lift, _lift(work, roots[:at]))
     if sizes[at] <= old.size:
         leak = old.leak(roots[:at], work.ansatz)
-        allowed = min(_TIGHT, estimate(old.points, old.corrections, work.ansatz).own / old.lift)
+        allowed = min(_TIGHT, estimate(old.points, old.corrections, work.ansatz).own / lift)
         if leak <= (_LOOSE if at >= step.wanted else max(allowed, 2 * old.last_leak, 1e-12)):
             return chain, step, at + 1
-    lift = max(old.lift, _lift(work, roots[:at]))
     roots[at] = new = Above(work, roots[:at], lift).grown(old, max(sizes[at], old.size), shift)
     # A root that turns into its neighbours leaves nothing behind.
     is_spanned = new.leak(chain.roots, work.ansatz) > _SPANNED

@@ -34,11 +34,12 @@ class Estimate(NamedTuple):
     own: float
 
     @classmethod
-    def of(cls, variational: float, energy: float, error: float) -> "Estimate":
+    def of(cls, variational: float, energy: float, error: float, least_own: float = 0.0) -> "Estimate":
+        """`least_own` is a share of the `error`."""
         drop = max(variational - energy, 0.0)
         if error >= _IRREGULAR * drop:
             return cls(energy, drop, 0.0, error)
-        own = min(max(_OWN_OF_THE_DROP * drop, error * (error / drop / _IRREGULAR) ** 2), error)
+        own = min(max(_OWN_OF_THE_DROP * drop, error * max((error / drop / _IRREGULAR) ** 2, least_own)), error)
         return cls(energy, drop, math.sqrt(error**2 - own**2) / drop, own)
 
     @property

@@ -39,28 +39,30 @@ def next_roots(above: Above, families: Sequence[Array], parents: Array) -> list[
     """One from each family of seeds, and more from all together. Where steps are cheap or there are no seeds, also
     from the minima that random moves of the `parents` lead to.
     """
-    run, penalty = above.run(_MOST_IN_A_START), PENALTY * above.ansatz.energy_scale
+    run, penalty = above.run(min(_MOST_IN_A_START, above.most)), PENALTY * above.ansatz.energy_scale
     run.stage = "seed"
     families = [_nudged(run, family) for family in families if len(family)]
     is_cheap, starts = above.ansatz.pair_work < CHEAP_PAIR, []
     if is_cheap or not families:
         moved = draw_starts(run, parents, np.ones(len(parents)), 2 * _POOL if is_cheap else _POOL)
+        if not above.has_room_for(np.concatenate([moved, *families])):
+            return []
         own = above.ansatz.own_elements(moved)
         origin = float(own.hamiltonian.sum() / max(own.overlap.sum(), 1e-100))
         minima = search(run, energy_objective(above.ansatz, origin, penalty), moved, 30, 1e-4)[0]
         minima = minima[_unlike(abs(above.ansatz.among(minima).overlap), _SAME)][:_POOL]
         families = [*families, minima] if len(minima) else families
-        starts += [run.spanned_by(moved[_POOL // 2 : _POOL], penalty)]
+        starts += [run.spanned_by(moved[_POOL // 2 : _POOL][: above.most], penalty)]
     if families:
         pool = run.spanned_by(np.concatenate(families), penalty)
         parts = np.split(np.arange(len(pool)), np.cumsum([len(family) for family in families])[:-1])
-        starts += _compressed_roots(pool, 2)
-        starts += [start for part in parts[1:] for start in _compressed_roots(pool.select(part), 1)]
+        starts += _compressed_roots(pool, 2, above.most)
+        starts += [start for part in parts[1:] for start in _compressed_roots(pool.select(part), 1, above.most)]
 
     settled: list[Subspace] = []
     for start in _distinct(above.ansatz, starts):
         state = relax(run, start, _SETTLING_STEPS // 2)
-        settled.append(relax(run, Growth(run).to_size(state, FIRST_SIZE), _SETTLING_STEPS))
+        settled.append(relax(run, Growth(run).to_size(state, min(FIRST_SIZE, above.most)), _SETTLING_STEPS))
     roots = []
     for state in _distinct(above.ansatz, sorted(settled, key=lambda state: state.value)):
         roots.append(above.measured(run, state, len(state)))
@@ -82,13 +84,13 @@ def _unlike(overlap: Array, likeness: float) -> list[int]:
     return kept
 
 
-def _compressed_roots(pool: Subspace, count: int) -> list[Subspace]:
+def _compressed_roots(pool: Subspace, count: int, most: int) -> list[Subspace]:
     """For each of the lowest states of the pool, the few components that make up most of it."""
     found = []
     for column in pool.spectrum[1].T[:count]:
         kept: list[int] = []
         left, overlap, fidelity = pool.overlap @ column, pool.overlap, 0.0
-        while fidelity < _FIDELITY and len(kept) < min(_MOST_IN_A_START, len(pool)):
+        while fidelity < _FIDELITY and len(kept) < min(_MOST_IN_A_START, most, len(pool)):
             norms = overlap.diagonal().real
             gains = abs(left) ** 2 / np.maximum(norms, 1e-6)
             kept.append(best := int(gains.argmax()))

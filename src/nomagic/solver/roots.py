@@ -62,7 +62,7 @@ class Work(NamedTuple):
     """What is the same for all steps in one sector."""
 
     ansatz: Assembly
-    #: Its `components` and its seed are set anew for each step.
+    #: Its `components` are the most that a root may have. They and the seed are set anew for each step.
     settings: Settings
     monitor: Monitor
 
@@ -72,7 +72,7 @@ class Above:
 
     def __init__(self, work: Work, lower: Sequence[Root], lift: float) -> None:
         self._work, self._count, self.lift = work, len(lower), lift
-        self.ansatz, self._held = work.ansatz, None
+        self.ansatz, self._held, self.most = work.ansatz, None, work.settings.components
         if lower:
             components = np.concatenate([root.components for root in lower])
             columns = block_diag(*(root.coefficients[:, None] for root in lower))
@@ -81,6 +81,11 @@ class Above:
 
     def run(self, size: int) -> Run:
         return Run(self.ansatz, self._settings(size), self._work.monitor, ())
+
+    def has_room_for(self, components: Array) -> bool:
+        """Whether any of them has a part here. If many random ones have none, the sector holds no more states."""
+        held = 0.0 if self._held is None else (abs(self._held.overlaps(components)) ** 2).sum(axis=0)
+        return bool((self._work.ansatz.own_elements(components).overlap - held).max() > 1e-9)
 
     def grown(self, start: Root, size: int, shift: float) -> Root:
         """The estimate makes up for a loose relaxation, so that ends once it gains little beside the correction."""

@@ -69,7 +69,7 @@ class Spectrum:
             require_same_problem(self._session.name, saved.roots[0].problem, self._problem)
             if saved.request.sector != self._request.sector:
                 raise InputError(f"cannot resume {self._session.name}: it was run with another --sector, or with none")
-            if (size := max(root.components for root in saved.roots)) > max(self._request.most, 4):
+            if (size := max(root.components for root in saved.roots)) > self._request.most:
                 raise InputError(f"cannot resume {self._session.name}: it has states of {size} components, above -n")
             if saved.converged and saved.request == self._request:
                 return saved
@@ -158,7 +158,13 @@ class Spectrum:
         seconds = session.stopper.seconds_left() if rank_count() > 1 and self._has_roots() else None
         if rank_count() == 1:
             monitor = Monitor(session.progress and report, None, self._stop_reason)
-        return Work(place.block.ansatz, place.settings, monitor), place.block.chain, step, place.seeds, seconds
+        return (
+            Work(place.block.ansatz, replace(place.settings, components=self._request.most), monitor),
+            place.block.chain,
+            step,
+            place.seeds,
+            seconds,
+        )
 
     def _stop_reason(self) -> str | None:
         """There must be something to hand back."""

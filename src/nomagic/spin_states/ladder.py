@@ -17,6 +17,7 @@ from nomagic.ansatz.system import System
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.keywords import chosen
 from nomagic.options import LadderOptions
+from nomagic.solver.extrapolation import Extrapolation
 from nomagic.solver.gaps import Estimate, estimate, growth_factors, next_size
 from nomagic.solver.run import Progress
 from nomagic.solver.settings import MOST_COMPONENTS, Settings, require_integer
@@ -30,6 +31,7 @@ from nomagic.workflow.session import Session
 
 _SET_BY_THE_LADDER = {"multiplicity": None, "roots": 1, "gradient": False, "sector": None}
 _USUAL_COMPONENTS = 16
+_LEAST_OWN = 0.5  # of a state's uncertainty. Spins are coupled in unlike ways, so less cancels than in a spectrum.
 
 
 def ladder_settings(components: int | None, max_multiplicity: int | None, options: LadderOptions) -> Settings:
@@ -55,6 +57,7 @@ class Ladder:
         count = sum(system.integrals.electrons)
         if max_multiplicity is not None:
             require_possible(max_multiplicity, system.integrals.size, count)
+        self._may_project = settings.project is None
         if settings.project is None:  # a resumed ladder does as it did
             usual = session.saved.states[0].settings["project"] if session.saved else settings.may_project
             settings = replace(settings, project=usual)
@@ -74,14 +77,15 @@ class Ladder:
             return saved
 
         def work() -> LadderResult:
-            if not (balanced or self._balance(start)):
+            if not ((balanced and self._states) or self._balance(start)):
                 return self._result(balanced=False)
-            for spin in self._wanted:
-                if (self._settings.pt2 or self._settings.extrapolate) and not self._session.stopper.signal:
-                    self._states[spin] = self._calculation(spin, self._states[spin]).run(None)
-            estimates = self._estimates()
+            series = [self._estimated(spin) for spin in self._wanted if not self._session.stopper.signal]
+            if self._needs_sectors():
+                self._settings, self._states = replace(self._settings, project=True), {}
+                return work()
+            estimates = self._estimates(series)
             while self._target is not None and estimates and self._grew(estimates, self._target):
-                estimates = self._estimates()
+                estimates = self._estimates([self._states[spin].extrapolation for spin in self._wanted])
             return self._result(not self._session.stopper.signal, estimates)
 
         result = self._session.run(work)
@@ -98,18 +102,34 @@ class Ladder:
             return is_whole
         return is_whole and saved.target_error == self._target and bool(saved.target_met)
 
-    def _estimates(self) -> tuple[Estimate, ...]:
-        """Even variational gaps need them, for their uncertainties. There are none if the time ran out first."""
+    def _needs_sectors(self) -> bool:
+        """Whether states of other symmetries lie so close that only projection can tell which is lowest."""
+        ties = (tie for state in self._states.values() for tie in state.properties.get("near_ties", []))
+        is_free = self._may_project and not self._settings.project and not self._session.stopper.reason()
+        return is_free and any(tie["sector"] for tie in ties)
+
+    def _estimated(self, spin: int) -> Extrapolation | None:
+        """Even variational gaps need estimates, for their uncertainties and to tell whether a lower state exists."""
+        state, asked = self._states[spin], self._settings.extrapolate
+        with warnings.catch_warnings():
+            if not asked:
+                warnings.simplefilter("ignore", NomagicWarning)
+            found = self._calculation(spin, state, extrapolate=True, search=self._settings.search is not False).run(
+                None
+            )
+        settings = found.settings | {"extrapolate": asked, "search": self._settings.search}
+        if asked or found.stop_reason not in CUT_SHORT:
+            self._states[spin] = replace(found if asked else found.with_extrapolations(()), settings=settings)
+        return found.extrapolation
+
+    def _estimates(self, found_series: Sequence[Extrapolation | None]) -> tuple[Estimate, ...]:
+        """None if the time ran out before the last."""
         found, ansatz = [], self._system.ansatz()
-        for spin in self._wanted:
-            if (state := self._states[spin]).extrapolation is None and not self._session.stopper.reason():
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", NomagicWarning)  # of an estimate that was not asked for
-                    state = self._calculation(spin, state, extrapolate=True, pt2=False, search=False).run(None)
-            if (series := state.extrapolation) is None:
+        for series in found_series:
+            if series is None or len(found_series) < len(self._wanted):
                 return ()
             if series.energy is not None and series.error is not None:
-                found.append(Estimate.of(series.points[-1].energy, series.energy, series.error))
+                found.append(Estimate.of(series.points[-1].energy, series.energy, series.error, _LEAST_OWN))
             else:
                 found.append(estimate(series.points, series.corrections or [None] * len(series.points), ansatz))
         return tuple(found)
@@ -138,12 +158,9 @@ class Ladder:
 
     def _balance(self, start: Any) -> bool:
         """Solve each spin, and offer it its neighbours' determinants. False if that was cut short."""
-        search = self._settings.search is not False
         upward = [(spin, spin - 2) for spin in self._wanted[1:]]
-        return all(
-            self._solve(spin, self._states.get(spin, start), search=search) for spin in self._unfinished()
-        ) and all(
-            self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0, search=False)
+        return all(self._solve(spin, self._states.get(spin, start)) for spin in self._unfinished()) and all(
+            self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0)
             for spin, neighbour in upward + [pair[::-1] for pair in upward[::-1]]
         )
 
@@ -166,7 +183,7 @@ class Ladder:
 
     def _solve(self, multiplicity: int, start: Any, **changes: Any) -> bool:
         """Keep the state if it is the lowest of its spin so far. False if the time ran out."""
-        found = self._calculation(multiplicity, pt2=False, extrapolate=False, **changes).run(start)
+        found = self._calculation(multiplicity, pt2=False, extrapolate=False, search=False, **changes).run(start)
         self._keep(found, offered="rounds" in changes)
         self._session.checkpoint.offer(lambda: self._result(balanced=False).to_group(), now=True)
         return found.stop_reason not in CUT_SHORT
@@ -189,11 +206,10 @@ class Ladder:
             if offered and found.energy >= known.energy:
                 return
             history = tuple(entry for entry in known.history if entry.components < found.history[0].components)
-            searched = {key: text for key, text in known.properties.items() if key == "lower_state_search"}
             found = replace(
                 found,
                 history=history + found.history,
-                properties=known.notes.of_the_start().to_dict() | searched | found.properties,
+                properties=known.notes.of_the_start().to_dict() | found.properties,
                 settings=found.settings | {"rounds": self._settings.rounds, "search": self._settings.search},
                 seconds=known.seconds + found.seconds,
             )

@@ -51,7 +51,7 @@ def ladder_table(summary: dict[str, Any]) -> str:
     factor, heading = (WAVENUMBERS, " (cm^-1)") if in_hartree else (1.0, "")
 
     def shown(value: float, error: float | None) -> str:
-        return with_error(value, max(error, 1e-8 * factor)) if error else format(value, style)
+        return with_error(value, max(error, 0.01 if in_hartree else 1e-8)) if error else format(value, style)
 
     columns = {
         "2S+1": [str(state["multiplicity"]) for state in states],
