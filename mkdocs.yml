@@ -42,6 +42,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorials/molecule.md
+      - tutorials/spectrum.md
       - tutorials/bond-breaking.md
       - tutorials/metal-dimer.md
   - Guides:

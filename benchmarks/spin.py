@@ -51,13 +51,13 @@ def nitrogen(count=128):
 
 
 def ladder():
-    header("Seed", "Gaps of S = 1 to 5 (mHa)", "Error of S = 0", "Of S = 5", "J (cm⁻¹)", "Residual", "Time (s)")
+    header("Seed", "Gaps of S = 1 to 5 (mHa)", "Error of the last", "J (cm⁻¹)", "Residual", "Time (s)")
     for seed in SEEDS:
-        found = nomagic("ladder", iron_sulfur(), "-n", 24, "--max-multiplicity", 11, "--seed", seed)
-        levels = [state["energy"] for state in found["states"]]
-        errors = (f"{1e3 * (level - exact):.2f}" for level, exact in zip(levels[::5], FE2S2.values(), strict=True))
-        gaps = ", ".join(f"{1e3 * (level - levels[0]):.2f}" for level in levels[1:])
-        row(seed, gaps, *errors, *(f"{found[key]:.0f}" for key in ("coupling_cm", "residual_cm", "wall")))
+        found = nomagic("ladder", iron_sulfur(), "--target-error", 2.5e-4, "--seed", seed)
+        gaps = ", ".join(f"{1e3 * own['gap']:.2f} ± {1e3 * own['gap_error']:.2f}" for own in found["states"][1:])
+        error = 1e3 * (found["states"][5]["gap"] - FE2S2[11] + FE2S2[1])
+        coupling = f"{found['coupling_cm']:.1f} ± {found['coupling_error_cm']:.1f}"
+        row(seed, gaps, f"{error:+.2f}", coupling, *(f"{found[key]:.0f}" for key in ("residual_cm", "wall")))
 
 
 def search_cost():

@@ -10,12 +10,16 @@ from truth import invoke
 import nomagic
 
 SMALLER = {
-    r"cc-pvdz": "sto-3g",
+    r"(aug-)?cc-pvdz": "sto-3g",
+    r"--states 4,3": "--states 2,1 -n 2",
+    r"--basis 6-31g --frozen-core --states 3": "--frozen-core --states 1 -n 2",
+    r"--values 1.6,2.4,3.2": "--values 1.6 -n 2",
+    r"--sites 4 --states 2": "--sites 2 --states 1",
     r"(-n |ndet=|components=)[0-9]{2,}": r"\g<1>4",
     r"(--target-error |target_error=)\S+[0-9]": r"\g<1>2e-2",
     r"nomagic afqmc \S+": r"\g<0> --max-steps 300",
     r"--values 0\.9,\S+": "--values 1.1,2.0,3.0",
-    r"--max-multiplicity 11": "--max-multiplicity 3",
+    r"ladder fe2s2.fcidump": r"\g<0> --max-multiplicity 3",
     r"components=8, max_multiplicity=7": "components=2, max_multiplicity=3",
 }
 WITH_SNIPPETS = [page for page in PAGES if SNIPPET.search(page.read_text(encoding="utf-8"))]

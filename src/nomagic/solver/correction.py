@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.extrapolation import Extrapolation, VariancePoint, extrapolate
+from nomagic.solver.extrapolation import Extrapolation, VariancePoint, beside_the_lowest, extrapolate
 from nomagic.solver.growth import PENALTY, prune
 from nomagic.solver.run import Monitor, Run, Solution, Stopped
 from nomagic.solver.second_order import second_order
@@ -60,10 +60,11 @@ def _extrapolations(run: Run, solution: Solution, mixing: Sequence[float]) -> tu
             break
         energies, coefficients = run.final_states(state)
         rows.append(_measured(run, last := state.components, coefficients, energies, rough=True))
-    return tuple(
+    lowest, *higher = (
         extrapolate([point for point, _ in series], [value for _, value in series], run.ansatz, own)
         for series, own in zip(zip(*rows[::-1], strict=True), mixing, strict=True)
     )
+    return lowest, *(beside_the_lowest(root, lowest) for root in higher)
 
 
 def _rows(extrapolations: tuple[Extrapolation, ...]) -> list[Series]:
@@ -77,9 +78,9 @@ def _measured(run: Run, components: Array, coefficients: Array, energies: Array,
         run.report("correct", len(components), float(energies[0]))
 
     found: Series = []
-    for column, energy in zip(coefficients.T, energies.tolist(), strict=True):
+    for root, (column, energy) in enumerate(zip(coefficients.T, energies.tolist(), strict=True)):
         variance, correction = second_order(
-            run.ansatz.unsteered or run.ansatz, components, column, energy, rough, check
+            run.ansatz.unsteered or run.ansatz, components, column, energy, rough, check, excited=root > 0
         )
         found.append((VariancePoint(len(components), energy, variance), correction))
     return found

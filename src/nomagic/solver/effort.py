@@ -3,6 +3,8 @@
 Every size gets the same steps: it grows roughly, overshoots and prunes a number of times that does not depend on the
 size, and relaxes until that gains little beside what one more component would. So a run with fewer components is the
 shorter one. Nothing is timed, and a seed gives the same result on a slow machine and a fast one.
+
+`benchmarks/constants.py` halves and doubles each constant, and weighs the error that this leaves against the time.
 """
 
 from nomagic.solver.assembly import Assembly
@@ -10,16 +12,18 @@ from nomagic.solver.settings import Settings
 
 #: Evaluations in the relaxation after each change of size.
 RELAXATION_STEPS = 8
+# Evaluations in a search for new components: beside a small state, and beside a large one.
 _SHORTEST_PURSUIT, _LONGEST_PURSUIT = 8, 32
 #: After pruning, relaxation goes on while those steps gain this share of what a component does.
 WORTHWHILE_AFTER_PRUNING = 0.15
-# Short components are cheap, and have little freedom to leave a local minimum: they get more rounds.
+# Short components are cheap, and have little freedom to leave a local minimum. So the rounds are the first number over
+# a component's length, within these limits.
 _NUMBERS_IN_ALL_ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 500, 2, 5
 # Floating-point operations of a pair, with its images. Above this, rounds gain less than more components do.
 _COSTLY_PAIR = 1.5e5
 # A window of relaxation must gain this share of what a component does, or this share of the energy scale.
 _OF_A_COMPONENT, _OF_THE_SCALE = 0.2, 2e-5
-# The estimate makes up for most of what the long tail of a relaxation would gain.
+# The estimate makes up for most of what the long tail of a relaxation would gain, so the tolerance is this much looser.
 _BEFORE_AN_ESTIMATE = 8
 
 

@@ -1,8 +1,8 @@
 """An estimate of the exact energy: a line through the energies of several sizes, against a measure of their error.
 
 The error of E is very nearly proportional to the second-order correction E₂, so the line is followed to E₂ = 0. Where
-there is no mean-field operator, the variance stands in, and serves much less well. The factors here were fixed on the
-calibration set of benchmarks/known_energies.py; docs/results.md has the test on the other set.
+there is no mean-field operator, the variance stands in, and serves much less well. `benchmarks/constants.py` refits the
+factors here on one set of molecules, and docs/results.md has the test on another.
 """
 
 import math
@@ -17,11 +17,20 @@ from nomagic.solver.assembly import Assembly
 
 # Once a state lacks only dynamic correlation, its error is about this multiple of −E₂.
 _USUAL_SLOPE = 1.2
-# What the uncertainty of the slope is made of: a floor, then the shares of the logarithm of the step in E₂, of the
-# slope's distance from the usual, of its drift, of the mixing of spins, and of −E₂ over the energy scale.
-_FLOOR, _OF_STEP, _OF_DISTANCE, _OF_DRIFT, _OF_MIXING, _OF_SIZE = 0.06, 0.04, 0.85, 0.3, 5.0, 0.8
-# Growth removes the low-lying errors first, so a curve flattens towards zero variance, and the least secant overshoots.
+# The uncertainty of the slope is the root of the sum of the squares of these terms:
+_FLOOR = 0.06  # always
+_OF_STEP = 0.04  # times the logarithm of the last step in E₂, over which the line may have bent
+_OF_DISTANCE = 0.85  # times the slope's distance from the usual
+_OF_DRIFT = 0.3  # times its change along the series
+_OF_MIXING = 5.0  # times the mixing of spins, from 0 to 1
+_OF_SIZE = 0.8  # times −E₂ over the energy scale
+# Growth removes the low-lying errors first, so a curve flattens towards zero variance. This share of the least secant
+# is followed, and that is uncertain by the second share.
 _FLATTENING, _SCATTER = 0.85, 0.35
+# With no series: the uncertainty's share of the drop, and what E₂ may have missed, in units of the energy scale.
+_ROUGH_SHARE, _ROUGH_UNSEEN = 0.2, 0.03
+# Of the drop that a higher root's slope gives beyond the lowest root's: the share that is real, and its uncertainty.
+_REAL_EXCESS, _DOUBT_OF_EXCESS = 0.2, 0.35
 
 
 class VariancePoint(NamedTuple):
@@ -80,6 +89,21 @@ def extrapolate(
     return series if drop is None else replace(series, energy=points[-1].energy - drop.size, error=drop.error)
 
 
+def beside_the_lowest(root: Extrapolation, lowest: Extrapolation) -> Extrapolation:
+    """For a higher root of shared components. Its smaller forms serve the lowest first, and so its series is too steep.
+
+    It takes the slope of the `lowest`, and only a little of what its own has beyond that.
+    """
+    if root.energy is None or lowest.energy is None or not root.corrections or not all(lowest.corrections[-1:] or [0]):
+        return root
+    x, usual = -root.corrections[-1], (lowest.energy - lowest.points[-1].energy) / lowest.corrections[-1]
+    usual, share = max(usual, _USUAL_SLOPE), (lowest.error or 0.0) / -lowest.corrections[-1]
+    if (excess := root.points[-1].energy - usual * x - root.energy) <= 0:
+        return root
+    error = math.hypot(share * x, _FLOOR * x, _DOUBT_OF_EXCESS * excess)
+    return replace(root, energy=root.energy + (1 - _REAL_EXCESS) * excess, error=min(error, root.error or error))
+
+
 def likely_drop(variance: float, correction: float | None, ansatz: Assembly) -> float:
     """From one energy to the exact one, with no series to go by."""
     if correction is not None and ansatz.error_follows_correction:
@@ -91,7 +115,7 @@ def rough_drop(variance: float, correction: float | None, ansatz: Assembly) -> t
     """`likely_drop`, and its uncertainty."""
     drop, scale = likely_drop(variance, correction, ansatz), ansatz.energy_scale
     if correction is not None and ansatz.error_follows_correction:
-        return drop, 0.2 * drop + min(drop, 0.03 * scale)
+        return drop, _ROUGH_SHARE * drop + min(drop, _ROUGH_UNSEEN * scale)
     return drop, 0.5 * drop + 0.3 * math.sqrt(variance)
 
 

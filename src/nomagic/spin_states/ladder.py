@@ -196,9 +196,7 @@ class Ladder:
             if session.progress:
                 session.progress(replace(now, stage=f"{now.stage} (2S+1 = {multiplicity})", seconds=session.seconds))
 
-        return Calculation(
-            self._system, settings, Session(session.stopper, report, saved=saved), self._target is not None
-        )
+        return Calculation(self._system, settings, Session(session.stopper, report, saved=saved), self._may_project)
 
     def _keep(self, found: Result, offered: bool = True) -> None:
         multiplicity = found.settings["multiplicity"]

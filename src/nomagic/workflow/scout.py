@@ -27,7 +27,7 @@ from nomagic.workflow.resuming import as_solution
 
 _WITHIN = 0.9  # the weight with which an unprojected state counts as one of a sector
 _BORROWED = 4  # of the result's components serve as starts
-_LEAST_RIVAL, _MOST_TO_A_TARGET = 4, 64  # components
+_LEAST_RIVAL, _LEAST_TO_SETTLE, _MOST_TO_A_TARGET = 4, 16, 64  # components. A tie needs an estimate of its own.
 
 
 class Scout:
@@ -133,7 +133,7 @@ class Scout:
         if size < settings.components:  # the result had no use for all that it may have, but a rival could
             return settings.components
         images = 1 if settings.project else rival.kets_per_component // self._ansatz.kets_per_component
-        return min(size, max(_LEAST_RIVAL, 2 * size // images))
+        return min(size, max(_LEAST_TO_SETTLE if settings.extrapolate else _LEAST_RIVAL, 2 * size // images))
 
 
 def _level(ansatz: Assembly, solution: Solution, root: int) -> Level:
