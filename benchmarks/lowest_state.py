@@ -2,7 +2,7 @@
 
     python benchmarks/lowest_state.py [FIRST COUNT [TABLE]]
 
-Draws under 10,000 served in tuning. Each finished draw is a row of the table, and is not run again: delete the table
+Draws under 30,000 served in tuning. Each finished draw is a row of the table, and is not run again: delete the table
 to start afresh. Two copies of this script with different ranges may share it.
 """
 
@@ -55,6 +55,6 @@ def report(records):
 
 
 if __name__ == "__main__":
-    first, count = map(int, sys.argv[1:3] or (10_000, 304))
+    first, count = map(int, sys.argv[1:3] or (30_000, 304))
     table = Records(Path(sys.argv[3]) if sys.argv[3:] else RESULTS / "lowest_state.jsonl")
     report([table.once(number, lambda number=number: measured(number)) for number in range(first, first + count)])

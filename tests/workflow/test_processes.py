@@ -11,7 +11,17 @@ from pathlib import Path
 
 import pytest
 from pyscf import gto
-from truth import LIH, ONE_THREAD, command_line, evaluate_file, hydrogens, invoke_json, run_process
+from truth import (
+    LIH,
+    ONE_THREAD,
+    command_line,
+    evaluate_file,
+    exact_spin_levels,
+    hydrogens,
+    invoke_json,
+    mean_field,
+    run_process,
+)
 
 import nomagic
 
@@ -106,6 +116,13 @@ def test_two_ranks_share_a_scan():
     )
     for ours, theirs in zip(shared["points"], local["points"], strict=True):
         assert ours["union_energy"] == pytest.approx(theirs["union_energy"], abs=1e-10)
+
+
+def test_two_ranks_share_a_spectrum():
+    arguments = ["spectrum", "H 0 0 0; H 0 0 0.74", "--states", 3, "--json"]
+    found = json.loads(run_process(*arguments, prefix=MPIEXEC).stdout)
+    exact = exact_spin_levels(mean_field(arguments[1]), 1)
+    assert [state["energy"] for state in found["states"]] == pytest.approx(exact, abs=1e-7)
 
 
 AGREEMENT = """

@@ -24,6 +24,9 @@ _NOT_FOR_EXCHANGE = re.compile(
 def require_supported(field: Any) -> None:
     if {"cell", "with_solvent"} & set(dir(field)):
         raise InputError("periodic systems and self-consistent solvent models are not supported")
+    if not hasattr(field, "istype"):
+        advice = "set mc.fcisolver = nomagic.FCISolver(...)" if hasattr(field, "fcisolver") else "give its mean field"
+        raise InputError(f"a {type(field).__name__} is no mean field: {advice}")
     if field.istype("GHF") or field.istype("DHF"):
         raise InputError("the mean field must be a molecular RHF, ROHF or UHF with real orbitals")
 

@@ -17,6 +17,7 @@ from nomagic.solver.rival import CHEAP_PAIR, LEAST_TO_EXTRAPOLATE
 from nomagic.solver.roots import Root
 
 _NEW = 0.3  # a state with more weight in a chain is only another form of its roots
+_LEAST_BETWEEN = 7  # components of a size that is passed through for the sake of the series
 _SURVEYED = 4  # components of a root before the next is sought
 
 
@@ -58,6 +59,10 @@ class Census:
     def __init__(self, quotas: Sequence[Quota], target: float, least: int, most: int) -> None:
         self.quotas, self._target, self._least, self._most = quotas, target, min(least, most), most
 
+    @property
+    def has_roots(self) -> bool:
+        return any(block.chain.roots for quota in self.quotas for block in quota.blocks)
+
     def listed(self, quota: Quota) -> list[Entry]:
         """In rising order. The last one's uncertainty allows for any spare that could lie below it."""
         listed, spares = self._parted(quota)
@@ -71,7 +76,8 @@ class Census:
         """None are left once all is done that can be. The list is made sure before its states are made precise."""
         for quota in self.quotas:
             self._sort_chains(quota)
-        for least in (min(_SURVEYED, self._least), self._least):
+        halves = [self._least >> power for power in (2, 1) if self._least >> power >= _LEAST_BETWEEN]
+        for least in (min(_SURVEYED, self._least), *halves, self._least):
             if steps := {block: step for quota in self.quotas for block, step in self._survey(quota, least).items()}:
                 return steps
         return self._refinement() or self._last_searches()

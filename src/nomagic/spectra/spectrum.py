@@ -1,9 +1,8 @@
-"""Running a spectrum: the spins to seek, the census's steps side by side, and checkpoints between them."""
+"""Running a spectrum: the spins to seek, their sectors, any saved roots, and the result."""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from threading import Lock
 from typing import Any, cast
 
 from nomagic.ansatz.determinants.spin.policy import require_possible
@@ -12,26 +11,17 @@ from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.system import System
 from nomagic.chemistry.terms import Term
 from nomagic.errors import InputError, NomagicWarning
-from nomagic.runtime.memory import require_memory, sparing
-from nomagic.runtime.threads import thread_count
 from nomagic.solver.census import Block, Census, Quota
-from nomagic.solver.chain import Chain, Seeds, Step, advanced
-from nomagic.solver.footprint import whole_need
-from nomagic.solver.rival import CHEAP_PAIR
-from nomagic.solver.roots import Work
-from nomagic.solver.run import Monitor, Progress
+from nomagic.solver.rival import LEAST_TO_EXTRAPOLATE
 from nomagic.solver.settings import Settings
 from nomagic.spectra.describing import Listed, described, states_of
 from nomagic.spectra.places import Place, places_of
 from nomagic.spectra.request import Request
 from nomagic.spectra.result import SpectrumResult
+from nomagic.spectra.stepping import Stepper
 from nomagic.wording import counted
-from nomagic.workflow.mpi import rank_count
 from nomagic.workflow.resuming import require_same_problem, require_same_state
-from nomagic.workflow.session import Session, Stopper
-from nomagic.workflow.side_by_side import side_by_side
-
-_MOST_WAVES, _WAVES_FOR_A_STATE = 40, 8  # of steps. A census that needs more is going round in a circle.
+from nomagic.workflow.session import Session
 
 
 def spectrum_settings(request: Request, seed: int, max_memory: float | None) -> Settings:
@@ -53,10 +43,10 @@ class Spectrum:
         self._given: Any = system
         self._problem = system.problem().of_model(system.model)
         self._system: Any = system.with_least_sz() if isinstance(system, Electrons) and self._has_spin else system
-        self._request, self._session, self._lock = request, session, Lock()
+        self._request, self._session = request, session
         for multiplicity, count in zip(request.multiplicities or (), request.states, strict=False):
             self._require_states(multiplicity, count)
-        self._spare = self._require_memory(request.least, 1)
+        self._stepper = Stepper(self._system, self._settings, request.most, session)
         self._places: dict[int | None, list[Place]] = {}
         self._framework = None
         if getattr(system, "has_atoms", False):
@@ -79,18 +69,17 @@ class Spectrum:
         return result
 
     def _work(self) -> SpectrumResult:
-        with sparing(self._spare):
-            spins: Sequence[int | None] = self._request.multiplicities or self._possible_ground_spins()
-            if not self._request.multiplicities and len(spins) > 1:
-                census = self._census([self._quota(spins, 1)], min(self._request.least, 8))
-                if (reason := self._complete(census)) != "converged":
-                    return self._result(census, reason)
-                spins = [self._place_of(census.listed(census.quotas[0])[0].block).notes.multiplicity]
-            if not self._request.multiplicities and spins[0] is not None:
-                self._require_states(spins[0], self._request.states[0])
-            quotas = [self._quota([spin], count) for spin, count in zip(spins, self._request.states, strict=True)]
-            census = self._census(quotas, self._request.least)
-            return self._result(census, self._complete(census))
+        spins: Sequence[int | None] = self._request.multiplicities or self._possible_ground_spins()
+        if not self._request.multiplicities and len(spins) > 1:
+            census = self._census([self._quota(spins, 1)], min(self._request.least, LEAST_TO_EXTRAPOLATE))
+            if (reason := self._complete(census)) != "converged":
+                return self._result(census, reason)
+            spins = [self._stepper.places[census.listed(census.quotas[0])[0].block].notes.multiplicity]
+        if not self._request.multiplicities and spins[0] is not None:
+            self._require_states(spins[0], self._request.states[0])
+        quotas = [self._quota([spin], count) for spin, count in zip(spins, self._request.states, strict=True)]
+        census = self._census(quotas, self._request.least)
+        return self._result(census, self._complete(census))
 
     def _possible_ground_spins(self) -> Sequence[int | None]:
         if not self._has_spin:
@@ -113,6 +102,7 @@ class Spectrum:
                 settings = replace(self._settings, multiplicity=spin)
                 self._places[spin] = places_of(self._system, settings, max(self._request.states), turns)
                 for place in self._places[spin]:
+                    self._stepper.places[place.block] = place
                     self._restore(place)
         return Quota([place.block for spin in spins for place in self._places[spin]], count)
 
@@ -129,79 +119,22 @@ class Spectrum:
         return Census(quotas, self._target, least, self._request.most)
 
     def _complete(self, census: Census) -> str:
-        """Take its steps until none is left. Returns why that ended."""
-        for _ in range(_MOST_WAVES + _WAVES_FOR_A_STATE * sum(quota.states for quota in census.quotas)):
-            if not (steps := census.next_steps()):
-                return "converged"
-            if reason := self._stop_reason():
-                return reason
-            largest = max(size for step in steps.values() for size in (1, *step.sizes))
-            if not (at_once := self._affordable(largest, next(iter(steps)))):
-                return "memory limit"
-            blocks = sorted(steps, key=lambda block: -_effort(block.chain, steps[block]))
-            tasks = [self._task(self._place_of(block), steps[block]) for block in blocks]
-            for index, chain in side_by_side(_advance, tasks, at_once):
-                blocks[index].chain = chain
-                if any(block.chain.roots for quota in census.quotas for block in quota.blocks):
-                    self._session.checkpoint.offer(lambda: self._result(census, "unfinished").to_group())
-        return self._stop_reason() or "near tie"
+        def checkpoint() -> None:
+            self._session.checkpoint.offer(lambda: self._result(census, "unfinished").to_group())
 
-    def _task(self, place: Place, step: Step) -> tuple[Any, ...]:
-        """Another rank has no way to report, and needs a clock of its own."""
-        session, monitor = self._session, Monitor()
-
-        def report(now: Progress) -> None:
-            assert session.progress is not None
-            with self._lock:
-                session.progress(replace(now, stage=f"{now.stage} {place.name}", seconds=session.seconds))
-
-        seconds = session.stopper.seconds_left() if rank_count() > 1 and self._has_roots() else None
-        if rank_count() == 1:
-            monitor = Monitor(session.progress and report, None, self._stop_reason)
-        return (
-            Work(place.block.ansatz, replace(place.settings, components=self._request.most), monitor),
-            place.block.chain,
-            step,
-            place.seeds,
-            seconds,
-        )
-
-    def _stop_reason(self) -> str | None:
-        """There must be something to hand back."""
-        return (reason := self._session.stopper.reason()) and (reason if self._has_roots() else None)
-
-    def _has_roots(self) -> bool:
-        blocks = [place.block for places in self._places.values() for place in places]
-        return any(block.chain.roots for block in blocks)
-
-    def _place_of(self, block: Block) -> Place:
-        return next(place for places in self._places.values() for place in places if place.block is block)
-
-    def _affordable(self, size: int, block: Block) -> int:
-        """How many states to work on at a time. Threads gain nothing for cheap ones."""
-        for count in range(1 if block.ansatz.pair_work < CHEAP_PAIR else thread_count(), 0, -1):
-            try:
-                self._require_memory(size, count)
-            except InputError:
-                continue
-            return count
-        return 0
-
-    def _require_memory(self, size: int, at_once: int) -> float:
-        system, settings = self._system, self._settings
-        return require_memory(
-            whole_need(system.memory_needs, system.most_images, settings, size * at_once), settings.max_memory
-        )
+        return self._stepper.complete(census, checkpoint)
 
     def _result(self, census: Census, reason: str) -> SpectrumResult:
         """A checkpoint leaves out what takes time and can be had again."""
-        is_final, places = reason != "unfinished", [place for own in self._places.values() for place in own]
+        is_final, places = reason != "unfinished", self._stepper.places.values()
         listed = [own for quota in census.quotas for own in self._listed(census, quota, is_final)]
         if reason == "converged" and len(listed) < (wanted := sum(quota.states for quota in census.quotas)):
             where = f" in the sector {self._request.sector}" * bool(self._request.sector)
             raise InputError(f"{counted(wanted, 'state')} were asked for, but there are only {len(listed)}{where}")
         states = states_of(listed, self._problem)
         roots = tuple(place.result_of(root, self._problem) for place in places for root in place.block.chain.roots)
+        earlier = self._session.saved.roots if self._session.saved else ()
+        roots += tuple(root for root in earlier if root.notes.multiplicity not in self._places)
         if reason == "converged" and not self._request.is_fixed:
             reason = "component limit" if any(own.excitation_error > self._target for own in states) else reason
         if is_final:
@@ -215,7 +148,7 @@ class Spectrum:
     def _listed(self, census: Census, quota: Quota, with_terms: bool) -> list[Listed]:
         found = []
         for entry in census.listed(quota):
-            place, root = self._place_of(entry.block), entry.state()
+            place, root = self._stepper.places[entry.block], entry.state()
             term = self._framework.term(place, root) if self._framework and with_terms else None
             images = [(other, other.image_of(root, turn)) for other, turn in place.images]
             found += [Listed(*own, entry.estimate, term or Term(own[0].sector)) for own in [(place, root), *images]]
@@ -224,15 +157,3 @@ class Spectrum:
 
 def _states_in(block: Block) -> int:
     return block.weight * (len(block.chain.roots) + len(block.chain.waiting))
-
-
-def _effort(chain: Chain, step: Step) -> int:
-    """The longest tasks go first."""
-    grown = (size**2 * (1 + at) for at, size in enumerate(step.sizes) if size > chain.roots[at].size)
-    return sum(grown) + 9 * step.search
-
-
-def _advance(work: Work, chain: Chain, step: Step, seeds: Seeds, seconds: float | None) -> Chain:
-    if seconds is not None:
-        work = work._replace(monitor=Monitor(stop_reason=Stopper(seconds).reason))
-    return advanced(work, chain, step, seeds)
