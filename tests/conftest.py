@@ -16,3 +16,9 @@ def one_thread():
 
     with using_threads(1), lib.with_omp_threads(1):
         yield
+
+
+@pytest.fixture
+def no_search(monkeypatch):
+    """For tests of other things. The search for a lower state takes most of the time of a small, exact run."""
+    monkeypatch.setattr("nomagic.workflow.calculation.is_wanted", lambda settings, *_, **__: bool(settings.search))

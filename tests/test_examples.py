@@ -6,6 +6,8 @@ import pytest
 
 import nomagic
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 

@@ -38,7 +38,10 @@ def apply_hamiltonian(one_body, two_body, electrons, vector):
 def dense_fermions(one_body, two_body, electrons):
     shape = [cistring.num_strings(len(one_body), count) for count in electrons]
     units = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
-    return np.array([apply_hamiltonian([one_body] * 2, [two_body] * 3, electrons, unit).ravel() for unit in units])
+    size = len(one_body)
+    absorbed = direct_uhf.absorb_h1e([one_body] * 2, [two_body] * 3, size, electrons, 0.5)
+    links = [cistring.gen_linkstr_index_trilidx(range(size), count) for count in electrons]
+    return np.array([np.ravel(direct_uhf.contract_2e(absorbed, unit, size, electrons, links)) for unit in units])
 
 
 def exact_levels(mf):

@@ -9,6 +9,8 @@ from nomagic.ansatz.products.circuit import compile_circuit
 from nomagic.ansatz.products.sites import Sites
 from nomagic.runtime.threads import using_threads
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 DIMENSIONS = st.lists(st.integers(1, 3), min_size=1, max_size=4)
 
 

@@ -9,6 +9,8 @@ from truth import H2, LIH, exact_energy, exact_levels, invoke, invoke_json, mean
 import nomagic
 from nomagic import InputError
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 TAGGED = "H1 0 0 0; H2 0 0 {}"
 SHELLS = {"H1": [[0, [1.0, 1.0]]], "H2": [[0, [0.3, 1.0]]]}
 

@@ -12,7 +12,7 @@ import nomagic
 from nomagic import InputError
 from nomagic.chemistry.cores import core_orbitals, core_size, describe_core
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*spin-contaminated")
+pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore:.*spin-contaminated")]
 
 PAIR = "Al 0 0 0; Be 0 0 {}"
 ION = {"charge": 1, "frozen_core": True}

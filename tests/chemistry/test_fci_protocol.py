@@ -15,6 +15,8 @@ from truth import LIH, mean_field
 import nomagic
 from nomagic.chemistry import fci_states
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 SOLVER = re.compile(r"(.*\.)?(fci_?solver|fci_?base|solver(_obj)?)")
 NOT_ASKED_OF_OURS = {
     "guess_wfnsym": "only for a line of the log",

@@ -5,6 +5,8 @@ from truth import LIH, WATER, mean_field
 
 import nomagic
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 
 def both(build, ndet=24):
     ours, exact = build(), build()

@@ -10,7 +10,7 @@ from truth import LIH, WATER, mean_field
 
 import nomagic
 
-pytestmark = pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning")
+pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning")]
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from truth import H2, H4, LIH, mean_field
 import nomagic
 from nomagic import NOMAGIC
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*spin-contaminated")
+pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore:.*spin-contaminated")]
 
 
 def slope(energy, molecule, direction, step=2e-3):
@@ -43,7 +43,7 @@ def test_an_exact_state_has_the_gradient_of_fci(atom, kind, spin, frozen, option
     [(LIH, "6-31g", 3, 0), (H4, "6-31g", 6, 0), ("F 0 0 0; H 0 0 1", "6-31g", 4, 1)],
 )
 def test_an_inexact_state_has_the_slope_of_its_relaxed_energy(atom, basis, ndet, frozen):
-    calc = NOMAGIC(mean_field(atom, basis), ndet, frozen).run()
+    calc = NOMAGIC(mean_field(atom, basis), ndet, frozen, search=False).run()
     direction = np.random.default_rng(0).normal(size=(calc.mol.natm, 3)) / 2
     gradient = calc.nuc_grad_method().kernel()
     expected = slope(lambda molecule: calc.as_scanner()(molecule), calc.mol, direction)

@@ -17,7 +17,7 @@ import nomagic
 from nomagic import models
 from nomagic.cli.main import app
 
-pytestmark = pytest.mark.filterwarnings("ignore:the state")
+pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore:the state")]
 BH = "B 0 0 0; H 0 0 1.2"
 
 
@@ -100,7 +100,7 @@ def test_a_calculation_is_drawn_and_exported_by_root(tmp_path):
     calc = field.NOMAGIC(16, nroots=2, out=tmp_path / "s.h5", plot=tmp_path / "low.png", dpi=40).run()
     figure = nomagic.plot(calc, tmp_path / "high.png", dpi=80)
     assert imread(tmp_path / "high.png").shape[0] == 2 * imread(tmp_path / "low.png").shape[0]
-    assert (figure.get_suptitle()[:2], figure.axes[0].get_yscale()) == ("H4", "log")
+    assert (figure.get_suptitle()[:2], figure.axes[0].get_yscale()) == ("H₄", "log")
     nomagic.export(calc, "pyscf", tmp_path / "a.npz", root=1)
     assert (
         invoke("export", tmp_path / "s.h5", "--format", "pyscf", "--root", 1, "-o", tmp_path / "b.npz").exit_code == 0

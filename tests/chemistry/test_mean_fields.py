@@ -9,6 +9,8 @@ from truth import LIH, WATER, invoke, invoke_json, mean_field
 import nomagic
 from nomagic import NOMAGIC, InputError
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 FLUORIDE = "F 0 0 0; H 0 0 {}"
 GTH = {"basis": "gth-szv", "pseudo": "gth-pade"}
 

@@ -8,7 +8,7 @@ from truth import H2, H4, LIH, evaluate_state, exact_energy, exact_levels, mean_
 import nomagic
 from nomagic import NOMAGIC
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*spin-contaminated")
+pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore:.*spin-contaminated")]
 
 
 def test_it_behaves_as_a_pyscf_method():

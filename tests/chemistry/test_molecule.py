@@ -7,6 +7,8 @@ from nomagic import InputError
 from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, molecule_record, recorded_molecule
 from nomagic.io.geometries.reading import parse_inline
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 NWCHEM = """# two shells
 BASIS "ao basis" PRINT
 H    S

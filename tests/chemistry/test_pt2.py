@@ -8,6 +8,8 @@ from truth import H4, LIH, WATER, apply_hamiltonian, hydrogens, mean_field, mo_i
 
 import nomagic
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 
 def active_space(mf, orbitals, electrons, ndet, kind=mcscf.CASCI, **options):
     mc = kind(mf, orbitals, electrons)

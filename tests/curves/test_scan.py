@@ -12,7 +12,7 @@ from nomagic.curves import points
 from nomagic.curves.path import parse_values
 from nomagic.curves.pool import Pool
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*spin-contaminated")
+pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore:.*spin-contaminated")]
 
 LIH = "Li 0 0 0; H 0 0 {R}"
 H2 = "H 0 0 0; H 0 0 {R}"

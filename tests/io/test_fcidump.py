@@ -10,6 +10,8 @@ from truth import WATER, exact_energy, mean_field, random_integrals
 import nomagic
 from nomagic.io.fcidump import parse_fcidump
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 RNG = np.random.default_rng(0)
 (H, G), (H_BETA, G_BETA) = random_integrals(RNG, 3), random_integrals(RNG, 3)
 MIXED = random_integrals(RNG, 3, exchange_symmetric=False)[1]

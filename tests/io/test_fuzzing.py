@@ -11,6 +11,8 @@ from nomagic.io.geometries.reading import parse_frames, parse_inline
 from nomagic.io.model_text import parse_edges, parse_polynomial
 from nomagic.io.pauli import parse_pauli
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 SAMPLES = {
     "xyz": (parse_frames, "2\nProperties=species:S:1:pos:R:3\nH 0 0 0\nF 0 0 0.93\n"),
     "z-matrix": (lambda text, _: parse_inline(text), "O; H 1 0.96; H 1 0.96 2 104; H 1 1 2 90 3 90"),

@@ -10,6 +10,8 @@ from truth import LIH, WATER, dense_fermions, mean_field, mo_integrals, random_i
 import nomagic
 from nomagic.io.fcidump import parse_fcidump
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 SOLVE = {"rounds": 0, "tolerance": 1e-11}
 HALF = ((0, 1, 2, 3), (2, 3, 0, 1), (1, 0, 3, 2), (3, 2, 1, 0))
 

@@ -11,6 +11,8 @@ import nomagic
 from nomagic import InputError, NomagicWarning
 from nomagic.io.geometries.reading import parse_geometry
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 HELIUM = "He 0 0 0\nHe 0 0 1.1\n"
 COLUMNS = "2\nProperties=species:S:1:pos:R:3:{}:R:1\nHe 0 0 0 {}\nHe 0 0 1.1 {}\n"
 COORD = "$coord\n0 0 0 h\n0 0 1.4 h\n{}\n$end\n"

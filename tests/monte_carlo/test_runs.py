@@ -14,7 +14,7 @@ from truth import H4, LIH, ONE_THREAD, exact_spin_levels, hydrogens, invoke, inv
 import nomagic
 from nomagic import models
 
-pytestmark = pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning")
+pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning")]
 SHORT = {"walkers": 16, "max_steps": 40}
 
 

@@ -21,6 +21,8 @@ from nomagic.monte_carlo.guide import Guide
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 SIZE = 5
 
 

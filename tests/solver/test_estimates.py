@@ -75,7 +75,7 @@ def test_one_component_gives_no_estimate_and_says_so():
 
 
 @pytest.mark.parametrize(("field", "axis"), [(3.0, "pt2"), (1.0, "variance")])
-def test_product_states_follow_the_correction_where_the_variance_agrees(field, axis):
+def test_product_states_follow_the_correction_where_the_variance_agrees(field, axis, no_search):
     sites = 16 if axis == "pt2" else 32
     result = nomagic.solve(
         models.transverse_ising(models.chain(sites, periodic=True), field=field), 24, extrapolate=True, rounds=0
@@ -100,7 +100,10 @@ def test_a_saved_state_is_corrected_without_solving_again(flags, tmp_path):
 
 
 def test_a_run_grows_until_its_target_is_met(tmp_path):
-    run, exact = ("run", CHAIN, "--out", tmp_path / "a.h5", "--resume", "--target-error"), exact_energy(CHAIN)
+    run, exact = (
+        ("run", CHAIN, "--out", tmp_path / "a.h5", "--resume", "--no-project", "--target-error"),
+        exact_energy(CHAIN),
+    )
     rough, fine = invoke_json(*run, 3e-3), invoke_json(*run, 2e-4, "--pt2")
     for found, target in ((rough, 3e-3), (fine, 2e-4)):
         assert found["target_met"] and found["converged"]
@@ -120,7 +123,7 @@ def test_a_closed_shell_keeps_its_sector_as_it_grows_to_a_target():
 
 
 def test_a_cap_is_respected_and_reported(tmp_path):
-    run = "run", CHAIN, "--target-error", 1e-5, "--out", tmp_path / "a.h5", "--resume"
+    run = "run", CHAIN, "--target-error", 1e-5, "--out", tmp_path / "a.h5", "--resume", "--no-project"
     outcome = invoke(*run, "-n", 10)
     assert "was not met (component limit): with 10 components" in outcome.stderr
     assert "not met" in outcome.stdout
@@ -134,7 +137,9 @@ def test_a_time_limit_keeps_the_last_estimate(monkeypatch):
         "nomagic.workflow.session.Stopper.reason", lambda _: "time limit" if max(sizes, default=0) > 9 else None
     )
     with pytest.warns(nomagic.NomagicWarning, match=r"not met \(time limit\)"):
-        result = nomagic.solve(mean_field(CHAIN), target_error=1e-7, progress=lambda now: sizes.append(now.components))
+        result = nomagic.solve(
+            mean_field(CHAIN), target_error=1e-7, project=False, progress=lambda now: sizes.append(now.components)
+        )
     found = result.to_dict()
     assert found["variance_series"][-1]["components"] == 8 < found["components"]
     assert found["variance"] is None
@@ -174,3 +179,10 @@ def test_a_ladder_has_an_estimate_for_each_spin():
         assert abs(state["extrapolated_energy"] - exact) < min(
             2 * state["extrapolation_error"], state["energy"] - exact
         )
+
+
+def test_a_higher_root_of_shared_components_has_a_sound_estimate():
+    """Hydrogen fluoride's ³Π lies at -99.73789 by PySCF's FCI."""
+    options = {"basis": "6-31g", "frozen_core": True, "search": False}
+    root = nomagic.solve("H 0 0 0; F 0 0 0.92", 24, roots=2, extrapolate=True, **options).extrapolations[1]
+    assert abs(root.energy + 99.73789) < root.error < 2.5e-3

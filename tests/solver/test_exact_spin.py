@@ -24,6 +24,8 @@ from truth import (
 import nomagic
 from nomagic import models
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 BROKEN_WATER = "O 0 0 0; H 0 1.5 1.2; H 0 -1.5 1.2"
 
 

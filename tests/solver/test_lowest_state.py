@@ -74,6 +74,13 @@ def test_stretched_molecules(atoms, options, exact):
     assert_honest(nomagic.solve(atoms, frozen_core=True, target_error=3e-4, **options), exact)
 
 
+@pytest.mark.parametrize("options", [{"block": 2}, {"block": 2, "project": True}, {"roots": 2}])
+def test_the_search_with_blocks_and_roots(options):
+    operator, exact = hydrogen()
+    result = nomagic.solve(operator, 4, search=True, **options)
+    assert result.energy == pytest.approx(exact, abs=1e-7)
+
+
 def test_a_higher_spin_is_found_with_the_least_s_z():
     """A carbon atom's quintet of (2s)(2p)³, once the 2s is raised to the 2p."""
     one_body, two_body, *_ = draws.active_space(mean_field("C 0 0 0"), 4, 4)
@@ -202,7 +209,7 @@ def test_a_run_that_ends_within_the_search_has_not_met_its_target(monkeypatch, t
     assert nomagic.solve(LIH, **arguments).properties["target_met"]
 
 
-@pytest.mark.parametrize("number", [0, 9, 26, 10107, 4, 229, 30, 10015])
+@pytest.mark.parametrize("number", [0, 9, 26, 10107, 4, 229, 30, 23])
 def test_a_slice_of_the_sweep(number):
     draw = draws.draw(number)
     result = nomagic.solve(draw.hamiltonian, **draw.options)

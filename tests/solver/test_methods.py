@@ -8,7 +8,7 @@ from nomagic.solver.evolution import propagate, safe_time_step
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*spin-contaminated")
+pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore:.*spin-contaminated")]
 
 SMALL_SYSTEMS = {
     "two electrons": (H2, "6-31g", {}),

@@ -14,6 +14,7 @@ from nomagic.shell import Shell
 from nomagic.solver.protocol import MeanField
 from nomagic.solver.settings import Settings
 from nomagic.sources import Reading
+from nomagic.spectra.request import Request
 
 MATRIX = np.diag(np.arange(6.0)) + 0.1
 LOWEST = np.linalg.eigvalsh(MATRIX)[0]
@@ -74,6 +75,6 @@ def test_every_method_of_an_ansatz_is_honoured():
 
 
 def test_the_public_keywords_are_the_fields_behind_them():
-    inside = {field.name for kind in (Settings, Shell, Reading) for field in fields(kind)}
+    inside = {field.name for kind in (Settings, Shell, Reading, Request) for field in fields(kind)}
     public = {*options.LadderOptions.__annotations__, *options.ScanOptions.__annotations__}
-    assert public - set(ALIASES) - {"start"} == inside - {"components"}
+    assert public - set(ALIASES) - {"start"} == inside - {"components", "states"}

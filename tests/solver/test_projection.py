@@ -20,7 +20,7 @@ import nomagic
 from nomagic import models
 from nomagic.ansatz.products.operator import PAULI
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*spin-contaminated")
+pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore:.*spin-contaminated")]
 
 
 def test_a_tilted_molecule_with_rounded_coordinates_keeps_its_symmetry(tmp_path):

@@ -33,6 +33,8 @@ from nomagic.runtime.threads import using_threads
 from nomagic.solver.capabilities import Damping
 from nomagic.solver.laplace import laplace_rule
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 
 @given(st.floats(0.01, 10), st.floats(1, 3000), st.sampled_from([3e-2, 1e-4, 1e-6]))
 def test_the_quadrature_keeps_its_tolerance(low, ratio, tolerance):

@@ -24,7 +24,7 @@ from truth import (
 import nomagic
 from nomagic import models
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*S_z|.*spin-contaminated")
+pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore:.*S_z|.*spin-contaminated")]
 STRETCHED_N2 = "N 0 0 0; N 0 0 2.4"
 CARBENE = "C 0 0 0; H 0 0.86 0.70; H 0 -0.86 0.70"
 

@@ -89,7 +89,7 @@ def test_foreign_newer_and_missing_files(tmp_path):
     with h5py.File(tmp_path / "foreign.h5", "w") as file:
         file["coefficients"] = [1.0]
     with h5py.File(shutil.copy(DATA / "v1_products.h5", tmp_path / "newer.h5"), "a") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 99
     with h5py.File(shutil.copy(DATA / "v1_products.h5", tmp_path / "gutted.h5"), "a") as file:
         del file["coefficients"]
     for name, cause in {

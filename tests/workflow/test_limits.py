@@ -14,6 +14,8 @@ import nomagic
 from nomagic.io.atomic import claimed
 from nomagic.runtime import memory
 
+pytestmark = pytest.mark.usefixtures("no_search")
+
 
 @pytest.mark.parametrize(
     "command",

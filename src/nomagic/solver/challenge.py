@@ -89,6 +89,7 @@ class Challenge:
     def _entered(self, sector: Sector, singles: Array, sums: Sequence[Array]) -> Iterator[Rival]:
         ansatz = self._raised(sector)
         penalty, is_cheap = PENALTY * ansatz.energy_scale, ansatz.pair_work < CHEAP_PAIR
+        is_cheap &= not self._is_blind or ansatz.kets_per_component * singles.shape[1] <= _CHEAP_IMAGES
         count, steps, most = (16, 30, 3) if is_cheap else (2, 12, 2)
         run, objective = self._run(ansatz, sector), energy_objective(ansatz, sector.goal.energy, penalty)
         run.report(run.stage, self._size, sector.goal.energy)

@@ -80,7 +80,7 @@ def _measured(run: Run, components: Array, coefficients: Array, energies: Array,
     found: Series = []
     for root, (column, energy) in enumerate(zip(coefficients.T, energies.tolist(), strict=True)):
         variance, correction = second_order(
-            run.ansatz.unsteered or run.ansatz, components, column, energy, rough, check, excited=root > 0
+            run.ansatz.unsteered or run.ansatz, components, column, energy, rough, check, excited=rough and root > 0
         )
         found.append((VariancePoint(len(components), energy, variance), correction))
     return found
