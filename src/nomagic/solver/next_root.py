@@ -62,11 +62,21 @@ def next_roots(above: Above, families: Sequence[Array], parents: Array) -> list[
     settled: list[Subspace] = []
     for start in _distinct(above.ansatz, starts):
         state = relax(run, start, _SETTLING_STEPS // 2)
-        settled.append(relax(run, Growth(run).to_size(state, min(FIRST_SIZE, above.most)), _SETTLING_STEPS))
+        settled.append(_lean(relax(run, Growth(run).to_size(state, min(FIRST_SIZE, above.most)), _SETTLING_STEPS)))
     roots = []
     for state in _distinct(above.ansatz, sorted(settled, key=lambda state: state.value)):
         roots.append(above.measured(run, state, len(state)))
     return roots
+
+
+def _lean(state: Subspace) -> Subspace:
+    """Without the components that add nothing, as in a space too small for them all."""
+    while len(state) > 1:
+        smaller = state.select(np.delete(np.arange(len(state)), state.least_useful()))
+        if not len(smaller.energies) or smaller.energies[0] > state.energies[0] + state.penalty / 100:
+            break
+        state = smaller
+    return state
 
 
 def _nudged(run: Run, seeds: Array) -> Array:
