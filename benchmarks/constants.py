@@ -50,14 +50,18 @@ def misses(records, along_correction):
 
 
 def refit(records, names, along_correction):
-    """By the greatest likelihood of errors that fall off exponentially, with nine in ten inside the uncertainty."""
+    """By the greatest likelihood of errors that fall off exponentially, with nine in ten inside the uncertainty.
+
+    Each constant stays within a factor of four, since a few dozen errors cannot tell all the terms apart.
+    """
 
     def unlikeliness(logarithms):
         with patch.multiple(rules, **dict(zip(names, np.exp(logarithms), strict=True))):
             errors, stated = misses(records, along_correction)
         return np.sum(np.log(10) * errors / stated + np.log(stated))
 
-    best = minimize(unlikeliness, np.log([getattr(rules, name) for name in names]), method="Nelder-Mead")
+    start = np.log([getattr(rules, name) for name in names])
+    best = minimize(unlikeliness, start, method="Nelder-Mead", bounds=np.add.outer(start, np.log([1 / 4, 4])))
     for name, value in zip(names, np.exp(best.x), strict=True):
         row(f"`{name}`", getattr(rules, name), f"{value:.2g}")
 

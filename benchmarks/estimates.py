@@ -52,14 +52,23 @@ def named():
         ("[2Fe-2S]", FE2S2[1], 32, iron_sulfur(), "--project", "--project-spin"),
         ("Ethylene, against CCSD(T)", ETHYLENE_CCSD_T, 16, ETHYLENE, *DZ, "--frozen-core"),
     ]:
-        found, plain = (nomagic("run", *flags, "-n", count, *more) for more in (["--extrapolate"], []))
+        found, plain = (nomagic("run", *flags, "-n", count, *more) for more in (["--extrapolate", "--no-search"], []))
         row(name, count, *cells(errors(found, exact)), f"{found['wall']:.1f}", f"{plain['wall']:.1f}")
 
 
 def curve():
     lengths = ",".join(map(str, N2_CURVE))
     found = nomagic(
-        "scan", "N 0 0 0; N 0 0 {R}", "--values", lengths, *NITROGEN, "-n", 24, "--project-spin", "--extrapolate"
+        "scan",
+        "N 0 0 0; N 0 0 {R}",
+        "--values",
+        lengths,
+        *NITROGEN,
+        "-n",
+        24,
+        "--project-spin",
+        "--extrapolate",
+        "--no-search",
     )
     header("N₂ (bohr)", "Error of the union (mHa)", "Of the estimate", "Uncertainty")
     for point in found["points"]:
@@ -71,7 +80,7 @@ def honesty(cases=TEST):
     header("System", "Basis", "Run", "Variational error (mHa)", "Of the estimate", "Uncertainty", "Ratio")
     table = []
     for case in cases:
-        found = nomagic("run", *arguments(case), "--extrapolate")
+        found = nomagic("run", *arguments(case), "--extrapolate", "--no-search")
         if case.root:
             names = {"energy": "energies", "extrapolated_energy": "extrapolated_energies"}
             names["extrapolation_error"] = "extrapolation_errors"

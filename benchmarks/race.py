@@ -57,8 +57,7 @@ def runs(case):
     for count in case.counts:
         found = nomagic("run", case.source, *case.flags.split(), "-n", count, **THREADS)
         yield "nomagic", f"`-n {count}`", found["energy"], None, found["wall"]
-    flags = [flag for flag in case.flags.split() if flag != "--project"]  # a target finds the symmetry by itself
-    found = nomagic("run", case.source, *flags, "--target-error", 3e-4, **THREADS)
+    found = nomagic("run", case.source, *case.flags.split(), "--target-error", 3e-4, "--no-search", **THREADS)
     run = f"`--target-error 3e-4` (ends at {found['components']})"
     yield "nomagic, estimate", run, found["extrapolated_energy"], found["extrapolation_error"], found["wall"]
     peer = [os.environ.get("PEER_PYTHON", sys.executable), Path(__file__).with_name("peers.py")]
