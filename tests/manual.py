@@ -17,6 +17,7 @@ SNIPPET = re.compile(
     r"(?P<source>^```(?P<language>sh|python)\n(?P<code>(?:(?!```).*\n)*)```\n)(?P<output>\n```text\n(?:(?!```).*\n)*```\n)?",
     re.MULTILINE,
 )
+SILENT = "show", "plot", "export"  # these have no progress to turn off
 
 
 def commands(code):
@@ -46,7 +47,10 @@ def refresh(page):
             shutil.copy(os.environ["FE2S2"], "fe2s2.fcidump")
         shell = iter(
             [
-                "".join(_printed("-m", "nomagic", *words, "--quiet") for words in commands(found["code"]))
+                "".join(
+                    _printed("-m", "nomagic", *words, *["--quiet"] * (words[0] not in SILENT))
+                    for words in commands(found["code"])
+                )
                 for found in snippets
                 if found["language"] == "sh"
             ]
