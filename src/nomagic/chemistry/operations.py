@@ -29,6 +29,11 @@ def reflection(normal: Array) -> Array:
     return np.eye(3) - 2 * np.outer(normal, normal) / (normal @ normal)
 
 
+def mirror_along(axis: Array) -> Array:
+    """The reflection in some plane that holds the axis."""
+    return reflection(np.cross(axis, np.eye(3)[abs(axis).argmin()]))
+
+
 def shape_of(molecule: Any) -> Shape:
     kinds, positions = _kinds(molecule), molecule.atom_coords() - molecule.atom_coords().mean(axis=0)
     if molecule.natm == 1:
@@ -37,8 +42,7 @@ def shape_of(molecule: Any) -> Shape:
     second = positions[(areas := np.linalg.norm(np.cross(first, positions), axis=1)).argmax()]
     if areas.max() < _NEAR * np.linalg.norm(first):
         axis = first / np.linalg.norm(first)
-        mirror = reflection(np.cross(axis, np.eye(3)[abs(axis).argmin()]))
-        tried = [np.eye(3), rotation(axis, np.pi / 2), mirror, -np.eye(3)]
+        tried = [np.eye(3), rotation(axis, np.pi / 2), mirror_along(axis), -np.eye(3)]
         return Shape(np.array([own for own in tried if _moves(own, positions, kinds) is not None]), positions, axis)
     # Where two atoms go settles an operation, but for a reflection in their plane.
     lengths, found = np.linalg.norm(positions, axis=1), []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.chemistry.operations import Shape, reflection, rotation
+from nomagic.chemistry.operations import Shape, mirror_along, reflection, rotation
 from nomagic.wording import SUBSCRIPTS, SUPERSCRIPTS
 
 #: <Ψ|g|Ψ> for an operation g. Its mean over a class is the irrep's character over its dimension.
@@ -81,8 +81,7 @@ def _atomic(character: Character) -> Term:
 def _linear(axis: Array, parity: str, character: Character) -> Term:
     if momentum := _momentum(rotation(axis, 2 * math.pi / _TURNS_OF_A_LINE), _TURNS_OF_A_LINE, character):
         return Term("ΣΠΔΦΓH"[momentum] + parity, 2)
-    mirror = reflection(np.cross(axis, np.eye(3)[abs(axis).argmin()]))
-    return Term("Σ" + parity + ("+" if character(mirror) > 0 else "-"))
+    return Term("Σ" + parity + ("+" if character(mirror_along(axis)) > 0 else "-"))
 
 
 def _momentum(generator: Array, order: int, character: Character) -> int:

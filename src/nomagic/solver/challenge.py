@@ -21,12 +21,11 @@ from nomagic.solver.relaxation import relax
 from nomagic.solver.rival import CHEAP_PAIR, LEAST_TO_EXTRAPOLATE, Rival, Sector
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
-from nomagic.solver.subspace import Subspace
+from nomagic.solver.subspace import NO_WEIGHT, Subspace, unlike
 
 _CAUTION = 2.0  # a rival drops out if it cannot matter even with its estimate lower by so many uncertainties
 _NEAR = 3.0  # uncertainties within which two estimates are a tie
 _ALIKE, _SAME = 0.5, 0.8  # the squared overlaps from which two starts, and two rivals, count as one
-_NO_WEIGHT = 1e-6
 _RANDOM_SUM, _RANDOM_STEPS = 6, 30
 _CROWD, _CROWD_ROOTS = 24, 5  # the components and the roots of a search among close levels
 # It is made in so many sectors, whose rivals lie within these shares of the energy scale, if all the images of a
@@ -98,7 +97,8 @@ class Challenge:
             self._starts += len(known)
             return
         starts = np.concatenate([known, draw_starts(run, singles, np.ones(len(singles)), count)])
-        minima = _unlike(ansatz, search(run, objective, starts, steps, 1e-4)[0])[:most]
+        ends = search(run, objective, starts, steps, 1e-4)[0]
+        minima = [ends[[row]] for row in unlike(ansatz.among(ends).overlap, _ALIKE)[:most]]
         self._starts += len(starts) + len(sums)
         yield from (rivals := list(self._rivals(ansatz, sector, minima)))
         yield from self._rivals(ansatz, sector, sums)
@@ -125,7 +125,7 @@ class Challenge:
         for part in parts:
             run = self._run(self._raised(part), part)
             penalty, starts = PENALTY * run.ansatz.energy_scale, draw_starts(run, singles, np.ones(len(singles)), 8)
-            if part.ansatz.own_elements(starts).overlap.max() > _NO_WEIGHT**2:
+            if part.ansatz.own_elements(starts).overlap.max() > NO_WEIGHT**2:
                 best = search(run, energy_objective(run.ansatz, part.goal.energy, penalty), starts, 20, 1e-3)[0][:1]
                 entrants.append((part, run, run.spanned_by(best, penalty)))
                 self._starts += len(starts)
@@ -211,9 +211,7 @@ class Challenge:
         return self._target is not None and len(rival) >= self._size and rival.mixing > self._target / 2
 
     def _is_open(self, rival: Rival) -> bool:
-        if rival.exhausted or len(rival) >= self._most:
-            return False
-        if rival.lowering(_CAUTION) <= rival.margin:
+        if rival.exhausted or len(rival) >= self._most or rival.lowering(_CAUTION) <= rival.margin:
             return False
         return self._target is None or len(rival) < self._size or rival.lowering(1) > self._target
 
@@ -234,16 +232,6 @@ class Challenge:
 
 def _norm(ansatz: Assembly, components: Array, coefficients: Array) -> float:
     return float(np.vdot(coefficients, ansatz.among(components).overlap @ coefficients).real)
-
-
-def _unlike(ansatz: Assembly, rows: Array) -> list[Array]:
-    """Each row that is another state than those before it."""
-    overlap = abs(ansatz.among(rows).overlap)
-    kept: list[int] = []
-    for row in np.flatnonzero(overlap.diagonal() > _NO_WEIGHT).tolist():
-        if all(overlap[row, other] ** 2 < _ALIKE * overlap[row, row] * overlap[other, other] for other in kept):
-            kept.append(row)
-    return [rows[[row]] for row in kept]
 
 
 def _ties(rivals: Sequence[Rival]) -> tuple[Tie, ...]:

@@ -17,10 +17,10 @@ from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.extrapolation import VariancePoint
 from nomagic.solver.gaps import Estimate, estimate
+from nomagic.solver.rival import SEEN_GAP
 from nomagic.solver.roots import Root
 from nomagic.solver.subspace import hermitian
 
-_SEEN = 0.25  # in units of the energy scale: the least gap for which a root's own correction allows
 _OF_THE_SHIFT = 0.15  # the least uncertainty of what a coupling does
 _JOINS = 0.07  # the amplitude from which another root's components are part of a state
 
@@ -58,7 +58,7 @@ def levels_of(roots: Sequence[Root], ansatz: Assembly) -> list[Level]:
     for _ in range(2):
         diagonal = np.array([one.energy for one in own]) - shifts
         gaps = diagonal - diagonal[:, None]
-        counted_twice = (gaps > 0) * abs(couplings) ** 2 / np.maximum(gaps, _SEEN * ansatz.energy_scale)
+        counted_twice = (gaps > 0) * abs(couplings) ** 2 / np.maximum(gaps, SEEN_GAP * ansatz.energy_scale)
         values, vectors = np.linalg.eigh(couplings + np.diag(diagonal - diagonal.min() + counted_twice.sum(axis=1)))
         ranks = diagonal.argsort(kind="stable").argsort()
         shifts = values[ranks] + diagonal.min() - diagonal

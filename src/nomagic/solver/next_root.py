@@ -12,7 +12,7 @@ from nomagic.solver.relaxation import relax
 from nomagic.solver.rival import CHEAP_PAIR
 from nomagic.solver.roots import Above, Root
 from nomagic.solver.run import Run
-from nomagic.solver.subspace import Subspace
+from nomagic.solver.subspace import Subspace, unlike
 
 FIRST_SIZE = 2
 _POOL, _MOST_IN_A_START, _FIDELITY = 12, 4, 0.85
@@ -29,7 +29,7 @@ def seeds_within(ansatz: Assembly, seeds: Array, count: int) -> Array:
         batch = seeds[first : first + _POOL]
         rows = np.concatenate([kept, batch[ansatz.own_elements(batch).overlap > _LEAST_WEIGHT]])
         if len(rows) > len(kept):
-            kept = rows[_unlike(abs(ansatz.among(rows).overlap), 0.95)]
+            kept = rows[unlike(ansatz.among(rows).overlap, 0.95)]
         if len(kept) >= count:
             break
     return kept[:count]
@@ -50,7 +50,7 @@ def next_roots(above: Above, families: Sequence[Array], parents: Array) -> list[
         own = above.ansatz.own_elements(moved)
         origin = float(own.hamiltonian.sum() / max(own.overlap.sum(), 1e-100))
         minima = search(run, energy_objective(above.ansatz, origin, penalty), moved, 30, 1e-4)[0]
-        minima = minima[_unlike(abs(above.ansatz.among(minima).overlap), _SAME)][:_POOL]
+        minima = minima[unlike(above.ansatz.among(minima).overlap, _SAME)][:_POOL]
         families = [*families, minima] if len(minima) else families
         starts += [run.spanned_by(moved[_POOL // 2 : _POOL][: above.most], penalty)]
     if families:
@@ -84,14 +84,6 @@ def _nudged(run: Run, seeds: Array) -> Array:
     noise = run.rng.standard_normal(moves.to_generators(seeds, seeds).shape) / moves.generator_energies() ** 2
     steps = moves.from_generators(seeds, noise)
     return run.ansatz.normalize(seeds + _NUDGE * steps / (np.linalg.norm(steps, axis=1, keepdims=True) + 1e-6))
-
-
-def _unlike(overlap: Array, likeness: float) -> list[int]:
-    kept: list[int] = []
-    for row in np.flatnonzero(overlap.diagonal() > 1e-6).tolist():
-        if all(overlap[row, other] ** 2 < likeness * overlap[row, row] * overlap[other, other] for other in kept):
-            kept.append(row)
-    return kept
 
 
 def _compressed_roots(pool: Subspace, count: int, most: int) -> list[Subspace]:

@@ -22,7 +22,7 @@ _LIKE_THE_GOAL = 1.4  # a rival may lack so many times what the state in hand di
 _COLLAPSED = 0.05  # a rival with less weight outside the held states has found nothing but them
 # In units of the energy scale: a difference that does not count; a gap under which states mix unseen by the
 # second-order correction; and the least gap for which that correction allows.
-_NEGLIGIBLE, _CROWDED, _SEEN = 1e-7, 0.02, 0.25
+_NEGLIGIBLE, _CROWDED, SEEN_GAP = 1e-7, 0.02, 0.25
 # The same: the splitting of levels under which a series cannot see their mixing, and the spread of H in an eigenstate.
 _FINEST, _SHARP = 2e-5, 1e-3
 
@@ -83,7 +83,7 @@ class Rival:
     def lowering(self, errors: float) -> float:
         """How far below the goal's estimate the exact energy lies, if this one's is too high by so many `errors`."""
         gap = self.gap - errors * self.level.error
-        return _repulsion(gap, self._coupling) - self._coupling**2 / max(gap, _SEEN * self._scale)
+        return _repulsion(gap, self._coupling) - self._coupling**2 / max(gap, SEEN_GAP * self._scale)
 
     @property
     def mixing(self) -> float:

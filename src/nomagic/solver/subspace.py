@@ -12,11 +12,23 @@ from nomagic.solver.core import Elements
 
 #: Eigenvalues of S below this fraction of the largest are rounding error.
 DEPENDENT = 1e-13
+#: A projected component with a smaller norm is of no use as a start.
+NO_WEIGHT = 1e-6
 _SHORTLIST = 4
 
 
 def hermitian(matrix: Array) -> Array:
     return (matrix + matrix.conj().T) / 2
+
+
+def unlike(overlap: Array, likeness: float) -> list[int]:
+    """Each component with weight whose squared overlap with all those kept before it is under `likeness`."""
+    overlap = abs(overlap)
+    kept: list[int] = []
+    for row in np.flatnonzero(overlap.diagonal() > NO_WEIGHT).tolist():
+        if all(overlap[row, other] ** 2 < likeness * overlap[row, row] * overlap[other, other] for other in kept):
+            kept.append(row)
+    return kept
 
 
 def orthonormal_span(overlap: Array, cutoff: float = DEPENDENT) -> Array:

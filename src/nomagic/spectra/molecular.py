@@ -19,6 +19,7 @@ _BROKEN = 1e-2  # hartree, in the one-electron integrals. A frozen core can be a
 class Framework:
     def __init__(self, system: Molecule) -> None:
         self._system, self._shape = system, shape_of(system.molecule)
+        self._matrices: dict[bytes, Array] = {}
         self._is_symmetric = all(map(self._keeps_the_hamiltonian, self._shape.operations))
 
     def quarter_turns(self) -> list[Turn]:
@@ -38,12 +39,17 @@ class Framework:
         return (term_of(self._shape, character) if is_whole else None) or Term(place.sector)
 
     def _turn(self, operation: Array) -> Turn:
-        return partial(_turned, on_functions(self._system.molecule, self._shape, operation))
+        return partial(_turned, self._matrix(operation))
+
+    def _matrix(self, operation: Array) -> Array:
+        """Every state asks for the same ones."""
+        if (key := operation.tobytes()) not in self._matrices:
+            self._matrices[key] = on_functions(self._system.molecule, self._shape, operation)
+        return self._matrices[key]
 
     def _keeps_the_hamiltonian(self, operation: Array) -> bool:
         space, one_body = self._system.space, self._system.integrals.one_body[0]
-        turn = space.active[0].T @ space.metric @ on_functions(self._system.molecule, self._shape, operation)
-        turn = turn @ space.active[0]
+        turn = space.active[0].T @ space.metric @ self._matrix(operation) @ space.active[0]
         return bool(abs(turn.T @ one_body @ turn - one_body).max() < _BROKEN)
 
 

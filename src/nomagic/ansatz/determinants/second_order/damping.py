@@ -53,13 +53,16 @@ def generalised_fock(integrals: Integrals, densities: Array, scale: float, multi
     return MeanField(FockOperator(levels, orbitals, shift), max(gap, least), width, ground, level)
 
 
+def _fermi(levels: Array, count: int) -> float:
+    return (levels[max(count - 1, 0)] + levels[min(count, len(levels) - 1)]) / 2
+
+
 def _own_level(levels: Array, shares: Array, occupations: Array, counts: tuple[int, int]) -> float:
     """Of F, above its lowest, with the natural `occupations` rid of the little that dynamic correlation moves."""
     cleaned = ((occupations - _DYNAMIC) / (1 - 2 * _DYNAMIC)).clip(0, 1)
     total = 0.0
     for own, filled, count in zip(levels, shares @ cleaned[..., None], counts, strict=True):
-        fermi = (own[max(count - 1, 0)] + own[min(count, len(own) - 1)]) / 2
-        total += (own - fermi) @ (filled[:, 0] - (np.arange(len(own)) < count))
+        total += (own - _fermi(own, count)) @ (filled[:, 0] - (np.arange(len(own)) < count))
     return float(total)
 
 
@@ -73,8 +76,7 @@ def damped(frame: Frames, electrons: tuple[int, int], fock: FockOperator, time: 
     holes, particles, amplitudes, weight = [], [], [], np.exp(time * fock.shift)
     for spin, count in enumerate(electrons):
         levels, orbitals = fock.levels[spin], fock.orbitals[spin]
-        fermi = (levels[max(count - 1, 0)] + levels[min(count, size - 1)]) / 2
-        exponents = np.clip(time * (fermi - levels), *_EXPONENTS)
+        exponents = np.clip(time * (_fermi(levels, count) - levels), *_EXPONENTS)
         scaled = np.exp(exponents)[:, None] * (frame.basis[0, spin] @ orbitals).T
         rotation, triangle, order = graded_qr(scaled[:, :count])
         basis[0, spin], moved = (orbitals @ rotation).T, rotation.T @ scaled[:, count:]
