@@ -135,7 +135,7 @@ def test_a_file_resumes_with_more_states_and_a_tighter_gap(tmp_path):
 
 
 def test_states_side_by_side_on_threads(monkeypatch):
-    monkeypatch.setattr("nomagic.spectra.stepping.CHEAP_PAIR", 0)
+    monkeypatch.setattr("nomagic.solver.assembly._CHEAP_PAIR", 0)
     field = mean_field(H2, "6-31g")
     assert_covered(nomagic.spectrum(field, 3, 1, threads=2), exact_spin_levels(field, 1)[:3])
 

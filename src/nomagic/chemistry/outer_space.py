@@ -26,7 +26,6 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.runtime.lanes import LANES
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
 from nomagic.solver.laplace import laplace_rule
@@ -149,9 +148,9 @@ class OuterCorrection:
         else:
             levels, linear = self._virtual, space.one_body[n:, space.core :]
             cubic = space.two_body[n:, space.core :, :n, space.core :]
-        # A pair costs o²v³, with v in whole lanes.
+        # A pair costs o²v³, with v padded to a multiple of 8.
         empty = n - self._state.beta.shape[2]
-        tile = max(self._electrons // 2, 4) if in_core else -(-(3 * empty // 2 + 3) // LANES) * LANES - empty
+        tile = max(self._electrons // 2, 4) if in_core else -(-(3 * empty // 2 + 3) // 8) * 8 - empty
         total = 0.0
         for first in range(0, len(levels), tile):
             chosen = slice(first, first + tile)

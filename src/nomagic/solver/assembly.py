@@ -11,10 +11,10 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.runtime.threads import share_out
-from nomagic.solver.capabilities import Damping, MeanField, MeanFields, Moves, Residuals, Species
+from nomagic.solver.capabilities import Damping, MeanField, MeanFields, Moves, Residuals, Roughness, Species
 from nomagic.solver.core import Bras, Elements, Kind
 
-_WORK_WORTH_A_CALL = 2e7
+_WORK_WORTH_A_CALL, _CHEAP_PAIR = 2e7, 1e5  # floating-point operations
 
 
 class OwnElements(NamedTuple):
@@ -94,12 +94,14 @@ class Assembly:
     diagonal: Callable[[Array], OwnElements] | None = None
     #: If there are copies in other processes: what applies a change to them all.
     spread: Callable[[Callable[["Assembly"], "Assembly"]], "Assembly"] | None = None
+    #: A quicker twin, whose H is good only to single precision. It may guide a descent, but gives no energy.
+    rough: "Assembly | None" = None
 
     @classmethod
     def of(cls, kind: Kind) -> "Assembly":
         """A kind may also have the attributes `energy_scale`, `pair_work`, `error_follows_correction`, `unsteered`."""
         scale, unsteered = getattr(kind, "energy_scale", 1.0), getattr(kind, "unsteered", None)
-        moves = _MovesOf(kind, scale)
+        moves, rough = _MovesOf(kind, scale), kind.in_single_precision() if isinstance(kind, Roughness) else None
         return cls(
             kind.start,
             kind.bras,
@@ -113,7 +115,13 @@ class Assembly:
             getattr(kind, "pair_work", 0.0),
             getattr(kind, "error_follows_correction", False),
             None if unsteered is None else cls.of(unsteered),
+            rough=None if rough is None else cls.of(rough),
         )
+
+    @property
+    def has_cheap_pairs(self) -> bool:
+        """Whether a step costs hardly more for many starts than for few."""
+        return self.pair_work < _CHEAP_PAIR
 
     def among(self, components: Array, *, gradient: bool = False) -> Elements:
         return self.bras(components).elements(components, gradient=gradient)

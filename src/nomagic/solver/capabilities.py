@@ -64,6 +64,7 @@ class Residuals(Protocol):
         """(times, L, K): <l|(H − origin) exp(−τF) (H − origin)|k>, at least where `wanted` (L, K) is true.
 
         Without `damping` there is the one time 0. Only a kind with `MeanFields` is given any.
+        A kind with `Roughness` may be given numbers for `wanted`: 1 over the error that each element may have.
         """
 
 
@@ -74,4 +75,14 @@ class MeanFields(Protocol):
     def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
         """Row k of `slopes` is the derivative of <Ψ|Ψ> by component k in the ket, so that the sum of its products
         with the components is the one-body density. None if that state has no mean field with a gap.
+        """
+
+
+@runtime_checkable
+class Roughness(Protocol):
+    """For descents that are still far from their minimum."""
+
+    def in_single_precision(self) -> Any:
+        """The same kind with an exact S, and an H whose rounding errors are about 1e-8 of the energy scale, and unlike
+        for <l|H|k> and <k|H|l>. None if that would be no quicker.
         """

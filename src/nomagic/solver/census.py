@@ -13,7 +13,7 @@ from nomagic.solver.assembly import Assembly
 from nomagic.solver.chain import CAUTION, Chain, Step
 from nomagic.solver.gaps import Estimate, estimate, growth_factors, next_size
 from nomagic.solver.mixing import state_of
-from nomagic.solver.rival import CHEAP_PAIR, LEAST_TO_EXTRAPOLATE
+from nomagic.solver.rival import LEAST_TO_EXTRAPOLATE
 from nomagic.solver.roots import Root
 
 _NEW = 0.3  # a state with more weight in a chain is only another form of its roots
@@ -190,7 +190,7 @@ def _unshared(spare: Estimate, listed: Estimate) -> float:
 
 
 def _is_cheap(block: Block) -> bool:
-    return block.ansatz.pair_work < CHEAP_PAIR
+    return block.ansatz.has_cheap_pairs
 
 
 def _spread(root: Root) -> float:

@@ -18,7 +18,7 @@ from nomagic.solver.deflation import Held, lifted
 from nomagic.solver.growth import PENALTY, Growth
 from nomagic.solver.pursuit import draw_starts, energy_objective, search
 from nomagic.solver.relaxation import relax
-from nomagic.solver.rival import CHEAP_PAIR, LEAST_TO_EXTRAPOLATE, Rival, Sector
+from nomagic.solver.rival import LEAST_TO_EXTRAPOLATE, Rival, Sector
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import NO_WEIGHT, Subspace, unlike
@@ -87,7 +87,7 @@ class Challenge:
 
     def _entered(self, sector: Sector, singles: Array, sums: Sequence[Array]) -> Iterator[Rival]:
         ansatz = self._raised(sector)
-        penalty, is_cheap = PENALTY * ansatz.energy_scale, ansatz.pair_work < CHEAP_PAIR
+        penalty, is_cheap = PENALTY * ansatz.energy_scale, ansatz.has_cheap_pairs
         is_cheap &= not self._is_blind or ansatz.kets_per_component * singles.shape[1] <= _CHEAP_IMAGES
         count, steps, most = (16, 30, 3) if is_cheap else (2, 12, 2)
         run, objective = self._run(ansatz, sector), energy_objective(ansatz, sector.goal.energy, penalty)
@@ -135,7 +135,7 @@ class Challenge:
     def _crowded(self, sectors: Sequence[Sector], rivals: Sequence[Rival], length: int) -> list[Sector]:
         """Those with the nearest rivals, if a larger search is cheap. A degenerate partner says nothing of others."""
         ansatz = sectors[0].ansatz
-        if ansatz.pair_work >= CHEAP_PAIR or ansatz.kets_per_component * length > _CHEAP_IMAGES or self._most < _CROWD:
+        if not ansatz.has_cheap_pairs or ansatz.kets_per_component * length > _CHEAP_IMAGES or self._most < _CROWD:
             return []
         window = (_NEAR_IF_BLIND if self._is_blind else _NEAR_IF_KNOWN) * ansatz.energy_scale
         near = (one for one in sorted(rivals, key=lambda one: one.gap) if _NEAR * one.margin < one.gap < window)

@@ -1,6 +1,7 @@
 """States that are in hand, and a Hamiltonian in which they are lifted, so that a search finds other ones."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,6 @@ def lifted(inner: Assembly, held: Held, lift: float) -> Assembly:
         matrices[0, 0] = elements.hamiltonian
         return matrices
 
-    unsteered = inner.unsteered or inner
-    return replace(
-        inner, bras=bras, diagonal=diagonal, species_elements=species_elements, unsteered=unsteered, spread=None
-    )
+    parts: dict[str, Any] = {"bras": bras, "diagonal": diagonal, "species_elements": species_elements}
+    rough = inner.rough and lifted(inner.rough, held, lift)
+    return replace(inner, **parts, unsteered=inner.unsteered or inner, spread=None, rough=rough)

@@ -46,7 +46,7 @@ class Growth:
             most = min(target - len(state), max(1, len(state) // 4))
             starts = draw_starts(run, state.components, state.lowest[1], CANDIDATES * (1 + (most - 1) // 6))
             steps = effort.pursuit_steps(run.settings, len(state)) * (1 + 2 * failures)
-            candidates, _ = search(run, gain_objective(run.ansatz, state), starts, steps)
+            candidates, _ = search(run, gain_objective(run.ansatz_for(state), state), starts, steps)
             larger = self._add_best(state, candidates, most)
             if len(larger) == len(state):
                 failures += 1

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.runtime.jit import compiled
+from nomagic.runtime.native import call
 from nomagic.solver.core import Manifold
 from nomagic.solver.line_search import WolfeSearch
 
@@ -32,7 +32,7 @@ class Minimizer:
         #: Steps, changes of the gradient, and those changes preconditioned.
         self._history = np.empty((problems, memory, 3, self._flat(self.components).shape[1]))
         self._curvatures = np.empty((problems, memory))
-        self._stored = np.zeros(problems, dtype=np.intp)
+        self._stored = np.zeros(problems, dtype=np.int64)
         self._direction = np.zeros(self._history[:, 0, 0].shape)
         self._searches: dict[int, WolfeSearch] = {}
         self._precondition: Preconditioner | None = None
@@ -40,8 +40,8 @@ class Minimizer:
         #: Problems on which not even the preconditioned gradient leads downhill: minima, to working precision.
         self.stalled = np.zeros(problems, dtype=bool)
 
-    def advance(self, precondition: Preconditioner) -> Array:
-        """Evaluate the objective once. Returns a mask of the problems that moved."""
+    def advance(self, precondition: Preconditioner, noise: float = 0.0) -> Array:
+        """Evaluate the objective once. Its values may be off by `noise`. Returns a mask of the problems that moved."""
         if precondition is not self._precondition:
             self._precondition, self._descent = precondition, self._flat(precondition(self.components, self.gradient))
         if waiting := [problem for problem in np.flatnonzero(~self.stalled).tolist() if problem not in self._searches]:
@@ -55,7 +55,7 @@ class Minimizer:
         values, gradient = self._objective(trial)
         slopes = np.vecdot(self._flat(gradient), self._direction)
         for problem, search in list(self._searches.items()):
-            moved[problem] = search.accepts(float(values[problem]), float(slopes[problem]))
+            moved[problem] = search.accepts(float(values[problem]) - noise, float(slopes[problem]))
             if moved[problem] or search.failed:
                 del self._searches[problem]
                 if not moved[problem]:
@@ -86,9 +86,8 @@ class Minimizer:
 
     def _start_searches(self, problems: list[int]) -> None:
         gradient, newton = self._flat(self.gradient), self._descent.copy()
-        _two_loops(
-            gradient.copy(), newton, self._history, self._curvatures, self._stored, np.empty_like(self._curvatures)
-        )
+        (count, memory), past = self._curvatures.shape, (self._history, self._curvatures, self._stored)
+        call("two_loops", count, memory, newton.shape[1], gradient.copy(), newton, *past, np.empty(memory))
         direction = self._ansatz.tangent(self.components, self._shaped(-newton))
         flat = self._flat(direction)
         slopes = np.vecdot(flat, gradient)
@@ -100,35 +99,3 @@ class Minimizer:
                 self._searches[problem] = WolfeSearch(float(self.values[problem]), float(slopes[problem]), longest)
             else:
                 self._restart(problem)
-
-
-@compiled
-def _two_loops(
-    gradient: Array, newton: Array, history: Array, curvatures: Array, stored: Array, weights: Array
-) -> None:
-    """The L-BFGS recursion. `newton` comes in as the preconditioned gradient; `gradient` is overwritten."""
-    problems, memory, _, size = history.shape
-    for problem in range(problems):
-        count, scale = min(stored[problem], memory), 1.0
-        for turn in range(count):
-            slot, along, stiffness = (stored[problem] - 1 - turn) % memory, 0.0, 0.0
-            pair = history[problem, slot]
-            for x in range(size):
-                along += pair[0, x] * gradient[problem, x]
-                stiffness += pair[1, x] * pair[2, x]
-            if turn == 0 and stiffness > 0:
-                scale = curvatures[problem, slot] / stiffness
-            weight = weights[problem, slot] = along / curvatures[problem, slot]
-            for x in range(size):
-                gradient[problem, x] -= weight * pair[1, x]
-                newton[problem, x] -= weight * pair[2, x]
-        for x in range(size):
-            newton[problem, x] *= scale
-        for turn in range(count):
-            slot, along = (stored[problem] - count + turn) % memory, 0.0
-            pair = history[problem, slot]
-            for x in range(size):
-                along += pair[1, x] * newton[problem, x]
-            weight = weights[problem, slot] - along / curvatures[problem, slot]
-            for x in range(size):
-                newton[problem, x] += weight * pair[0, x]

@@ -9,7 +9,6 @@ from nomagic.solver.assembly import Assembly
 from nomagic.solver.growth import PENALTY, Growth
 from nomagic.solver.pursuit import draw_starts, energy_objective, search
 from nomagic.solver.relaxation import relax
-from nomagic.solver.rival import CHEAP_PAIR
 from nomagic.solver.roots import Above, Root
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import Subspace, unlike
@@ -42,7 +41,7 @@ def next_roots(above: Above, families: Sequence[Array], parents: Array) -> list[
     run, penalty = above.run(min(_MOST_IN_A_START, above.most)), PENALTY * above.ansatz.energy_scale
     run.stage = "seed"
     families = [_nudged(run, family) for family in families if len(family)]
-    is_cheap, starts = above.ansatz.pair_work < CHEAP_PAIR, []
+    is_cheap, starts = above.ansatz.has_cheap_pairs, []
     if is_cheap or not families:
         moved = draw_starts(run, parents, np.ones(len(parents)), 2 * _POOL if is_cheap else _POOL)
         if not above.has_room_for(np.concatenate([moved, *families])):

@@ -128,4 +128,5 @@ def projected(inner: Assembly, projector: Projector) -> Assembly:
         kets_per_component=inner.kets_per_component * len(projector),
         pair_work=inner.pair_work * len(projector),
         unsteered=inner.unsteered and projected(inner.unsteered, projector),
+        rough=inner.rough and projected(inner.rough, projector),
     )

@@ -16,7 +16,9 @@ from nomagic.solver.subspace import Subspace
 
 _TIE = 0.25  # of what an entrant may still gain
 _SETTLING_STEPS = 15
-_LAST_SIZE_OF_RIVALS = 4  # starts in one sector are compared up to here
+# Starts in one sector are compared up to here. The arrangements of several centres' spins part only once the
+# electrons that those share have been correlated, which takes more than four components.
+_LAST_SIZE_OF_RIVALS = 8
 NO_WEIGHT = 1e-9  # a start with a smaller norm after projection is only rounding error
 
 

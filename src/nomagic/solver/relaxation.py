@@ -1,5 +1,6 @@
 """Minimise the energy over all components at once, solving for the coefficients at every point."""
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,21 +16,25 @@ WINDOW = 20  # steps over which progress is judged
 # The valleys are long and curved, so old curvature misleads: six pairs descend twice as fast as thirty.
 _MEMORY = 6
 _MEMORY_NEAR_MINIMUM = 40
-_REFRESH = 10  # steps between preconditioners
+_REFRESH_IF_CHEAP, _REFRESH = 10, 3  # steps between preconditioners
+# In units of the energy scale. The penalty must outweigh the rounding error of H, or a descent would feed on that.
+_LEAST_ROUGH_PENALTY, _MOST_NOISE = 5e-9, 1e-4
 
 
-def descend(ansatz: Assembly, state: Subspace, memory: int = _MEMORY) -> Iterator[Subspace]:
+def descend(ansatz: Assembly, state: Subspace, memory: int = _MEMORY, rough: bool = False) -> Iterator[Subspace]:
     """Yield the current state after each evaluation, until rounding error stops all progress."""
     if not np.isfinite(state.value):
         return
-    latest, matrices, age = state, np.empty(0), _REFRESH
+    refresh = _REFRESH_IF_CHEAP if ansatz.has_cheap_pairs else _REFRESH
+    latest, matrices, age = state, np.empty(0), refresh
 
     def objective(components: Array) -> tuple[Array, Array]:
         nonlocal latest, matrices
         elements = ansatz.among(components, gradient=True)
         floor = state.lowest[0][0] - ansatz.energy_scale
         latest = Subspace.of(components, elements, state.penalty, state.roots, floor)
-        if age >= _REFRESH:
+        latest = latest.with_rounding_of(elements) if rough else latest
+        if age >= refresh:
             matrices = ansatz.species_elements(elements)
         levels, vectors = latest.lowest
         bra = vectors.conj() * (2 / state.roots)
@@ -38,18 +43,32 @@ def descend(ansatz: Assembly, state: Subspace, memory: int = _MEMORY) -> Iterato
 
     minimizer, moved = Minimizer(ansatz, objective, state.components, memory), True
     while not minimizer.stalled[0]:
-        if moved and age >= _REFRESH:
+        if moved and age >= refresh:
             precondition, age = build_preconditioner(ansatz, state, matrices), 0
         age += 1
-        if moved := minimizer.advance(precondition)[0]:
+        if moved := minimizer.advance(precondition, 3 * latest.noise)[0]:
             state = latest
         yield state
+
+
+def _quickly(ansatz: Assembly, state: Subspace, memory: int = _MEMORY, most_noise: float = np.inf) -> Iterator[Subspace]:
+    """`descend`, in single precision for as long as its rounding error is small beside the gains."""
+    scale = ansatz.energy_scale
+    if ansatz.rough and state.penalty >= _LEAST_ROUGH_PENALTY * scale:
+        values: deque[float] = deque(maxlen=WINDOW // 2)
+        for rough_state in descend(ansatz.rough, state, memory, rough=True):
+            values.append(rough_state.value)
+            gain = values[0] - values[-1] if len(values) == values.maxlen else np.inf
+            if rough_state.noise > min(gain / 2, most_noise, _MOST_NOISE * scale):
+                break
+            yield (state := rough_state)
+    yield from descend(ansatz, state, memory)
 
 
 def relax(run: Run, state: Subspace, steps: int, worthwhile: float = np.inf, rounds: int = 4) -> Subspace:
     """For `steps` evaluations, and for up to so many `rounds` of them while each gains what is `worthwhile`."""
     before = state.value
-    for step, state in enumerate(descend(run.ansatz, state), 1):  # noqa: B020
+    for step, state in enumerate(_quickly(run.ansatz, state), 1):  # noqa: B020
         run.record(state)
         if step % steps == 0:
             if before - state.value < worthwhile or step == rounds * steps:
@@ -62,7 +81,7 @@ def converge(run: Run, state: Subspace, tolerance: float) -> tuple[Subspace, boo
     """Relax until a window of steps gains less than `tolerance`, and on while the gains keep collapsing."""
     memory = _MEMORY if tolerance > 1e-7 * run.ansatz.energy_scale else _MEMORY_NEAR_MINIMUM
     before, earlier_gain = state.value, np.inf
-    for step, state in enumerate(descend(run.ansatz, state, memory), 1):  # noqa: B020
+    for step, state in enumerate(_quickly(run.ansatz, state, memory, tolerance / 2), 1):  # noqa: B020
         run.record(state, milestone=step % (5 * WINDOW) == 0)
         if step % WINDOW == 0:
             gain = before - state.value

@@ -16,7 +16,6 @@ from nomagic.solver.second_order import second_order
 from nomagic.solver.subspace import Subspace
 
 LEAST_TO_EXTRAPOLATE = 8  # components
-CHEAP_PAIR = 1e5  # floating-point operations. Under this, a step costs hardly more for many starts than for few.
 _SETTLING_STEPS = 10
 _LIKE_THE_GOAL = 1.4  # a rival may lack so many times what the state in hand did at its size
 _COLLAPSED = 0.05  # a rival with less weight outside the held states has found nothing but them
@@ -144,7 +143,7 @@ class Rival:
             level, self._coupling = level / outside, float(np.linalg.norm(couplings)) / math.sqrt(outside)
         drop, error = self._drop(components, float(energies[0]))
         shortfall, most = self.sector.shortfalls.get(len(self), 0.0), 3 * drop
-        if self._run.ansatz.pair_work < CHEAP_PAIR:  # among crowded levels, a state gains in the first order
+        if self._run.ansatz.has_cheap_pairs:  # among crowded levels, a state gains in the first order
             most = max(most, 4 * self._spread)
         error = max(error, min(_LIKE_THE_GOAL * shortfall - drop, most) / 2)
         self.level = Level(float(level), float(level - drop / outside), float(error / outside))
@@ -160,7 +159,7 @@ class Rival:
         points.append(VariancePoint(len(components), energy, variance))
         self._corrections.append(correction)
         drop, error = rough_drop(variance, correction, ansatz)
-        if ansatz.pair_work < CHEAP_PAIR:  # caution costs little
+        if ansatz.has_cheap_pairs:  # caution costs little
             error = max(error, drop / 2)
         if len(components) >= LEAST_TO_EXTRAPOLATE:
             found = extrapolate(points[-3:], self._corrections[-3:], ansatz)

@@ -15,7 +15,6 @@ from nomagic.solver.deflation import Held, lifted
 from nomagic.solver.extrapolation import VariancePoint, likely_drop
 from nomagic.solver.growth import PENALTY, Growth
 from nomagic.solver.relaxation import converge, relax
-from nomagic.solver.rival import CHEAP_PAIR
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.second_order import second_order
 from nomagic.solver.settings import Settings
@@ -96,7 +95,7 @@ class Above:
         lacking = start.drop(self._work.ansatz) * min(len(start.components) / len(state), 1.0)
         worthwhile = _WORTHWHILE * min(lacking, len(state) * growth.marginal_gain)
         run.stage, state = "relax", replace(state, penalty=max(state.penalty / 10, run.least_penalty(state.value)))
-        if self.ansatz.pair_work < CHEAP_PAIR:
+        if self.ansatz.has_cheap_pairs:
             state = converge(run, state, max(worthwhile, 100 * run.least_penalty(state.value)))[0]
         else:
             state = relax(run, state, effort.RELAXATION_STEPS, worthwhile, rounds=12)

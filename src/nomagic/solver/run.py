@@ -96,8 +96,15 @@ class Run:
         return max(1e-12 * self.ansatz.energy_scale, 2e-14 * abs(energy))
 
     def spanned_by(self, components: Array, penalty: float, near: Subspace | None = None) -> Subspace:
-        floor = None if near is None else near.lowest[0][0] - self.ansatz.energy_scale
-        return Subspace.of(components, self.ansatz.among(components), penalty, self.settings.roots, floor)
+        """It is as precise as the state that it is `near`."""
+        if near is None:
+            return Subspace.of(components, self.ansatz.among(components), penalty, self.settings.roots)
+        elements, floor = self.ansatz_for(near).among(components), near.lowest[0][0] - self.ansatz.energy_scale
+        state = Subspace.of(components, elements, penalty, self.settings.roots, floor)
+        return state if near.rounding is None else state.with_rounding_of(elements)
+
+    def ansatz_for(self, state: Subspace) -> Assembly:
+        return self.ansatz.rough if self.ansatz.rough and state.rounding is not None else self.ansatz
 
     def record(self, state: Subspace, *, milestone: bool = False) -> None:
         """Note a state, report it, and raise `Stopped` if the run is to end."""
@@ -122,6 +129,9 @@ class Run:
 
     def final_states(self, state: Subspace) -> tuple[Array, Array]:
         """Solve for the coefficients once more, all but free of the penalty. Returns their true energies, and them."""
+        if state.rounding is not None:
+            elements = self.ansatz.among(state.components)
+            state = Subspace.of(state.components, elements, state.penalty, state.roots, state.floor)
         span = replace(state, penalty=self.least_penalty(state.energies[0])).lowest[1]
         if unsteered := self.ansatz.unsteered:
             elements = unsteered.among(state.components)

@@ -78,8 +78,9 @@ def moments(
     origin: float,
     damping: Damping | None,
     check: Callable[[], None] = lambda: None,
+    tolerance: float = 0.0,
 ) -> Array:
-    """m(τ) at each time of the `damping`, from one triangle of the pairs."""
+    """m(τ) at each time of the `damping`, from one triangle of the pairs. They share the error that is tolerated."""
     assert ansatz.residual_overlaps is not None
     count, times = len(components), 1 if damping is None else len(damping.times)
     weights = np.outer(coefficients.conj(), coefficients) * (np.tri(count) + np.tri(count, k=-1))
@@ -87,8 +88,9 @@ def moments(
     total, width = np.zeros(times), max(1, int(_WORK_BETWEEN_CHECKS / column_work))
     for first in range(0, count, width):
         own = weights[first:, first : first + width]
+        wanted = abs(own) * count / tolerance if tolerance else own != 0
         overlaps = ansatz.residual_overlaps(
-            components[first:], components[first : first + width], origin, damping, own != 0
+            components[first:], components[first : first + width], origin, damping, wanted
         )
         total += np.tensordot(overlaps, own).real
         check()

@@ -1,6 +1,6 @@
 """The eigenproblem Hc = ESc in the span of a set of components."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -59,10 +59,24 @@ class Subspace:
     roots: int = 1
     #: An energy thought to lie a little under the lowest level. It only saves time.
     floor: float | None = None
+    #: If H is rough: the size of each element's rounding error.
+    rounding: Array | None = None
 
     @classmethod
     def of(cls, components: Array, elements: Elements, penalty: float, roots: int, floor: float | None = None) -> Self:
         return cls(components, hermitian(elements.hamiltonian), hermitian(elements.overlap), penalty, roots, floor)
+
+    def with_rounding_of(self, elements: Elements) -> Self:
+        """For rough elements, whose error shows in how far H is from Hermitian."""
+        return replace(self, rounding=abs(elements.hamiltonian - elements.hamiltonian.conj().T) / 2)
+
+    @property
+    def noise(self) -> float:
+        """The rounding error of `value`, if H is rough."""
+        if self.rounding is None:
+            return 0.0
+        weights = (abs(self.lowest[1]) ** 2).mean(axis=1)
+        return float(np.sqrt(weights @ self.rounding**2 @ weights))
 
     def __len__(self) -> int:
         return len(self.components)
@@ -132,6 +146,6 @@ class Subspace:
 
     def select(self, kept: Array) -> "Subspace":
         block = np.ix_(kept, kept)
-        return Subspace(
-            self.components[kept], self.hamiltonian[block], self.overlap[block], self.penalty, self.roots, self.floor
-        )
+        matrices = self.hamiltonian[block], self.overlap[block]
+        rounding = None if self.rounding is None else self.rounding[block]
+        return Subspace(self.components[kept], *matrices, self.penalty, self.roots, self.floor, rounding)

@@ -138,6 +138,7 @@ class _SectorProjector(Projector):
         self, inner: Assembly, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
     ) -> Array:
         assert inner.residual_overlaps is not None
+        wanted = wanted if wanted.dtype == bool else wanted * np.linalg.norm(self.weights)
         terms = inner.residual_overlaps(bras, self._group.images(kets), origin, damping, np.tile(wanted, len(self)))
         return self.weights @ terms.reshape(-1, len(bras), len(self), len(kets))
 

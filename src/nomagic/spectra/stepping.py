@@ -12,7 +12,6 @@ from nomagic.runtime.threads import thread_count
 from nomagic.solver.census import Block, Census
 from nomagic.solver.chain import Chain, Seeds, Step, advanced
 from nomagic.solver.footprint import whole_need
-from nomagic.solver.rival import CHEAP_PAIR
 from nomagic.solver.roots import Work
 from nomagic.solver.run import Monitor, Progress
 from nomagic.solver.settings import Settings
@@ -75,7 +74,7 @@ class Stepper:
 
     def _affordable(self, size: int, block: Block) -> tuple[int, float] | None:
         """How many states to work on at a time, and the bytes left over. Threads gain nothing for cheap ones."""
-        for count in range(1 if block.ansatz.pair_work < CHEAP_PAIR else thread_count(), 0, -1):
+        for count in range(1 if block.ansatz.has_cheap_pairs else thread_count(), 0, -1):
             try:
                 return count, self._require_memory(size * count)
             except InputError:

@@ -5,6 +5,7 @@ Projectors are applied on each rank, so messages hold the components and never t
 
 from collections.abc import Callable
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +40,7 @@ class _Copies:
             species_elements=self.species_elements if inner.kets_per_component > 1 else one_species_elements,
             residual_overlaps=self.residual_overlaps if inner.residual_overlaps else None,
             spread=self.changed,
+            rough=inner.rough and self.changed(attrgetter("rough")),
         )
 
     def changed(self, change: Callable[[Assembly], Assembly]) -> Assembly:

@@ -1,5 +1,8 @@
 """Determinants as components."""
 
+from copy import copy
+from typing import Any
+
 import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
@@ -22,6 +25,7 @@ class DeterminantAnsatz(OrbitalRows):
     """
 
     error_follows_correction = True
+    _precision: type = np.float64
 
     def __init__(
         self,
@@ -54,14 +58,27 @@ class DeterminantAnsatz(OrbitalRows):
         fock, _ = integrals.fock(self.orbitals(self._reference)[0])
         self._levels, self._canonical = np.linalg.eigh((fock + fock[::-1]) / 2 if multiplicity else fock)
 
-    def __reduce__(self) -> tuple[type, tuple[Integrals, Array, float, float, int | None]]:
-        return DeterminantAnsatz, self._arguments  # other ranks lay the integrals out for themselves
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Other ranks lay the integrals out for themselves."""
+        return DeterminantAnsatz, self._arguments, {"_precision": self._precision}
+
+    def __copy__(self) -> "DeterminantAnsatz":
+        twin = object.__new__(DeterminantAnsatz)
+        vars(twin).update(vars(self))
+        return twin
 
     def start(self, rng: np.random.Generator) -> Array:
         return self._reference
 
     def bras(self, components: Array) -> DeterminantBras:
-        return DeterminantBras(self.kernel, components)
+        return DeterminantBras(self.kernel, components, self._precision)
+
+    def in_single_precision(self) -> "DeterminantAnsatz | None":
+        if self._precision is np.float32 or not self.kernel.gains_from_single_precision:
+            return None
+        twin = copy(self)
+        twin._precision = np.float32
+        return twin
 
     def mean_field_of(self, components: Array, slopes: Array) -> MeanField:
         orbitals, slopes = self.orbitals(components), self.orbitals(slopes)

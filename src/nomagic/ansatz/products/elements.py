@@ -7,8 +7,8 @@ import numpy as np
 from nomagic.ansatz.products.circuit import Circuit, Circuits, Program
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
-from nomagic.runtime.lanes import LANES, address, advance, fma, load, splat, store
-from nomagic.runtime.small_matrices import empty_aligned, from_lanes, into_lanes, transform
+from nomagic.runtime.lanes import LANES, Pointer, address, advance, fma, load, splat, store
+from nomagic.runtime.layout import empty_aligned, from_lanes, into_lanes
 from nomagic.runtime.threads import share_out
 
 
@@ -22,7 +22,7 @@ class ProductBras:
         dtype = complex if len(circuit.outputs) == 4 else float
         if dtype not in self._rows:
             self._rows[dtype] = np.ascontiguousarray(_as_real(self._components, dtype) @ circuit.bra_map)
-        rows, packed = self._rows[dtype], into_lanes(_as_real(kets, dtype))
+        rows, packed = self._rows[dtype], into_lanes(_as_real(kets, dtype), LANES)
         values = np.empty((len(circuit.outputs), len(rows), len(packed) * LANES))
 
         def task(start: int, stop: int) -> None:
@@ -70,7 +70,7 @@ def _run(program: Program, rows: Array, bra: int, kets: Array, block: int, regis
     matrix, leaf = address(rows, bra * rows.shape[1]), len(outputs) // 2 * LANES
     for site in range(len(sites)):
         leaves, size = sites[site, 0], sites[site, 1]
-        transform(leaves, size, matrix, size, 1, ket, LANES, advance(values, leaf), LANES)
+        _transform(leaves, size, matrix, size, 1, ket, LANES, advance(values, leaf), LANES)
         matrix, ket, leaf = advance(matrix, leaves * size), advance(ket, size * LANES), leaf + leaves * LANES
     for at in range(leaf, registers.size, LANES):
         store(values, at, splat(0.0))
@@ -115,8 +115,34 @@ def _differentiate(
             matrix, leaf, target = address(rows, bra * rows.shape[1]), len(outputs) // 2 * LANES, total
             for site in range(len(sites)):
                 leaves, size = sites[site, 0], sites[site, 1]
-                transform(size, leaves, matrix, 1, size, advance(slopes, leaf), LANES, address(by_site, 0), LANES)
+                _transform(size, leaves, matrix, 1, size, advance(slopes, leaf), LANES, address(by_site, 0), LANES)
                 for at in range(0, size * LANES, LANES):
                     store(target, at, load(target, at) + load(address(by_site, 0), at))
                 matrix, target = advance(matrix, leaves * size), advance(target, size * LANES)
                 leaf += leaves * LANES
+
+
+@compiled
+def _transform(
+    rows: int, inner: int, a: Pointer, a_row: int, a_column: int, b: Pointer, b_row: int, out: Pointer, out_row: int
+) -> None:
+    """out[i] = Σ_p a[i, p] b[p], for scalars a and lanes b.
+
+    Five rows at a time keep the multiply-add units busy and fit in sixteen registers. A short last group repeats a row.
+    """
+    last = rows - 1
+    for i0 in range(0, rows, 5):
+        i1, i2, i3, i4 = min(i0 + 1, last), min(i0 + 2, last), min(i0 + 3, last), min(i0 + 4, last)
+        sum0 = sum1 = sum2 = sum3 = sum4 = splat(0.0)
+        for p in range(inner):
+            column, lanes = advance(a, p * a_column), load(b, p * b_row)
+            sum0 = fma(splat(column[i0 * a_row]), lanes, sum0)
+            sum1 = fma(splat(column[i1 * a_row]), lanes, sum1)
+            sum2 = fma(splat(column[i2 * a_row]), lanes, sum2)
+            sum3 = fma(splat(column[i3 * a_row]), lanes, sum3)
+            sum4 = fma(splat(column[i4 * a_row]), lanes, sum4)
+        store(out, i0 * out_row, sum0)
+        store(out, i1 * out_row, sum1)
+        store(out, i2 * out_row, sum2)
+        store(out, i3 * out_row, sum3)
+        store(out, i4 * out_row, sum4)

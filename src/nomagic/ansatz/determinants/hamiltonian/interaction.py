@@ -1,7 +1,7 @@
 """Two-electron integrals (pq|rs), held whole or as thin factors."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from nomagic.ansatz.determinants.hamiltonian.frames import (
 )
 from nomagic.ansatz.determinants.hamiltonian.localisation import most_repulsive
 from nomagic.arrays import Array
+from nomagic.runtime.native import times_transposed
 from nomagic.runtime.threads import share_out
 
 
@@ -48,22 +49,16 @@ class DenseInteraction(_FromTensor):
         count, _, size = alpha.shape
         p, q = np.tril_indices(size)
         densities = np.array([(rows.mT @ rows)[:, p, q] for rows in (alpha, beta)]) * np.where(p == q, 0.5, 1.0)
-        first, *others = self._packed
         if self.restricted:
-            products = [(densities.sum(axis=0), first), (densities.reshape(2 * count, -1), others[0])]
+            products = list(zip((densities.sum(axis=0), densities.reshape(2 * count, -1)), self._packed, strict=True))
         else:
-            products = [
-                (densities[0], first),
-                (densities[1], others[0].T),
-                (densities[1], others[1]),
-                (densities[0], others[0]),
-            ]
+            products = list(zip(densities[[0, 1, 1, 0]], self._packed, strict=True))
         found: list[Array] = [densities] * len(products)
 
         def task(start: int, stop: int) -> None:
-            found[start:stop] = [left @ matrix for left, matrix in products[start:stop]]
+            found[start:stop] = [times_transposed(left, matrix) for left, matrix in products[start:stop]]
 
-        share_out(task, len(products), 20 * first.size)  # memory sets the pace
+        share_out(task, len(products), 5 * products[0][1].size)  # memory sets the pace
         packed = found[0] - found[1].reshape(densities.shape) if self.restricted else np.add(found[::2], found[1::2])
         potential = np.empty((count, 2, size, size))
         potential[..., p, q] = potential[..., q, p] = packed.swapaxes(0, 1)
@@ -71,17 +66,17 @@ class DenseInteraction(_FromTensor):
 
     @cached_property
     def _packed(self) -> list[Array]:
-        """The maps from a packed density to its potential: Coulomb and exchange, or one for each tensor."""
+        """The maps from a packed density to its potential: Coulomb and exchange, or αα, αβ, ββ and βα."""
         p, q = np.tril_indices(len(self.tensors[0]))
 
         def coulomb(tensor: Array) -> Array:
             both = (tensor[a, b].reshape(len(p), -1) for a, b in ((p, q), (q, p)))
-            return np.add(*both)[:, p * len(tensor) + q]
+            return np.add(*both).take(p * len(tensor) + q, axis=1)
 
         if self.restricted:
             return [coulomb(self.tensors[0]), coulomb(self.tensors[0].transpose(0, 3, 2, 1))]
         same = [coulomb(tensor) - coulomb(tensor.transpose(0, 3, 2, 1)) for tensor in self.tensors[::2]]
-        return [same[0], coulomb(self.tensors[1]), same[1]]
+        return [same[0], mixed := coulomb(self.tensors[1]), same[1], mixed.T.copy()]
 
     def among(self, orbitals: Array) -> Array:
         tensor = self.tensors[0]
@@ -97,14 +92,24 @@ class DenseInteraction(_FromTensor):
     def frame_builder(self, one_body: Array, electrons: tuple[int, int]) -> FrameBuilder:
         alpha, count = electrons[0], sum(electrons)
         if self.restricted:
-            panels = pack_panels([(self.tensors[0], range(count), range(count))])
+            tensors = [(self.tensors[0], range(count), range(count))]
         else:
             (same_alpha, mixed, same_beta), up, down = self.tensors, range(alpha), range(alpha, count)
             swapped = mixed.transpose(2, 3, 0, 1)
-            panels = pack_panels(
-                [(same_alpha, up, up), (mixed, up, down), (swapped, down, up), (same_beta, down, down)]
-            )
-        return lambda orbitals, frames: build_frames(orbitals, alpha, one_body, panels, frames)
+            tensors = [(same_alpha, up, up), (mixed, up, down), (swapped, down, up), (same_beta, down, down)]
+        panels_in = cache(partial(pack_panels, tensors))
+
+        def build(orbitals: Array, frames: Frames) -> None:
+            panels = panels_in(frames.coupling.dtype.type)
+            if frames.coupling.dtype == np.float64:
+                return build_frames(orbitals, alpha, one_body, panels, frames)
+            spins = np.split(orbitals, [alpha], axis=1)
+            potential = self.potential(*spins)  # E and f stay exact
+            build_frames(orbitals, alpha, one_body + potential, panels, frames)
+            for spin, rows in enumerate(spins):
+                frames.energy[...] -= ((rows @ potential[:, spin]) * rows).sum(axis=(1, 2)) / 2
+
+        return build
 
     def largest_forbidden(self, odd: Array) -> float:
         """The largest integral that joins a pair (p, q) marked in `odd` to an unmarked one."""

@@ -7,8 +7,7 @@ n M⁴ operations from whole integrals, or r X² from r factors. A nearly singul
     residual_pairs   the variance and second order, always                         both       n² M³ a turn
     sparse_pairs     a short list of t terms: a lattice, or S² alone if X > 1000   none       n² M + n t a turn
     factored_pairs   r factors, no turns, and too few kets to repay a frame        none       r n² M
-    turned_pairs     the kets' spins are turned, as for spin projection            the bra's  2 X² a turn
-    plain_pairs      otherwise                                                     the bra's  X² + n M²
+    framed_pairs     otherwise                                                     the bra's  X² + n M², twice if turned
 """
 
 import numpy as np
@@ -17,18 +16,16 @@ from nomagic.ansatz.determinants.hamiltonian.frames import FrameBuilder, Frames,
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import FactoredInteraction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
-from nomagic.ansatz.determinants.kernels.blocks import Blocks
 from nomagic.ansatz.determinants.kernels.factored_pairs import FactoredPairs
-from nomagic.ansatz.determinants.kernels.plain_pairs import evaluate_blocks
 from nomagic.ansatz.determinants.kernels.sparse_pairs import SparsePairs
 from nomagic.ansatz.determinants.kernels.spin_square import add_spin_square, spin_square_terms
-from nomagic.ansatz.determinants.kernels.turned_pairs import Turns, evaluate_turned_blocks
+from nomagic.ansatz.determinants.kernels.turns import Turns
 from nomagic.arrays import Array
-from nomagic.runtime.lanes import LANES
 from nomagic.runtime.threads import share_out
 
 _LEAST_FRAME_WORK = 1e8  # below it, NumPy's overheads decide against the factored kernel
 _LARGEST_SPIN_FRAME = 1000  # single excitations
+_FEWEST_ROUGH_SINGLES = 120  # with fewer, W z is a small part of the work
 
 Frameless = SparsePairs | FactoredPairs
 
@@ -47,6 +44,10 @@ class Kernel:
         self.frame_work = self.electrons * size**3 * (size + 3 * self.electrons)
         self.pair_work = 2 * self.singles**2 + 6 * self.electrons * size**2
 
+    @property
+    def gains_from_single_precision(self) -> bool:
+        return self.frameless is None and self.singles >= _FEWEST_ROUGH_SINGLES
+
     def without_frames(self, kets: int, turns: Turns | None) -> Frameless | None:
         """The sparse or the factored kernel, if that is the one for so many kets."""
         if isinstance(self.frameless, FactoredPairs):
@@ -55,28 +56,19 @@ class Kernel:
                 return None
         return self.frameless
 
-    def with_frames(self, frames: Frames, bras: Array, kets: Array, turns: Turns | None, out: Blocks) -> None:
-        """Run the plain or the turned kernel."""
-        if turns is None:
-            evaluate_blocks(frames, self.alpha, bras, kets, out)
-        else:
-            evaluate_turned_blocks(frames, self.alpha, turns, kets, out)
-
     def slopes(self, turns: Turns | None) -> int:
-        """The numbers that a pair keeps for the gradient in those two kernels: ∂H/∂[V; X], then ∂S/∂V."""
+        """The numbers that a pair keeps for the gradient in the framed kernel: ∂H/∂[V; X], then ∂S/∂V."""
         if turns is None:
             return self.electrons * self.size + self.alpha**2 + self.beta**2
         return self.electrons * (2 * self.size + self.electrons)
 
-    def empty_frames(self, count: int) -> Frames:
-        """Eight zeros follow the last coupling, since the residual kernel reads whole lanes."""
-        singles, padded = self.singles, np.empty(count * self.singles**2 + LANES)
-        padded[-LANES:] = 0.0
-        basis, coupling = np.empty((count, 2, self.size, self.size)), padded[:-LANES].reshape(count, singles, singles)
-        return Frames(basis, np.empty(count), np.empty((count, singles)), coupling)
+    def empty_frames(self, count: int, dtype: type = np.float64) -> Frames:
+        singles, basis = self.singles, np.empty((count, 2, self.size, self.size))
+        return Frames(basis, np.empty(count), np.empty((count, singles)), np.empty((count, singles, singles), dtype))
 
-    def frames(self, components: Array) -> Frames:
-        count, orbitals, frames = len(components), self.orbitals(components), self.empty_frames(len(components))
+    def frames(self, components: Array, dtype: type = np.float64) -> Frames:
+        count, orbitals = len(components), self.orbitals(components)
+        frames = self.empty_frames(count, dtype)
 
         def task(start: int, stop: int) -> None:
             self.build(orbitals[start:stop], Frames(*(array[start:stop] for array in frames)))

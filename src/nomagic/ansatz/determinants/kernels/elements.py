@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
-from nomagic.ansatz.determinants.kernels.blocks import BlockElements, Blocks
+from nomagic.ansatz.determinants.kernels.blocks import Blocks, in_blocks
 from nomagic.ansatz.determinants.kernels.choice import Kernel
-from nomagic.ansatz.determinants.kernels.plain_pairs import sum_slopes
-from nomagic.ansatz.determinants.kernels.turned_pairs import Turns, spinor_basis
+from nomagic.ansatz.determinants.kernels.framed_pairs import evaluate_blocks, framed_elements
+from nomagic.ansatz.determinants.kernels.turns import Turns
 from nomagic.arrays import Array
-from nomagic.runtime.lanes import LANES
 from nomagic.runtime.memory import spare_bytes
-from nomagic.runtime.small_matrices import empty_aligned, into_lanes
+from nomagic.runtime.native import LANES
 from nomagic.runtime.threads import share_out
 from nomagic.solver.core import Elements
 
@@ -43,8 +42,9 @@ class TiledElements:
 class DeterminantBras:
     """Orthonormal determinants on the left of matrix elements. From the second use on, their frames are kept."""
 
-    def __init__(self, kernel: Kernel, components: Array) -> None:
-        self._kernel = kernel
+    def __init__(self, kernel: Kernel, components: Array, precision: type = np.float64) -> None:
+        self._kernel, self._precision = kernel, precision
+        self._frame_bytes = kernel.frame_bytes * np.dtype(precision).itemsize / 8
         self._orbitals = kernel.orbitals(components)
         self._kept: Frames | None = None
         self._used = False
@@ -56,7 +56,8 @@ class DeterminantBras:
             return self.evaluate(kets, gradient=gradient, turns=turns)
 
         def evaluate(rows: slice, gradient: bool = True) -> Elements:
-            return DeterminantBras(self._kernel, self._orbitals[rows]).evaluate(kets, gradient=gradient, turns=turns)
+            bras = DeterminantBras(self._kernel, self._orbitals[rows], self._precision)
+            return bras.evaluate(kets, gradient=gradient, turns=turns)
 
         kept = max(1, 4 * fitting // 5)
         first, rest = evaluate(slice(kept)), evaluate(slice(kept, None), gradient=False)
@@ -67,17 +68,17 @@ class DeterminantBras:
         kernel, count = self._kernel, len(self._orbitals)
         if frameless := kernel.without_frames(len(kets), turns):
             return frameless.evaluate(self._orbitals, kernel.orbitals(kets), gradient, turns)
-        if self._used and self._kept is None and count * kernel.frame_bytes < spare_bytes() / 2:
+        if self._used and self._kept is None and count * self._frame_bytes < spare_bytes() / 2:
             self._kept = self.all_frames()
         self._used = True
-        packed = into_lanes(kernel.orbitals(kets))
+        packed = in_blocks(kernel.orbitals(kets))
         blocks, images = len(packed), 1 if turns is None else len(turns.action)
         out = Blocks.empty(count, blocks, images, kernel.slopes(turns) if gradient else 0)
         basis = np.empty((count, 2, kernel.size, kernel.size)) if self._kept is None else self._kept.basis
-        tile = max(1, int(_TILE_BYTES // kernel.frame_bytes))
+        tile = max(1, int(_TILE_BYTES // self._frame_bytes))
 
         def task(start: int, stop: int) -> None:
-            spare = kernel.empty_frames(min(tile, stop - start)) if self._kept is None else self._kept
+            spare = self._kept or kernel.empty_frames(min(tile, stop - start), self._precision)
             for first in range(start, stop, tile):
                 last = min(first + tile, stop)
                 if self._kept is None:
@@ -85,18 +86,11 @@ class DeterminantBras:
                     kernel.build(self._orbitals[first:last], frames)
                 else:
                     frames = Frames(*(array[first:last] for array in self._kept))
-                part = Blocks(*(array[first:last] for array in out))
-                kernel.with_frames(frames, self._orbitals[first:last], packed, turns, part)
+                evaluate_blocks(frames, kernel.alpha, packed, turns, Blocks(*(array[first:last] for array in out)))
 
         work = blocks * LANES * kernel.pair_work * (1 if turns is None else 2 * images)
         share_out(task, count, count * (work + (kernel.frame_work if self._kept is None else 0)))
-        bases = basis if turns is None else spinor_basis(basis, kernel.alpha, kernel.beta)
-        alpha, length, slopes = kernel.alpha if turns is None else kernel.electrons, bases.shape[2], out.slopes
-
-        def add_up(weights: Array, total: Array, start: int, stop: int) -> None:
-            sum_slopes(bases, alpha, slopes, weights, total, start, stop, empty_aligned(2 * length * LANES))
-
-        return BlockElements(*out.matrices(len(kets)), add_up, packed.shape, 3 * count * packed.size * length)
+        return framed_elements(basis, kernel.alpha, packed, len(kets), turns is not None, out)
 
     def all_frames(self) -> Frames:
-        return self._kernel.frames(self._orbitals)
+        return self._kernel.frames(self._orbitals, self._precision)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nomagic.ansatz.determinants.kernels import singular
-from nomagic.ansatz.determinants.kernels.turned_pairs import Turns
+from nomagic.ansatz.determinants.kernels.turns import Turns
 from nomagic.arrays import Array
 from nomagic.runtime.threads import share_out
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.runtime.jit import compiled
+from nomagic.runtime.native import call
 
 
 class OrbitalRows:
@@ -18,43 +18,10 @@ class OrbitalRows:
 
     def normalize(self, components: Array) -> Array:
         orbitals = self.orbitals(components).copy()
-        _orthonormalize(orbitals, self.electrons[0])
+        call("orthonormalize", *orbitals.shape, self.electrons[0], orbitals)
         return orbitals.reshape(components.shape)
 
     def tangent(self, components: Array, steps: Array) -> Array:
         moved = self.orbitals(steps).copy()
-        _remove_occupied(moved, self.orbitals(components), self.electrons[0])
+        call("remove_occupied", *moved.shape, self.electrons[0], self.orbitals(components), moved)
         return moved.reshape(steps.shape)
-
-
-@compiled
-def _remove_occupied(steps: Array, orbitals: Array, alpha: int) -> None:
-    count, electrons, size = orbitals.shape
-    for k in range(count):
-        for i in range(electrons):
-            for j in range(0 if i < alpha else alpha, alpha if i < alpha else electrons):
-                overlap = 0.0
-                for p in range(size):
-                    overlap += steps[k, i, p] * orbitals[k, j, p]
-                for p in range(size):
-                    steps[k, i, p] -= overlap * orbitals[k, j, p]
-
-
-@compiled
-def _orthonormalize(orbitals: Array, alpha: int) -> None:
-    """Gram-Schmidt within each spin. The second pass removes the rounding error of the first."""
-    count, electrons, size = orbitals.shape
-    for k in range(count):
-        for i in range(electrons):
-            for _ in range(2):
-                for j in range(0 if i < alpha else alpha, i):
-                    overlap = 0.0
-                    for p in range(size):
-                        overlap += orbitals[k, i, p] * orbitals[k, j, p]
-                    for p in range(size):
-                        orbitals[k, i, p] -= overlap * orbitals[k, j, p]
-            norm = 0.0
-            for p in range(size):
-                norm += orbitals[k, i, p] ** 2
-            for p in range(size):
-                orbitals[k, i, p] /= np.sqrt(norm)

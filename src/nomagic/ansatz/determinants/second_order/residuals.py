@@ -23,8 +23,13 @@ def residual_overlaps(
     damping: Damping | None,
     wanted: Array,
     action: Array | None = None,
+    shares: Array | None = None,
 ) -> Array:
-    """(times, turns, L, K), for the turns `action` of the kets' spins. It is zero where not `wanted`."""
+    """(times, turns, L, K), for the turns `action` of the kets' spins. It is zero where not `wanted`.
+
+    If that holds numbers, as `Residuals` allows, the turns' errors count with their `shares`.
+    """
+    turn_demands = np.ones((1, 1)) if shares is None else abs(shares)[:, None] * np.sqrt(len(shares))
     times = np.zeros(1) if damping is None else damping.times
     result = np.zeros((len(times), 1 if action is None else len(action), len(bras), len(kets)))
     tile, electrons = max(1, int(spare_bytes() / 2 / kernel.frame_bytes)), (kernel.alpha, kernel.beta)
@@ -33,7 +38,7 @@ def residual_overlaps(
         right, columns = kernel.frames(kets[first : first + tile]), wanted[:, first : first + tile]
         right.energy[...] -= origin
         # Threads take the next bra as they become free, the longest rows first.
-        waiting = iter(sorted(np.flatnonzero(columns.any(axis=1)), key=lambda bra: -columns[bra].sum()))
+        waiting = iter(sorted(np.flatnonzero(columns.any(axis=1)), key=lambda bra: -np.count_nonzero(columns[bra])))
 
         def task(*_: int) -> None:
             pairs, plain = ResidualPairs(kernel.size, electrons, action), kernel.empty_frames(1)
@@ -41,11 +46,12 @@ def residual_overlaps(
                 kernel.build(kernel.orbitals(bras[[bra]]), plain)
                 plain.energy[...] -= origin
                 chosen = np.flatnonzero(columns[bra])
+                demands = np.inf if wanted.dtype == bool else turn_demands * columns[bra, chosen]
                 for at, time in enumerate(times):
                     left = damped(plain, electrons, damping.operator, time) if damping and time else plain
-                    result[at][:, bra, first + chosen] = pairs.row(left, right, chosen)
+                    result[at][:, bra, first + chosen] = pairs.row(left, right, chosen, demands)
 
-        share_out(task, len(bras), 30 * columns.sum() * len(times) * kernel.pair_work)
+        share_out(task, len(bras), 30 * np.count_nonzero(columns) * len(times) * kernel.pair_work)
 
     for first in range(0, len(kets), tile):
         fill(first)

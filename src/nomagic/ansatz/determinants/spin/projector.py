@@ -37,7 +37,8 @@ class _SpinProjector(Projector):
     def residual_overlaps(
         self, inner: Assembly, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
     ) -> Array:
-        terms = residual_overlaps(self._determinants.kernel, bras, kets, origin, damping, wanted, self._turns.action)
+        turns = self._turns.action, self.weights
+        terms = residual_overlaps(self._determinants.kernel, bras, kets, origin, damping, wanted, *turns)
         return np.tensordot(terms, self.weights, axes=(1, 0))
 
     def to_species(self, inner: Assembly, components: Array, gradient: Array) -> Array:

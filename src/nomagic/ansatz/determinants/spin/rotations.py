@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.ansatz.determinants.kernels.turned_pairs import Turns
+from nomagic.ansatz.determinants.kernels.turns import Turns
 from nomagic.arrays import Array
 
 

@@ -1,5 +1,6 @@
 """Single determinants, many at a time: descent to a minimum, and the nearest other occupations."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.kernels.rows import OrbitalRows
 from nomagic.arrays import Array
-from nomagic.solver.lbfgs import Minimizer
+from nomagic.solver.lbfgs import Minimizer, Preconditioner
 
 _LEAST_GAP = 0.15  # for the preconditioner, in units of the energy scale
 _MOST_STEPS = 100
+_REFRESH = 5  # steps between preconditioners, after the first few. One costs as much as several steps.
 _PAIRED = 0.8  # the least overlap of an alpha orbital with its beta partner
 _FRONTIER = 6, 14  # the occupied and the virtual orbitals of each spin among which an electron may move
 
@@ -68,26 +70,31 @@ def descend(
         slopes = np.concatenate([orbitals[:, own] @ latest[:, spin] for spin, own in enumerate(spins)], axis=1)
         return energies, rows.tangent(components, 2 * slopes.reshape(count, -1))
 
-    def precondition(components: Array, gradient: Array) -> Array:
+    def preconditioner(around: Array) -> Preconditioner:
+        levels = [semicanonical(rows.orbitals(around)[:, own], latest[:, spin]) for spin, own in enumerate(spins)]
+        return partial(precondition, levels)
+
+    def precondition(levels: list[tuple[Array, ...]], components: Array, gradient: Array) -> Array:
         steps = []
-        for spin, own in enumerate(spins):
-            occupied, slopes = rows.orbitals(components)[:, own], rows.orbitals(gradient)[:, own]
-            low, filled, high, empty = semicanonical(occupied, latest[:, spin])
-            mixing = filled @ occupied.swapaxes(1, 2)
+        for own, (low, filled, high, empty) in zip(spins, levels, strict=True):
+            mixing, slopes = filled @ rows.orbitals(components)[:, own].mT, rows.orbitals(gradient)[:, own]
             gaps = np.maximum(high[:, None, :] - low[:, :, None], _LEAST_GAP * scale)
-            steps.append(mixing.swapaxes(1, 2) @ (mixing @ slopes @ empty.swapaxes(1, 2) / (2 * gaps)) @ empty)
+            steps.append(mixing.mT @ (mixing @ slopes @ empty.mT / (2 * gaps)) @ empty)
         return np.concatenate(steps, axis=1).reshape(count, -1)
 
     components = rows.normalize(starts.reshape(count, -1))
     if push:
         objective(components)
         noise = np.random.default_rng(0).standard_normal(components.shape)
-        noise = precondition(components, precondition(components, noise))
+        softened = preconditioner(components)
+        noise = softened(components, softened(components, noise))
         components = rows.normalize(components + push * noise / (np.linalg.norm(noise, axis=1)[:, None] + 1e-100))
     minimizer, idle = Minimizer(rows, objective, components, memory=10), np.zeros(count)
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
+        if step < _REFRESH or step % _REFRESH == 0:
+            current = preconditioner(minimizer.components)
         before = minimizer.values.copy()
-        moved = minimizer.advance(precondition)
+        moved = minimizer.advance(current)
         idle = np.where(before - minimizer.values < tolerance * scale, idle + moved, 0)
         if ((idle >= 3) | minimizer.stalled).all():
             break

@@ -7,7 +7,7 @@ import numpy as np
 from nomagic.ansatz.determinants.kernels import singular
 from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
-from nomagic.ansatz.determinants.kernels.turned_pairs import Turns
+from nomagic.ansatz.determinants.kernels.turns import Turns
 from nomagic.arrays import Array
 
 _TILE_NUMBERS = 4e6

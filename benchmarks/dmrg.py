@@ -1,0 +1,81 @@
+"""block2 on an FCIDUMP, with the energy and the clock at each bond dimension: `dmrg.py FCIDUMP SECONDS [DIMENSION…]`.
+
+It is spin-adapted, uses the file's point group, and orders the orbitals by their exchange. The bond dimension climbs
+until the time is used. Sweeps at smaller dimensions then give the extrapolation to zero discarded weight.
+"""
+
+import json
+import os
+import sys
+import tempfile
+import time
+
+import numpy as np
+from pyblock2.driver.core import DMRGDriver, MPOAlgorithmTypes, SymmetryTypes
+from pyscf import ao2mo
+from pyscf.tools import fcidump
+
+# The cubane: two irons with their thiolates, the bridges, and the other two. Each pair is ferromagnetic.
+CUBANE_ORDER = [33, *range(5, 10), 34, *range(10, 15), *range(20, 32), *range(5), 32, *range(15, 20), 35]
+CUBANE_COUPLING = "---2-" + "2++++" + "+++++" + "-----" + "2" * 16
+DIMENSIONS = 50, 100, 200, 300, 450, 650, 900, 1200
+CONVENTIONAL = MPOAlgorithmTypes.Conventional  # its sweeps take a quarter less time than the default's
+
+
+def start(driver, found, order, dimension):
+    """The cubane's broken-symmetry coupling, or else a random state halfway to the mean field's occupations."""
+    size, electrons, spin = found["NORB"], found["NELEC"], found["MS2"]
+    if (size, electrons) == (36, 54):
+        coupling = "".join(CUBANE_COUPLING[orbital] for orbital in order)
+        return driver.get_mps_from_csf_coefficients([coupling], [1.0], "ground", iprint=0)
+    filled = sum(1.0 * (np.arange(size) < (electrons + sign * spin) // 2) for sign in (1, -1))
+    occupations = (3 * filled[order] + electrons / size) / 4
+    return driver.get_random_mps(tag="ground", bond_dim=dimension, occs=occupations)
+
+
+def race(path, seconds, dimensions):
+    started, found = time.perf_counter(), fcidump.read(path, verbose=False)
+    size, one, two = found["NORB"], found["H1"], ao2mo.restore(1, found["H2"], found["NORB"])
+    labels, sweeps = np.array(found["ORBSYM"]) - 1, []
+    filled = (found["NELEC"] - found["MS2"]) // 2
+    irrep = np.bitwise_xor.reduce(labels[filled : filled + found["MS2"]], initial=0)
+    with tempfile.TemporaryDirectory() as scratch:
+        threads = int(os.environ["OMP_NUM_THREADS"])
+        driver = DMRGDriver(scratch=scratch, symm_type=SymmetryTypes.SU2, n_threads=threads, stack_mem=6 << 30)
+        order = CUBANE_ORDER if size == 36 else driver.orbital_reordering(abs(one), abs(two), method="fiedler")
+        order = np.array(order)
+        if os.environ.get("BY_IRREP"):
+            order = order[np.argsort(labels[order], kind="stable")]
+        driver.initialize_system(size, found["NELEC"], found["MS2"], int(irrep), labels[order].tolist())
+        one, two = one[np.ix_(order, order)], two[np.ix_(*[order] * 4)]
+        operator = driver.get_qc_mpo(h1e=one, g2e=two, ecore=found["ECORE"], iprint=0, algo_type=CONVENTIONAL)
+        state = start(driver, found, order, dimensions[0])
+
+        def swept(dimension, noises):
+            options = {"bond_dims": [dimension], "noises": noises, "thrds": [max(noise / 10, 2e-6) for noise in noises]}
+            energy = driver.dmrg(operator, state, n_sweeps=len(noises), dav_max_iter=40, iprint=0, **options)
+            point = dimension, float(driver.get_dmrg_results()[1][-1]), energy, time.perf_counter() - started
+            print(*point, file=sys.stderr, flush=True)
+            return dict(zip(("dimension", "discarded", "energy", "seconds"), point, strict=True))
+
+        sweeps.append(swept(dimensions[0], [1e-3] * 6))
+        for dimension in dimensions:
+            first = len(sweeps) - 1
+            while time.perf_counter() - started < seconds:
+                sweeps.append(swept(dimension, [1e-3, 1e-4] if dimension <= 100 else [1e-4, 1e-5]))
+                gains = -np.diff([point["energy"] for point in sweeps[first:]])
+                if gains[-1] < max(0.25 * gains.sum(), 5e-4):
+                    break
+        dimension = sweeps[-1]["dimension"]
+        sweeps.append(swept(dimension, [0.0]))
+        shares = () if size == 36 else (0.7, 0.5, 0.35)
+        series = [swept(round(share * dimension), [0.0, 0.0]) for share in shares]
+    found = {"sweeps": sweeps, "threads": threads}
+    if shares:
+        line = np.polyfit([point["discarded"] for point in series], [point["energy"] for point in series], 1)
+        found |= {"series": series, "estimate": line[1], "error": abs(sweeps[-1]["energy"] - line[1]) / 5}
+    return found
+
+
+if __name__ == "__main__":
+    print(json.dumps(race(sys.argv[1], float(sys.argv[2]), list(map(int, sys.argv[3:])) or DIMENSIONS)))
