@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from nomagic import InputError
+from nomagic.ansatz.products.elements import _transform
 from nomagic.runtime.memory import require_memory
-from nomagic.runtime.small_matrices import invert
 from nomagic.runtime.threads import share_out, using_threads
 from nomagic.runtime.tuning import kernels_digest
 
@@ -39,8 +39,8 @@ def test_kernels_work_without_numba_s_private_classes(tmp_path):
 import sys
 sys.modules["nomagic.runtime.tuning"] = None
 import numba, nomagic
-from nomagic.solver.lbfgs import _two_loops
-assert type(_two_loops) is type(numba.njit(lambda: 0))
+from nomagic.ansatz.products.elements import _transform
+assert type(_transform) is type(numba.njit(lambda: 0))
 print(nomagic.solve(nomagic.models.heisenberg(nomagic.models.chain(2)), 2).energy)
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -56,4 +56,4 @@ def test_the_cache_key_covers_every_file_of_kernels(tmp_path):
         return kernels_digest.__wrapped__(tmp_path)
 
     assert digest(1, 1) == digest(1, 2) != digest(2, 1)
-    assert kernels_digest() in invert._cache._index_key((), invert.targetctx.codegen())
+    assert kernels_digest() in _transform._cache._index_key((), _transform.targetctx.codegen())

@@ -173,8 +173,8 @@ class Workspace:
         return attempt, stages.optimize(attempt)
 
     def correct(self, stages: Stages, attempt: Attempt, solution: Solution) -> Solution:
-        """With the corrections and estimates that the settings ask for, unless the run was cut short."""
-        if solution.stop_reason in CUT_SHORT:
+        """With the corrections and estimates that the settings ask for, unless the run must end now."""
+        if solution.stop_reason in CUT_SHORT and stages.must_stop():
             return solution
         return stages.correct(attempt, solution, self.mixing(attempt, solution) if stages.settings.extrapolate else ())
 

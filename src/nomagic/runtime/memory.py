@@ -13,7 +13,7 @@ from nomagic.errors import InputError
 
 #: For Python, its libraries and the compiler.
 BASE_BYTES = 4e8
-_MOST_SPARE = 1.2e9
+_MOST_SPARE = 4e9
 _spare: ContextVar[float] = ContextVar("spare", default=_MOST_SPARE)
 
 

@@ -94,6 +94,8 @@ class Assembly:
     diagonal: Callable[[Array], OwnElements] | None = None
     #: If there are copies in other processes: what applies a change to them all.
     spread: Callable[[Callable[["Assembly"], "Assembly"]], "Assembly"] | None = None
+    #: How many share the work.
+    processes: int = 1
     #: A quicker twin, whose H is good only to single precision. It may guide a descent, but gives no energy.
     rough: "Assembly | None" = None
 

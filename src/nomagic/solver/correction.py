@@ -1,20 +1,31 @@
 """The stage after relaxation: the second-order correction of each root, and the extrapolation of a series of sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
 
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
+from nomagic.solver.effort import RELAXATION_STEPS, STEPS_TO_SETTLE
 from nomagic.solver.extrapolation import Extrapolation, VariancePoint, beside_the_lowest, extrapolate
 from nomagic.solver.growth import PENALTY, prune
+from nomagic.solver.relaxation import relax
 from nomagic.solver.run import Monitor, Run, Solution, Stopped
-from nomagic.solver.second_order import second_order
+from nomagic.solver.second_order import measure
 from nomagic.solver.settings import Settings
 
 _POINTS = 3  # of a series, each with half the components of the last
 _NEAR = 0.3  # a size that is known serves for one within this share of it
 
-Series = list[tuple[VariancePoint, float | None]]  # one root's points, each with its E₂
+
+class _Point(NamedTuple):
+    point: VariancePoint
+    correction: float | None
+    elevation: float = 0.0
+
+
+Row = list[_Point]  # of one size, for each root
 
 
 def correct(
@@ -26,61 +37,74 @@ def correct(
     """
     run = Run(ansatz, settings, replace(monitor, improved=None), ())
     try:
-        if settings.extrapolate:
-            solution = replace(solution, extrapolations=_extrapolations(run, solution, mixing))
+        for extrapolations in _extrapolations(run, solution, mixing) if settings.extrapolate else ():
+            solution = replace(solution, extrapolations=extrapolations)
         if settings.pt2:
             found = _measured(run, solution.components, solution.coefficients, solution.energies, rough=False)
-            solution = replace(solution, corrections=tuple(correction for _, correction in found))
+            solution = replace(solution, corrections=tuple(point.correction for point in found))
     except Stopped as stop:
         return replace(solution, converged=False, stop_reason=str(stop))
     return solution
 
 
-def _extrapolations(run: Run, solution: Solution, mixing: Sequence[float]) -> tuple[Extrapolation, ...]:
-    """Smaller states come from the growth. A warm start has none, and gets them by pruning."""
+def _extrapolations(run: Run, solution: Solution, mixing: Sequence[float]) -> Iterator[tuple[Extrapolation, ...]]:
+    """Ever better ones, so that a run which is stopped keeps the last. The series reaches down until it has a trend."""
+
+    def along(rows: list[Row]) -> tuple[Extrapolation, ...]:
+        lowest, *higher = (
+            extrapolate(points, corrections, run.ansatz, own, elevations[-1] * bool(run.ansatz.rough))
+            for series, own in zip(zip(*rows, strict=True), mixing, strict=True)
+            for points, corrections, elevations in [zip(*series, strict=True)]
+        )
+        return lowest, *(beside_the_lowest(root, lowest) for root in higher)
+
+    smaller = _smaller_rows(run, solution)
+    rows = list(islice(smaller, _POINTS - 1))[::-1]
+    if len(rows) > 1 and not solution.extrapolations:
+        yield along(rows)
+    rows.append(_measured(run, solution.components, solution.coefficients, solution.energies, rough=True))
+    yield (found := along(rows))
+    while any(own.energy is None for own in found) and (row := next(smaller, None)):
+        rows.insert(0, row)
+        yield (found := along(rows))
+
+
+def _smaller_rows(run: Run, solution: Solution) -> Iterator[Row]:
+    """Of half the size, a quarter, and so on. They come from the growth; a warm start gets them by pruning."""
     size, roots = len(solution.components), run.settings.roots
-    rows = [_measured(run, solution.components, solution.coefficients, solution.energies, rough=True)]
-    measured = {
-        row[0][0].components: row
-        for row in _rows(solution.extrapolations)
-        if row[0][0].components < size
-        and all((old is None) == (new is None) for (_, old), (_, new) in zip(row, rows[0], strict=True))
-    }
+    known = (row for row in _rows(solution.extrapolations) if row[0].point.components < size)
+    has_corrections = run.ansatz.mean_field_of is not None
+    measured = {row[0].point.components: row for row in known if (row[0].correction is not None) == has_corrections}
     grown, last = {len(components): components for components in solution.smaller}, solution.components
-    while len(rows) < _POINTS and (size := rows[-1][0][0].components // 2) >= roots:
-        near = [known for known in measured if abs(known - size) <= 2 * _NEAR * size]
-        if near:
-            rows.append(measured.pop(min(near, key=lambda known: abs(known - size))))
+    while (half := size // 2) >= roots:
+        if near := [known for known in measured if abs(known - half) <= 2 * _NEAR * half and known < size]:
+            yield measured[size := min(near, key=lambda known: abs(known - half))]
             continue
-        near = [known for known in grown if abs(known - size) <= _NEAR * size and known >= roots]
-        last = grown[min(near, key=lambda known: abs(known - size))] if near else last
+        near = [known for known in grown if abs(known - half) <= _NEAR * half and known >= roots]
+        last = grown[min(near, key=lambda known: abs(known - half))] if near else last
         run.stage = "prune"
-        state = prune(run, run.spanned_by(last, PENALTY * run.ansatz.energy_scale), len(last) if near else size)
+        state = prune(run, run.spanned_by(last, PENALTY * run.ansatz.energy_scale), len(last) if near else half)
         if len(state.energies) < roots:
-            break
+            return
+        if run.ansatz.rough and roots == 1:  # in a large space, a state that is less relaxed lies off the line
+            run.stage = "correct"
+            state = relax(run, state, STEPS_TO_SETTLE - RELAXATION_STEPS)
         energies, coefficients = run.final_states(state)
-        rows.append(_measured(run, last := state.components, coefficients, energies, rough=True))
-    lowest, *higher = (
-        extrapolate([point for point, _ in series], [value for _, value in series], run.ansatz, own)
-        for series, own in zip(zip(*rows[::-1], strict=True), mixing, strict=True)
-    )
-    return lowest, *(beside_the_lowest(root, lowest) for root in higher)
+        size, last = len(state), state.components
+        yield _measured(run, last, coefficients, energies, rough=True)
 
 
-def _rows(extrapolations: tuple[Extrapolation, ...]) -> list[Series]:
-    """For each size, its point of every root."""
-    by_root = [zip(own.points, own.corrections or [None] * len(own.points), strict=True) for own in extrapolations]
+def _rows(extrapolations: tuple[Extrapolation, ...]) -> list[Row]:
+    by_root = [map(_Point, own.points, own.corrections or [None] * len(own.points)) for own in extrapolations]
     return [list(row) for row in zip(*by_root, strict=True)]
 
 
-def _measured(run: Run, components: Array, coefficients: Array, energies: Array, rough: bool) -> Series:
+def _measured(run: Run, components: Array, coefficients: Array, energies: Array, rough: bool) -> Row:
     def check() -> None:
         run.report("correct", len(components), float(energies[0]))
 
-    found: Series = []
+    found, ansatz = [], run.ansatz.unsteered or run.ansatz
     for root, (column, energy) in enumerate(zip(coefficients.T, energies.tolist(), strict=True)):
-        variance, correction = second_order(
-            run.ansatz.unsteered or run.ansatz, components, column, energy, rough, check, excited=rough and root > 0
-        )
-        found.append((VariancePoint(len(components), energy, variance), correction))
+        own = measure(ansatz, components, column, energy, rough, check, excited=rough and root > 0)
+        found.append(_Point(VariancePoint(len(components), energy, own.variance), own.correction, own.elevation))
     return found

@@ -8,6 +8,7 @@ from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver import effort
 from nomagic.solver.assembly import Assembly
+from nomagic.solver.budget import Budget
 from nomagic.solver.evolution import evolve, propagate
 from nomagic.solver.growth import PENALTY, Growth, prune
 from nomagic.solver.relaxation import converge
@@ -29,6 +30,7 @@ def find_states(
     `searched` says that the start comes from a search for the best single component.
     """
     run = Run(ansatz, settings, monitor or Monitor(), history)
+    run.budget = Budget(ansatz, settings, monitor and monitor.seconds_left)
     try:
         components = ansatz.start(run.rng)[: settings.components] if start is None else ansatz.normalize(start)
         first = run.spanned_by(components, PENALTY * ansatz.energy_scale)
@@ -38,6 +40,8 @@ def find_states(
             state = first
     except Stopped as stop:
         return run.solution(run.best, converged=False, stop_reason=str(stop))
+    if run.budget.ran_out:
+        converged, reason = False, "time limit"
     return run.solution(state, converged=converged, stop_reason=reason)
 
 
@@ -72,8 +76,9 @@ def _optimize(run: Run, state: Subspace, searched: bool) -> tuple[Subspace, bool
         growth = Growth(run)
         state = growth.complete_run(state, searched)
         converged = complete = growth.exhausted
-        penalty = state.penalty / 10
-        tolerance = effort.tolerance(settings, run.ansatz, state.components.shape[1], growth.marginal_gain)
+        # Smaller coefficients cost little energy, and let far more of a correction be done in single precision.
+        penalty = state.penalty / (1 if settings.extrapolate and run.ansatz.rough else 10)
+        tolerance = effort.tolerance(settings, run.ansatz, state.components.shape, growth.marginal_gain)
     if not np.isfinite(state.value):
         raise InputError(
             f"{settings.roots} roots were asked for, but the space holds only {len(state.energies)} states"

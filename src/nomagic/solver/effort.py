@@ -2,16 +2,20 @@
 
 Every size gets the same steps: it grows roughly, overshoots and prunes a number of times that does not depend on the
 size, and relaxes until that gains little beside what one more component would. So a run with fewer components is the
-shorter one. Nothing is timed, and a seed gives the same result on a slow machine and a fast one.
+shorter one. Without a time limit nothing is timed, and a seed gives the same result on a slow machine and a fast one.
 
 `benchmarks/constants.py` halves and doubles each constant, and weighs the error that this leaves against the time.
 """
+
+import math
 
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.settings import Settings
 
 #: Evaluations in the relaxation after each change of size.
 RELAXATION_STEPS = 8
+#: Evaluations after which a state is relaxed well enough to be a point of a series.
+STEPS_TO_SETTLE = 40
 # Evaluations in a search for new components: beside a small state, and beside a large one.
 _SHORTEST_PURSUIT, _LONGEST_PURSUIT = 8, 32
 #: After pruning, relaxation goes on while those steps gain this share of what a component does.
@@ -25,6 +29,10 @@ _COSTLY_PAIR = 1.5e5
 _OF_A_COMPONENT, _OF_THE_SCALE = 0.2, 2e-5
 # The estimate makes up for most of what the long tail of a relaxation would gain, so the tolerance is this much looser.
 _BEFORE_AN_ESTIMATE = 8
+# In a large space, a window that gains less than this share of N times a component's gain is better spent on growth.
+_OF_ALL_COMPONENTS = 0.05
+# Without an estimate the size is what was asked for, and a window must gain this share of what a component does.
+_VERY_COSTLY_PAIR, _OF_A_COSTLY_COMPONENT = 2.5e6, 0.5
 
 
 def rounds(settings: Settings, ansatz: Assembly, length: int) -> int:
@@ -49,8 +57,14 @@ def overshoot(components: int) -> int:
     return components + 2 + components // 5
 
 
-def tolerance(settings: Settings, ansatz: Assembly, length: int, marginal_gain: float) -> float:
-    loosened = _BEFORE_AN_ESTIMATE if settings.extrapolate else 1
+def tolerance(settings: Settings, ansatz: Assembly, shape: tuple[int, ...], marginal_gain: float) -> float:
+    """For so many components of so many numbers."""
+    (count, length), loosened = shape, _BEFORE_AN_ESTIMATE if settings.extrapolate else 1
     # Beside many rounds, a longer relaxation costs little.
     share = _OF_A_COMPONENT / max(rounds(settings, ansatz, length) - 1, 1)
-    return loosened * min(share * marginal_gain, _OF_THE_SCALE * ansatz.energy_scale)
+    usual = loosened * min(share * marginal_gain, _OF_THE_SCALE * ansatz.energy_scale)
+    if not math.isfinite(marginal_gain) or not ansatz.rough or settings.roots > 1:
+        return usual
+    if settings.extrapolate:
+        return max(usual, _OF_ALL_COMPONENTS * count * marginal_gain)
+    return max(usual, _OF_A_COSTLY_COMPONENT * marginal_gain * (ansatz.pair_work > _VERY_COSTLY_PAIR))

@@ -24,6 +24,9 @@ _OF_DISTANCE = 0.85  # times the slope's distance from the usual
 _OF_DRIFT = 0.3  # times its change along the series
 _OF_MIXING = 5.0  # times the mixing of spins, from 0 to 1
 _OF_SIZE = 0.8  # times −E₂ over the energy scale
+# Magnetic orbitals put a state far above the lowest level of F, so that E₂ lacks about this multiple of the elevation,
+# up to a limit. What that adds to the drop is uncertain by the last share.
+_OF_ELEVATION, _MOST_ELEVATION, _DOUBT_OF_ELEVATION = 1.15, 0.75, 0.2
 # Growth removes the low-lying errors first, so a curve flattens towards zero variance. This share of the least secant
 # is followed, and that is uncertain by the second share.
 _FLATTENING, _SCATTER = 0.85, 0.35
@@ -68,11 +71,16 @@ class Extrapolation:
 
 
 def extrapolate(
-    points: Sequence[VariancePoint], corrections: Sequence[float | None], ansatz: Assembly, mixing: float = 0.0
+    points: Sequence[VariancePoint],
+    corrections: Sequence[float | None],
+    ansatz: Assembly,
+    mixing: float = 0.0,
+    elevation: float = 0.0,
 ) -> Extrapolation:
     """`points` ascend in size and end with the final state.
 
     `mixing`, from 0 to 1, says how far that is a mixture of nearly degenerate states, whose parting E₂ cannot foresee.
+    `elevation` is the final state's, as `second_order.Measured` has it.
     """
     known, scale = tuple(value for value in corrections if value is not None), ansatz.energy_scale
     series = Extrapolation(tuple(points), None, None, known if len(known) == len(points) else ())
@@ -81,7 +89,9 @@ def extrapolate(
     if variances[-1] < 1e-8 * scale**2:  # an eigenstate, to working precision
         drop = _Drop(0.0, max(10 * float(variances[-1]) / scale, 1e-10 * scale))
     else:
-        drop = _along_correction(-np.array(known), energies, mixing, scale) if series.corrections else None
+        left = 1 - min(_OF_ELEVATION * elevation, _MOST_ELEVATION)
+        drop = _along_correction(-np.array(known) / left, energies, mixing, scale) if series.corrections else None
+        drop = drop and _Drop(drop.size, math.hypot(drop.error, _DOUBT_OF_ELEVATION * (1 - left) * drop.size))
         if not ansatz.error_follows_correction:
             rough = _along_variance(variances, energies)
             if not (drop and rough and abs(drop.size - rough.size) < rough.error):

@@ -32,6 +32,8 @@ class Growth:
         state = self.to_size(state, target)
         stuck = False
         for _ in range(0 if self.exhausted else effort.rounds(run.settings, run.ansatz, state.components.shape[1])):
+            if run.budget.ran_out:
+                break
             # A minimum that overshooting does not leave was settled early, so half of the state is grown again.
             trial = self._overshot(prune(run, state, max(target // 2, run.settings.roots)) if stuck else state)
             state = replace(state, penalty=trial.penalty)
@@ -44,6 +46,8 @@ class Growth:
         run, failures = self._run, 0
         while len(state) < target:
             most = min(target - len(state), max(1, len(state) // 4))
+            if not run.budget.allows(state, len(state) + most, effort.STEPS_TO_SETTLE):
+                break
             starts = draw_starts(run, state.components, state.lowest[1], CANDIDATES * (1 + (most - 1) // 6))
             steps = effort.pursuit_steps(run.settings, len(state)) * (1 + 2 * failures)
             candidates, _ = search(run, gain_objective(run.ansatz_for(state), state), starts, steps)

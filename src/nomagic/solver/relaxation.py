@@ -51,7 +51,9 @@ def descend(ansatz: Assembly, state: Subspace, memory: int = _MEMORY, rough: boo
         yield state
 
 
-def _quickly(ansatz: Assembly, state: Subspace, memory: int = _MEMORY, most_noise: float = np.inf) -> Iterator[Subspace]:
+def _quickly(
+    ansatz: Assembly, state: Subspace, memory: int = _MEMORY, most_noise: float = np.inf
+) -> Iterator[Subspace]:
     """`descend`, in single precision for as long as its rounding error is small beside the gains."""
     scale = ansatz.energy_scale
     if ansatz.rough and state.penalty >= _LEAST_ROUGH_PENALTY * scale:
@@ -88,6 +90,6 @@ def converge(run: Run, state: Subspace, tolerance: float) -> tuple[Subspace, boo
             if gain < tolerance and (gain > earlier_gain / 2 or gain < run.least_penalty(state.value)):
                 break
             before, earlier_gain = state.value, gain
-        if step >= run.settings.max_iterations:
+        if step >= run.settings.max_iterations or not run.budget.allows(state, len(state), 1):
             return state, earlier_gain < tolerance
     return state, True

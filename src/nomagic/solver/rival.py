@@ -18,6 +18,7 @@ from nomagic.solver.subspace import Subspace
 LEAST_TO_EXTRAPOLATE = 8  # components
 _SETTLING_STEPS = 10
 _LIKE_THE_GOAL = 1.4  # a rival may lack so many times what the state in hand did at its size
+_ALIKE_DENOMINATORS, _OF_A_LIKE_DROP = 1.25, 0.1
 _COLLAPSED = 0.05  # a rival with less weight outside the held states has found nothing but them
 # In units of the energy scale: a difference that does not count; a gap under which states mix unseen by the
 # second-order correction; and the least gap for which that correction allows.
@@ -35,6 +36,8 @@ class Level(NamedTuple):
     variance: float = 0.0
     #: As `extrapolation.drift` gives it.
     drift: float = 0.0
+    #: −E₂, if the estimate follows that.
+    correction: float = 0.0
 
 
 class Sector(NamedTuple):
@@ -143,10 +146,28 @@ class Rival:
             level, self._coupling = level / outside, float(np.linalg.norm(couplings)) / math.sqrt(outside)
         drop, error = self._drop(components, float(energies[0]))
         shortfall, most = self.sector.shortfalls.get(len(self), 0.0), 3 * drop
+        if (alike := self._drop_like_the_goal()) is not None:
+            (drop, error), shortfall = alike, 0.0
         if self._run.ansatz.has_cheap_pairs:  # among crowded levels, a state gains in the first order
             most = max(most, 4 * self._spread)
         error = max(error, min(_LIKE_THE_GOAL * shortfall - drop, most) / 2)
         self.level = Level(float(level), float(level - drop / outside), float(error / outside))
+
+    def _drop_like_the_goal(self) -> tuple[float, float] | None:
+        """In a large space, a rival whose residual lies where the goal's does has the goal's slope.
+
+        That slope may be far from the usual one, and its error then cancels in the gap. Without this, an equivalent
+        arrangement of spins would have to grow as large as the goal before it could be dismissed.
+        """
+        goal, corrections = self.sector.goal, [-(own or 0.0) for own in self._corrections[-2:]]
+        if not (self._run.ansatz.rough and len(self) >= LEAST_TO_EXTRAPOLATE and goal.correction and all(corrections)):
+            return None
+        denominators = self._points[-1].variance / corrections[-1], goal.variance / goal.correction
+        if len(corrections) < 2 or max(denominators) > _ALIKE_DENOMINATORS * min(denominators):
+            return None
+        drops = [(goal.energy - goal.estimate) * own / goal.correction for own in corrections]
+        before, now = (point.energy - drop for point, drop in zip(self._points[-2:], drops, strict=True))
+        return drops[-1], max(_OF_A_LIKE_DROP * drops[-1], abs(before - now) / 2)
 
     def _drop(self, components: Array, energy: float) -> tuple[float, float]:
         """From `energy` to the exact level that it leads to, and the uncertainty of that."""

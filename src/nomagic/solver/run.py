@@ -9,6 +9,7 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
+from nomagic.solver.budget import Budget
 from nomagic.solver.extrapolation import Extrapolation
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
@@ -58,6 +59,8 @@ class Monitor:
     #: Polled often. A reason ends the run with the best solution so far.
     stop_reason: Callable[[], str | None] | None = None
     started: float = field(default_factory=time.perf_counter)
+    #: Of a time limit, if the run's estimate is to be finished within it.
+    seconds_left: Callable[[], float | None] | None = None
 
     def tell(self, stage: str, components: int, energy: float, milestone: bool) -> None:
         if self.progress:
@@ -82,6 +85,8 @@ class Run:
         #: For each size, the best state seen.
         self.series: dict[int, Subspace] = {}
         self._monitor = monitor
+        #: Without a limit, unless this is the run whose state is then corrected.
+        self.budget = Budget(ansatz, settings, None)
         self._earlier = history
         self._best: Subspace | None = None
         self._evaluated: dict[int, tuple[Subspace, float]] = {}
@@ -108,6 +113,8 @@ class Run:
 
     def record(self, state: Subspace, *, milestone: bool = False) -> None:
         """Note a state, report it, and raise `Stopped` if the run is to end."""
+        if not milestone:
+            self.budget.note_step(len(state))
         if len(state) <= self.settings.components:
             if len(state) not in self.series or _quality(state) < _quality(self.series[len(state)]):
                 self.series[len(state)] = state

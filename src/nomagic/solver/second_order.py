@@ -10,27 +10,49 @@ An excited state's denominators are those of F less its own level, and some of t
 taken with F itself, whose are all positive, and then scaled as the level lessens their mean.
 """
 
-from collections.abc import Callable
+import math
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.runtime.threads import thread_count
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
 from nomagic.solver.laplace import laplace_rule, rough_rule
+from nomagic.solver.subspace import Subspace
 
 _LEAST_ROUGH_GAP = 0.3  # in units of the energy scale
 # A pair's work goes about as this power of a component's length. So much of it takes a few seconds.
 _PAIR_EXPONENT, _WORK_BETWEEN_CHECKS = 2.5, 4e10
 # The mean denominator is the variance over −E₂. The small ones feel the level most, so it counts for more than itself.
 _OF_THE_LEVEL, _MOST_LESSENED = 1.3, 0.3
+_LARGE = 12  # components
+# The errors that single precision and screening may cause in m(τ), in units of the energy scale squared. The first
+# must also be under the given share of the variance. They are upper estimates, some ten times what is seen.
+_ROUGH_TOLERANCE, _FINE_TOLERANCE, _OF_THE_VARIANCE = 1e-5, 1e-7, 1e-2
+_STRETCH = 0.75  # log m(τ) falls about as this power of τ
 
 
 class SecondOrder(NamedTuple):
     variance: float
     #: None if there is no mean-field operator.
     correction: float | None
+
+
+class Measured(NamedTuple):
+    variance: float
+    correction: float | None
+    #: The state's own level of F over its mean denominator: the share by which the denominators are too large.
+    elevation: float = 0.0
+
+
+def _is_large(ansatz: Assembly, components: int) -> bool:
+    """Whether a state is costly enough for its rough correction to be abridged."""
+    return ansatz.rough is not None and components >= _LARGE
 
 
 def second_order(
@@ -46,29 +68,64 @@ def second_order(
 
     E₂ is good to a millionth of the energy scale, or if `rough` to a few per cent, which is enough to extrapolate.
     """
+    return SecondOrder(*measure(ansatz, components, coefficients, energy, rough, check, excited)[:2])
+
+
+def measure(
+    ansatz: Assembly,
+    components: Array,
+    coefficients: Array,
+    energy: float,
+    rough: bool,
+    check: Callable[[], None],
+    excited: bool = False,
+) -> Measured:
+    """`second_order`, with the elevation."""
     field, weights = None, np.outer(coefficients.conj(), coefficients)
     if ansatz.mean_field_of:
-        field = ansatz.mean_field_of(components, ansatz.among(components, gradient=True).gradient(0 * weights, weights))
-    state = ansatz, components, coefficients, energy
-    if field is None or not rough:
-        variance = max(float(moments(*state, None, check)[0]), 0.0)
+        elements = (ansatz.rough or ansatz).among(components, gradient=True)  # only S counts
+        field = ansatz.mean_field_of(components, elements.gradient(0 * weights, weights))
+        del elements
+    at_times = partial(moments, ansatz, components, coefficients, energy, check=check)
     if field is None:
-        return SecondOrder(variance, None)
-    if not rough:
-        likely = max(variance / (2 * ansatz.energy_scale**2), 1e-12)  # about −E₂ over the scale
-        times, shares = laplace_rule(field.gap, field.width, float(np.clip(5e-7 / likely, 1e-6, 1e-4)))
-        found = np.r_[variance, moments(*state, Damping(field.operator, times[1:]), check)]
-    else:
-        times, shares = rough_rule(max(field.gap, _LEAST_ROUGH_GAP * ansatz.energy_scale), field.width)
-        found = moments(*state, Damping(field.operator, times), check)
+        return Measured(max(float(at_times(None)[0]), 0.0), None)
     left_out = 0.0
     if field.ground is not None:  # it has no denominator
         ground = ansatz.bras(field.ground).elements(components)
         left_out = abs((ground.hamiltonian - energy * ground.overlap)[0] @ coefficients) ** 2
+    scale = ansatz.energy_scale
+    if not rough:
+        variance = max(float(at_times(None)[0]), 0.0)
+        likely = max(variance / (2 * scale**2), 1e-12)  # about −E₂ over the scale
+        times, shares = laplace_rule(field.gap, field.width, float(np.clip(5e-7 / likely, 1e-6, 1e-4)))
+        tolerance = _FINE_TOLERANCE * scale**2 * _is_large(ansatz, len(components))
+        found = np.r_[variance, at_times(Damping(field.operator, times[1:]), tolerance=tolerance)]
+    else:
+        times, shares = rough_rule(max(field.gap, _LEAST_ROUGH_GAP * scale), field.width)
+        taken = 2 if _is_large(ansatz, len(components)) else len(times)
+        found = _roughly(partial(at_times, Damping(field.operator, times[:taken])), ansatz)
+        found = np.r_[found, left_out + _tail(found - left_out, times[taken:] / times[1])]
     variance, correction = max(float(found[0]), 0.0), min(float(shares @ (left_out - found)), 0.0)
-    if excited and variance > 0:
-        correction /= 1 - min(_OF_THE_LEVEL * field.level * -correction / variance, _MOST_LESSENED)
-    return SecondOrder(variance, correction)
+    elevation = field.level * -correction / variance if variance > 0 else 0.0
+    if excited:
+        return Measured(variance, correction / (1 - min(_OF_THE_LEVEL * elevation, _MOST_LESSENED)))
+    return Measured(variance, correction, elevation)
+
+
+def _roughly(moments_within: Callable[..., Array], ansatz: Assembly) -> Array:
+    """To a small part of the variance, which is not known beforehand."""
+    if ansatz.rough is None:
+        return moments_within()
+    tolerance = _ROUGH_TOLERANCE * ansatz.energy_scale**2
+    found = moments_within(tolerance=tolerance)
+    return found if _OF_THE_VARIANCE * found[0] > tolerance else moments_within()
+
+
+def _tail(first: Array, later: Array) -> Array:
+    """m(τ) at `later` multiples of the time after 0, from the `first` two. They add a few per cent to E₂."""
+    if not 0 < first[1] < first[0]:
+        return np.zeros(len(later))
+    return first[0] * (first[1] / first[0]) ** (later**_STRETCH)
 
 
 def moments(
@@ -81,17 +138,42 @@ def moments(
     tolerance: float = 0.0,
 ) -> Array:
     """m(τ) at each time of the `damping`, from one triangle of the pairs. They share the error that is tolerated."""
-    assert ansatz.residual_overlaps is not None
-    count, times = len(components), 1 if damping is None else len(damping.times)
+    count = len(components)
     weights = np.outer(coefficients.conj(), coefficients) * (np.tri(count) + np.tri(count, k=-1))
-    column_work = count * ansatz.kets_per_component * times * components.shape[1] ** _PAIR_EXPONENT
-    total, width = np.zeros(times), max(1, int(_WORK_BETWEEN_CHECKS / column_work))
-    for first in range(0, count, width):
-        own = weights[first:, first : first + width]
-        wanted = abs(own) * count / tolerance if tolerance else own != 0
-        overlaps = ansatz.residual_overlaps(
-            components[first:], components[first : first + width], origin, damping, wanted
-        )
+    total = np.zeros(1 if damping is None else len(damping.times))
+    for bras, kets in _tiles(ansatz, components, len(total)):
+        own = weights[bras, kets]
+        overlaps = _tile(ansatz, components[bras], components[kets], own, origin, damping, tolerance / count)
         total += np.tensordot(overlaps, own).real
         check()
     return total
+
+
+def seconds_for_moments(ansatz: Assembly, state: Subspace) -> float:
+    """About how long m(τ) takes at one time, from the clock on a corner of the pairs."""
+    count, workers = len(state), ansatz.processes * thread_count()
+    bras, kets = slice(-max(count // 10, 2 * workers), None), slice(max(count // 10, 2))
+    weights = np.outer(*[state.lowest[1][:, 0]] * 2)[bras, kets]
+    tolerance = _ROUGH_TOLERANCE * ansatz.energy_scale**2 / count * (ansatz.rough is not None)
+    started = time.perf_counter()
+    _tile(ansatz, state.components[bras], state.components[kets], weights, float(state.energies[0]), None, tolerance)
+    return (time.perf_counter() - started) * count * (count + 1) / 2 / weights.size
+
+
+def _tile(
+    ansatz: Assembly, bras: Array, kets: Array, weights: Array, origin: float, damping: Damping | None, each: float
+) -> Array:
+    """`each` is the error that a weighted element may have."""
+    assert ansatz.residual_overlaps is not None
+    return ansatz.residual_overlaps(bras, kets, origin, damping, abs(weights) / each if each else weights != 0)
+
+
+def _tiles(ansatz: Assembly, components: Array, times: int) -> Iterator[tuple[slice, slice]]:
+    """Over the lower triangle. Each takes a few seconds, with bras for all workers and kets to repay the frames."""
+    (count, length), workers = components.shape, ansatz.processes * thread_count()
+    pairs = workers * _WORK_BETWEEN_CHECKS / (ansatz.kets_per_component * times * length**_PAIR_EXPONENT)
+    height = workers * max(2, math.ceil(math.sqrt(pairs) / workers))
+    width = max(1, int(pairs / height))
+    for first in range(0, count, width):
+        for top in range(first, count, height):
+            yield slice(top, top + height), slice(first, first + width)

@@ -126,6 +126,9 @@ class Stages:
         settings = replace(self.settings, **changes)
         return find_states(attempt.ansatz, settings, monitor, attempt.components, attempt.history, attempt.searched)
 
+    def must_stop(self) -> bool:
+        return bool(self._monitor.stop_reason and self._monitor.stop_reason())
+
     def correct(self, attempt: Attempt, solution: Solution, mixing: Sequence[float]) -> Solution:
         return correct(attempt.ansatz, self.settings, self._monitor, solution, mixing)
 

@@ -43,7 +43,7 @@ class Calculation:
             usual = settings.may_project and system.has_symmetry
             settings = replace(settings, project=session.saved.settings["project"] if session.saved else usual)
         self._system, self._settings, self._session = system, settings, session
-        self._monitor = Monitor(self._report, None, session.stopper.reason)
+        self._monitor = Monitor(self._report, None, session.stopper.reason, seconds_left=session.stopper.seconds_left)
         self._problem = system.problem().of_model(system.model)
         #: What ended the growth, if a target is not met.
         self._limit = ""
@@ -236,7 +236,8 @@ class Calculation:
 def _missing_estimate(result: Result, settings: Settings) -> str | None:
     if settings.target_error is not None and not result.properties["target_met"]:
         return shortfall(result, settings.target_error)
-    if (settings.pt2 or settings.extrapolate) and result.stop_reason in CUT_SHORT:
+    lacks = (settings.pt2 and result.pt2_correction is None, settings.extrapolate and not result.has_own_extrapolation)
+    if any(lacks) and result.stop_reason in CUT_SHORT:
         return f"the run ended before its correction was complete ({result.stop_reason})"
     if settings.extrapolate and uncertainty(result) is None:
         return "the series of sizes shows no trend to extrapolate, so there is no estimate: use more components"

@@ -40,6 +40,7 @@ class _Copies:
             species_elements=self.species_elements if inner.kets_per_component > 1 else one_species_elements,
             residual_overlaps=self.residual_overlaps if inner.residual_overlaps else None,
             spread=self.changed,
+            processes=rank_count(),
             rough=inner.rough and self.changed(attrgetter("rough")),
         )
 

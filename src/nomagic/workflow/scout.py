@@ -142,7 +142,8 @@ def _level(ansatz: Assembly, solution: Solution, root: int) -> Level:
     for own in solution.extrapolations[root : root + 1]:
         if own.energy is not None and own.error is not None:
             corrections = own.corrections or [None] * len(own.points)
-            return Level(energy, own.energy, own.error, own.variance, drift(own.points, corrections, ansatz))
+            moved = drift(own.points, corrections, ansatz)
+            return Level(energy, own.energy, own.error, own.variance, moved, -(corrections[-1] or 0.0))
     if ansatz.residual_overlaps is None:
         return Level(energy, energy, 0.0)
     measured = second_order(ansatz, solution.components, solution.coefficients[:, root], energy, rough=True)

@@ -2,7 +2,7 @@
 #include "ansatz/determinants/kernels/singular.h"
 
 constexpr double LARGEST_REGULAR = 1e5;  // of det V ‖V⁻¹‖⁴, by which rounding error is multiplied
-constexpr double SINGLE_PRECISION = 1e-7;
+constexpr double SINGLE_PRECISION = 1e-8;  // of the sum of a million terms, whose errors mostly cancel
 
 struct Excitations {
     // A spin's electrons and virtual orbitals, and where those and its singles start.
@@ -28,13 +28,6 @@ struct Residual {
     double energy;
     const double *fock;
     Matrix<double> coupling;
-
-    double doubles_norm(Index singles) const {
-        return __builtin_sqrt(dot(singles * singles, coupling.at, coupling.at)) / 2;
-    }
-    double norm(Index singles, double doubles) const {
-        return __builtin_sqrt(energy * energy + dot(singles, fock, fock) + doubles * doubles);
-    }
 };
 
 // ¼ Σ W_bra ∘ R W_ket Rᵀ, which is nearly all of the work. The ket's holes are transformed, and one particle of each.
@@ -260,27 +253,24 @@ class ResidualKernel : Excitations {
     }
 };
 
-// `out` is (turns, chosen): one bra with the chosen kets. `demands` (turns, chosen) are 1 over the errors allowed.
+// `out` is (turns, chosen): one bra with the chosen kets. `sizes` (2, turns, chosen) are as `overlap` takes them.
 EXPORT residual_row(Index size, Index alpha, Index beta, Index turned, Index turns, const double *factors,
                     double bra_energy, const double *bra_fock, double *bra_coupling, const double *energies,
                     const double *focks, double *couplings, Index count, const Index *chosen, const double *overlaps,
-                    const double *demands, double *out) {
+                    const double *sizes, double *out) {
     const Excitations shape(size, alpha, beta, turned);
     const Index singles = shape.singles, area = 4 * size * size;
     Scratch scratch;
     ResidualKernel kernel(scratch, shape);
     if (scratch.failed) return OUT_OF_MEMORY;
     const Residual bra{bra_energy, bra_fock, {bra_coupling, singles}};
-    const double bra_doubles = bra.doubles_norm(singles), bra_norm = bra.norm(singles, bra_doubles);
     for (Index at = 0; at < count; at++) {
         const Index own = chosen[at];
         const Residual ket{energies[own], focks + own * singles, {couplings + own * singles * singles, singles}};
-        const double doubles = demands[at] < __builtin_inf() ? ket.doubles_norm(singles) : 1;
-        const double norms = bra_norm * ket.norm(singles, doubles);
         for (Index turn = 0; turn < turns; turn++) {
-            const double demand = demands[turn * count + at];
+            const Index place = turn * count + at;
             kernel.place(factors + turn * area, overlaps + at * area);
-            out[turn * count + at] = kernel.overlap(bra, ket, norms * demand, bra_doubles * doubles * demand);
+            out[place] = kernel.overlap(bra, ket, sizes[place], sizes[turns * count + place]);
         }
     }
     return 0;

@@ -26,6 +26,13 @@ def scratch_bytes(size: int, electrons: tuple[int, int], turned: bool) -> float:
     return 12.0 * (size - min(electrons)) ** 2 * (6 * most**2 + holes * (most + holes))
 
 
+def norms(frames: Frames) -> Array:
+    """(2, B): of each whole vector, and of its doubles."""
+    couplings = frames.coupling.reshape(len(frames.coupling), -1)
+    doubles = np.vecdot(couplings, couplings) / 4
+    return np.sqrt([frames.energy**2 + np.vecdot(frames.fock, frames.fock) + doubles, doubles])
+
+
 class ResidualPairs:
     """`action` (T, 2, 2) turns the kets' spins, as in `Turns`."""
 
@@ -36,11 +43,14 @@ class ResidualPairs:
         spins = self._order // size
         self._factors = (np.eye(2)[None] if action is None else action).swapaxes(1, 2)[:, spins[:, None], spins].copy()
 
-    def row(self, bra: Frames, kets: Frames, chosen: Array, demands: Array | float = np.inf) -> Array:
-        """(T, chosen): one bra with the chosen kets. `demands` are 1 over the error that each element may have."""
+    def row(self, bra: Frames, kets: Frames, chosen: Array, sizes: Array | float = np.inf) -> Array:
+        """(T, chosen): one bra with the chosen kets.
+
+        `sizes` (2, T, chosen) are the products of the two sides' `norms`, over the error that an element may have.
+        """
         left, right = (self._spinors(basis) for basis in (bra.basis, kets.basis[chosen]))
-        out, each = np.zeros((2, len(self._factors), len(chosen)))
-        each[...] = demands
+        out, each = np.zeros((len(self._factors), len(chosen))), np.empty((2, len(self._factors), len(chosen)))
+        each[...] = sizes
         own = float(bra.energy[0]), np.ascontiguousarray(bra.fock[0]), np.ascontiguousarray(bra.coupling[0])
         others = *kets[1:], len(chosen), np.ascontiguousarray(chosen, np.int64), left @ right.mT
         call("residual_row", *self._shape, len(out), self._factors, *own, *others, each, out)

@@ -87,6 +87,4 @@ class SparsePairs:
         alpha, count = self.electrons[0], sum(self.electrons)
         ranges = np.array([(0, count)] * 2 if turned else [(0, alpha), (alpha, count)])[created // size]
         entries = np.ascontiguousarray(np.column_stack([created, removed, ranges]))
-        return _Form(
-            entries, whole.ravel()[needed], np.searchsorted(needed, pairs), quadratic, float(self.constant)
-        )
+        return _Form(entries, whole.ravel()[needed], np.searchsorted(needed, pairs), quadratic, float(self.constant))

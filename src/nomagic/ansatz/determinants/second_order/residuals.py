@@ -7,7 +7,7 @@ are the elements of the variance.
 import numpy as np
 
 from nomagic.ansatz.determinants.kernels.choice import Kernel
-from nomagic.ansatz.determinants.kernels.residual_pairs import ResidualPairs
+from nomagic.ansatz.determinants.kernels.residual_pairs import ResidualPairs, norms
 from nomagic.ansatz.determinants.second_order.damping import damped
 from nomagic.arrays import Array
 from nomagic.runtime.memory import spare_bytes
@@ -37,6 +37,8 @@ def residual_overlaps(
     def fill(first: int) -> None:
         right, columns = kernel.frames(kets[first : first + tile]), wanted[:, first : first + tile]
         right.energy[...] -= origin
+        is_exact = wanted.dtype == bool
+        demands = columns if is_exact else norms(right)[:, None] * columns
         # Threads take the next bra as they become free, the longest rows first.
         waiting = iter(sorted(np.flatnonzero(columns.any(axis=1)), key=lambda bra: -np.count_nonzero(columns[bra])))
 
@@ -46,10 +48,10 @@ def residual_overlaps(
                 kernel.build(kernel.orbitals(bras[[bra]]), plain)
                 plain.energy[...] -= origin
                 chosen = np.flatnonzero(columns[bra])
-                demands = np.inf if wanted.dtype == bool else turn_demands * columns[bra, chosen]
                 for at, time in enumerate(times):
                     left = damped(plain, electrons, damping.operator, time) if damping and time else plain
-                    result[at][:, bra, first + chosen] = pairs.row(left, right, chosen, demands)
+                    sizes = np.inf if is_exact else turn_demands * (norms(left) * demands[:, bra, chosen])[:, None]
+                    result[at][:, bra, first + chosen] = pairs.row(left, right, chosen, sizes)
 
         share_out(task, len(bras), 30 * np.count_nonzero(columns) * len(times) * kernel.pair_work)
 

@@ -103,10 +103,13 @@ class ElectronWorkspace(Workspace):
 
     def projected_states(self, ansatz: Assembly, components: Array, coefficients: Array) -> tuple[Any, ...]:
         states = super().projected_states(ansatz, components, coefficients)
-        if isinstance(self.symmetry, LatticeSymmetry) and self._space.is_plain:
-            orbit = Orbit.of(ansatz, components, self._size)
+        if self.symmetry is None:
+            return states
+        orbit, (alpha, beta) = Orbit.of(ansatz, components, self._size), self._space.active
+        only_signs = (abs(orbit.operations) == np.arange(1, self._size + 1)).all()
+        if self._space.is_plain or (only_signs and self._space.shared_basis and np.array_equal(alpha, beta)):
             for state in states:
-                state.keep_orbit(orbit)
+                state.keep_orbit(orbit, None if self._space.is_plain else alpha)
         return states
 
     def solve(self, stages: Stages, start: Start | None) -> tuple[Attempt, Solution]:

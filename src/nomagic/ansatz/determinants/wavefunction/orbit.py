@@ -1,4 +1,4 @@
-"""What a state that is projected on a lattice's symmetry can leave out of its expectation values.
+"""What a state that is projected on a spatial symmetry can leave out of its expectation values.
 
 If each operation h of a group takes Ψ to ±Ψ, then <Ψ|O|Ψ> = Σ_h <Φ|h† O h|Ψ>, where Φ has one determinant for every
 set of images under that group. So the work is linear in the images, not quadratic.
@@ -16,6 +16,8 @@ from nomagic.solver.assembly import Assembly
 class Orbit(NamedTuple):
     bras: Array  # the determinants of Φ
     operations: Array  # (H, M): for each site, the one that it comes from, counted from 1, with a sign
+    #: (basis, M): the sites over the state's orthonormal basis, if they are other orbitals than that.
+    orbitals: Array | None = None
 
     @classmethod
     def whole(cls, count: int, size: int) -> "Orbit":
@@ -42,6 +44,11 @@ class Orbit(NamedTuple):
     def summed(self, matrices: Array, *, signed: bool) -> Array:
         """Over the operations, for matrices (..., M, M) between sites. Those of two densities are not `signed`."""
         total = np.zeros(matrices.shape)
+        if self.orbitals is not None:  # a point group, which changes only signs
+            for operation in self.operations:
+                turn = np.eye(len(self.orbitals)) - 2 * (self.orbitals * (operation < 0)) @ self.orbitals.T
+                total += turn @ matrices @ turn
+            return total
         for operation in self.operations:
             sites, signs = abs(operation) - 1, np.sign(operation) ** signed
             total += matrices[..., sites[:, None], sites] * np.outer(signs, signs)

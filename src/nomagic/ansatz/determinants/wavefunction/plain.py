@@ -159,12 +159,16 @@ class DeterminantWavefunction(Wavefunction):
 
     conj = copy
 
-    def keep_orbit(self, orbit: Orbit) -> None:
+    def keep_orbit(self, orbit: Orbit, orbitals: Array | None = None) -> None:
+        """`orbitals` are its sites as columns, if those are not the state's basis."""
+        if orbitals is not None:
+            orbit = orbit._replace(orbitals=self._bases(orbitals)[0])
         self.__dict__["_orbit"] = orbit
 
     def shortcuts(self) -> dict[str, Array]:
         orbit = self._orbit
-        return {"orbit_bras": orbit.bras, "orbit_operations": orbit.operations} if len(orbit.operations) > 1 else {}
+        is_kept = len(orbit.operations) > 1 and orbit.orbitals is None
+        return {"orbit_bras": orbit.bras, "orbit_operations": orbit.operations} if is_kept else {}
 
     def take_shortcuts(self, datasets: dict[str, Any]) -> None:
         if "orbit_bras" in datasets:
@@ -176,7 +180,8 @@ class DeterminantWavefunction(Wavefunction):
 
     @cached_property
     def _site_pairs(self) -> Array:
-        rotations, orbit = self._rotations_to(self), self._orbit
+        rotations = self._rotations_to(self)
+        orbit = self._orbit if self._orbit.orbitals is None else Orbit.whole(len(self), len(self.metric))
         turns = (rotations.action, rotations.weights) if rotations else (np.eye(2)[None], np.ones(1))
         weights = self.coefficients[orbit.bras], self.coefficients
         found = density.site_pairs(self._rows[orbit.bras], self._rows, self._counts[0], weights, *turns)
