@@ -30,7 +30,7 @@ def find_states(
     `searched` says that the start comes from a search for the best single component.
     """
     run = Run(ansatz, settings, monitor or Monitor(), history)
-    run.budget = Budget(ansatz, settings, monitor and monitor.seconds_left)
+    run.budget = Budget(ansatz, settings, monitor.seconds_left if monitor else None)
     try:
         components = ansatz.start(run.rng)[: settings.components] if start is None else ansatz.normalize(start)
         first = run.spanned_by(components, PENALTY * ansatz.energy_scale)

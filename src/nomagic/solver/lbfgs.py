@@ -87,7 +87,7 @@ class Minimizer:
     def _start_searches(self, problems: list[int]) -> None:
         gradient, newton = self._flat(self.gradient), self._descent.copy()
         (count, memory), past = self._curvatures.shape, (self._history, self._curvatures, self._stored)
-        call("two_loops", count, memory, newton.shape[1], gradient.copy(), newton, *past, np.empty(memory))
+        call("two_loops", count, memory, len(newton[0]), gradient.copy(), newton, *past, np.empty(memory))
         direction = self._ansatz.tangent(self.components, self._shaped(-newton))
         flat = self._flat(direction)
         slopes = np.vecdot(flat, gradient)

@@ -30,11 +30,11 @@ class Panels(NamedTuple):
     electrons: Array  # (T, 4): tensor T acts between electrons [0]:[1] (in pq) and [2]:[3] (in rs)
 
 
-def pack_panels(tensors: list[tuple[Array, range, range]], dtype: type) -> Panels:
+def pack_panels(tensors: list[tuple[Array, range, range]], dtype: np.dtype) -> Panels:
     """Reorder tensors (pq|rs), each given with the electrons that it acts between."""
-    size, width = len(tensors[0][0]), 16 * LANES // np.dtype(dtype).itemsize  # two vectors
+    size, width = len(tensors[0][0]), 16 * LANES // dtype.itemsize  # two vectors
     q, s = np.tril_indices(size)
-    values = empty_aligned(len(tensors), -(-len(q) // width), size, size, width, dtype=dtype)
+    values = empty_aligned(len(tensors), -(-len(q) // width), size, size, width, dtype=dtype.type)
     for target, (tensor, _, _) in zip(values, tensors, strict=True):
         for block, panel in enumerate(target):
             chosen = np.minimum(np.arange(block * width, (block + 1) * width), len(q) - 1)

@@ -100,7 +100,7 @@ class DenseInteraction(_FromTensor):
         panels_in = cache(partial(pack_panels, tensors))
 
         def build(orbitals: Array, frames: Frames) -> None:
-            panels = panels_in(frames.coupling.dtype.type)
+            panels = panels_in(frames.coupling.dtype)
             if frames.coupling.dtype == np.float64:
                 return build_frames(orbitals, alpha, one_body, panels, frames)
             spins = np.split(orbitals, [alpha], axis=1)

@@ -53,7 +53,7 @@ def residual_overlaps(
                     sizes = np.inf if is_exact else turn_demands * (norms(left) * demands[:, bra, chosen])[:, None]
                     result[at][:, bra, first + chosen] = pairs.row(left, right, chosen, sizes)
 
-        share_out(task, len(bras), 30 * np.count_nonzero(columns) * len(times) * kernel.pair_work)
+        share_out(task, len(bras), 30 * int(np.count_nonzero(columns)) * len(times) * kernel.pair_work)
 
     for first in range(0, len(kets), tile):
         fill(first)

@@ -74,7 +74,7 @@ def descend(
         levels = [semicanonical(rows.orbitals(around)[:, own], latest[:, spin]) for spin, own in enumerate(spins)]
         return partial(precondition, levels)
 
-    def precondition(levels: list[tuple[Array, ...]], components: Array, gradient: Array) -> Array:
+    def precondition(levels: list[tuple[Array, Array, Array, Array]], components: Array, gradient: Array) -> Array:
         steps = []
         for own, (low, filled, high, empty) in zip(spins, levels, strict=True):
             mixing, slopes = filled @ rows.orbitals(components)[:, own].mT, rows.orbitals(gradient)[:, own]
