@@ -1,9 +1,10 @@
-"""block2 on an FCIDUMP, with the energy and the clock at each bond dimension: `dmrg.py FCIDUMP SECONDS [DIMENSION…]`.
+"""block2 on an FCIDUMP, with the energy and the clock at each bond dimension.
 
 It is spin-adapted, uses the file's point group, and orders the orbitals by their exchange. The bond dimension climbs
 until the time is used. Sweeps at smaller dimensions then give the extrapolation to zero discarded weight.
 """
 
+import argparse
 import json
 import os
 import sys
@@ -33,7 +34,11 @@ def start(driver, found, order, dimension):
     return driver.get_random_mps(tag="ground", bond_dim=dimension, occs=occupations)
 
 
-def race(path, seconds, dimensions):
+def last_round(sweeps):
+    return sweeps[-1]["seconds"] - sweeps[-2]["seconds"] if len(sweeps) > 1 else 0.0
+
+
+def race(path, seconds, dimensions, by_irrep):
     started, found = time.perf_counter(), fcidump.read(path, verbose=False)
     size, one, two = found["NORB"], found["H1"], ao2mo.restore(1, found["H2"], found["NORB"])
     labels, sweeps = np.array(found["ORBSYM"]) - 1, []
@@ -44,7 +49,7 @@ def race(path, seconds, dimensions):
         driver = DMRGDriver(scratch=scratch, symm_type=SymmetryTypes.SU2, n_threads=threads, stack_mem=6 << 30)
         order = CUBANE_ORDER if size == 36 else driver.orbital_reordering(abs(one), abs(two), method="fiedler")
         order = np.array(order)
-        if os.environ.get("BY_IRREP"):
+        if by_irrep:
             order = order[np.argsort(labels[order], kind="stable")]
         driver.initialize_system(size, found["NELEC"], found["MS2"], int(irrep), labels[order].tolist())
         one, two = one[np.ix_(order, order)], two[np.ix_(*[order] * 4)]
@@ -61,7 +66,7 @@ def race(path, seconds, dimensions):
         sweeps.append(swept(dimensions[0], [1e-3] * 6))
         for dimension in dimensions:
             first = len(sweeps) - 1
-            while time.perf_counter() - started < seconds:
+            while time.perf_counter() - started + last_round(sweeps) < seconds:
                 sweeps.append(swept(dimension, [1e-3, 1e-4] if dimension <= 100 else [1e-4, 1e-5]))
                 gains = -np.diff([point["energy"] for point in sweeps[first:]])
                 if gains[-1] < max(0.25 * gains.sum(), 5e-4):
@@ -70,7 +75,7 @@ def race(path, seconds, dimensions):
         sweeps.append(swept(dimension, [0.0]))
         shares = () if size == 36 else (0.7, 0.5, 0.35)
         series = [swept(round(share * dimension), [0.0, 0.0]) for share in shares]
-    found = {"sweeps": sweeps, "threads": threads}
+    found = {"sweeps": sweeps, "threads": threads, "by_irrep": by_irrep}
     if shares:
         line = np.polyfit([point["discarded"] for point in series], [point["energy"] for point in series], 1)
         found |= {"series": series, "estimate": line[1], "error": abs(sweeps[-1]["energy"] - line[1]) / 5}
@@ -78,4 +83,9 @@ def race(path, seconds, dimensions):
 
 
 if __name__ == "__main__":
-    print(json.dumps(race(sys.argv[1], float(sys.argv[2]), list(map(int, sys.argv[3:])) or DIMENSIONS)))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path")
+    parser.add_argument("seconds", type=float)
+    parser.add_argument("--dimensions", type=int, nargs="+", default=DIMENSIONS)
+    parser.add_argument("--by-irrep", action="store_true", help="keep the orbitals of an irrep together")
+    print(json.dumps(race(**vars(parser.parse_args()))))

@@ -83,6 +83,6 @@ class Roughness(Protocol):
     """For descents that are still far from their minimum."""
 
     def in_single_precision(self) -> Any:
-        """The same kind with an exact S, and an H whose rounding errors are about 1e-8 of the energy scale, and unlike
-        for <l|H|k> and <k|H|l>. None if that would be no quicker.
+        """The same kind with S good to 1e-9, and an H whose rounding errors are about 1e-8 of the energy scale, and
+        unlike for <l|H|k> and <k|H|l>. None if that would be no quicker.
         """

@@ -28,6 +28,7 @@ class Projector(ABC):
     characters: Array
 
     def __len__(self) -> int:
+        """The kets that it takes for each component."""
         return len(self.weights)
 
     @abstractmethod

@@ -88,7 +88,7 @@ class DeterminantAnsatz(OrbitalRows):
     def residual_overlaps(
         self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
     ) -> Array:
-        return residual_overlaps(self.kernel, bras, kets, origin, damping, wanted)[:, 0]
+        return residual_overlaps(self.kernel, bras, kets, origin, damping, wanted)
 
     def to_generators(self, components: Array, gradient: Array) -> Array:
         """The moves are the one-body operators a†_p a_q over the reference's canonical orbitals."""

@@ -45,18 +45,22 @@ class DeterminantBras:
     def __init__(self, kernel: Kernel, components: Array, precision: type = np.float64) -> None:
         self._kernel, self._precision = kernel, precision
         self._frame_bytes = kernel.frame_bytes * np.dtype(precision).itemsize / 8
-        self._orbitals = kernel.orbitals(components)
+        self.orbitals = kernel.orbitals(components)
         self._kept: Frames | None = None
         self._used = False
 
+    @property
+    def is_rough(self) -> bool:
+        return self._precision is np.float32
+
     def elements(self, kets: Array, *, gradient: bool = False, turns: Turns | None = None) -> Elements:
-        numbers = max(self._kernel.slopes(turns), 2 * self._orbitals[0].size * bool(self._kernel.frameless))
+        numbers = max(self._kernel.slopes(turns), 2 * self.orbitals[0].size * bool(self._kernel.frameless))
         fitting = int(spare_bytes() / 2 / (8 * numbers * (len(kets) + LANES)))
-        if not gradient or max(fitting, 1) >= len(self._orbitals):
+        if not gradient or max(fitting, 1) >= len(self.orbitals):
             return self.evaluate(kets, gradient=gradient, turns=turns)
 
         def evaluate(rows: slice, gradient: bool = True) -> Elements:
-            bras = DeterminantBras(self._kernel, self._orbitals[rows], self._precision)
+            bras = DeterminantBras(self._kernel, self.orbitals[rows], self._precision)
             return bras.evaluate(kets, gradient=gradient, turns=turns)
 
         kept = max(1, 4 * fitting // 5)
@@ -65,9 +69,9 @@ class DeterminantBras:
         return TiledElements(overlap, hamiltonian, first, evaluate)
 
     def evaluate(self, kets: Array, *, gradient: bool, turns: Turns | None = None) -> Elements:
-        kernel, count = self._kernel, len(self._orbitals)
+        kernel, count = self._kernel, len(self.orbitals)
         if frameless := kernel.without_frames(len(kets), turns):
-            return frameless.evaluate(self._orbitals, kernel.orbitals(kets), gradient, turns)
+            return frameless.evaluate(self.orbitals, kernel.orbitals(kets), gradient, turns)
         if self._used and self._kept is None and count * self._frame_bytes < spare_bytes() / 2:
             self._kept = self.all_frames()
         self._used = True
@@ -83,7 +87,7 @@ class DeterminantBras:
                 last = min(first + tile, stop)
                 if self._kept is None:
                     frames = Frames(basis[first:last], *(array[: last - first] for array in spare[1:]))
-                    kernel.build(self._orbitals[first:last], frames)
+                    kernel.build(self.orbitals[first:last], frames)
                 else:
                     frames = Frames(*(array[first:last] for array in self._kept))
                 evaluate_blocks(frames, kernel.alpha, packed, turns, Blocks(*(array[first:last] for array in out)))
@@ -93,4 +97,4 @@ class DeterminantBras:
         return framed_elements(basis, kernel.alpha, packed, len(kets), turns is not None, out)
 
     def all_frames(self) -> Frames:
-        return self._kernel.frames(self._orbitals, self._precision)
+        return self._kernel.frames(self.orbitals, self._precision)

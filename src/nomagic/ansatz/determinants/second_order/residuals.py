@@ -4,8 +4,11 @@ In a determinant's own frame, H|K> has only singles and doubles, and so has what
 are the elements of the variance.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.kernels.choice import Kernel
 from nomagic.ansatz.determinants.kernels.residual_pairs import ResidualPairs, norms
 from nomagic.ansatz.determinants.second_order.damping import damped
@@ -13,6 +16,9 @@ from nomagic.arrays import Array
 from nomagic.runtime.memory import spare_bytes
 from nomagic.runtime.threads import share_out
 from nomagic.solver.capabilities import Damping
+
+#: The turns of the kets' spins (T, 2, 2), their weights, and the pairs (L, K) that they serve.
+Rule = tuple[Array | None, Array, Array]
 
 
 def residual_overlaps(
@@ -22,16 +28,12 @@ def residual_overlaps(
     origin: float,
     damping: Damping | None,
     wanted: Array,
-    action: Array | None = None,
-    shares: Array | None = None,
+    rules: Sequence[Rule] = (),
 ) -> Array:
-    """(times, turns, L, K), for the turns `action` of the kets' spins. It is zero where not `wanted`.
-
-    If that holds numbers, as `Residuals` allows, the turns' errors count with their `shares`.
-    """
-    turn_demands = np.ones((1, 1)) if shares is None else abs(shares)[:, None] * np.sqrt(len(shares))
+    """(times, L, K), summed over the turns of any `rules`. It is zero where not `wanted`, which may hold numbers."""
+    rules = rules or [(None, np.ones(1), wanted != 0)]
     times = np.zeros(1) if damping is None else damping.times
-    result = np.zeros((len(times), 1 if action is None else len(action), len(bras), len(kets)))
+    result = np.zeros((len(times), len(bras), len(kets)))
     tile, electrons = max(1, int(spare_bytes() / 2 / kernel.frame_bytes)), (kernel.alpha, kernel.beta)
 
     def fill(first: int) -> None:
@@ -42,16 +44,23 @@ def residual_overlaps(
         # Threads take the next bra as they become free, the longest rows first.
         waiting = iter(sorted(np.flatnonzero(columns.any(axis=1)), key=lambda bra: -np.count_nonzero(columns[bra])))
 
+        def add_row(bra: int, left: Frames, rule: Rule, out: Array) -> None:
+            action, shares, served = rule
+            if len(chosen := np.flatnonzero(columns[bra] * served[bra, first : first + tile])):
+                of_turns = abs(shares)[:, None] * np.sqrt(len(shares))
+                sizes = np.inf if is_exact else of_turns * (norms(left) * demands[:, bra, chosen])[:, None]
+                pairs = ResidualPairs(kernel.size, electrons, action)
+                out[first + chosen] = shares @ pairs.row(left, right, chosen, sizes)
+
         def task(*_: int) -> None:
-            pairs, plain = ResidualPairs(kernel.size, electrons, action), kernel.empty_frames(1)
+            plain = kernel.empty_frames(1)
             for bra in waiting:
                 kernel.build(kernel.orbitals(bras[[bra]]), plain)
                 plain.energy[...] -= origin
-                chosen = np.flatnonzero(columns[bra])
                 for at, time in enumerate(times):
                     left = damped(plain, electrons, damping.operator, time) if damping and time else plain
-                    sizes = np.inf if is_exact else turn_demands * (norms(left) * demands[:, bra, chosen])[:, None]
-                    result[at][:, bra, first + chosen] = pairs.row(left, right, chosen, sizes)
+                    for rule in rules:
+                        add_row(bra, left, rule, result[at, bra])
 
         share_out(task, len(bras), 30 * int(np.count_nonzero(columns)) * len(times) * kernel.pair_work)
 

@@ -5,6 +5,7 @@ import numpy as np
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
 from nomagic.ansatz.determinants.second_order.residuals import residual_overlaps
+from nomagic.ansatz.determinants.spin.fewer_turns import Quadratures
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
@@ -13,6 +14,8 @@ from nomagic.solver.core import Bras
 from nomagic.solver.projection import Projector, PullBack, projected
 
 _SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
+# Of a rough overlap. Times the energy of a high spin, it must stay under the least penalty of a rough descent.
+_ROUGH_LEAK = 1e-9
 
 
 def spin_projected(determinants: DeterminantAnsatz, rotations: SpinRotations) -> Assembly:
@@ -23,23 +26,37 @@ class _SpinProjector(Projector):
     """A turned determinant is no component, so the kernel turns the kets, and this must be the innermost projector.
 
     Moves are singlets, the same for both spins, or triplets. For them to suit, the ansatz must know the multiplicity.
+    The number of turns varies. So the solver sees two operations: their sums with cos²(β/2) and with sin²(β/2).
     """
 
+    weights, characters = np.ones(2), np.array([[1.0, 1.0], [1.0, -1.0]])
+
     def __init__(self, determinants: DeterminantAnsatz, rotations: SpinRotations) -> None:
-        self._determinants, self._turns, self.weights = determinants, rotations.turns(), rotations.weights
-        self.characters = np.array([np.ones(len(self)), np.cos(rotations.angles)])
+        self._determinants, self._quadratures = determinants, Quadratures(rotations)
+
+    def __len__(self) -> int:
+        return len(self._quadratures.weights[-1])
 
     def act(self, inner: Assembly, bras: Bras, kets: Array, gradient: bool) -> tuple[Array, PullBack]:
         assert isinstance(bras, DeterminantBras)
-        elements = bras.elements(kets, gradient=gradient, turns=self._turns)
-        return inner.species_elements(elements).reshape(2, 1, -1, len(self), len(kets)), elements.gradient
+        quadratures, rule = self._quadratures, -1
+        if bras.is_rough:
+            rule = quadratures.shortest(bras.orbitals, self._determinants.orbitals(kets), 1 / _ROUGH_LEAK).max()
+        elements = bras.elements(kets, gradient=gradient, turns=quadratures.turns[rule])
+        halves = quadratures.weights[rule] * (1 + np.outer([1, -1], quadratures.cosines[rule])) / 2
+        return halves @ inner.species_elements(elements).reshape(
+            2, 1, -1, halves.shape[1], len(kets)
+        ), elements.gradient
 
     def residual_overlaps(
         self, inner: Assembly, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
     ) -> Array:
-        turns = self._turns.action, self.weights
-        terms = residual_overlaps(self._determinants.kernel, bras, kets, origin, damping, wanted, *turns)
-        return np.tensordot(terms, self.weights, axes=(1, 0))
+        quadratures, determinants = self._quadratures, self._determinants
+        rules = np.full(wanted.shape, -1)
+        if wanted.dtype != bool:
+            rules = quadratures.shortest(*map(determinants.orbitals, (bras, kets)), wanted * inner.energy_scale**2)
+        by_rule = [(quadratures.turns[at].action, quadratures.weights[at], rules == at) for at in np.unique(rules)]
+        return residual_overlaps(determinants.kernel, bras, kets, origin, damping, wanted, by_rule)
 
     def to_species(self, inner: Assembly, components: Array, gradient: Array) -> Array:
         by_spin = inner.moves.to_generators(components, gradient).reshape(len(components), 2, -1)

@@ -55,6 +55,8 @@ class SpinRotations:
     size: int
     bra: SpinPart
     ket: SpinPart
+    #: If given, so many rotations, which may be too few for the highest spins.
+    points: int | None = None
 
     @classmethod
     def onto(cls, multiplicity: int, size: int, electrons: tuple[int, int]) -> "SpinRotations":
@@ -91,16 +93,19 @@ class SpinRotations:
         bodies = factors.ndim // 2
         # Each term changes S_z, and so needs another member of the ket's multiplet.
         members = self.bra.excess - reduce(np.add.outer, [np.array([[0, 2], [-2, 0]])] * bodies, np.array(0)).ravel()
-        inner, inner_weights = _gauss((max(self.bra.multiplicities) + max(self.ket.multiplicities)) // 2 + bodies)
+        inner, inner_weights = gauss((max(self.bra.multiplicities) + max(self.ket.multiplicities)) // 2 + bodies)
         turned = np.array([reduce(np.kron, [np.eye(1), *[half] * factors.ndim]) for half in wigner_d(2, inner)])
-        of_bra = sum(count * _d(count, inner, [self.bra.excess], excess) for count in self.bra.multiplicities) / 2
+        of_bra = (
+            sum(count * wigner_elements(count, inner, [self.bra.excess], excess) for count in self.bra.multiplicities)
+            / 2
+        )
         averaged = inner_weights[:, None] * of_bra * (turned @ factors.ravel())
         angles, weights = self._quadrature()
         total = sum(
             count
             / 2
-            * _d(count, angles, members, self.ket.excess)
-            * (averaged * _d(count, inner, members, excess)).sum(0)
+            * wigner_elements(count, angles, members, self.ket.excess)
+            * (averaged * wigner_elements(count, inner, members, excess)).sum(0)
             for count in self.ket.multiplicities
         )
         return (weights[:, None] * total).reshape(-1, *factors.shape)
@@ -108,16 +113,16 @@ class SpinRotations:
     def _quadrature(self) -> tuple[Array, Array]:
         degree = (most_unpaired(self.size, sum(self.ket.electrons)) + max(self.ket.multiplicities) - 1) // 2
         # The one point β = π/2 would hide from the preconditioner all moves that part the two spins.
-        return _gauss(max(degree, 2))
+        return gauss(2 * self.points - 1 if self.points else max(degree, 2))
 
 
-def _gauss(degree: int) -> tuple[Array, Array]:
+def gauss(degree: int) -> tuple[Array, Array]:
     """Angles and weights for ∫ d(cos β), exact for polynomials up to `degree`."""
     cosines, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
     return np.arccos(cosines), weights
 
 
-def _d(multiplicity: int, angles: Array, left: Array | Sequence[int], right: int) -> Array:
+def wigner_elements(multiplicity: int, angles: Array, left: Array | Sequence[int], right: int) -> Array:
     """(angles, left): Wigner's d between members given by their excess, and zero for those that do not exist."""
     rows, column = (multiplicity - 1 - np.asarray(left)) // 2, (multiplicity - 1 - right) // 2
     exists = (np.abs(left) < multiplicity) & (abs(right) < multiplicity)
