@@ -1,6 +1,6 @@
 """Active spaces of 22 to 36 orbitals, written as FCIDUMPs into the folder SPACES. `spaces.py NAME…` builds them.
 
-Three are public files that must be put there by hand, or have a recipe of their own: docs/results.md names them.
+mn_salen.fcidump is not built: it is the test Hamiltonian of Dice (github.com/sanshar/Dice), to be put there by hand.
 """
 
 import os
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from common import OUTPUT
-from pyscf import ao2mo, gto, mcscf, mp, scf, symm
+from pyscf import ao2mo, dft, gto, lo, mcscf, mp, scf, symm
 from pyscf.data import elements
 from pyscf.tools import fcidump
 
@@ -27,21 +27,16 @@ class Recipe(NamedTuple):
     spin: int = 0
 
 
-def _tetrahedron(centre, corner, length):
-    side = length / np.sqrt(3)
-    signs = (1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)
-    return f"{centre} 0 0 0; " + "; ".join(f"{corner} {x * side} {y * side} {z * side}" for x, y, z in signs)
-
-
 RECIPES = {
     "nico": Recipe("Ni 0 0 0; C 0 0 1.67; O 0 0 2.82", "C2v", 22),
     "tio2": Recipe("Ti 0 0 0; O 0 1.366 0.927; O 0 -1.366 0.927", "C2v", 24),
     "cucl2": Recipe("Cu 0 0 0; Cl 0 0 2.04; Cl 0 0 -2.04", "D2h", 24, spin=1),
-    "cro3": Recipe("Cr 0 0 0; O 0 0 1.58; O 0 1.3683 -0.79; O 0 -1.3683 -0.79", "C2v", 22),
     "cu2o2": Recipe("Cu 0 0 1.4; Cu 0 0 -1.4; O 0 1.15 0; O 0 -1.15 0", "D2h", 22, charge=2),
-    "mno4": Recipe(_tetrahedron("Mn", "O", 1.63), "D2", 22, charge=-1),
-    "cro": Recipe("Cr 0 0 0; O 0 0 1.62", "C2v", 22, spin=4),
-    "ozone": Recipe("O 0 0 0; O 0 1.089 0.667; O 0 -1.089 0.667", "C2v", 24),
+    "zno": Recipe("Zn 0 0 0; O 0 0 1.705", "C2v", 22),
+    "crh": Recipe("Cr 0 0 0; H 0 0 1.655", "C2v", 22, spin=5),
+    "cu2": Recipe("Cu 0 0 1.11; Cu 0 0 -1.11", "D2h", 24),
+    "nih2": Recipe("Ni 0 0 0; H 0 0.98 1.03; H 0 -0.98 1.03", "C2v", 22),
+    "scf": Recipe("Sc 0 0 0; F 0 0 1.787", "C2v", 26),
 }
 
 
@@ -88,6 +83,42 @@ def _chromium_dimer(path):
     _write(path, field, field.mo_coeff, np.array(irreps), 12, 30)
 
 
+def _cubane_molecule(**options):
+    """[Fe₄S₄(SH)₄]²⁻: the cluster of Li and Chan (JCTC 13, 2681), with each methyl cut down to a hydrogen."""
+    irons = np.array([[0.05, -1.37, 1.01], [-1.38, 0.05, -1.0], [-0.05, 1.38, 1.0], [1.37, -0.05, -1.01]])
+    bridges = np.array([[0.04, -1.78, -1.29], [-0.04, 1.78, -1.29], [1.78, -0.04, 1.29], [-1.78, 0.04, 1.29]])
+    thiols = np.array([[-0.24, -3.29, 2.14], [-3.29, -0.24, -2.14], [0.24, 3.3, 2.14], [3.29, 0.24, -2.14]])
+    bonds = np.array([[-1.83, -3.8, 1.38], [-3.8, -1.84, -1.38], [1.84, 3.8, 1.38], [3.8, 1.83, -1.38]]) - thiols
+    hydrogens = thiols + 1.35 * bonds / np.linalg.norm(bonds, axis=1)[:, None]
+    atoms = zip(["Fe"] * 4 + ["S"] * 8 + ["H"] * 4, np.vstack([irons, bridges, thiols, hydrogens]), strict=True)
+    return gto.M(atom=list(atoms), charge=-2, verbose=0, max_memory=12_000, **options)
+
+
+def _cubane(path):
+    """Fe 3d, the bridges' 3p and the thiolates' σ pairs, from high-spin BP86 in def2-SVP. No constant is written."""
+    molecule, minimal = (_cubane_molecule(basis=basis, spin=18) for basis in ("def2-svp", "minao"))
+    field = dft.UKS(molecule, xc="b88,p86").density_fit()
+    field.grids.level = 1
+    field = field.run(level_shift=0.1, conv_tol=1e-4, max_cycle=25).newton().run(conv_tol=1e-6, max_cycle=12)
+    occupations, natural = mcscf.addons.make_natural_orbitals(field)
+    filled, magnetic = natural[:, occupations > 1.5], natural[:, (occupations > 0.5) & (occupations < 1.5)]
+
+    functions, positions = np.eye(minimal.nao), minimal.atom_coords()
+    shells = [functions[minimal.search_ao_label(["Fe 3d", *(f"^{atom} S 3p" for atom in range(4, 8))])]]
+    for iron in range(4):
+        shells.append((positions[iron] - positions[iron + 8]) @ functions[minimal.search_ao_label(f"^{iron + 8} S 3p")])
+    shells = np.vstack(shells).T
+    shells = shells @ lo.orth.lowdin(shells.T @ minimal.intor("int1e_ovlp") @ shells)
+    ranked = filled @ np.linalg.svd(filled.T @ gto.intor_cross("int1e_ovlp", molecule, minimal) @ shells)[0]
+    active, core = lo.PM(molecule, np.hstack([ranked[:, :18], magnetic])).kernel(), ranked[:, 18:]
+    shares = np.add.reduceat(active * (field.get_ovlp() @ active), molecule.aoslice_by_atom()[:, 2])
+    active = active[:, np.argsort(shares.argmax(axis=0), kind="stable")]
+
+    coulomb, exchange = field.with_df.get_jk(core @ core.T)
+    one = active.T @ (field.get_hcore() + 2 * coulomb - exchange) @ active
+    fcidump.from_integrals(path, one, ao2mo.restore(8, field.with_df.ao2mo(active), 36), 36, 54, tol=5e-9)
+
+
 def path_of(name):
     """Built if it is missing and has a recipe here."""
     path = FOLDER / f"{name}.fcidump"
@@ -95,10 +126,12 @@ def path_of(name):
         FOLDER.mkdir(exist_ok=True)
         if name == "cr2_24e30o":
             _chromium_dimer(str(path))
+        elif name == "fe4s4":
+            _cubane(str(path))
         elif name in RECIPES:
             _from_recipe(str(path), RECIPES[name])
         else:
-            raise SystemExit(f"{path} is missing: docs/results.md says where to get it")
+            raise SystemExit(f"{path} is missing: benchmarks/spaces.py says where to get it")
     return path
 
 

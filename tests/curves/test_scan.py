@@ -80,11 +80,11 @@ def test_determinants_turn_with_a_rotated_frame(tmp_path):
 def test_a_failed_point_is_named_and_a_resume_repeats_only_it(tmp_path, monkeypatch):
     solved, broken, original = [], {1.0}, points._solve_locally
 
-    def fragile(seconds, system, point, *others):
+    def fragile(system, point, *others):
         solved.append(point.value)
         if point.value in broken:
             raise RuntimeError("out of luck")
-        return original(seconds, system, point, *others)
+        return original(system, point, *others)
 
     monkeypatch.setattr(points, "_solve_locally", fragile)
     options = {"components": 2, "basis": "6-31g", "out": tmp_path / "scan.h5", "resume": True}

@@ -1,9 +1,9 @@
 """The work at one geometry, in three passes. Each takes plain data, so that it can run in another process."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,32 +16,46 @@ from nomagic.runtime.threads import using_threads
 from nomagic.shell import Shell, calculate
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
-from nomagic.solver.union import complement, pool_subspace, union_state
+from nomagic.solver.union import KnownPairs, complement, pool_subspace, union_state
 from nomagic.workflow.result import ESTIMATES
 
 _POOL_PENALTY = 1e-11  # in hartree, and at least 1e-13 of the energy: keeps rounding error out of the lowest root
+_MANY_POINTS = 16  # in a union. It then makes up for the long tail of each point's relaxation.
+
+
+class Outcome(NamedTuple):
+    point: ScanPoint
+    warnings: tuple[str, ...] = ()
+    #: What the complement worked out of the pool, which the union can use again.
+    known: KnownPairs | None = None
 
 
 def advance(
-    point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings, seconds: float | None, threads: int
-) -> tuple[ScanPoint, list[str]] | None:
-    """The point after its next pass, and the warnings raised. A failure stays with the point.
-
-    None if the `seconds` ran out first.
-    """
-    steps: tuple[Callable[..., ScanPoint | None], ...] = partial(_solve_locally, seconds), _add_complement, _solve_union
-    step = steps[point.passes]
+    point: ScanPoint,
+    neighbours: Sequence[ScanPoint],
+    known: KnownPairs | None,
+    settings: ScanSettings,
+    seconds: float | None,
+    threads: int,
+) -> Outcome | None:
+    """The point after its next pass, or None if the `seconds` ran out first. A failure stays with the point."""
     with warnings.catch_warnings(record=True) as caught, using_threads(threads):
         warnings.simplefilter("always", NomagicWarning)
         warnings.simplefilter("ignore", SpinWarning)  # the scan judges the spin of each point's last state
         try:
-            done = step(system_at(point, settings), point, neighbours, settings)
+            system = system_at(point, settings)
+            if point.passes == 0:
+                done = _solve_locally(system, point, len(neighbours), settings, seconds)
+            elif point.passes == 1:
+                done, known = _add_complement(system, point, neighbours, settings)
+            else:
+                done, known = _solve_union(system, point, neighbours, settings, known), None
         except Exception as error:
-            return replace(point, error=str(error) or type(error).__name__), []
+            return Outcome(replace(point, error=str(error) or type(error).__name__))
     if done is None:
         return None
-    messages = [str(item.message) for item in caught if item.category is NomagicWarning and point.passes == 0]
-    return replace(done, passes=point.passes + 1, error=None), messages
+    messages = tuple(str(item.message) for item in caught if item.category is NomagicWarning and point.passes == 0)
+    return Outcome(replace(done, passes=point.passes + 1, error=None), messages, known)
 
 
 def system_at(point: ScanPoint, settings: ScanSettings) -> Molecule:
@@ -63,13 +77,13 @@ def _penalty(system: Molecule) -> float:
 
 
 def _solve_locally(
-    seconds: float | None, system: Molecule, point: ScanPoint, _: Sequence[ScanPoint], settings: ScanSettings
+    system: Molecule, point: ScanPoint, pooled: int, settings: ScanSettings, seconds: float | None
 ) -> ScanPoint | None:
     count, seed = settings.components - settings.complement, _seed(point, settings)
     own = Settings(count, settings.method, seed, max_memory=settings.max_memory, **settings.solver)
     # Where projection may be only the default, a point without symmetry is nothing to warn of.
     project = None if own.project and own.target_error else bool(own.project)
-    result = calculate(system, replace(own, project=project), Shell(max_time=seconds))
+    result = calculate(system, replace(own, project=project, pooled=pooled >= _MANY_POINTS), Shell(max_time=seconds))
     if result.stop_reason == "time limit":
         return None
     kept = {name: value for name, value in result.to_dict().items() if name in ("s2", "frozen_core", *ESTIMATES)}
@@ -85,26 +99,30 @@ def _solve_locally(
 
 def _add_complement(
     system: Molecule, point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings
-) -> ScanPoint:
+) -> tuple[ScanPoint, KnownPairs]:
     pool = Pool(system, point, settings)
     run = Run(pool.ansatz, Settings(settings.components, seed=_seed(point, settings)), Monitor(), ())
     own, union = pool.carried([point]), pool_subspace(pool.ansatz, pool.carried(neighbours), 100 * _penalty(system))
     added = complement(run, union, own, settings.complement)
     if not len(added):
-        return point
+        return point, KnownPairs.of(union)
     state = run.spanned_by(np.concatenate([own, added]), _penalty(system))
     energies, coefficients = run.final_states(state)
     wavefunction = pool.wavefunction(state.components, coefficients[:, 0])
     notes = point.notes | {"components": len(state), "s2": wavefunction.spin_square()}
-    return replace(point, wavefunction=wavefunction, local_energy=float(energies[0]), notes=notes)
+    return replace(point, wavefunction=wavefunction, local_energy=float(energies[0]), notes=notes), KnownPairs.of(union)
 
 
 def _solve_union(
-    system: Molecule, point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings
+    system: Molecule,
+    point: ScanPoint,
+    neighbours: Sequence[ScanPoint],
+    settings: ScanSettings,
+    known: KnownPairs | None,
 ) -> ScanPoint:
     assert point.wavefunction is not None and point.local_energy is not None
     pool = Pool(system, point, settings)
-    state = pool_subspace(pool.ansatz, pool.carried(neighbours), _penalty(system))
+    state = pool_subspace(pool.ansatz, pool.carried(neighbours), _penalty(system), known)
     own = point.wavefunction.coefficients[: point.components]
     local = np.concatenate([own if other.index == point.index else np.zeros(other.components) for other in neighbours])
     local /= np.sqrt(local @ state.overlap @ local)  # the wavefunction's carry the projector's weight

@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
+from nomagic.ansatz.determinants.kernels.spin_square import spin_excess
 from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.system import Molecule
 from nomagic.curves.records import ScanPoint, ScanSettings
-from nomagic.solver.assembly import Assembly
 from nomagic.solver.settings import Settings
-from nomagic.solver.union import pool_subspace
 
 
 class Pool:
     """At a `point` that has its local state, with that state's projectors and spin penalty."""
 
     def __init__(self, system: Molecule, point: ScanPoint, settings: ScanSettings) -> None:
-        self._system, self._sector = system, point.found.sector or ""
+        self._system = system
         self._workspace = system.workspace(Settings(settings.components, **settings.state_options), point.wavefunction)
         self._exact_spin = bool(settings.solver.get("project_spin"))
         steered = settings.solver.get("multiplicity") and not self._exact_spin
         self._spin_penalty = point.found.spin_penalty or (SPIN_PENALTY if steered else 0.0)
-        self.ansatz = self._with_penalty(self._spin_penalty)
+        ansatz, symmetry = self._workspace.ansatz(self._spin_penalty), self._workspace.symmetry
+        self.ansatz = symmetry.project(ansatz, point.found.sector or "") if symmetry else ansatz
 
     def carried(self, points: Sequence[ScanPoint]) -> Array:
         """The points' independent determinants. Orbitals keep their AO coefficients, turned with the molecule."""
@@ -36,18 +36,17 @@ class Pool:
         return self._workspace.wavefunction(components, columns[:, 0])
 
     def energy_and_spin(self, components: Array, coefficients: Array, steered_energy: float) -> tuple[float, float]:
-        """The true energy and <S²> of a state that has `steered_energy` with `ansatz`.
-
-        <S²> is the energy's slope by the penalty, which takes far fewer pairs than the wavefunction with its images.
-        """
+        """The true energy and <S²> of a state that has `steered_energy` with `ansatz`."""
         if self._exact_spin:  # every state has the same
             heaviest = [int(abs(coefficients).argmax())]
             alone = self.wavefunction(components[heaviest], np.ones(1))
             return steered_energy, alone.spin_square() / alone.overlap(alone)
         if not self._system.integrals.spin_free:
             return steered_energy, self.wavefunction(components, coefficients).spin_square()
-        raised = pool_subspace(self._with_penalty(self._spin_penalty + 1), components, 0.0)
-        excess = coefficients @ raised.shifted(steered_energy) @ coefficients
+        (alpha, beta), count = self._workspace.component_electrons, len(components)
+        images, weights = self.ansatz.with_images(components, coefficients[:, None])
+        rows, images = components.reshape(count, alpha + beta, -1), images.reshape(-1, count, components.shape[1])
+        excess = spin_excess(rows, images, alpha, coefficients, weights.reshape(-1, count))
         spin = abs(self._system.integrals.electrons[0] - self._system.integrals.electrons[1]) / 2
         return float(steered_energy - self._spin_penalty * excess), max(float(excess), 0.0) + spin * (spin + 1)
 
@@ -70,10 +69,6 @@ class Pool:
             same = np.arange(len(there))[:, None] == abs(overlaps).argmax(axis=1)[:, None]
             parts.append((same * np.sign(overlaps) * weights.reshape(len(here), 1, -1)).sum(axis=0).ravel())
         return np.concatenate(parts)
-
-    def _with_penalty(self, penalty: float) -> Assembly:
-        ansatz, symmetry = self._workspace.ansatz(penalty), self._workspace.symmetry
-        return symmetry.project(ansatz, self._sector) if symmetry else ansatz
 
     def _all_carried(self, point: ScanPoint) -> Array:
         assert point.wavefunction is not None and point.geometry is not None

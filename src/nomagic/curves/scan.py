@@ -14,7 +14,7 @@ from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, fitting_
 from nomagic.chemistry.system import sizes_of
 from nomagic.curves.following import Following
 from nomagic.curves.path import ScanPath, build_path
-from nomagic.curves.points import advance, system_at
+from nomagic.curves.points import Outcome, advance, system_at
 from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
 from nomagic.curves.result import ScanResult
 from nomagic.curves.states import StateScanResult
@@ -29,6 +29,7 @@ from nomagic.runtime.threads import thread_count
 from nomagic.shell import Shell
 from nomagic.solver.footprint import whole_need
 from nomagic.solver.settings import Settings, require_integer
+from nomagic.solver.union import KnownPairs
 from nomagic.spectra.request import Numbers, Request
 from nomagic.spectra.spectrum import spectrum_settings
 from nomagic.workflow.session import Session
@@ -110,7 +111,8 @@ def scan(
     needs[f"use a --window, or fewer points or components: the pool has {pool:,} determinants"] = (
         8.0 * _POOL_MATRICES * pool**2
     )
-    affordable = 1 + int(require_memory(needs, shell.max_memory) / (sum(needs.values()) + BASE_BYTES))
+    left, each = require_memory(needs, shell.max_memory), sum(needs.values()) + BASE_BYTES
+    affordable = 1 + int(left / each)
 
     points = tuple(
         ScanPoint(index, value, item) if isinstance(item, Geometry) else ScanPoint(index, value, None, error=item)
@@ -123,7 +125,8 @@ def scan(
     with shell.opened(ScanResult) as session, Workers(thread_count(), min(affordable, len(points))) as workers:
         if session.saved and checked.project is None:  # it does as it did
             _set_projection(solver, "project" in session.saved.settings.solver)
-        return _Scan(_resumed(session.saved, result, shell.out) if session.saved else result, workers, session).run()
+        start = _resumed(session.saved, result, shell.out) if session.saved else result
+        return _Scan(start, workers, session, room=(left - (workers.count - 1) * each) / 2).run()
 
 
 def _read(
@@ -201,11 +204,14 @@ def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> Scan
 
 
 class _Scan:
-    def __init__(self, start: ScanResult, workers: Workers, session: Session[ScanResult]) -> None:
+    def __init__(self, start: ScanResult, workers: Workers, session: Session[ScanResult], room: float) -> None:
+        """`room` is for the pools' matrices between two passes, in bytes."""
         self._start, self._workers, self._session = start, workers, session
         self._stopper, self._progress = session.stopper, session.progress
         self._points, self._settings = list(start.points), start.settings
         self._warnings: dict[str, list[float]] = {}
+        self._known: dict[int, KnownPairs] = {}
+        self._room = room
 
     def run(self) -> ScanResult:
         try:
@@ -244,9 +250,9 @@ class _Scan:
 
     def _neighbours(self, point: ScanPoint) -> list[ScanPoint]:
         window = len(self._points) if self._settings.window is None else self._settings.window
-        return [
-            other for other in self._points[max(point.index - window, 0) : point.index + window + 1] if other.passes
-        ]
+        near = self._points[max(point.index - window, 0) : point.index + window + 1]
+        # Before its first pass, a point needs only to know how many there will be.
+        return [other for other in near if other.passes] if point.passes else [point] * len(near)
 
     def _run_pass(self, number: int) -> None:
         self._drop_stale_unions()
@@ -256,8 +262,10 @@ class _Scan:
         total = len(waiting) + sum(point.passes > number for point in self._points)
         if waiting and self._progress:
             self._progress(PASSES[number], total - len(waiting), total)
-        for done, (point, messages) in enumerate(self._outcomes(number, waiting), total - len(waiting) + 1):
+        for done, (point, messages, known) in enumerate(self._outcomes(number, waiting), total - len(waiting) + 1):
             self._points[point.index] = point
+            if known and (size := sum(part.nbytes for part in known)) < self._room:
+                self._known[point.index], self._room = known, self._room - size
             if PASSES[number] != "union":  # which changes no pool
                 self._drop_stale_unions()
             for message in messages:
@@ -266,7 +274,7 @@ class _Scan:
             if self._progress:
                 self._progress(PASSES[number], done, total)
 
-    def _outcomes(self, number: int, waiting: Sequence[ScanPoint]) -> Iterator[tuple[ScanPoint, list[str]]]:
+    def _outcomes(self, number: int, waiting: Sequence[ScanPoint]) -> Iterator[Outcome]:
         # A complement should see those before it, so that pass goes in waves. The first ones find what all points lack.
         # The ends of the curve, which have fewest neighbours to borrow from, come last and serve themselves.
         size = self._workers.count if PASSES[number] == "complement" else max(len(waiting), 1)
@@ -277,7 +285,10 @@ class _Scan:
             if self._stopper.reason():
                 return
             left = self._stopper.seconds_left
-            tasks = ((point, self._neighbours(point) if number else [], self._settings, left()) for point in wave)
+            tasks = (
+                (point, self._neighbours(point), self._known.pop(point.index, None), self._settings, left())
+                for point in wave
+            )
             outcomes = self._workers.map(advance, tasks, self._stopper.reason)
             yield from (outcome for outcome in outcomes if outcome is not None)
 

@@ -41,6 +41,8 @@ def rounds(settings: Settings, ansatz: Assembly, length: int) -> int:
         return settings.rounds
     if settings.target_error or settings.components == 1 or ansatz.pair_work > _COSTLY_PAIR:
         return 0
+    if settings.pooled:
+        return 0
     if settings.extrapolate:
         return 1
     return min(max(_NUMBERS_IN_ALL_ROUNDS // length, _FEWEST_ROUNDS), _MOST_ROUNDS)
@@ -48,7 +50,7 @@ def rounds(settings: Settings, ansatz: Assembly, length: int) -> int:
 
 def pursuit_steps(settings: Settings, size: int) -> int:
     """Evaluations in a search for new components. Beside a large state they cost little, and find better minima."""
-    if settings.extrapolate:
+    if settings.is_made_up_for:
         return _SHORTEST_PURSUIT
     return min(max(size - 12, _SHORTEST_PURSUIT), _LONGEST_PURSUIT)
 
@@ -59,7 +61,7 @@ def overshoot(components: int) -> int:
 
 def tolerance(settings: Settings, ansatz: Assembly, shape: tuple[int, ...], marginal_gain: float) -> float:
     """For so many components of so many numbers."""
-    (count, length), loosened = shape, _BEFORE_AN_ESTIMATE if settings.extrapolate else 1
+    (count, length), loosened = shape, _BEFORE_AN_ESTIMATE if settings.is_made_up_for else 1
     # Beside many rounds, a longer relaxation costs little.
     share = _OF_A_COMPONENT / max(rounds(settings, ansatz, length) - 1, 1)
     usual = loosened * min(share * marginal_gain, _OF_THE_SCALE * ansatz.energy_scale)

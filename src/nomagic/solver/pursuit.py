@@ -80,13 +80,13 @@ def overlap_objective(ansatz: Assembly, bras: Bras, of_hamiltonian: Array, of_ov
     return objective
 
 
-def gain_objective(ansatz: Assembly, state: Subspace) -> Objective:
+def gain_objective(ansatz: Assembly, state: Subspace, spectrum: tuple[Array, Array] | None = None) -> Objective:
     """−log of the energy that a candidate gains when its part Φ' outside the subspace is mixed with each root.
 
     For a small gain this is |<Φ|H − E|Ψ>|² / <Φ'|H − E|Φ'>: the overlap with the residual, weighed by what it costs.
     """
     bras = ansatz.bras(state.components)
-    levels, vectors = state.spectrum
+    levels, vectors = spectrum or state.spectrum
     origin, levels = levels[0], levels - levels[0]
     roots = min(state.roots, len(levels))
     targets = levels[:roots, None]

@@ -45,6 +45,7 @@ class Settings:
     pt2: bool = False
     target_error: float | None = None  # grow until the estimate is this certain; `components` is then only a cap
     search: bool | None = None  # for a lower state
+    pooled: bool = False  # whether the state is for a large union
 
     def __post_init__(self) -> None:
         require_integer("the number of components", self.components, 1)
@@ -90,6 +91,11 @@ class Settings:
     def may_project(self) -> bool:
         """By default a run to a target error is projected, but several roots are not narrowed to one sector."""
         return self.target_error is not None and self.roots == 1 if self.project is None else self.project
+
+    @property
+    def is_made_up_for(self) -> bool:
+        """Whether an estimate or a union will gain most of what more effort on the state would."""
+        return self.extrapolate or self.pooled
 
     @property
     def first_size(self) -> int:

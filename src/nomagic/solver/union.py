@@ -1,5 +1,8 @@
 """The ground state in a large, nearly dependent pool of fixed components, and what the pool lacks."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
@@ -7,50 +10,78 @@ from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.pursuit import CANDIDATES, draw_starts, gain_objective, search
 from nomagic.solver.run import Run
-from nomagic.solver.subspace import Subspace, eigenstates, hermitian, orthonormal_span
+from nomagic.solver.subspace import DEPENDENT, Subspace, eigenstates, hermitian
 
 _TILE = 128
-_PURSUIT_STEPS = 20
+_PURSUIT_STEPS = 16
+_SAME = 1e-12  # in each number of a component
 
 
-def pool_subspace(ansatz: Assembly, pool: Array, penalty: float) -> Subspace:
-    """The upper triangle, a tile of bras at a time."""
+class KnownPairs(NamedTuple):
+    """The elements among some components, in half the room: H on and above the diagonal, and S below it."""
+
+    components: Array
+    triangles: Array
+    norms: Array
+
+    @classmethod
+    def of(cls, state: Subspace) -> "KnownPairs":
+        triangles = np.where(np.tri(len(state), k=-1, dtype=bool), state.overlap, state.hamiltonian)
+        return cls(state.components, triangles, state.overlap.diagonal().copy())
+
+    def find(self, pool: Array) -> Array:
+        """For each component of the pool, its place here, or −1."""
+        nearest = (pool.conj() @ self.components.T).real.argmax(axis=1)
+        return np.where(abs(pool - self.components[nearest]).max(axis=1) < _SAME, nearest, -1)
+
+    def matrices(self) -> tuple[Array, Array]:
+        below, mirrored = np.tri(len(self.norms), k=-1, dtype=bool), self.triangles.conj().T
+        overlap = np.where(below, self.triangles, mirrored)
+        np.fill_diagonal(overlap, self.norms)
+        return np.where(below, mirrored, self.triangles), overlap
+
+
+def pool_subspace(ansatz: Assembly, pool: Array, penalty: float, known: KnownPairs | None = None) -> Subspace:
+    """One triangle, a tile of bras at a time, without the pairs that are `known`."""
     hamiltonian, overlap = np.empty((2, len(pool), len(pool)), dtype=pool.dtype)
-    for start in range(0, len(pool), _TILE):
-        rows = slice(start, start + _TILE)
-        elements = ansatz.bras(pool[rows]).elements(pool[start:])
+    places = known.find(pool) if known else np.full(len(pool), -1)
+    new, old = np.flatnonzero(places < 0), np.flatnonzero(places >= 0)
+    if known:
+        pool = np.where(places[:, None] < 0, pool, known.components[places])
+        for matrix, kept in zip((hamiltonian, overlap), known.matrices(), strict=True):
+            matrix[np.ix_(old, old)] = kept[np.ix_(places[old], places[old])]
+    for start in range(0, len(new), _TILE):
+        rows, columns = new[start : start + _TILE], np.r_[new[start:], old]
+        elements = ansatz.bras(pool[rows]).elements(pool[columns])
         for matrix, block in ((hamiltonian, elements.hamiltonian), (overlap, elements.overlap)):
-            matrix[start:, rows] = block.conj().T
-            matrix[rows, start:] = block
-            matrix[rows, rows] = hermitian(matrix[rows, rows])
+            block = np.hstack([hermitian(block[:, : len(rows)]), block[:, len(rows) :]])
+            matrix[np.ix_(columns, rows)], matrix[np.ix_(rows, columns)] = block.conj().T, block
     return Subspace(pool, hamiltonian, overlap, penalty)
 
 
-def union_state(state: Subspace, local: Array) -> tuple[float, Array, int]:
-    """Energy, coefficients and the rank kept by canonical orthogonalisation.
+def union_state(state: Subspace, local: Array, scale: float = 1.0) -> tuple[float, Array, int]:
+    """Energy, coefficients, and the pool's numerical rank. The ground state should lie within `scale` of `local`.
 
-    The cut can remove part of the state `local`, so that is mixed back in: the result is never above it.
+    The penalty can cost more than the pool gains, so `local` is mixed back in: the result is never above it.
     """
     origin = float(np.vdot(local, state.hamiltonian @ local).real)
-    span, shifted = orthonormal_span(state.overlap), state.shifted(origin)
-    _, lowest = scipy.linalg.eigh(
-        span.conj().T @ (shifted @ span), subset_by_index=(0, 0), overwrite_a=True, check_finite=False
-    )
-    shifted.flat[:: len(state) + 1] -= state.penalty
-    best = span @ lowest[:, 0]
+    best = replace(state, floor=origin - scale).lowest[1][:, 0]
     both = np.column_stack([local, best - local * np.vdot(local, state.overlap @ best)])
-    levels, mixing = eigenstates(both.conj().T @ shifted @ both, both.conj().T @ state.overlap @ both, 1e-9)
-    return origin + min(float(levels[0]), 0.0), both @ mixing[:, 0], span.shape[1]
+    shifted = (state.hamiltonian - origin * state.overlap) @ both
+    levels, mixing = eigenstates(both.conj().T @ shifted, both.conj().T @ state.overlap @ both, 1e-9)
+    (pivoted_cholesky,) = scipy.linalg.get_lapack_funcs(("pstrf",), (state.overlap,))
+    rank = pivoted_cholesky(state.overlap, tol=DEPENDENT * len(state))[2]
+    return origin + min(float(levels[0]), 0.0), both @ mixing[:, 0], int(rank)
 
 
 def complement(run: Run, state: Subspace, own: Array, count: int) -> Array:
     """Up to `count` components that pursue the pool's residual. Searches start from the components `own`."""
     ansatz = run.ansatz
-    starts = draw_starts(run, own, np.ones(len(own)), CANDIDATES * (1 + count // 2))
-    candidates, _ = search(run, gain_objective(ansatz, state), starts, _PURSUIT_STEPS)
+    levels, vectors = spectrum = _spectrum(state, run.spanned_by(own, state.penalty).value - ansatz.energy_scale)
+    starts = draw_starts(run, own, np.ones(len(own)), CANDIDATES * (1 + count // 4))
+    candidates, _ = search(run, gain_objective(ansatz.rough or ansatz, state, spectrum), starts, _PURSUIT_STEPS)
 
     # Choose among them in the small space of the pool's ground state and their parts outside the pool.
-    levels, vectors = state.spectrum
     cross, among = ansatz.bras(candidates).elements(state.components), ansatz.among(candidates)
     inside = (cross.overlap @ vectors).conj().T
     element = ((cross.hamiltonian - levels[0] * cross.overlap) @ vectors).conj().T
@@ -71,3 +102,13 @@ def complement(run: Run, state: Subspace, own: Array, count: int) -> Array:
             break
         kept.append(best)
     return small.components[kept[1:]]
+
+
+def _spectrum(state: Subspace, floor: float) -> tuple[Array, Array]:
+    """As `Subspace.lowest` finds its few levels, which takes one diagonalisation where `spectrum` takes two."""
+    try:
+        inverse, vectors = scipy.linalg.eigh(state.overlap, state.shifted(floor), overwrite_b=True, check_finite=False)
+    except np.linalg.LinAlgError:
+        return state.spectrum
+    kept = np.flatnonzero(inverse > 10 * DEPENDENT / state.penalty)[::-1]
+    return floor + 1 / inverse[kept], vectors[:, kept] / np.sqrt(inverse[kept])

@@ -3,13 +3,33 @@
 import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
+from nomagic.ansatz.determinants.kernels.blocks import Blocks, in_blocks
 from nomagic.arrays import Array
+from nomagic.runtime.native import call
+
+_TILE = 128
 
 
 def spin_square_terms(size: int, electrons: int) -> tuple[Array, Array, float]:
     """S² is a constant less the exchange of any two electrons: the indices and values of (pq|qp), and that constant."""
     p, q = np.divmod(np.arange(size**2), size)
     return np.column_stack([p, q, q, p]), np.full(size**2, -1.0), electrons * (4 - electrons) / 4
+
+
+def spin_excess(bras: Array, images: Array, alpha: int, coefficients: Array, weights: Array) -> float:
+    """<S²> − S_z(S_z + 1) between the `bras` (N, electrons, M) and the weighted sum of their `images` (G, N, ...).
+
+    With V for the overlaps within a spin and C for those across, a pair has det V (N_β − tr V_α⁻¹ C_αβ V_β⁻¹ C_βα).
+    That needs no frame. The images form a projector, so one triangle of the pairs serves.
+    """
+    (count, electrons, size), total = bras.shape, 0.0
+    for start in range(0, count, _TILE):
+        rows, kets = np.ascontiguousarray(bras[start : start + _TILE]), images[:, start:].reshape(-1, electrons, size)
+        out = Blocks.empty(len(rows), len(packed := in_blocks(kets)), 1, 0)
+        call("spin_pairs", size, alpha, electrons - alpha, len(rows), rows, len(packed), packed, *out[:2])
+        counted = weights[:, start:] * np.where(np.arange(count - start) < len(rows), 1, 2)
+        total += coefficients[start : start + _TILE] @ out.matrices(len(kets))[1] @ counted.ravel()
+    return float(total)
 
 
 def add_spin_square(frames: Frames, electrons: tuple[int, int], weight: float) -> None:
