@@ -58,7 +58,8 @@ class Calculation:
 
         def work() -> Result:
             result = self._grown(workspace, given, saved)
-            if is_wanted(settings, result, workspace.energy_scale, from_scratch=start is None):
+            has_time = result.stop_reason not in CUT_SHORT or not self._session.stopper.reason()
+            if has_time and is_wanted(settings, result, workspace.energy_scale, from_scratch=start is None):
                 result = self._searched(workspace, result)
             if settings.target_error is not None:
                 if settings.pt2 and result.stop_reason not in CUT_SHORT:

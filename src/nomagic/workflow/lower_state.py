@@ -17,7 +17,7 @@ _FLAT = 1e-5  # in units of the energy scale: if its last components gained less
 
 def is_wanted(settings: Settings, result: Result, scale: float, from_scratch: bool) -> bool:
     """By default: before any estimate, and when a run that had no start of the user's ends in an eigenstate."""
-    if settings.method == "fixed" or result.stop_reason in CUT_SHORT:
+    if settings.method == "fixed":
         return False
     if settings.search is not None:
         return settings.search
