@@ -45,6 +45,7 @@ nav:
       - tutorials/spectrum.md
       - tutorials/bond-breaking.md
       - tutorials/metal-dimer.md
+      - tutorials/iron-cubane.md
   - Guides:
       - choosing.md
       - python.md

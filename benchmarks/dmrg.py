@@ -1,7 +1,8 @@
 """block2 on an FCIDUMP, with the energy and the clock at each bond dimension.
 
 It is spin-adapted, uses the file's point group, and orders the orbitals by their exchange. The bond dimension climbs
-until the time is used. Sweeps at smaller dimensions then give the extrapolation to zero discarded weight.
+until it gains little or the time is used. Sweeps at smaller dimensions then give the extrapolation to zero discarded
+weight.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from pyscf.tools import fcidump
 CUBANE_ORDER = [33, *range(5, 10), 34, *range(10, 15), *range(20, 32), *range(5), 32, *range(15, 20), 35]
 CUBANE_COUPLING = "---2-" + "2++++" + "+++++" + "-----" + "2" * 16
 DIMENSIONS = 50, 100, 200, 300, 450, 650, 900, 1200
+SETTLED = 4e-4  # a bond dimension that gains less is the last
 CONVENTIONAL = MPOAlgorithmTypes.Conventional  # its sweeps take a quarter less time than the default's
 
 
@@ -71,6 +73,8 @@ def race(path, seconds, dimensions, by_irrep):
                 gains = -np.diff([point["energy"] for point in sweeps[first:]])
                 if gains[-1] < max(0.25 * gains.sum(), 5e-4):
                     break
+            if len(sweeps) > first + 1 and sweeps[first]["energy"] - sweeps[-1]["energy"] < SETTLED:
+                break
         dimension = sweeps[-1]["dimension"]
         sweeps.append(swept(dimension, [0.0]))
         shares = () if size == 36 else (0.7, 0.5, 0.35)

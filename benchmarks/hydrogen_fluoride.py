@@ -36,8 +36,13 @@ def accuracy():
 def start_up():
     header("Step", "Time (s)")
     with tempfile.TemporaryDirectory() as cache:
-        for step in ("First run of H2, which compiles", "Second run", "Third run"):
-            row(step, f"{nomagic('run', 'H 0 0 0; H 0 0 0.74', '-n', 2, NUMBA_CACHE_DIR=cache)['wall']:.2f}")
+        for name, command in (
+            ("H2", ("run", "H 0 0 0; H 0 0 0.74")),
+            ("a spin model", ("model", "ising", "--sites", 4)),
+        ):
+            for step in ("First", "Second"):
+                found = nomagic(*command, "-n", 2, NUMBA_CACHE_DIR=cache, XDG_CACHE_HOME=cache)
+                row(f"{step} run of {name}", f"{found['wall']:.2f}")
     script = "from pyscf import gto, scf; scf.RHF(gto.M(atom='H 0 0 0; H 0 0 0.74', verbose=0)).run()"
     row("PySCF's mean field alone", f"{min(timed([sys.executable, '-c', script])['wall'] for _ in range(3)):.2f}")
     row("`nomagic --help`", f"{timed([sys.executable, '-m', 'nomagic', '--help'])['wall']:.2f}")

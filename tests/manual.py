@@ -17,6 +17,7 @@ SNIPPET = re.compile(
     r"(?P<source>^```(?P<language>sh|python)\n(?P<code>(?:(?!```).*\n)*)```\n)(?P<output>\n```text\n(?:(?!```).*\n)*```\n)?",
     re.MULTILINE,
 )
+CLUSTERS = "fe2s2", "fe4s4"  # the FCIDUMPs that pages need
 SILENT = "show", "plot", "export"  # these have no progress to turn off
 
 
@@ -43,8 +44,9 @@ def refresh(page):
     text = page.read_text(encoding="utf-8")
     snippets = list(SNIPPET.finditer(text))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        if "fe2s2.fcidump" in text:
-            shutil.copy(os.environ["FE2S2"], "fe2s2.fcidump")
+        for name in CLUSTERS:
+            if f"{name}.fcidump" in text:
+                shutil.copy(os.environ[name.upper()], f"{name}.fcidump")
         shell = iter(
             [
                 "".join(

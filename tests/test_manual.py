@@ -2,7 +2,7 @@ import re
 import warnings
 
 import pytest
-from manual import PAGES, ROOT, SNIPPET, commands
+from manual import CLUSTERS, PAGES, ROOT, SNIPPET, commands
 from pyscf import gto, scf
 from pyscf.tools import fcidump
 from truth import invoke
@@ -37,7 +37,8 @@ def smaller(code):
 def test_the_snippets_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     chain = gto.M(atom="; ".join(f"H 0 0 {2 * k}" for k in range(6)), verbose=0)
-    fcidump.from_scf(scf.RHF(chain).run(), "fe2s2.fcidump")
+    for name in CLUSTERS:
+        fcidump.from_scf(scf.RHF(chain).run(), f"{name}.fcidump")
     names = {}
     for found in SNIPPET.finditer(page.read_text(encoding="utf-8")):
         assert found["output"] is None or found["output"].count("\n") > 3, "an empty block of output"

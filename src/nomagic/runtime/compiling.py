@@ -48,7 +48,8 @@ def compile_library(path: Path, vector_bytes: int, flags: str) -> None:
     if compiler is None:
         raise CompileError("nomagic's kernels need a C++17 compiler: install one, or run `pip install ziglang`")
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        whole, built = Path(folder, "whole.cpp"), Path(folder, path.name)
+        # The folder may lie in the package, where a build beside this one would take a .cpp file for a source.
+        whole, built = Path(folder, "whole.cc"), Path(folder, path.name)
         whole.write_text("".join(f'#include "{own.relative_to(PACKAGE)}"\n' for own in sorted(PACKAGE.rglob("*.cpp"))))
         options = [*_FLAGS.split(), *flags.split(), f"-DVECTOR_BYTES={vector_bytes}", f"-I{PACKAGE}"]
         done = subprocess.run([*compiler, *options, whole, "-o", built, "-lm"], capture_output=True, text=True)
