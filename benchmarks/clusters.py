@@ -26,9 +26,11 @@ HERE, TWO_THREADS = Path(__file__).parent, {"OMP_NUM_THREADS": "2"}
 records = Records(RESULTS / "clusters.jsonl")
 
 
-def block2(name, seconds=150, flags=("--by-irrep",)):
+def block2(name, seconds=150, flags=("--by-irrep",), **environment):
     command = [os.environ.get("PEER_PYTHON", sys.executable), HERE / "dmrg.py"]
-    return records.once(f"{name} block2", lambda: timed([*command, path_of(name), seconds, *flags], **TWO_THREADS))
+    return records.once(
+        f"{name} block2", lambda: timed([*command, path_of(name), seconds, *flags], **TWO_THREADS | environment)
+    )
 
 
 def ours(name, label, keywords, **environment):

@@ -5,18 +5,21 @@ The runs behind `extrapolation` and `effort` are kept in results/. `gaps` reads 
 
 import time
 import warnings
+from functools import partial
 from types import SimpleNamespace
 from unittest.mock import patch
 
+import clusters
 import numpy as np
 import quest
+import spaces
 from common import RESULTS, Records, header, nomagic, row, run_parts
 from known_energies import CALIBRATION, S, arguments, exact_energy
 from scipy.optimize import minimize
 
 from nomagic import solve
 from nomagic.ansatz.determinants.spin.policy import spin_mixing
-from nomagic.solver import effort as effort_rules, extrapolation as rules, gaps as gap_rules
+from nomagic.solver import correction, effort as effort_rules, extrapolation as rules, gaps as gap_rules
 
 LEAST_ERROR = 2e-5  # hartree. Under this a state is all but exact, and says nothing of a slope.
 SHARES = "_FLOOR", "_OF_STEP", "_OF_DISTANCE", "_OF_DRIFT", "_OF_MIXING", "_OF_SIZE"
@@ -79,6 +82,25 @@ def extrapolation():
     print(f"\nAs they are, {(errors <= stated).sum()} of {len(errors)} estimates lie within their uncertainty")
 
 
+def large_series(name, size):
+    """With what the rule was last given, which a result does not hold."""
+    with patch.object(correction, "extrapolate", wraps=rules.extrapolate) as rule:
+        solve(spaces.path_of(name), size, size, extrapolate=True, search=False, **clusters.BOTH)
+    points, corrections, _, mixing, elevation = rule.call_args.args
+    series = [own._asdict() | {"pt2_correction": value} for own, value in zip(points, corrections, strict=True)]
+    return {"series": series, "mixing": mixing, "elevation": elevation, "exact": clusters.block2(name)["estimate"]}
+
+
+def large_spaces():
+    table = Records(RESULTS / "series.jsonl")
+    records = [
+        table.once(f"{name} -n {size}", partial(large_series, name, size))
+        for size in (8, 16, 28, 48)
+        for name in clusters.FITTED
+    ]
+    header("Constant", "In use", "Refitted")
+
+
 def gaps():
     records = Records(RESULTS / "quest.jsonl").all()
     names = [name for name in records if quest.CASES[name].calibrates]
@@ -112,4 +134,4 @@ def effort():
 
 
 if __name__ == "__main__":
-    run_parts(extrapolation, gaps, effort)
+    run_parts(extrapolation, large_spaces, gaps, effort)

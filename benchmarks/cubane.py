@@ -46,7 +46,7 @@ def estimates():
 
 def dmrg():
     header("Bond dimension", "Energy (Ha)", "Time (s)")
-    for sweep in {own["dimension"]: own for own in block2("fe4s4", 3600, ())["sweeps"]}.values():
+    for sweep in {own["dimension"]: own for own in block2("fe4s4", 3600, (), OMP_NUM_THREADS="1")["sweeps"]}.values():
         row(sweep["dimension"], f"{sweep['energy']:.6f}", f"{sweep['seconds']:.0f}")
 
 

@@ -73,7 +73,7 @@ def race(path, seconds, dimensions, by_irrep):
                 gains = -np.diff([point["energy"] for point in sweeps[first:]])
                 if gains[-1] < max(0.25 * gains.sum(), 5e-4):
                     break
-            if len(sweeps) > first + 1 and sweeps[first]["energy"] - sweeps[-1]["energy"] < SETTLED:
+            if 0 < first < len(sweeps) - 1 and sweeps[first]["energy"] - sweeps[-1]["energy"] < SETTLED:
                 break
         dimension = sweeps[-1]["dimension"]
         sweeps.append(swept(dimension, [0.0]))

@@ -29,8 +29,6 @@ class Recipe(NamedTuple):
 
 RECIPES = {
     "nico": Recipe("Ni 0 0 0; C 0 0 1.67; O 0 0 2.82", "C2v", 22),
-    "tio2": Recipe("Ti 0 0 0; O 0 1.366 0.927; O 0 -1.366 0.927", "C2v", 24),
-    "cucl2": Recipe("Cu 0 0 0; Cl 0 0 2.04; Cl 0 0 -2.04", "D2h", 24, spin=1),
     "cu2o2": Recipe("Cu 0 0 1.4; Cu 0 0 -1.4; O 0 1.15 0; O 0 -1.15 0", "D2h", 22, charge=2),
     "zno": Recipe("Zn 0 0 0; O 0 0 1.705", "C2v", 22),
     "crh": Recipe("Cr 0 0 0; H 0 0 1.655", "C2v", 22, spin=5),
