@@ -1,6 +1,6 @@
 """Refits the solver's empirical constants, and prints each beside the value in use. It changes no source.
 
-The runs behind `extrapolation` and `effort` are kept in results/. `gaps` reads those of quest.py.
+The runs behind `extrapolation`, `large_spaces` and `effort` are kept in results/. `gaps` reads those of quest.py.
 """
 
 import time
@@ -47,7 +47,8 @@ def misses(records, along_correction):
     for record in records:
         points = [rules.VariancePoint(own["components"], own["energy"], own["variance"]) for own in record["series"]]
         corrections = [own["pt2_correction"] if along_correction else None for own in record["series"]]
-        if (estimate := rules.extrapolate(points, corrections, kind, record["mixing"])).energy is not None:
+        estimate = rules.extrapolate(points, corrections, kind, record["mixing"], record.get("elevation"))
+        if estimate.energy is not None:
             found.append((estimate.energy - record["exact"], estimate.error))
     return np.abs(found).T
 
@@ -99,6 +100,9 @@ def large_spaces():
         for name in clusters.FITTED
     ]
     header("Constant", "In use", "Refitted")
+    refit(records, ("_OF_A_LARGE_SPACE",), along_correction=True)
+    errors, stated = misses(records, along_correction=True)
+    print(f"\nAs it is, {(errors <= stated).sum()} of {len(errors)} estimates lie within their uncertainty")
 
 
 def gaps():

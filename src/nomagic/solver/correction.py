@@ -52,7 +52,7 @@ def _extrapolations(run: Run, solution: Solution, mixing: Sequence[float]) -> It
 
     def along(rows: list[Row]) -> tuple[Extrapolation, ...]:
         lowest, *higher = (
-            extrapolate(points, corrections, run.ansatz, own, elevations[-1] * bool(run.ansatz.rough))
+            extrapolate(points, corrections, run.ansatz, own, elevations[-1] if run.ansatz.rough else None)
             for series, own in zip(zip(*rows, strict=True), mixing, strict=True)
             for points, corrections, elevations in [zip(*series, strict=True)]
         )

@@ -27,6 +27,8 @@ _OF_SIZE = 0.8  # times −E₂ over the energy scale
 # Magnetic orbitals put a state far above the lowest level of F, so that E₂ lacks about this multiple of the elevation,
 # up to a limit. What that adds to the drop is uncertain by the last share.
 _OF_ELEVATION, _MOST_ELEVATION, _DOUBT_OF_ELEVATION = 1.15, 0.75, 0.2
+# In a large space the errors are of many kinds, and those that are left need not have the slope of those that went.
+_OF_A_LARGE_SPACE = 0.08
 # Growth removes the low-lying errors first, so a curve flattens towards zero variance. This share of the least secant
 # is followed, and that is uncertain by the second share.
 _FLATTENING, _SCATTER = 0.85, 0.35
@@ -61,7 +63,7 @@ class Extrapolation:
 
     @property
     def variance(self) -> float:
-        """<H²> − <H>² of the last point: exact."""
+        """<H²> − <H>² of the last point: exact, or in a large space good to a per cent."""
         return self.points[-1].variance
 
     @property
@@ -75,12 +77,12 @@ def extrapolate(
     corrections: Sequence[float | None],
     ansatz: Assembly,
     mixing: float = 0.0,
-    elevation: float = 0.0,
+    elevation: float | None = None,
 ) -> Extrapolation:
     """`points` ascend in size and end with the final state.
 
     `mixing`, from 0 to 1, says how far that is a mixture of nearly degenerate states, whose parting E₂ cannot foresee.
-    `elevation` is the final state's, as `second_order.Measured` has it.
+    `elevation` is given for a large space alone. It is the final state's, as `second_order.Measured` has it.
     """
     known, scale = tuple(value for value in corrections if value is not None), ansatz.energy_scale
     series = Extrapolation(tuple(points), None, None, known if len(known) == len(points) else ())
@@ -89,9 +91,11 @@ def extrapolate(
     if variances[-1] < 1e-8 * scale**2:  # an eigenstate, to working precision
         drop = _Drop(0.0, max(10 * float(variances[-1]) / scale, 1e-10 * scale))
     else:
-        left = 1 - min(_OF_ELEVATION * elevation, _MOST_ELEVATION)
+        left = 1 - min(_OF_ELEVATION * (elevation or 0.0), _MOST_ELEVATION)
         drop = _along_correction(-np.array(known) / left, energies, mixing, scale) if series.corrections else None
-        drop = drop and _Drop(drop.size, math.hypot(drop.error, _DOUBT_OF_ELEVATION * (1 - left) * drop.size))
+        if drop and elevation is not None:
+            doubts = _DOUBT_OF_ELEVATION * (1 - left) * drop.size, _OF_A_LARGE_SPACE * known[-1] / left
+            drop = _Drop(drop.size, math.hypot(drop.error, *doubts))
         if not ansatz.error_follows_correction:
             rough = _along_variance(variances, energies)
             if not (drop and rough and abs(drop.size - rough.size) < rough.error):

@@ -32,9 +32,10 @@ _PAIR_EXPONENT, _WORK_BETWEEN_CHECKS = 2.5, 4e10
 _OF_THE_LEVEL, _MOST_LESSENED = 1.3, 0.3
 _LARGE = 12  # components
 # The errors that single precision and screening may cause in m(τ), in units of the energy scale squared. The first
-# must also be under the given share of the variance. They are upper estimates, some ten times what is seen.
+# must also be under the given share of the variance.
 _ROUGH_TOLERANCE, _FINE_TOLERANCE, _OF_THE_VARIANCE = 1e-5, 1e-7, 1e-2
-_STRETCH = 0.75  # log m(τ) falls about as this power of τ
+# log m(τ) falls about as this power of τ. That gives the later times to a third, so they may add only this share.
+_STRETCH, _MOST_IN_THE_TAIL = 0.75, 0.12
 
 
 class SecondOrder(NamedTuple):
@@ -104,7 +105,12 @@ def measure(
         times, shares = rough_rule(max(field.gap, _LEAST_ROUGH_GAP * scale), field.width)
         taken = 2 if _is_large(ansatz, len(components)) else len(times)
         found = _roughly(partial(at_times, Damping(field.operator, times[:taken])), ansatz)
-        found = np.r_[found, left_out + _tail(found - left_out, times[taken:] / times[1])]
+        most = _MOST_IN_THE_TAIL * abs(shares[:taken] @ (found - left_out))
+        while shares[taken:] @ (tail := _tail(found - left_out, times)) > most:
+            tolerance = min(_ROUGH_TOLERANCE * scale**2, _OF_THE_VARIANCE * found[0] / 10)
+            found = np.r_[found, at_times(Damping(field.operator, times[taken : taken + 1]), tolerance=tolerance)]
+            taken += 1
+        found = np.r_[found, left_out + tail]
     variance, correction = max(float(found[0]), 0.0), min(float(shares @ (left_out - found)), 0.0)
     elevation = field.level * -correction / variance if variance > 0 else 0.0
     if excited:
@@ -121,11 +127,10 @@ def _roughly(moments_within: Callable[..., Array], ansatz: Assembly) -> Array:
     return found if _OF_THE_VARIANCE * found[0] > tolerance else moments_within()
 
 
-def _tail(first: Array, later: Array) -> Array:
-    """m(τ) at `later` multiples of the time after 0, from the `first` two. They add a few per cent to E₂."""
-    if not 0 < first[1] < first[0]:
-        return np.zeros(len(later))
-    return first[0] * (first[1] / first[0]) ** (later**_STRETCH)
+def _tail(known: Array, times: Array) -> Array:
+    """m(τ) at the rest of the `times`, from the first and the last that are `known`."""
+    later = times[len(known) :] / times[len(known) - 1]
+    return known[0] * (known[-1] / known[0]) ** (later**_STRETCH) if 0 < known[-1] < known[0] else 0 * later
 
 
 def moments(

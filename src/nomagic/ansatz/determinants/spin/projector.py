@@ -14,6 +14,7 @@ from nomagic.solver.core import Bras
 from nomagic.solver.projection import Projector, PullBack, projected
 
 _SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
+_HEIGHT_OF_A_HIGH_SPIN = 3.0  # in units of the energy scale, for the spins that a short rule lets through
 # Of a rough overlap. Times the energy of a high spin, it must stay under the least penalty of a rough descent.
 _ROUGH_LEAK = 1e-9
 
@@ -54,7 +55,8 @@ class _SpinProjector(Projector):
         quadratures, determinants = self._quadratures, self._determinants
         rules = np.full(wanted.shape, -1)
         if wanted.dtype != bool:
-            rules = quadratures.shortest(*map(determinants.orbitals, (bras, kets)), wanted * inner.energy_scale**2)
+            demands = wanted * (_HEIGHT_OF_A_HIGH_SPIN * inner.energy_scale) ** 2
+            rules = quadratures.shortest(*map(determinants.orbitals, (bras, kets)), demands)
         by_rule = [(quadratures.turns[at].action, quadratures.weights[at], rules == at) for at in np.unique(rules)]
         return residual_overlaps(determinants.kernel, bras, kets, origin, damping, wanted, by_rule)
 
