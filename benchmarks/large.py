@@ -10,7 +10,7 @@ from scaling import state
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
-from nomagic.solver.union import complement, pool_subspace, union_state
+from nomagic.solver.union import KnownPairs, complement, pool_subspace, union_state
 
 BENZENE_CCSD_T = -231.204322  # 6-31G, frozen core
 
@@ -42,8 +42,11 @@ def pool():
     ansatz, components = state(3000)
     with using_threads():
         run = Run(ansatz, Settings(32), Monitor(), ())
-        complement(run, pool_subspace(ansatz, components, 1e-9), components[:27], 5)
-        _, _, rank = union_state(pool_subspace(ansatz, components, 1e-11), np.eye(1, 3000)[0])
+        first = pool_subspace(ansatz, components, 1e-9)
+        complement(run, first, components[:27], 5)
+        known = KnownPairs.of(first)
+        del first
+        _, _, rank = union_state(pool_subspace(ansatz, components, 1e-11, known), np.eye(1, 3000)[0])
     header("Pool", "Rank", "Complement and union (s)", "Memory (MB)")
     row(3000, rank, f"{time.perf_counter() - started:.0f}", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000)
 

@@ -5,12 +5,13 @@ import sys
 from pathlib import Path
 
 from common import WATER, fluoride, header, row, timed, warm_cache
+from spaces import path_of
 
 # With each: the components, and the numbers in one.
 CASES = {
     "HF, cc-pVDZ, `-n 128`": ([fluoride(0.93), "--basis", "cc-pvdz", "--rounds", 0], 128, 190),
     "Water, cc-pVDZ, `-n 48 --project`": ([WATER, "--basis", "cc-pvdz", "--project", "--rounds", 0], 48, 240),
-    "Water, cc-pVTZ, `-n 24`": ([WATER, "--basis", "cc-pvtz", "--rounds", 0], 24, 580),
+    "[4Fe-4S], `-n 48 --project-spin`": ([path_of("fe4s4"), "--project-spin"], 48, 648),
 }
 BYTES_A_SECOND = 1e9  # assumed, with packing and summing
 EVALUATIONS = 1000  # in a run, roughly

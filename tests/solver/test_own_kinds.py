@@ -77,4 +77,4 @@ def test_every_method_of_an_ansatz_is_honoured():
 def test_the_public_keywords_are_the_fields_behind_them():
     inside = {field.name for kind in (Settings, Shell, Reading, Request) for field in fields(kind)}
     public = {*options.LadderOptions.__annotations__, *options.ScanOptions.__annotations__}
-    assert public - set(ALIASES) - {"start"} == inside - {"components", "states"}
+    assert public - set(ALIASES) - {"start"} == inside - {"components", "states", "pooled"}

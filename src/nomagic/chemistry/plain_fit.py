@@ -51,9 +51,8 @@ class _Fit:
         self._source = DeterminantBras(spin_square_kernel(size, counts), _rows(state.alpha, state.beta))
         self._turns, self._turn_weights = None, np.ones(1)
         if isinstance(state, SpinProjectedWavefunction):
-            rotations = SpinRotations(
-                size, *(SpinPart(own, (state.multiplicity,)) for own in (counts, state.electrons))
-            )
+            bra, ket = (SpinPart(own, (state.multiplicity,)) for own in (counts, state.electrons))
+            rotations = SpinRotations(size, bra, ket)
             self._turns, self._turn_weights = rotations.turns(), rotations.weights
 
     def extended(self, rows: Array, pool: Array, size: int) -> Array:

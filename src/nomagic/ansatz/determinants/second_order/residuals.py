@@ -60,7 +60,7 @@ def residual_overlaps(
                 for at, time in enumerate(times):
                     left = damped(plain, electrons, damping.operator, time) if damping and time else plain
                     for rule in rules:
-                        add_row(bra, left, rule, result[at, bra])
+                        add_row(int(bra), left, rule, result[at, bra])
 
         share_out(task, len(bras), 30 * int(np.count_nonzero(columns)) * len(times) * kernel.pair_work)
 

@@ -56,7 +56,7 @@ class _SpinProjector(Projector):
         rules = np.full(wanted.shape, -1)
         if wanted.dtype != bool:
             demands = wanted * (_HEIGHT_OF_A_HIGH_SPIN * inner.energy_scale) ** 2
-            rules = quadratures.shortest(*map(determinants.orbitals, (bras, kets)), demands)
+            rules = quadratures.shortest(determinants.orbitals(bras), determinants.orbitals(kets), demands)
         by_rule = [(quadratures.turns[at].action, quadratures.weights[at], rules == at) for at in np.unique(rules)]
         return residual_overlaps(determinants.kernel, bras, kets, origin, damping, wanted, by_rule)
 

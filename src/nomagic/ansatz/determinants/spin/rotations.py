@@ -60,7 +60,8 @@ class SpinRotations:
 
     @classmethod
     def onto(cls, multiplicity: int, size: int, electrons: tuple[int, int]) -> "SpinRotations":
-        return cls(size, *[SpinPart(electrons, (multiplicity,))] * 2)
+        part = SpinPart(electrons, (multiplicity,))
+        return cls(size, part, part)
 
     @property
     def angles(self) -> Array:
