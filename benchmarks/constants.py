@@ -43,7 +43,7 @@ def series_of(case):
 
 def misses(records, along_correction):
     """The error and the uncertainty of each estimate, by the rules as they stand."""
-    kind, found = SimpleNamespace(energy_scale=1.0, error_follows_correction=along_correction), []
+    kind, found = SimpleNamespace(energy_scale=1.0, error_follows_correction=along_correction, fermions=14), []
     for record in records:
         points = [rules.VariancePoint(own["components"], own["energy"], own["variance"]) for own in record["series"]]
         corrections = [own["pt2_correction"] if along_correction else None for own in record["series"]]

@@ -11,6 +11,7 @@ import os
 import sys
 import tempfile
 import time
+from itertools import combinations
 
 import numpy as np
 from pyblock2.driver.core import DMRGDriver, MPOAlgorithmTypes, SymmetryTypes
@@ -36,16 +37,32 @@ def start(driver, found, order, dimension):
     return driver.get_random_mps(tag="ground", bond_dim=dimension, occs=occupations)
 
 
+def localised(one, two, groups):
+    """Edmiston and Ruedenberg's orbitals within each group, by Jacobi rotations of the integrals."""
+    one, two = one.copy(), two.copy()
+    for _ in range(8):
+        for i, j in (pair for group in groups for pair in combinations(group, 2)):
+            even = two[i, j, i, j] - (two[i, i, i, i] + two[j, j, j, j] - 2 * two[i, i, j, j]) / 4
+            angle = np.arctan2(two[i, i, i, j] - two[j, j, i, j], -even) / 4
+            turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+            for view in (np.moveaxis(own, axis, 0) for own in (one, two) for axis in range(own.ndim)):
+                view[[i, j]] = np.tensordot(turn, view[[i, j]], 1)
+    return one, two
+
+
 def last_round(sweeps):
     return sweeps[-1]["seconds"] - sweeps[-2]["seconds"] if len(sweeps) > 1 else 0.0
 
 
-def race(path, seconds, dimensions, by_irrep):
+def race(path, seconds, dimensions, by_irrep, localise):
     started, found = time.perf_counter(), fcidump.read(path, verbose=False)
     size, one, two = found["NORB"], found["H1"], ao2mo.restore(1, found["H2"], found["NORB"])
     labels, sweeps = np.array(found["ORBSYM"]) - 1, []
     filled = (found["NELEC"] - found["MS2"]) // 2
     irrep = np.bitwise_xor.reduce(labels[filled : filled + found["MS2"]], initial=0)
+    if localise:
+        one, two = localised(one, two, np.split(np.arange(size), [filled, filled + found["MS2"]]))
+        labels, irrep = 0 * labels, 0
     with tempfile.TemporaryDirectory() as scratch:
         threads = int(os.environ["OMP_NUM_THREADS"])
         driver = DMRGDriver(scratch=scratch, symm_type=SymmetryTypes.SU2, n_threads=threads, stack_mem=6 << 30)
@@ -79,7 +96,7 @@ def race(path, seconds, dimensions, by_irrep):
         sweeps.append(swept(dimension, [0.0]))
         shares = () if size == 36 else (0.7, 0.5, 0.35)
         series = [swept(round(share * dimension), [0.0, 0.0]) for share in shares]
-    found = {"sweeps": sweeps, "threads": threads, "by_irrep": by_irrep}
+    found = {"sweeps": sweeps, "threads": threads, "by_irrep": by_irrep, "localise": localise}
     if shares:
         line = np.polyfit([point["discarded"] for point in series], [point["energy"] for point in series], 1)
         found |= {"series": series, "estimate": line[1], "error": abs(sweeps[-1]["energy"] - line[1]) / 5}
@@ -92,4 +109,5 @@ if __name__ == "__main__":
     parser.add_argument("seconds", type=float)
     parser.add_argument("--dimensions", type=int, nargs="+", default=DIMENSIONS)
     parser.add_argument("--by-irrep", action="store_true", help="keep the orbitals of an irrep together")
+    parser.add_argument("--localise", action="store_true", help="the filled and the empty apart, with no symmetry")
     print(json.dumps(race(**vars(parser.parse_args()))))

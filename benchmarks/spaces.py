@@ -35,6 +35,8 @@ RECIPES = {
     "cu2": Recipe("Cu 0 0 1.11; Cu 0 0 -1.11", "D2h", 24),
     "nih2": Recipe("Ni 0 0 0; H 0 0.98 1.03; H 0 -0.98 1.03", "C2v", 22),
     "scf": Recipe("Sc 0 0 0; F 0 0 1.787", "C2v", 26),
+    "cuco": Recipe("Cu 0 0 0; C 0 0 1.88; O 0 0 3.0", "C2v", 22, charge=1),
+    "mnf": Recipe("Mn 0 0 0; F 0 0 1.836", "C2v", 22, spin=6),
 }
 
 

@@ -28,7 +28,8 @@ _OF_SIZE = 0.8  # times −E₂ over the energy scale
 # up to a limit. What that adds to the drop is uncertain by the last share.
 _OF_ELEVATION, _MOST_ELEVATION, _DOUBT_OF_ELEVATION = 1.15, 0.75, 0.2
 # In a large space the errors are of many kinds, and those that are left need not have the slope of those that went.
-_OF_A_LARGE_SPACE = 0.08
+# That doubt sets in between these counts of fermions, the range of the molecules that fixed the terms above.
+_OF_A_LARGE_SPACE, _FERMIONS_OF_A_LARGE_SPACE = 0.11, (8, 14)
 # Growth removes the low-lying errors first, so a curve flattens towards zero variance. This share of the least secant
 # is followed, and that is uncertain by the second share.
 _FLATTENING, _SCATTER = 0.85, 0.35
@@ -94,7 +95,8 @@ def extrapolate(
         left = 1 - min(_OF_ELEVATION * (elevation or 0.0), _MOST_ELEVATION)
         drop = _along_correction(-np.array(known) / left, energies, mixing, scale) if series.corrections else None
         if drop and elevation is not None:
-            doubts = _DOUBT_OF_ELEVATION * (1 - left) * drop.size, _OF_A_LARGE_SPACE * known[-1] / left
+            share = float(np.interp(ansatz.fermions, _FERMIONS_OF_A_LARGE_SPACE, (0, _OF_A_LARGE_SPACE)))
+            doubts = _DOUBT_OF_ELEVATION * (1 - left) * drop.size, share * known[-1] / left
             drop = _Drop(drop.size, math.hypot(drop.error, *doubts))
         if not ansatz.error_follows_correction:
             rough = _along_variance(variances, energies)

@@ -38,7 +38,7 @@ class DeterminantAnsatz(OrbitalRows):
         super().__init__(integrals.size, integrals.electrons)
         self._arguments = integrals, reference, energy_scale, spin_penalty, multiplicity
         self._integrals, self._multiplicity = integrals, multiplicity
-        self.energy_scale = energy_scale
+        self.energy_scale, self.fermions = energy_scale, sum(integrals.electrons)
         build = integrals.frame_builder()
         projection = abs(integrals.electrons[0] - integrals.electrons[1]) / 2
 
