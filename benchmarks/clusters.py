@@ -15,8 +15,8 @@ from spaces import path_of
 #: The first spaces fixed the uncertainty, and the others test it.
 FITTED = "nico", "cu2o2", "mn_salen"
 HELD_OUT = "zno", "crh", "cu2", "nih2", "scf", "cuco", "mnf"
-# Natural orbitals, grouped by irrep, serve DMRG better than localised ones on nih2. On cu2 they leave it 10 mHa high.
-LOCALISED = ("cu2",)
+# Natural orbitals, grouped by irrep, serve DMRG better than localised ones on nih2. On these they leave it far too high.
+LOCALISED = "cu2", "scf"
 BOTH = {"project": True, "project_spin": True}
 WANTED = 1e-3  # hartree
 RUNS = {
@@ -28,7 +28,7 @@ HERE, TWO_THREADS = Path(__file__).parent, {"OMP_NUM_THREADS": "2"}
 records = Records(RESULTS / "clusters.jsonl")
 
 
-def block2(name, seconds=150, flags=None, **environment):
+def block2(name, seconds=300, flags=None, **environment):
     flags = ["--localise" if name in LOCALISED else "--by-irrep"] if flags is None else flags
     command = [os.environ.get("PEER_PYTHON", sys.executable), HERE / "dmrg.py"]
     return records.once(
@@ -85,17 +85,20 @@ def honesty():
 
 
 def race():
-    header("Space", "nomagic (mHa)", "Determinants", "Time (s)", "block2's bound (s)", "Its extrapolation (s)")
+    """block2 is told the irrep and seeks no other state, so nomagic runs that way too, beside its default."""
+    titles = "Determinants", "Time (s)", "Told the sector (s)", "block2's bound (s)", "Its extrapolation (s)"
+    header("Space", "nomagic (mHa)", *titles)
     ratios, (*_, (label, keywords)) = [], RUNS.items()
     for name in FITTED + HELD_OUT:
         reference, found = block2(name), ours(name, label, BOTH | keywords)
-        times = seconds_of_block2(reference)
-        cells = (
-            f"{own:.0f}" if np.isfinite(own) else f"over {reference['sweeps'][-1]['seconds']:.0f}" for own in times
-        )
-        row(name, estimate_against(found, reference["estimate"]), found["components"], f"{found['wall']:.0f}", *cells)
-        ratios.append(found["wall"] / np.minimum(times, reference["sweeps"][-1]["seconds"]))
-    print("\nThe median ratios of the times are {:.2f} and {:.2f}".format(*np.median(ratios, axis=0)))
+        told = ours(name, f"{label}, told the sector", BOTH | keywords | {"sector": "1", "search": False})
+        mine, times, last = (found["wall"], told["wall"]), seconds_of_block2(reference), reference["sweeps"][-1]
+        cells = (f"{own:.0f}" if np.isfinite(own) else f"over {last['seconds']:.0f}" for own in mine + times)
+        row(name, estimate_against(found, reference["estimate"]), found["components"], *cells)
+        ratios.append(np.divide.outer(mine, np.minimum(times, last["seconds"])))
+    print()
+    for run, medians in zip(("By default", "Told the sector"), np.median(ratios, axis=0), strict=True):
+        print("{}, the median ratios of the times are {:.2f} and {:.2f}".format(run, *medians))
 
 
 if __name__ == "__main__":
