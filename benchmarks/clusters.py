@@ -15,7 +15,7 @@ from spaces import path_of
 #: The first spaces fixed the uncertainty, and the others test it.
 FITTED = "nico", "cu2o2", "mn_salen"
 HELD_OUT = "zno", "crh", "cu2", "nih2", "scf", "cuco", "mnf"
-# Natural orbitals, grouped by irrep, serve DMRG better than localised ones on nih2. On these they leave it far too high.
+# Natural orbitals, grouped by irrep, serve DMRG better than localised ones on nih2. These they leave far too high.
 LOCALISED = "cu2", "scf"
 BOTH = {"project": True, "project_spin": True}
 WANTED = 1e-3  # hartree
@@ -85,20 +85,17 @@ def honesty():
 
 
 def race():
-    """block2 is told the irrep and seeks no other state, so nomagic runs that way too, beside its default."""
-    titles = "Determinants", "Time (s)", "Told the sector (s)", "block2's bound (s)", "Its extrapolation (s)"
-    header("Space", "nomagic (mHa)", *titles)
+    header("Space", "nomagic (mHa)", "Determinants", "Time (s)", "block2's bound (s)", "Its extrapolation (s)")
     ratios, (*_, (label, keywords)) = [], RUNS.items()
     for name in FITTED + HELD_OUT:
         reference, found = block2(name), ours(name, label, BOTH | keywords)
-        told = ours(name, f"{label}, told the sector", BOTH | keywords | {"sector": "1", "search": False})
-        mine, times, last = (found["wall"], told["wall"]), seconds_of_block2(reference), reference["sweeps"][-1]
-        cells = (f"{own:.0f}" if np.isfinite(own) else f"over {last['seconds']:.0f}" for own in mine + times)
-        row(name, estimate_against(found, reference["estimate"]), found["components"], *cells)
-        ratios.append(np.divide.outer(mine, np.minimum(times, last["seconds"])))
-    print()
-    for run, medians in zip(("By default", "Told the sector"), np.median(ratios, axis=0), strict=True):
-        print("{}, the median ratios of the times are {:.2f} and {:.2f}".format(run, *medians))
+        times = seconds_of_block2(reference)
+        cells = (
+            f"{own:.0f}" if np.isfinite(own) else f"over {reference['sweeps'][-1]['seconds']:.0f}" for own in times
+        )
+        row(name, estimate_against(found, reference["estimate"]), found["components"], f"{found['wall']:.0f}", *cells)
+        ratios.append(found["wall"] / np.minimum(times, reference["sweeps"][-1]["seconds"]))
+    print("\nThe median ratios of the times are {:.2f} and {:.2f}".format(*np.median(ratios, axis=0)))
 
 
 if __name__ == "__main__":

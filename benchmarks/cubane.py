@@ -20,14 +20,17 @@ def seconds_until(found, energy):
 
 
 def against_version_2():
-    header("Space", "Version 2, `-n 32` (Ha)", "Time (s)", "Now, `-n 32` (Ha)", "Time (s)", "Passes version 2 at (s)")
+    header("Space", "Run", "Energy (Ha)", "Time (s)", "Passes version 2 at (s)")
     released = {"PYTHONPATH": os.environ["RELEASED"]}
     timed([sys.executable, "-m", "nomagic", "run", "H 0 0 0; H 0 0 1", "-n", 2, "--project-spin", "-q"], **released)
     for name, options in (("fe4s4", CUBANE), ("cr2_24e30o", BOTH)):
         keywords = options | {"components": 32, "max_time": 400}
-        old, new = ours(name, "-n 32, version 2", keywords, **released), ours(name, "-n 32", keywords)
-        cells = (cell for own in (old, new) for cell in (f"{own['energy']:.6f}", f"{own['wall']:.0f}"))
-        row(name, *cells, f"{seconds_until(new, old['energy']):.0f}")
+        old = ours(name, "-n 32, version 2", keywords, **released)
+        row(name, "Version 2, `-n 32`", f"{old['energy']:.6f}", f"{old['wall']:.0f}", "")
+        for size in (32, 48):
+            new = ours(name, f"-n {size}", keywords | {"components": size})
+            passes = f"{seconds_until(new, old['energy']):.0f}".replace("inf", "")
+            row(name, f"`-n {size}`", f"{new['energy']:.6f}", f"{new['wall']:.0f}", passes)
 
 
 def estimates():
