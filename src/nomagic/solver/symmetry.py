@@ -90,6 +90,8 @@ class Symmetry:
 
     def _no_sector(self, wanted: str) -> InputError:
         listed = " ".join(list(self.sectors)[:16]) + (" ..." if len(self.sectors) > 16 else "")
+        if not listed:
+            return InputError(f"no sector {wanted!r}: this system has no symmetry to project on")
         return InputError(f"no sector {wanted!r} under {self.name or 'no symmetry'}; the sectors are: {listed}")
 
     def asked_finer(self, sector: str, wanted: str) -> str:
