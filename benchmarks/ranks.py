@@ -2,9 +2,11 @@
 
 import math
 import sys
+from functools import partial
 from pathlib import Path
 
 from common import WATER, fluoride, header, row, timed, warm_cache
+from scaling import fastest_in_turn
 from spaces import path_of
 
 # With each: the components, and the numbers in one.
@@ -18,8 +20,9 @@ EVALUATIONS = 1000  # in a run, roughly
 PROJECTED = (8, 64)
 
 
-def whole_run(arguments, count, threads=1, ranks=1):
+def whole_run(arguments, count, layout):
     """Seconds. Rounding makes each run take its own path, so a fixed number of steps ends the relaxation."""
+    threads, ranks = layout
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", ranks] * (ranks > 1)
     command = [sys.executable, "-m", "nomagic", "run", *arguments, "-n", count, "--json", "--quiet"]
     fixed = "--tolerance", 1e-12, "--max-iterations", 300
@@ -40,7 +43,7 @@ def compare():
     titles = (f"{ranks} ranks, modelled" for ranks in PROJECTED)
     header("Whole run", "One core (s)", "Speed-up on 2 threads", "On 2 ranks", *titles)
     for name, (arguments, count, length) in CASES.items():
-        one, threads, two = (whole_run(arguments, count, *layout) for layout in ((1, 1), (2, 1), (1, 2)))
+        one, threads, two = fastest_in_turn(partial(whole_run, arguments, count), ((1, 1), (2, 1), (1, 2)), 2)
         projected = (f"{modelled(ranks, one, two, count, length):.1f}" for ranks in PROJECTED)
         row(name, f"{one:.1f}", f"{one / threads:.2f}", f"{one / two:.2f}", *projected)
 

@@ -26,9 +26,9 @@ def median_time(function, repeats):
     return float(np.median(np.diff(ticks)))
 
 
-def fastest_in_turn(measure, settings):
-    """The least of each time over three rounds. The settings take turns, so that a busy spell does not favour one."""
-    return np.min([[measure(setting) for setting in settings] for _ in range(3)], axis=0)
+def fastest_in_turn(measure, settings, rounds=3):
+    """The least of each time over the rounds. The settings take turns, so that a busy spell does not favour one."""
+    return np.min([[measure(setting) for setting in settings] for _ in range(rounds)], axis=0)
 
 
 def state(count, atoms=None, basis="cc-pvdz"):

@@ -34,6 +34,25 @@ def test_a_straight_line_is_followed_to_its_end(exact, slope, last, step):
     assert 0 < found.error < 0.4 * last < series(exact + slope * x, -x, mixing=0.5).error
 
 
+def in_a_large_space(slope, elevation, fermions):
+    x = np.array([4e-3, 2e-3, 1e-3])
+    points = [VariancePoint(8 << k, slope * own, own) for k, own in enumerate(x)]
+    return extrapolate(points, -x, SimpleNamespace(**vars(ELECTRONS), fermions=fermions), 0.0, elevation)
+
+
+@given(st.floats(1.0, 1.45), st.floats(0, 1))
+def test_magnetic_orbitals_count_only_in_a_steep_series(slope, elevation):
+    assert in_a_large_space(slope, elevation, 20) == in_a_large_space(slope, 0.0, 20)
+    magnetic, plain = (in_a_large_space(2 * slope, own, 20) for own in (0.5, 0.0))
+    assert abs(magnetic.energy) < abs(plain.energy) and abs(magnetic.energy) < magnetic.error
+
+
+def test_the_doubt_of_a_large_space_grows_with_its_fermions():
+    few, some, many, more = (in_a_large_space(1.2, 0.0, count).error for count in (8, 11, 14, 30))
+    assert in_a_large_space(1.2, None, 30).error == pytest.approx(few)
+    assert few < some < many == more
+
+
 @pytest.mark.parametrize(
     ("energies", "corrections"),
     [

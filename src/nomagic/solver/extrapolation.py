@@ -27,6 +27,9 @@ _OF_SIZE = 0.8  # times −E₂ over the energy scale
 # Magnetic orbitals put a state far above the lowest level of F, so that E₂ lacks about this multiple of the elevation,
 # up to a limit. What that adds to the drop is uncertain by the last share.
 _OF_ELEVATION, _MOST_ELEVATION, _DOUBT_OF_ELEVATION = 1.15, 0.75, 0.2
+# A dimer's coupling converges early, and its series then has the usual slope. So the elevation counts only as the
+# plain slope rises through this range.
+_STEEP = 1.5, 1.8
 # In a large space the errors are of many kinds, and those that are left need not have the slope of those that went.
 # That doubt sets in between these counts of fermions, the range of the molecules that fixed the terms above.
 _OF_A_LARGE_SPACE, _FERMIONS_OF_A_LARGE_SPACE = 0.11, (8, 14)
@@ -92,12 +95,10 @@ def extrapolate(
     if variances[-1] < 1e-8 * scale**2:  # an eigenstate, to working precision
         drop = _Drop(0.0, max(10 * float(variances[-1]) / scale, 1e-10 * scale))
     else:
-        left = 1 - min(_OF_ELEVATION * (elevation or 0.0), _MOST_ELEVATION)
-        drop = _along_correction(-np.array(known) / left, energies, mixing, scale) if series.corrections else None
+        x = -np.array(known)
+        drop = _along_correction(x, energies, mixing, scale) if series.corrections else None
         if drop and elevation is not None:
-            share = float(np.interp(ansatz.fermions, _FERMIONS_OF_A_LARGE_SPACE, (0, _OF_A_LARGE_SPACE)))
-            doubts = _DOUBT_OF_ELEVATION * (1 - left) * drop.size, share * known[-1] / left
-            drop = _Drop(drop.size, math.hypot(drop.error, *doubts))
+            drop = _in_a_large_space(x, energies, mixing, ansatz, elevation, drop.size / x[-1])
         if not ansatz.error_follows_correction:
             rough = _along_variance(variances, energies)
             if not (drop and rough and abs(drop.size - rough.size) < rough.error):
@@ -160,6 +161,18 @@ def _along_correction(x: Array, energies: Array, mixing: float, scale: float) ->
     # What makes a secant steep lies low, and growth removes it first. So less of it is left in the last point.
     slope -= max(slope - 1.25, 0.0) * (1 - (step * x[0] / x[-1]) ** -0.2)
     return _Drop(float(slope * x[-1]), float(error * x[-1]))
+
+
+def _in_a_large_space(
+    x: Array, energies: Array, mixing: float, ansatz: Assembly, elevation: float, plain_slope: float
+) -> _Drop | None:
+    elevation = float(np.interp(plain_slope, _STEEP, (0, elevation)))
+    left = 1 - min(_OF_ELEVATION * elevation, _MOST_ELEVATION)
+    if (drop := _along_correction(x / left, energies, mixing, ansatz.energy_scale)) is None:
+        return None
+    share = float(np.interp(ansatz.fermions, _FERMIONS_OF_A_LARGE_SPACE, (0, _OF_A_LARGE_SPACE)))
+    doubts = _DOUBT_OF_ELEVATION * (1 - left) * drop.size, share * x[-1] / left
+    return _Drop(drop.size, math.hypot(drop.error, *doubts))
 
 
 def _along_variance(variances: Array, energies: Array) -> _Drop | None:
