@@ -19,6 +19,8 @@ PACKAGE = Path(__file__).parents[1]
 TARGETS = {"baseline": (16, "")}
 if platform.machine().lower() in ("x86_64", "amd64"):
     TARGETS |= {"avx2": (32, "-march=x86-64 -mavx2 -mfma"), "avx512": (64, "-march=skylake-avx512")}
+# Zig has its own names for processors, and builds for the present one unless it is told.
+_ZIG_PROCESSORS = {16: "baseline", 32: "x86_64_v3", 64: "x86_64_v4"}
 _FLAGS = (
     "-std=c++17 -O2 -ftree-vectorize -shared -fPIC -fvisibility=hidden -ffp-contract=fast -fno-math-errno "
     "-fno-strict-aliasing -fno-exceptions -fno-rtti"
@@ -44,9 +46,10 @@ def library_name(target: str, package: Path = PACKAGE) -> str:
 
 def compile_library(path: Path, vector_bytes: int, flags: str) -> None:
     """The file appears whole or not at all, since several processes may want it at once."""
-    compiler = system_compiler() or ([sys.executable, "-m", "ziglang", "cc"] if find_spec("ziglang") else None)
-    if compiler is None:
-        raise CompileError("nomagic's kernels need a C++17 compiler: install one, or run `pip install ziglang`")
+    if (compiler := system_compiler()) is None:
+        if not find_spec("ziglang"):
+            raise CompileError("nomagic's kernels need a C++17 compiler: install one, or run `pip install ziglang`")
+        compiler, flags = [sys.executable, "-m", "ziglang", "cc"], f"-mcpu={_ZIG_PROCESSORS[vector_bytes]}"
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         # The folder may lie in the package, where a build beside this one would take a .cpp file for a source.
         whole, built = Path(folder, "whole.cc"), Path(folder, path.name)
