@@ -88,7 +88,19 @@ def test_the_abridged_correction_is_near_the_whole_one(options, every_space_is_l
     assert result.extrapolations[0].corrections[-1] == pytest.approx(result.pt2_correction, rel=0.04)
 
 
-def test_screening_keeps_within_its_tolerance(every_space_is_large, monkeypatch):
+def test_screening_keeps_within_its_tolerance(every_space_is_large):
+    rng, size, electrons = np.random.default_rng(1), 9, (4, 4)
+    one, two = random_integrals(rng, size)
+    rows = near_a_closed_shell(rng, 6, size, electrons, 0.1)
+    kind = DeterminantAnsatz(Integrals(np.array([one, one]), DenseInteraction((two,)), electrons), rows[0])
+    ansatz = spin_projected(kind, SpinRotations.onto(1, size, electrons))
+    state = ansatz, rows.reshape(6, -1), 0.2 ** np.arange(6), 0.3, None
+    whole = second_order.moments(*state)
+    errors = [abs(second_order.moments(*state, tolerance=tolerance) - whole)[0] for tolerance in (1e-5, 1e-2)]
+    assert errors[0] < 1e-5 and 0 < errors[1] < 1e-2
+
+
+def test_screening_of_a_relaxed_state_keeps_within_its_tolerance(every_space_is_large, monkeypatch):
     states, measure = [], correction.measure
     monkeypatch.setattr(correction, "measure", lambda *own, **rest: states.append(own[:4]) or measure(*own, **rest))
     nomagic.solve(STRETCHED_WATER, 8, basis="6-31g", extrapolate=True, project_spin=True, rounds=0)
