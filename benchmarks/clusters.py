@@ -48,12 +48,6 @@ def estimate_against(found, reference):
     return f"{1e3 * (found['extrapolated_energy'] - reference):+.2f} ± {1e3 * found['extrapolation_error']:.2f}"
 
 
-def misses(found, reference):
-    """In our uncertainty alone, and with that of the reference added in quadrature."""
-    spreads = found["extrapolation_error"], np.hypot(found["extrapolation_error"], reference["error"])
-    return abs(found["extrapolated_energy"] - reference["estimate"]) / np.array(spreads)
-
-
 def seconds_of_block2(found):
     """Until its energy is within the wanted error, and until a line through its last two dimensions is, for good."""
     latest, times, energies, lines = {}, [], [], []
@@ -76,11 +70,10 @@ def honesty():
         runs = [ours(name, label, BOTH | keywords) for label, keywords in RUNS.items()]
         cells = (estimate_against(found, reference["estimate"]) for found in runs)
         row(name, f"{reference['estimate']:.5f} ± {reference['error']:.5f}", *cells)
-        ratios += [misses(found, reference) for found in runs]
+        ratios += [abs(own["extrapolated_energy"] - reference["estimate"]) / own["extrapolation_error"] for own in runs]
         shares += [found["correction_share"] for found in runs if found["components"] >= 32]
-    print()
-    for whose, own in zip(("nomagic's uncertainty", "both uncertainties"), np.transpose(ratios), strict=True):
-        print(f"{np.sum(own <= 1)} of {len(own)} lie within {whose}; the worst at {own.max():.1f}")
+    within = sum(ratio <= 1 for ratio in ratios)
+    print(f"\n{within} of {len(ratios)} lie within their uncertainty; the worst at {max(ratios):.1f}")
     print(f"With 32 or more, the correction takes {min(shares):.0%} to {max(shares):.0%} of a run")
 
 

@@ -9,15 +9,18 @@ from common import WATER, fluoride, header, row, timed, warm_cache
 from scaling import fastest_in_turn
 from spaces import path_of
 
-# With each: the components, and the numbers in one.
-CASES = {
-    "HF, cc-pVDZ, `-n 128`": ([fluoride(0.93), "--basis", "cc-pvdz", "--rounds", 0], 128, 190),
-    "Water, cc-pVDZ, `-n 48 --project`": ([WATER, "--basis", "cc-pvdz", "--project", "--rounds", 0], 48, 240),
-    "[4Fe-4S], `-n 48 --project-spin`": ([path_of("fe4s4"), "--project-spin"], 48, 648),
-}
 BYTES_A_SECOND = 1e9  # assumed, with packing and summing
 EVALUATIONS = 1000  # in a run, roughly
 PROJECTED = (8, 64)
+
+
+def cases():
+    """With each: the components, and the numbers in one. The cubane's file takes minutes to build if it is missing."""
+    return {
+        "HF, cc-pVDZ, `-n 128`": ([fluoride(0.93), "--basis", "cc-pvdz", "--rounds", 0], 128, 190),
+        "Water, cc-pVDZ, `-n 48 --project`": ([WATER, "--basis", "cc-pvdz", "--project", "--rounds", 0], 48, 240),
+        "[4Fe-4S], `-n 48 --project-spin`": ([path_of("fe4s4"), "--project-spin"], 48, 648),
+    }
 
 
 def whole_run(arguments, count, layout):
@@ -42,7 +45,7 @@ def modelled(ranks, one, two, count, length):
 def compare():
     titles = (f"{ranks} ranks, modelled" for ranks in PROJECTED)
     header("Whole run", "One core (s)", "Speed-up on 2 threads", "On 2 ranks", *titles)
-    for name, (arguments, count, length) in CASES.items():
+    for name, (arguments, count, length) in cases().items():
         one, threads, two = fastest_in_turn(partial(whole_run, arguments, count), ((1, 1), (2, 1), (1, 2)), 2)
         projected = (f"{modelled(ranks, one, two, count, length):.1f}" for ranks in PROJECTED)
         row(name, f"{one:.1f}", f"{one / threads:.2f}", f"{one / two:.2f}", *projected)
