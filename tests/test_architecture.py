@@ -19,6 +19,7 @@ LAYERS = [
     {"shell"},
     {"chemistry", "spin_states"},
     {"spectra"},
+    {"jobs"},
     {"curves", "monte_carlo"},
     {"api", "sources"},
     {"__init__"},

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from nomagic.chemistry.export import export as export
     from nomagic.chemistry.fci_solver import FCISolver as FCISolver
     from nomagic.chemistry.method import NOMAGIC as NOMAGIC
-    from nomagic.chemistry.pt2 import PT2 as PT2
+    from nomagic.chemistry.outer.ac0 import AC0 as AC0
+    from nomagic.chemistry.outer.pt2 import PT2 as PT2
     from nomagic.curves.result import ScanResult as ScanResult
     from nomagic.curves.scan import scan as scan
     from nomagic.curves.states import StateScanResult as StateScanResult
@@ -39,7 +40,8 @@ if TYPE_CHECKING:
 # Imported on first use: Numba and PySCF take a second, and `nomagic --help` needs neither.
 _HOMES = {
     "NOMAGIC": "chemistry.method",
-    "PT2": "chemistry.pt2",
+    "PT2": "chemistry.outer.pt2",
+    "AC0": "chemistry.outer.ac0",
     "AFQMCResult": "monte_carlo.result",
     "Ansatz": "solver.protocol",
     "Bosons": "ansatz.condensates.bosons",

@@ -1,28 +1,34 @@
 """`solve`, `spectrum`, `ladder`, `afqmc` and `load`: the ways in for any kind of input."""
 
 import os
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any, Unpack
 
+from nomagic.chemistry.active.request import SpaceRequest
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import reading
+from nomagic.jobs.analysis import Wanted
+from nomagic.jobs.kinds import Job, LadderJob, RunJob, SpectrumJob
+from nomagic.jobs.running import Builder, carried_out
 from nomagic.keywords import checks_keywords, chosen
 from nomagic.monte_carlo.extra import require_ipie
 from nomagic.monte_carlo.result import AFQMCResult
 from nomagic.monte_carlo.settings import Ending
 from nomagic.options import LadderOptions, ShellOptions, SolveOptions, SpectrumOptions
-from nomagic.shell import Shell, calculate
-from nomagic.solver.footprint import planning
+from nomagic.shell import Shell
 from nomagic.solver.settings import Settings
-from nomagic.sources import Reading, Source, for_any_spin
+from nomagic.sources import Reading, Source
 from nomagic.spectra.request import Numbers, Request
 from nomagic.spectra.result import SpectrumResult
-from nomagic.spectra.spectrum import Spectrum, spectrum_settings
-from nomagic.spin_states.ladder import Ladder, ladder_settings
+from nomagic.spectra.spectrum import spectrum_settings
+from nomagic.spin_states.ladder import ladder_settings
 from nomagic.spin_states.result import LadderResult
-from nomagic.workflow.calculation import loaded_start
 from nomagic.workflow.result import Result
+from nomagic.workflow.saved_orbitals import SavedOrbitals
+
+# For an active space: the uncertainty of an energy and of a ladder's gap, in hartree, and the most components.
+_USUAL_ERROR, _USUAL_GAP_ERROR, _USUAL_MOST = 1e-4, 1e-5, 64
 
 
 @checks_keywords
@@ -67,8 +73,17 @@ def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **opti
         spin (int): For a geometry or an FCIDUMP: N_α − N_β. By default `multiplicity` − 1, the file's, or 0.
         unit (str): For a geometry: "angstrom" or "bohr".
         ecp (str): For a geometry: a core potential by name. By default the basis's own.
-        density_fit (bool): For a geometry: use the density-fitted Hamiltonian.
+        density_fit (bool): For a geometry: use the density-fitted Hamiltonian. By default only with `active`, for
+            over 150 basis functions.
+        x2c (bool): For a geometry: scalar relativity, by the spin-free X2C Hamiltonian.
         auxbasis (str): For a geometry: the fitting basis, spelled as `basis` is. It implies `density_fit`.
+        active (str | tuple): An active space: atomic shells, as in "Fe 3d, O 2p"; (electrons, orbitals); or "auto".
+            With neither `components` nor `target_error`, the target is 1e-4, within 64 components.
+        max_orbitals (int): The most active orbitals. For "auto", by default 14.
+        optimize_orbitals (bool): CASSCF. Several roots or spins share orbitals that are best for their mean energy.
+        outer (str): The correlation outside the active space: "nevpt2", "ac0", "pt2" or "pdft".
+        local_spins (bool): Also give <S_A · S_B>, charges and spin populations, by atom or else by orbital.
+        fragments (str | list | dict): Groups for `local_spins`, which it implies: "0,3-5; 1,6-8" or {"left": [0, 3]}.
         block (int | str | list): For spins, qubits and oscillators: 8, "2x2", or a list of lists of sites.
         method (str): "grow"; "evolve", the paper's algorithm; or "fixed", for the coefficients of `start` alone.
         rounds (int): Rounds of overshooting and pruning. More find better minima.
@@ -87,9 +102,9 @@ def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **opti
         Interrupted: After Ctrl-C. Its `result` is the best so far.
         SaveError: If a file could not be written. Its `result` is complete.
     """
-    settings = Settings.of(components, {**options, "seed": seed})
-    source = Source(hamiltonian, chosen(Reading, options))
-    return calculate(source.build, settings, chosen(Shell, options), options.get("start"))
+    components, given = _with_usual_accuracy(components, options, _USUAL_ERROR)
+    job = RunJob(Settings.of(components, given | {"seed": seed}), options.get("start"))
+    return _carried_out(job, Source(hamiltonian, chosen(Reading, options)).build, options)
 
 
 @checks_keywords
@@ -117,12 +132,9 @@ def spectrum(
         options: Those of `solve` for the input, files, limits, threads and progress; and `sector`, to list only one.
     """
     request = Request.of(states, multiplicities, gap_error, components, options.get("sector"))
-    settings, reading = spectrum_settings(request, seed, options.get("max_memory")), chosen(Reading, options)
-    with chosen(Shell, options).opened(SpectrumResult) as session:
-        reference_energy = session.saved.roots[0].reference_energy if session.saved else None
-        with planning(settings):
-            system, stated = for_any_spin(hamiltonian, reading, request.multiplicities, reference_energy)
-        return Spectrum(system, request, replace(settings, multiplicity=stated), session).run()
+    job = SpectrumJob(spectrum_settings(request, seed, options.get("max_memory")), request)
+    is_odd = bool(request.multiplicities and request.multiplicities[0] % 2 == 0)
+    return _carried_out(job, Source(hamiltonian, chosen(Reading, options), is_odd).build_for_spectrum, options)
 
 
 @checks_keywords
@@ -139,14 +151,23 @@ def ladder(
     that of all the unpaired electrons aligned. The other arguments are those of `solve`, but for `multiplicity`,
     `sector`, `roots` and `gradient`.
     """
-    source = Source(hamiltonian, chosen(Reading, options))
-    settings = ladder_settings(components, max_multiplicity, options)
-    with chosen(Shell, options).opened(LadderResult) as session:
-        start = loaded_start(options.get("start"))
-        reference_energy = session.saved.states[0].reference_energy if session.saved else None
-        with planning(settings):
-            system, settings = source.build(settings, reference_energy)
-        return Ladder(system, settings, max_multiplicity, session).run(start)
+    components, given = _with_usual_accuracy(components, options, _USUAL_GAP_ERROR)
+    job = LadderJob(ladder_settings(components, max_multiplicity, given), options.get("start"), max_multiplicity)
+    return _carried_out(job, Source(hamiltonian, chosen(Reading, options), may_be_odd=True).build, options)
+
+
+def _carried_out(job: Job, build: Builder, options: Mapping[str, Any]) -> Any:
+    return carried_out(job, build, chosen(SpaceRequest, options), chosen(Wanted, options), chosen(Shell, options))
+
+
+def _with_usual_accuracy(components: int | None, options: Mapping[str, Any], error: float) -> tuple[int | None, Any]:
+    """An active space needs neither a size nor a target."""
+    has_own = (
+        components is not None or options.get("target_error") is not None or options.get("method", "grow") != "grow"
+    )
+    if options.get("active") is None or has_own:
+        return components, dict(options)
+    return _USUAL_MOST, {**options, "target_error": error}
 
 
 @checks_keywords
@@ -203,5 +224,7 @@ def load(path: PathLike) -> Any:
             from nomagic.curves.states import StateScanResult
 
             return StateScanResult.from_group(root)
-        kinds: dict[str, Any] = {kind.content: kind for kind in (LadderResult, SpectrumResult, AFQMCResult)}
+        kinds: dict[str, Any] = {
+            kind.content: kind for kind in (LadderResult, SpectrumResult, AFQMCResult, SavedOrbitals)
+        }
         return kinds.get(root.attributes["content"], Result).from_group(root)

@@ -1,7 +1,7 @@
 """The keywords of the public calls, for editors and type checkers. `nomagic.solve` says what each means."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypedDict
 
 
@@ -27,8 +27,18 @@ class GeometryOptions(TypedDict, total=False):
     unit: str | None
     ecp: str | None
     frozen_core: bool
-    density_fit: bool
+    density_fit: bool | None
     auxbasis: str | None
+    x2c: bool
+    active: str | Sequence[int] | Sequence[str] | None
+    max_orbitals: int | None
+    optimize_orbitals: bool
+    outer: str | None
+
+
+class LocalSpinOptions(TypedDict, total=False):
+    local_spins: bool
+    fragments: Any
 
 
 class PointOptions(TypedDict, total=False):
@@ -66,7 +76,7 @@ class SeededOptions(SolverOptions, total=False):
     seed: int
 
 
-class SolveOptions(SolverOptions, GeometryOptions, ShellOptions, total=False):
+class SolveOptions(SolverOptions, GeometryOptions, LocalSpinOptions, ShellOptions, total=False):
     frozen: Any
     block: Any
     ndet: int | None
@@ -80,7 +90,7 @@ class LadderOptions(SolveOptions, SeededOptions, total=False):
     pass
 
 
-class SpectrumOptions(GeometryOptions, ShellOptions, total=False):
+class SpectrumOptions(GeometryOptions, LocalSpinOptions, ShellOptions, total=False):
     sector: str | None
     frozen: Any
     block: Any

@@ -16,6 +16,7 @@ from nomagic.solver.footprint import planning
 from nomagic.solver.settings import Settings, require_integer, require_positive
 from nomagic.workflow.calculation import Calculation, loaded_start
 from nomagic.workflow.result import Result
+from nomagic.workflow.saved_orbitals import SavedOrbitals
 from nomagic.workflow.session import R, Session, Stopper
 
 #: Makes a system, and may add to the settings. It is given the reference energy of the work that is being resumed.
@@ -53,10 +54,11 @@ class Shell:
             raise InputError("resuming needs the file of the earlier run: give --out (out in Python)")
 
     @contextmanager
-    def opened(self, kind: type[R]) -> Iterator[Session[R]]:
+    def opened(self, kind: type[R], with_orbitals: bool = False) -> Iterator[Session[R]]:
         """Claim the files, so that what could not be written is refused before the work.
 
-        The session's result gets its picture and table when the block ends, also after an interruption.
+        The session's result gets its picture and table when the block ends, also after an interruption. A job
+        `with_orbitals` of its own can also resume from those alone.
         """
         stopper = Stopper(self.max_time)
         if self.plot is not None:
@@ -67,7 +69,10 @@ class Shell:
             for path in (self.plot, self.csv, self.out):
                 held.enter_context(claimed(path, replace=self.force or self.resume))
             held.enter_context(using_threads(self.threads))
-            session = Session(stopper, self.progress, self.out, self._saved(kind))
+            saved = self._saved(kind, with_orbitals)
+            orbitals, saved = (saved, None) if isinstance(saved, SavedOrbitals) else (None, saved)
+            session = Session(stopper, self.progress, self.out, saved)
+            session.saved_orbitals = orbitals
             try:
                 yield session
             except Interrupted as early:
@@ -75,12 +80,16 @@ class Shell:
                 raise
             self._write_side_files(session.result)
 
-    def _saved(self, kind: type[R]) -> R | None:
+    def _saved(self, kind: type[R], with_orbitals: bool) -> Any:
         """With no file yet, a resume starts afresh."""
         if self.out is None or not self.resume or not os.path.exists(self.out):
             return None
         with reading(self.out) as root:
-            if (content := root.attributes["content"]) != kind.content:
+            if (content := root.attributes["content"]) == SavedOrbitals.content:
+                if not with_orbitals:
+                    raise InputError(f"cannot resume {self.out}: it holds the orbitals of a job with --active")
+                return SavedOrbitals.from_group(root)
+            if content != kind.content:
                 raise InputError(f"cannot resume {self.out}: it holds a {content}, not a {kind.content}")
             return kind.from_group(root)
 

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
@@ -27,8 +26,9 @@ class Reading:
     unit: str | None = None
     ecp: str | None = None
     frozen_core: bool = False
-    density_fit: bool = False
+    density_fit: bool | None = None
     auxbasis: str | None = None
+    x2c: bool = False
     spin: int | None = None
     frozen: Any = None
     block: Any = None
@@ -36,17 +36,35 @@ class Reading:
 
 
 class Source:
-    def __init__(self, hamiltonian: Any, reading: Reading) -> None:
-        self._hamiltonian, self._reading = hamiltonian, reading
+    def __init__(self, hamiltonian: Any, reading: Reading, may_be_odd: bool = False) -> None:
+        """`may_be_odd` says that an odd number of electrons needs no spin to be given."""
+        self._hamiltonian, self._reading, self._may_be_odd = hamiltonian, reading, may_be_odd
+        self._has_spin, self._spaces = reading.spin is not None, cast(Any, None)
         self.stated_multiplicity: int | None = None
 
-    def build(self, settings: Settings, reference_energy: float | None) -> tuple[System, Settings]:
-        """The system, and the settings with what its input adds. `reference_energy` is that of resumed work."""
-        system = self._system(reference_energy)
+    def build(self, settings: Settings, reference_energy: float | None, spaces: Any) -> tuple[System, Settings]:
+        """The system, and the settings with what its input adds. It is a job's `Builder`."""
+        system = self._system_of_any_spin(reference_energy, spaces)
         may_steer = not (settings.multiplicity or settings.gradient or settings.project_spin)
         if self.stated_multiplicity and may_steer and (settings.roots > 1 or cast(Any, system).mixes_spins()):
             settings = replace(settings, multiplicity=self.stated_multiplicity)
         return system, settings
+
+    def build_for_spectrum(
+        self, settings: Settings, reference_energy: float | None, spaces: Any
+    ) -> tuple[System, Settings]:
+        system = self._system_of_any_spin(reference_energy, spaces)
+        return system, replace(settings, multiplicity=self.stated_multiplicity)
+
+    def _system_of_any_spin(self, reference_energy: float | None, spaces: Any) -> System:
+        self._spaces = spaces
+        try:
+            return self._system(reference_energy)
+        except ImpossibleSpin:
+            if self._has_spin or not self._may_be_odd or self.stated_multiplicity:
+                raise
+        self._reading = replace(self._reading, spin=1)
+        return self._system(reference_energy)
 
     def _system(self, reference_energy: float | None) -> System:
         given = {name: value for name, value in vars(self._reading).items() if value is not None and value is not False}
@@ -65,7 +83,9 @@ class Source:
         if hasattr(hamiltonian, "mo_coeff") and hasattr(hamiltonian, "get_hcore"):
             from nomagic.chemistry.system import Molecule  # other systems should not wait for PySCF
 
-            return Molecule.of(hamiltonian, frozen, given)
+            return (self._spaces or Molecule).of(hamiltonian, frozen, given)
+        if self._spaces and not hasattr(hamiltonian, "orbitals"):
+            raise InputError("--active chooses orbitals by their atoms, so it needs a geometry or a mean field")
         if frozen is not None:
             raise InputError("frozen orbitals can be chosen only for a PySCF mean field: a geometry takes frozen_core")
         if given:
@@ -115,17 +135,7 @@ class Source:
             message = f"only the molecule of this {program} input is read: the basis is STO-3G unless you give --basis"
             warnings.warn(message, NomagicWarning, 2)
         self.stated_multiplicity = geometry.multiplicity
-        return Molecule.at(geometry, MoleculeOptions(spin=spin, **given), reference_energy)
-
-
-def for_any_spin(
-    hamiltonian: Any, reading: Reading, multiplicities: Sequence[int] | None, reference_energy: float | None
-) -> tuple[System, int | None]:
-    """The system, and any multiplicity that its file states. Even `multiplicities` say that the electrons are odd."""
-    try:
-        system, _ = (source := Source(hamiltonian, reading)).build(Settings(1), reference_energy)
-    except ImpossibleSpin:
-        if reading.spin is not None or not multiplicities or multiplicities[0] % 2:
-            raise
-        return for_any_spin(hamiltonian, replace(reading, spin=1), multiplicities, reference_energy)
-    return system, source.stated_multiplicity
+        options = MoleculeOptions(spin=spin, **given)
+        if self._spaces:
+            return self._spaces.at(geometry, options, self._reading.density_fit, self._has_spin)
+        return Molecule.at(geometry, options, reference_energy)

@@ -5,6 +5,8 @@ import math
 SUBSCRIPTS, SUPERSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"), str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 # In a hartree (CODATA 2018).
 WAVENUMBERS, ELECTRONVOLTS = 219474.6313632, 27.211386245988
+#: What `--outer` takes, and the name that is printed.
+OUTER_METHODS = {"nevpt2": "NEVPT2", "ac0": "AC0", "pt2": "PT2", "pdft": "MC-PDFT (tPBE)"}
 
 
 def counted(count: int, noun: str) -> str:

@@ -32,3 +32,18 @@ class Properties(TypedDict, total=False):
     mixing_shifts: list[float]
     named_sector: str
     other_sectors: list[str]
+    active_electrons: int
+    active_orbitals: int
+    active_space: str
+    active_composition: list[dict[str, Any]]
+    mean_field: str
+    orbitals_optimized: bool
+    orbital_steps: int
+    orbitals_converged: bool
+    outer_method: str
+    outer_corrections: list[float | None]
+    fragments: dict[str, list[int]]
+    local_spins: list[list[float]]
+    populations: list[float]
+    spin_populations: list[float]
+    charges: list[float]

@@ -46,7 +46,7 @@ def core_orbitals(field: Any) -> list[list[int]]:
     if molecule.nao != len(metric):
         raise InputError("frozen_core needs the atoms' own basis functions: for this mean field, give frozen")
     fock = np.reshape(field.get_fock(dm=field.make_rdm1()), (-1, *metric.shape)).mean(axis=0)
-    atomic = _atomic_cores(molecule, fock, metric)
+    atomic = atomic_cores(molecule, fock, metric)
     unrestricted, chosen, least = np.ndim(field.mo_coeff[0]) == 2, [], 1.0
     for spin in range(2):
         filled = occupied[spin] if unrestricted else occupied[0] & occupied[1]
@@ -71,9 +71,9 @@ def _core_of(molecule: gto.Mole, atom: int) -> list[str]:
     return orbitals[replaced : elements.chemcore_atm[number]]
 
 
-def _atomic_cores(molecule: gto.Mole, fock: Array, metric: Array) -> Array:
+def atomic_cores(molecule: gto.Mole, fock: Array, metric: Array) -> Array:
     """Orthonormal columns that span, for each atom, the lowest levels that its own functions give the Fock operator."""
-    columns = []
+    columns = [np.zeros((len(metric), 0))]
     for atom, (*_, first, last) in enumerate(molecule.aoslice_by_atom()):
         if size := len(_core_of(molecule, atom)):
             own = _orthonormal(np.eye(len(metric))[:, first:last], metric)

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nomagic.ansatz.determinants.wavefunction.transitions import transition_orbitals
-from nomagic.chemistry.molecule import recorded_molecule
+from nomagic.chemistry.orbital_files import fcidump_file, molden_file
 from nomagic.chemistry.plain_fit import energy_of, fitted
 from nomagic.chemistry.saved import in_active_space, spin_free_integrals, state_of_electrons
 from nomagic.chemistry.spin_expansion import exact_size, expanded
@@ -23,7 +22,7 @@ from nomagic.runtime.threads import using_threads
 from nomagic.solver.settings import require_integer
 from nomagic.workflow.result import Result
 
-FORMATS = ("ipie", "qmcpack", "molden", "nto", "pyscf")
+FORMATS = ("ipie", "qmcpack", "molden", "nto", "pyscf", "fcidump")
 _MOST_UNASKED = 1000  # determinants, into which a spin-projected state is expanded
 
 
@@ -41,7 +40,8 @@ def export(
     """Write one state of a `Result`, a spectrum or a finished `NOMAGIC` for another program, and return the files.
 
     `format` is "ipie", "qmcpack", "molden" (natural orbitals), "nto" (Molden's format, with the natural orbitals of the
-    transition from the lowest state) or "pyscf" (a CI vector). `root` counts from 0.
+    transition from the lowest state), "pyscf" (a CI vector) or "fcidump" (the Hamiltonian). `root` counts from 0. The
+    Molden file and the FCIDUMP of an active space have the same orbitals, and can also be had from a ladder.
 
     For "ipie" and "qmcpack", one file holds the Hamiltonian and the trial; a `path` that is a folder, or ends in a
     slash, gets hamiltonian.h5 and wavefunction.h5. `padding` makes a QMCPACK file that ipie also reads correctly.
@@ -52,6 +52,11 @@ def export(
     """
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}: choose {', '.join(FORMATS)}")
+    if getattr(result, "content", None) == "ladder" and format in ("molden", "fcidump"):
+        require_integer("the root", root, 0)
+        if root >= len(result.states):
+            raise InputError(f"there is no state {root}: the ladder has {len(result.states)}, counted from 0")
+        result, root = result.states[int(np.argsort(result.gaps, kind="stable")[root])], 0
     lowest, result = (_state_of(result, number) for number in (0, root))
     if format == "nto" and not root:
         raise InputError("transition orbitals are those from the lowest state to another: name that one with --root")
@@ -70,8 +75,10 @@ def export(
             hamiltonian, trial = _for_afqmc(result, format, padding, fit)
         groups = [hamiltonian, trial] if in_folder else [Group(trial.attributes, hamiltonian.members | trial.members)]
         contents = [hdf5_bytes(group) for group in groups]
+    elif format in ("molden", "nto"):
+        contents = [molden_file(result, lowest if format == "nto" else None)]
     else:
-        contents = [_ci_vector(result) if format == "pyscf" else _molden(result, lowest if format == "nto" else None)]
+        contents = [_ci_vector(result) if format == "pyscf" else fcidump_file(result)]
     if is_new_folder:
         try:
             Path(path).mkdir()
@@ -129,34 +136,3 @@ def _ci_vector(result: Result) -> bytes:
         electrons=arrays["electrons"],
     )
     return buffer.getvalue()
-
-
-def _molden(result: Result, lowest: Result | None) -> bytes:
-    """Transition orbitals from the `lowest` have their weights as occupations, and holes have negative energies."""
-    from pyscf import gto, lib
-    from pyscf.tools import molden
-
-    if "molecule" not in result.problem.notes:
-        raise InputError("a Molden file needs atoms and a basis set, and this state has only integrals")
-    molecule, text = recorded_molecule(result.problem.notes["molecule"]), io.StringIO()
-    if max(map(molecule.bas_angular, range(molecule.nbas))) > 4:
-        raise InputError("the Molden format has no functions beyond g")
-    occupations, orbitals = result.wavefunction.natural_orbitals()
-    levels = np.zeros(len(occupations))
-    if lowest is not None:
-        weights, holes, particles = transition_orbitals(lowest.wavefunction, result.wavefunction)
-        occupations, levels, orbitals = (
-            np.r_[weights[::-1], weights],
-            np.r_[-weights[::-1], weights],
-            np.c_[holes[:, ::-1], particles],
-        )
-    with_cores = molecule.atom_charges().tolist() != [gto.charge(symbol) for symbol in molecule.elements]
-    with lib.temporary_env(molecule, has_ecp=lambda: with_cores):
-        molden.header(molecule, text, ignore_h=False)  # which would build the molecule anew
-    molden.orbital_coeff(molecule, text, orbitals, ene=levels, occ=occupations)
-    # Natural occupations do not show the spin. This is the highest whose S(S + 1) the state reaches.
-    alpha, beta = result.wavefunction.electrons
-    reached = int(np.sqrt(4 * (result.wavefunction.spin_square() + 0.1) + 1))
-    multiplicity = reached - (reached - 1 - alpha - beta) % 2
-    charge = molecule.atom_charges().sum() - alpha - beta
-    return text.getvalue().replace("[Atoms]", f"charge={charge} multiplicity={multiplicity}\n[Atoms]", 1).encode()

@@ -13,21 +13,19 @@ from pyscf.fci import direct_spin1
 
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
+from nomagic.chemistry.outer.nevpt2 import require_room_for_nevpt2
 from nomagic.errors import InputError, NomagicWarning
 
 _LONGEST_LISTED = 10**7  # entries of a CI vector that is expanded only to print its largest ones
 _NO_HIGHER_DENSITIES = (
-    "PySCF's NEVPT2 and CASPT2 need density matrices of three and four particles: for dynamic correlation use "
-    "nomagic.PT2(mc), or MC-PDFT"
+    "That is for DMRG solvers. For dynamic correlation use mrpt.NEVPT(mc), nomagic.AC0(mc) or MC-PDFT"
 )
 _NO_DAVIDSON = "In a small active space, mc.ci.ci_vector() gives the vector that PySCF's own solvers take"
 # The rest of the protocol of PySCF's solvers, by what to tell the user.
 _REFUSED = {
-    _NO_HIGHER_DENSITIES: (
-        "make_rdm123", "make_rdm123s", "make_rdm1234", "make_rdm1234s", "make_rdm4", "_make_dm123", "nevpt_intermediate"
-    ),
+    _NO_HIGHER_DENSITIES: ("make_rdm4", "_make_dm123"),
     _NO_DAVIDSON: ("eig", "get_init_guess", "make_precond", "pspace", "to_gpu"),
-}  # fmt: skip
+}
 
 
 class UnsupportedMethod(InputError, NotImplementedError):
@@ -46,6 +44,8 @@ class StateMethods(lib.StreamObject):
 
     spin: int | None
     orbsym: Any
+    #: With none, PySCF's NEVPT2 takes the CI vector.
+    nevpt_intermediate = None
 
     def make_rdm1s(self, ci: Any, *arguments: Any, **options: Any) -> tuple[Array, Array]:
         alpha, beta = ci.rdm1s() if _is_ours(ci) else self._dense("make_rdm1s", _one(ci), *arguments, **options)
@@ -102,9 +102,9 @@ class StateMethods(lib.StreamObject):
 
     def states_transform_ci_for_orbital_rotation(self, ci: Any, norb: int, nelec: Any, u: Array) -> Any:
         """PySCF's way to natural orbitals, for a state or a list of them. `orbsym` follows their order."""
-        # NEVPT2 starts here, and would write the turned state into mc.ci before it asks for anything that is refused.
+        # NEVPT2 starts here, and would write the turned state into mc.ci before it asks for the CI vector.
         if any(frame.f_globals.get("__name__") == "pyscf.mrpt.nevpt2" for frame, _ in traceback.walk_stack(None)):
-            _refuse("make_rdm123", _NO_HIGHER_DENSITIES)
+            require_room_for_nevpt2(norb, _one(ci).electrons if _is_ours(ci) else nelec, None, "nomagic.AC0(mc)")
         if self.orbsym is not None and len(self.orbsym):
             self.orbsym = lib.tag_array(
                 np.take(self.orbsym, abs(u).argmax(axis=0)), **getattr(self.orbsym, "__dict__", {})
@@ -136,6 +136,10 @@ class StateMethods(lib.StreamObject):
     energy = partialmethod(_dense, "energy")
     gen_linkstr = partialmethod(_dense, "gen_linkstr")
     make_hdiag = partialmethod(_dense, "make_hdiag")
+    make_rdm123 = partialmethod(_dense, "make_rdm123")
+    make_rdm123s = partialmethod(_dense, "make_rdm123s")
+    make_rdm1234 = partialmethod(_dense, "make_rdm1234")
+    make_rdm1234s = partialmethod(_dense, "make_rdm1234s")
     trans_rdm12s = partialmethod(_dense, "trans_rdm12s")
 
 

@@ -3,7 +3,7 @@
 import os
 import warnings
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyscf import gto, lib, scf
@@ -26,6 +26,7 @@ class MoleculeOptions:
     frozen_core: bool = False
     density_fit: bool = False
     auxbasis: str | None = None  # spelled as `basis` is. It implies `density_fit`.
+    x2c: bool = False
 
     def __post_init__(self) -> None:
         if self.auxbasis is not None:
@@ -34,13 +35,15 @@ class MoleculeOptions:
             object.__setattr__(self, "density_fit", True)
 
     def to_dict(self) -> dict[str, Any]:
-        """Without a fitting basis it has only the keys that every reader of saved scans takes."""
-        return {name: value for name, value in asdict(self).items() if name != "auxbasis" or value}
+        """Without a fitting basis or relativity it has only the keys that every reader of saved scans takes."""
+        return {name: value for name, value in asdict(self).items() if name not in ("auxbasis", "x2c") or value}
 
 
 def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
     bases = atom_bases(geometry, options.basis)
     potentials = core_potentials(geometry, bases, options.ecp)
+    if options.x2c and any(potentials):
+        raise InputError("--x2c needs all the electrons, and this basis has a core potential, which is relativistic")
     replaced = sum(potential[0] for potential in potentials if potential)
     if geometry.core_electrons not in (None, replaced):
         message = f"core potentials replace {geometry.core_electrons} electrons in the input, and {replaced} here"
@@ -103,21 +106,37 @@ def frozen_orbitals(molecule: gto.Mole, options: MoleculeOptions) -> int:
     return core_size(molecule) if options.frozen_core else 0
 
 
-def mean_field(molecule: gto.Mole, fitting: dict[str, Any] | None = None, point_charges: Array | None = None) -> Any:
+class Setting(NamedTuple):
+    """What a Hamiltonian has besides its molecule."""
+
+    fitting: dict[str, Any] | None = None
+    point_charges: Array | None = None
+    x2c: bool = False
+
+    def field(self, method: Any, molecule: gto.Mole) -> Any:
+        """A mean field of that kind, not yet run."""
+        with without_checkpoint_file():
+            field = method(molecule)
+        if self.x2c:
+            field = field.sfx2c1e()
+        if self.fitting is not None:
+            field = field.density_fit(self.fitting)
+            field.with_df.max_memory = 1e9  # it has been counted, and on disk it would outlive a kill
+        if self.point_charges is not None:
+            from pyscf import qmmm
+
+            field = qmmm.mm_charge(field, self.point_charges[:, :3], self.point_charges[:, 3], unit="bohr")
+        field.chkfile, field.conv_tol = None, 1e-10
+        field.gcp = None  # left unset, looking for it makes PySCF import all of its modules
+        return field
+
+
+def mean_field(molecule: gto.Mole, setting: Setting) -> Any:
     """RHF or ROHF, on one thread: PySCF's threaded sums differ in the last bit from run to run."""
     with lib.with_omp_threads(1), warnings.catch_warnings(), without_checkpoint_file():
         warnings.simplefilter("ignore")  # `Molecule` reports what matters
         # PySCF's ROHF takes the surplus to be alpha, and its UHF does not care.
-        field = scf.UHF(molecule) if molecule.spin < 0 else scf.RHF(molecule)
-        if fitting is not None:
-            field = field.density_fit(fitting)
-            field.with_df.max_memory = 1e9  # it has been counted, and on disk it would outlive a kill
-        if point_charges is not None:
-            from pyscf import qmmm
-
-            field = qmmm.mm_charge(field, point_charges[:, :3], point_charges[:, 3], unit="bohr")
-        field.chkfile, field.conv_tol = None, 1e-10
-        field.gcp = None  # left unset, looking for it makes PySCF import all of its modules
+        field = setting.field(scf.UHF if molecule.spin < 0 else scf.RHF, molecule)
         try:
             field.kernel()
             if not field.converged:

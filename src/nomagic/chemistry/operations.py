@@ -92,3 +92,18 @@ def _moves(operation: Array, positions: Array, kinds: Array) -> Array | None:
     distances = np.linalg.norm((positions @ operation.T)[:, None] - positions, axis=2)
     targets = distances.argmin(axis=1)
     return targets if distances.min(axis=1).max() < _NEAR and np.array_equal(kinds[targets], kinds) else None
+
+
+def point_group_on_functions(molecule: Any) -> list[Array]:
+    """`on_functions` for a whole group. A line's has eighths of a turn, and an atom's is the cube's."""
+    shape = shape_of(molecule)
+    if shape.axis is None and not shape.is_atom:
+        return [on_functions(molecule, shape, operation) for operation in shape.operations]
+    further = -np.eye(3) if shape.axis is None else rotation(shape.axis, np.pi / 4)
+    generators = [(own, on_functions(molecule, shape, own)) for own in (*shape.operations, further)]
+    group = [(np.eye(3), np.eye(molecule.nao))]
+    for operation, matrix in group:
+        for step, on_orbitals in generators:
+            if not any(np.allclose(step @ operation, known, atol=1e-3) for known, _ in group):
+                group.append((step @ operation, on_orbitals @ matrix))
+    return [matrix for _, matrix in group]

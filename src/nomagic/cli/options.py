@@ -65,13 +65,49 @@ def molecule(
     ecp: Annotated[str | None, Option(help="A core potential by name.  [default: the basis's own]")] = None,
     frozen_core: Annotated[bool, Option("--frozen-core", help="Leave the chemical core uncorrelated.")] = False,
     density_fit: Annotated[
-        bool, Option("--density-fit", help="Use the density-fitted Hamiltonian, for large bases.")
-    ] = False,
+        bool | None,
+        Option(
+            "--density-fit/--no-density-fit",
+            help="Use the density-fitted Hamiltonian.  [default: with --active, over 150 functions]",
+            show_default=False,
+        ),
+    ] = None,
     auxbasis: Annotated[
         str | None, Option(metavar="NAME", help="The fitting basis. Implies --density-fit.  [default: PySCF's]")
     ] = None,
+    x2c: Annotated[bool, Option("--x2c", help="Scalar relativity, by the spin-free X2C Hamiltonian.")] = False,
 ) -> None:
     """Molecule"""
+
+
+def active_space(
+    active: Annotated[
+        str | None,
+        Option(metavar="SPACE", help='Shells, as in "Fe 3d, O 2p"; electrons and orbitals, as in 8,8; or auto.'),
+    ] = None,
+    max_orbitals: Annotated[int | None, Option(help="The most active orbitals.  [default: 14 for auto]")] = None,
+    optimize_orbitals: Annotated[
+        bool, Option("--optimize-orbitals", help="CASSCF. Several states share orbitals that are best on average.")
+    ] = False,
+    outer: Annotated[
+        str | None, Option(metavar="METHOD", help="The correlation outside the space: nevpt2, ac0, pt2 or pdft.")
+    ] = None,
+) -> None:
+    """Active space"""
+
+
+def local_spins(
+    local_spins: Annotated[
+        bool, Option("--local-spins", help="Also give <S_A.S_B>, charges and spin populations, by atom or orbital.")
+    ] = False,
+    fragments: Annotated[
+        str | None,
+        Option(
+            metavar="GROUPS", help='For --local-spins: atoms or orbitals from 0, as in "0,3-5; 1,6-8" or "a=0; b=1".'
+        ),
+    ] = None,
+) -> None:
+    """Local spins"""
 
 
 def state(

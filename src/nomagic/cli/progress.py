@@ -55,7 +55,8 @@ def solver_progress(components: int | None, quiet: bool) -> AbstractContextManag
         if now.seconds < last_line + wait:
             return None
         last_line = now.seconds
-        return f"{now.stage:<10} {now.components:4d} components  E = {now.energy:.8f}  {now.seconds:6.1f} s"
+        size = f"{now.components:4d} components  " * bool(now.components)
+        return f"{now.stage:<10} {size}E = {now.energy:.8f}  {now.seconds:6.1f} s"
 
     def fields(now: Any) -> dict[str, Any]:
         total, detail = components and max(components, now.components), f"components  E = {now.energy:.8f}"

@@ -45,13 +45,14 @@ def export(
     format: Annotated[
         str,
         Option(
-            help="ipie, qmcpack, molden (natural orbitals), nto (natural transition orbitals) or pyscf (a CI vector)."
+            help="ipie, qmcpack, molden (natural orbitals), nto (natural transition orbitals), pyscf (a CI vector) "
+            "or fcidump."
         ),
     ],
     out: Annotated[
         str, Option("--out", "-o", metavar="PATH", help="A file; for ipie and qmcpack, a folder gets two files.")
     ],
-    root: Annotated[int, Option(help="Which state of a spectrum or of --roots, counted from 0.")] = 0,
+    root: Annotated[int, Option(help="Which state of a spectrum, a ladder or --roots, counted from 0.")] = 0,
     padding: Annotated[
         bool,
         Option("--padding/--no-padding", help="qmcpack: add the weightless determinants that ipie needs to read it."),
@@ -108,7 +109,13 @@ def extract(
 
 
 def _as_scan(loaded: Any, file: Path) -> Any:
-    kinds = {"state": "one state", "ladder": "a ladder", "spectrum": "a spectrum", "afqmc": "an AFQMC run"}
+    kinds = {
+        "state": "one state",
+        "ladder": "a ladder",
+        "spectrum": "a spectrum",
+        "afqmc": "an AFQMC run",
+        "orbitals": "only orbitals",
+    }
     if loaded.content in kinds:
         raise InputError(f"{file} holds {kinds[loaded.content]}, not a scan")
     return loaded

@@ -10,7 +10,16 @@ from nomagic.cli.declaring import takes
 from nomagic.cli.progress import scan_progress
 from nomagic.cli.solving import call_twin
 
-_GROUPS = shared.accuracy, shared.states, shared.molecule, shared.state, shared.search, shared.output, shared.limits
+_GROUPS = (
+    shared.accuracy,
+    shared.states,
+    shared.molecule,
+    shared.active_space,
+    shared.state,
+    shared.search,
+    shared.output,
+    shared.limits,
+)
 
 
 @takes(*_GROUPS, without=("roots", "start", "max_iterations"))

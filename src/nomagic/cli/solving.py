@@ -19,7 +19,8 @@ def call_twin(
     with command(lambda result: print_result(result, as_json)):
         if name == "spectrum" and given["states"] is None:
             raise InputError("give the number of states with --states")
-        if given.get("components", 1) is None and given.get("target_error") is None and not given.get("states"):
+        has_size = given.get("components", 1) is not None or given.get("target_error") is not None
+        if not has_size and not given.get("states") and given.get("active") is None:
             other = ", or the accuracy that you want with --target-error" * ("target_error" in given)
             raise InputError(f"give the number of components with -n (--components){other}")
         if given.get("project") is False and given.get("sector") is not None:

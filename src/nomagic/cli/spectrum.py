@@ -12,7 +12,9 @@ from nomagic.cli.progress import solver_progress
 from nomagic.cli.solving import call_twin
 
 
-@takes(shared.states, shared.molecule, parameters, shared.output, shared.limits)
+@takes(
+    shared.states, shared.molecule, shared.active_space, shared.local_spins, parameters, shared.output, shared.limits
+)
 def spectrum(
     source: Annotated[
         str,

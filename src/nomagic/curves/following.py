@@ -8,18 +8,25 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from nomagic.chemistry.active.orbitals import Orbitals
+from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.molecule import MoleculeOptions, recorded_molecule
+from nomagic.chemistry.on_atoms import OnAtoms
 from nomagic.chemistry.system import Molecule
 from nomagic.curves.path import ScanPath
 from nomagic.curves.pool import turned_onto
+from nomagic.curves.spaces import FollowedSpace
 from nomagic.curves.states import StatePoint, StateScanResult
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.geometry import Geometry
+from nomagic.jobs.analysis import Wanted
+from nomagic.jobs.kinds import SpectrumJob
+from nomagic.jobs.running import finished
+from nomagic.jobs.spaces import resumed_orbitals
 from nomagic.solver.footprint import planning
 from nomagic.solver.settings import Settings
 from nomagic.spectra.request import Request
 from nomagic.spectra.result import SpectrumResult
-from nomagic.spectra.spectrum import Spectrum
 from nomagic.workflow.session import Session
 
 _LEAST_LIKENESS = 0.25  # the squared overlap with which a state goes on from one of another term
@@ -33,7 +40,10 @@ class Following:
         request: Request,
         settings: Settings,
         session: Session[StateScanResult],
+        space: FollowedSpace | None,
+        wanted: Wanted,
     ) -> None:
+        self._space, self._wanted = space, wanted
         self._path, self._molecule, self._request, self._settings = path, molecule, request, settings
         self._session, self._points = session, [StatePoint(value) for value in path.values]
         if (saved := session.saved) is not None:
@@ -64,14 +74,29 @@ class Following:
     def _solved(self, point: StatePoint, geometry: Geometry | str) -> StatePoint:
         if isinstance(geometry, str):
             return point._replace(error=geometry)
-        with planning(self._settings):
-            reference_energy = point.spectrum.roots[0].reference_energy if point.spectrum else None
-            system = Molecule.at(geometry, self._molecule, reference_energy)
         session = Session(self._session.stopper, saved=point.spectrum, name=self._session.out)
-        spectrum = Spectrum(system, self._request, self._settings, session).run()
+        with planning(self._settings):
+            system = self._system(geometry, session)
+        job, optimize = (
+            SpectrumJob(self._settings, self._request),
+            bool(self._space and self._space.request.optimize_orbitals),
+        )
+        spectrum = finished(job, system, session, optimize, self._wanted)
+        if self._space:
+            self._space.passed(geometry, Orbitals.saved_in(spectrum.roots[0].problem))
         if not self._request.multiplicities and (spin := spectrum.states[0].multiplicity) and spectrum.converged:
             self._request = replace(self._request, multiplicities=(spin,))  # the curves keep the first ground state's
         return StatePoint(point.value, spectrum)
+
+    def _system(self, geometry: Geometry, session: Session[SpectrumResult]) -> OnAtoms:
+        saved = session.saved.roots[0] if session.saved else None
+        if self._space is None:
+            return Molecule.at(geometry, self._molecule, saved.reference_energy if saved else None)
+        whole = self._space.whole_at(geometry)
+        orbitals = resumed_orbitals(session.name, saved.problem, whole, self._space.request) if saved else None
+        if orbitals is None:
+            session.saved, orbitals = None, self._space.next_orbitals(whole, session)
+        return ActiveSpace.of(whole, orbitals)
 
 
 def linked(points: Sequence[StatePoint]) -> tuple[StatePoint, ...]:

@@ -8,16 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.ansatz.determinants.spin.policy import SpinWarning
+from nomagic.chemistry.active.space import ActiveSpace
+from nomagic.chemistry.active.whole import WholeMolecule
+from nomagic.chemistry.on_atoms import OnAtoms
 from nomagic.chemistry.system import Molecule
 from nomagic.curves.pool import Pool
 from nomagic.curves.records import ScanPoint, ScanSettings
 from nomagic.errors import NomagicWarning
+from nomagic.jobs.analysis import Analysis, Wanted
 from nomagic.runtime.threads import using_threads
 from nomagic.shell import Shell, calculate
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 from nomagic.solver.union import KnownPairs, complement, pool_subspace, union_state
-from nomagic.workflow.result import ESTIMATES
+from nomagic.workflow.result import ESTIMATES, OF_THE_SPACE
+from nomagic.workflow.session import Session, Stopper
 
 _POOL_PENALTY = 1e-11  # in hartree, and at least 1e-13 of the energy: keeps rounding error out of the lowest root
 _MANY_POINTS = 16  # in a union. It then makes up for the long tail of each point's relaxation.
@@ -58,11 +63,17 @@ def advance(
     return Outcome(replace(done, passes=point.passes + 1, error=None), messages, known)
 
 
-def system_at(point: ScanPoint, settings: ScanSettings) -> Molecule:
+def system_at(point: ScanPoint, settings: ScanSettings) -> OnAtoms:
     assert point.geometry is not None
-    system = Molecule.at(point.geometry, settings.molecule, point.reference_energy)
-    if point.wavefunction is not None:
-        system.require_core_of(point.wavefunction)
+    system: OnAtoms
+    if point.orbitals is not None:
+        system = ActiveSpace.of(
+            WholeMolecule.at(point.geometry, settings.molecule, settings.max_memory), point.orbitals
+        )
+    else:
+        system = Molecule.at(point.geometry, settings.molecule, point.reference_energy)
+        if point.wavefunction is not None:
+            system.require_core_of(point.wavefunction)
     system.may_lower_sz = False  # the determinants of all points must be alike, to be pooled
     return system
 
@@ -72,12 +83,12 @@ def _seed(point: ScanPoint, settings: ScanSettings) -> int:
     return int(np.random.SeedSequence([settings.seed, point.index, point.passes]).generate_state(1)[0])
 
 
-def _penalty(system: Molecule) -> float:
+def _penalty(system: OnAtoms) -> float:
     return max(_POOL_PENALTY, 1e-13 * abs(system.reference_energy))
 
 
 def _solve_locally(
-    system: Molecule, point: ScanPoint, pooled: int, settings: ScanSettings, seconds: float | None
+    system: OnAtoms, point: ScanPoint, pooled: int, settings: ScanSettings, seconds: float | None
 ) -> ScanPoint | None:
     count, seed = settings.components - settings.complement, _seed(point, settings)
     own = Settings(count, settings.method, seed, max_memory=settings.max_memory, **settings.solver)
@@ -86,7 +97,9 @@ def _solve_locally(
     result = calculate(system, replace(own, project=project, pooled=pooled >= _MANY_POINTS), Shell(max_time=seconds))
     if result.stop_reason == "time limit":
         return None
-    kept = {name: value for name, value in result.to_dict().items() if name in ("s2", "frozen_core", *ESTIMATES)}
+    result = Analysis(system, Wanted(settings.space.get("outer")), Session(Stopper(None))).of(result)
+    names = "s2", "frozen_core", "outer_correction", "total_energy", *ESTIMATES, *OF_THE_SPACE
+    kept = {name: value for name, value in result.to_dict().items() if name in names}
     return replace(
         point,
         wavefunction=result.wavefunction,
@@ -98,7 +111,7 @@ def _solve_locally(
 
 
 def _add_complement(
-    system: Molecule, point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings
+    system: OnAtoms, point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings
 ) -> tuple[ScanPoint, KnownPairs]:
     pool = Pool(system, point, settings)
     run = Run(pool.ansatz, Settings(settings.components, seed=_seed(point, settings)), Monitor(), ())
@@ -114,7 +127,7 @@ def _add_complement(
 
 
 def _solve_union(
-    system: Molecule,
+    system: OnAtoms,
     point: ScanPoint,
     neighbours: Sequence[ScanPoint],
     settings: ScanSettings,

@@ -10,7 +10,7 @@ from nomagic.ansatz.determinants.kernels.spin_square import spin_excess
 from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
-from nomagic.chemistry.system import Molecule
+from nomagic.chemistry.on_atoms import OnAtoms
 from nomagic.curves.records import ScanPoint, ScanSettings
 from nomagic.solver.settings import Settings
 
@@ -18,7 +18,7 @@ from nomagic.solver.settings import Settings
 class Pool:
     """At a `point` that has its local state, with that state's projectors and spin penalty."""
 
-    def __init__(self, system: Molecule, point: ScanPoint, settings: ScanSettings) -> None:
+    def __init__(self, system: OnAtoms, point: ScanPoint, settings: ScanSettings) -> None:
         self._system = system
         self._workspace = system.workspace(Settings(settings.components, **settings.state_options), point.wavefunction)
         self._exact_spin = bool(settings.solver.get("project_spin"))

@@ -5,6 +5,7 @@ from typing import Any
 
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
+from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.io.geometry import Geometry
 from nomagic.keywords import chosen
@@ -26,6 +27,8 @@ class ScanSettings:
     molecule: MoleculeOptions
     #: The further options of `solve` that were chosen, such as `project`.
     solver: dict[str, Any] = field(default_factory=dict)
+    #: For an active space: the options of `solve` that choose it, `outer`, and whether the user gave the spin.
+    space: dict[str, Any] = field(default_factory=dict)
 
     @property
     def state_options(self) -> dict[str, Any]:
@@ -57,6 +60,8 @@ class ScanPoint:
     plain_coefficients: Array | None = None
     #: JSON values: `s2`, of the union state once there is one; `sector` and the like; and the count of `components`.
     notes: dict[str, Any] = field(default_factory=dict)
+    #: Those of an active space, once they are chosen and any optimisation is done.
+    orbitals: Orbitals | None = None
 
     @property
     def found(self) -> Notes:
@@ -80,6 +85,18 @@ class ScanPoint:
     @property
     def extrapolation_error(self) -> float | None:
         return self.notes.get("extrapolation_error")
+
+    @property
+    def outer_correction(self) -> float | None:
+        return self.notes.get("outer_correction")
+
+    @property
+    def total_energy(self) -> float | None:
+        """The best of its energies, with the correlation outside the active space. MC-PDFT's stands alone."""
+        if self.outer_correction is None or self.notes["outer_method"] == "pdft":
+            return self.notes.get("total_energy")
+        energies = self.extrapolated_energy, self.notes.get("pt2_energy"), self.union_energy, self.local_energy
+        return next(energy for energy in energies if energy is not None) + self.outer_correction
 
     def to_dict(self) -> dict[str, Any]:
         names = (SCALARS[0], "components", *SCALARS[1:])

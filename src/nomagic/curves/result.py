@@ -11,8 +11,9 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.properties import Properties
 from nomagic.arrays import Array
+from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.molecule import MoleculeOptions
-from nomagic.chemistry.system import Molecule
+from nomagic.chemistry.on_atoms import OnAtoms
 from nomagic.curves.points import system_at
 from nomagic.curves.pool import Pool
 from nomagic.curves.records import PASSES, SCALARS, ScanPoint, ScanSettings
@@ -28,7 +29,7 @@ from nomagic.solver.run import HistoryEntry
 from nomagic.solver.settings import Settings
 from nomagic.summaries.series import scan_table
 from nomagic.workflow.checkpoint import Storable
-from nomagic.workflow.result import Result
+from nomagic.workflow.result import ALONG_A_SCAN, Result
 
 _KEYS_OF_OPTIONS = {
     "project": ["sector"],
@@ -65,7 +66,10 @@ class ScanResult(Storable):
     @property
     def converged(self) -> bool:
         """Whether every point has its union energy, and every local state converged."""
-        return all(point.passes == len(PASSES) and point.converged for point in self.points)
+        return all(
+            point.passes == len(PASSES) and point.converged and point.notes.get("orbitals_converged", True)
+            for point in self.points
+        )
 
     def index_of(self, value: float) -> int:
         """The index of the point at that value of the coordinate."""
@@ -114,7 +118,7 @@ class ScanResult(Storable):
         state = self.settings.state_options | {"sector": point.found.sector}
         return calculate(system, Settings.of(components, state | dict(options)), chosen(Shell, options), start)
 
-    def _union(self, index: int) -> tuple[ScanPoint, Molecule, Pool, Array]:
+    def _union(self, index: int) -> tuple[ScanPoint, OnAtoms, Pool, Array]:
         point = self.points[index]
         if point.geometry is None or point.union_coefficients is None:
             raise InputError(
@@ -141,17 +145,25 @@ class ScanResult(Storable):
             "points": self._rows(),
         } | self._molecule_notes()
 
-    def _molecule_notes(self) -> dict[str, str]:
+    def _molecule_notes(self) -> dict[str, Any]:
         core = next((point.notes["frozen_core"] for point in self.points if "frozen_core" in point.notes), None)
         notes = {"frozen_core": core, "auxbasis": self.settings.molecule.auxbasis}
-        return {name: value for name, value in notes.items() if value}
+        first = next((point.notes for point in self.points if point.passes), {})
+        space = {name: first[name] for name in (*ALONG_A_SCAN, "active_composition") if name in first}
+        return {name: value for name, value in notes.items() if value} | space
 
     def _rows(self) -> list[dict[str, Any]]:
         """Every point has the same keys."""
         chosen = [key for option, keys in _KEYS_OF_OPTIONS.items() if option in self.settings.solver for key in keys]
         chosen.append("start_energy")
         chosen += ["lower_state_search"] * any(point.notes.get("lower_state_search") for point in self.points)
-        return [point.to_dict() | {name: point.notes.get(name) for name in chosen} for point in self.points]
+        outer = ("outer_correction", "total_energy") * bool(self.settings.space.get("outer"))
+        return [
+            point.to_dict()
+            | {name: point.notes.get(name) for name in chosen}
+            | {name: getattr(point, name) for name in outer}
+            for point in self.points
+        ]
 
     def to_csv(self) -> str:
         text = io.StringIO()
@@ -167,10 +179,11 @@ class ScanResult(Storable):
         is_plain = "project_spin" not in self.settings.solver and all(p.plain_coefficients is not None for p in unions)
         attributes = {
             "content": self.content,
-            "format_version": 1 if is_plain else 2,
+            "format_version": 3 if self.settings.space or self.settings.molecule.x2c else 1 if is_plain else 2,
             "label": self.label,
             "seconds": self.seconds,
             "solver": settings.pop("solver"),
+            "space": settings.pop("space"),
             "settings": settings,
             "molecule": self.record,
         }
@@ -181,8 +194,8 @@ class ScanResult(Storable):
     @classmethod
     def from_group(cls, group: Group) -> "ScanResult":
         saved, record, groups = group.json("settings"), group.json("molecule"), group.members["points"].members
-        solver = group.json("solver") if "solver" in group.attributes else {}
-        settings = ScanSettings(molecule=MoleculeOptions(**saved.pop("molecule")), solver=solver, **saved)
+        solver, space = (group.json(name) if name in group.attributes else {} for name in ("solver", "space"))
+        settings = ScanSettings(molecule=MoleculeOptions(**saved.pop("molecule")), solver=solver, space=space, **saved)
         points = tuple(_point(groups[str(index)], record) for index in range(len(groups)))
         return cls(group.attributes["label"], points, settings, record, group.attributes["seconds"])
 
@@ -200,6 +213,10 @@ def _point_group(point: ScanPoint) -> Group:
         )
     if point.plain_coefficients is not None:
         members["union_coefficients"] = point.plain_coefficients
+    if (orbitals := point.orbitals) is not None:
+        members["orbitals"] = Group(
+            {"origin": asdict(orbitals.origin)}, {"core": orbitals.core, "active": orbitals.active}
+        )
     return Group(
         {"summary": {name: getattr(point, name) for name in ("index", "passes", *SCALARS)}, "notes": point.notes},
         members,
@@ -217,6 +234,8 @@ def _point(group: Group, record: dict[str, Any]) -> ScanPoint:
         notes=group.json("notes") if "notes" in group.attributes else {},
         **group.json("summary"),
     )
+    if own := members.get("orbitals"):
+        point = replace(point, orbitals=Orbitals.of(own.members["core"], own.members["active"], own.json("origin")))
     if point.passes:
         state = DeterminantWavefunction(*(members[name] for name in ("coefficients", "alpha", "beta", "metric")))
         if "multiplicity" in members:

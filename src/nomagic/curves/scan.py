@@ -10,6 +10,8 @@ import numpy as np
 
 from nomagic.ansatz.determinants.spin.policy import require_multiplicity, spin_doubt
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES
+from nomagic.chemistry.active.request import SpaceRequest
+from nomagic.chemistry.active.whole import with_usual_fitting
 from nomagic.chemistry.molecule import MoleculeOptions, build_molecule, fitting_basis, frozen_orbitals, molecule_record
 from nomagic.chemistry.system import sizes_of
 from nomagic.curves.following import Following
@@ -17,11 +19,13 @@ from nomagic.curves.path import ScanPath, build_path
 from nomagic.curves.points import Outcome, advance, system_at
 from nomagic.curves.records import PASSES, ScanPoint, ScanSettings
 from nomagic.curves.result import ScanResult
+from nomagic.curves.spaces import FollowedSpace, with_orbitals
 from nomagic.curves.states import StateScanResult
 from nomagic.curves.workers import Workers
 from nomagic.errors import InputError, NomagicWarning
 from nomagic.io.atomic import PathLike
 from nomagic.io.geometry import Geometry, formula
+from nomagic.jobs.analysis import Wanted
 from nomagic.keywords import checks_keywords, chosen
 from nomagic.options import PointOptions, ScanOptions
 from nomagic.runtime.memory import BASE_BYTES, require_memory
@@ -37,6 +41,8 @@ from nomagic.workflow.session import Session
 _POOL_MATRICES = 9  # held at once while the pool is diagonalised
 _FEW_POINTS = 100  # with more, the file takes too long to write after each
 _DEFINING_OPTIONS = ("project", "sector", "multiplicity", "project_spin", "pt2", "extrapolate", "target_error")
+
+_DEFINING_THE_SPACE = ("active", "max_orbitals", "optimize_orbitals", "outer", "spin_of_the_mean_field")
 
 
 @checks_keywords
@@ -98,16 +104,17 @@ def scan(
     if complement >= components:
         raise InputError(f"complement ({complement}) must be less than the number of components ({components})")
     path, first, described = _read(geometry, values, options, checked.multiplicity)
-    molecule = build_molecule(first, described)
+    molecule = build_molecule(first, described := _fitted_if_large(first, described, options))
     if first.multiplicity:
         solver["multiplicity"] = first.multiplicity
     frozen = frozen_orbitals(molecule, described)
+    space = _space(options, described, checked)
     require_multiplicity(checked, molecule.nao - frozen, (molecule.nelec[0] - frozen, molecule.nelec[1] - frozen))
     pool = components * min(len(path.values), len(path.values) if window is None else 2 * window + 1)
     if pool == components:
         complement = 0  # there is no union to complement
     sizes = sizes_of(molecule, described, fitting_basis(molecule, first, described))
-    needs = whole_need(sizes.needs, POINT_GROUP_IMAGES, checked)
+    needs = space.whole_at(first).needs if space else whole_need(sizes.needs, POINT_GROUP_IMAGES, checked)
     needs[f"use a --window, or fewer points or components: the pool has {pool:,} determinants"] = (
         8.0 * _POOL_MATRICES * pool**2
     )
@@ -121,12 +128,17 @@ def scan(
     settings = ScanSettings(
         int(components), int(complement), window, method, int(seed), shell.max_memory, described, solver
     )
+    if space:
+        further = {"outer": chosen(Wanted, options).outer, "spin_of_the_mean_field": options.get("spin")}
+        settings = replace(settings, space=asdict(space.request) | further)
     result = ScanResult(path.label, points, settings, molecule_record(molecule) | {"tags": first.tags})
     with shell.opened(ScanResult) as session, Workers(thread_count(), min(affordable, len(points))) as workers:
         if session.saved and checked.project is None:  # it does as it did
             _set_projection(solver, "project" in session.saved.settings.solver)
         start = _resumed(session.saved, result, shell.out) if session.saved else result
-        return _Scan(start, workers, session, room=(left - (workers.count - 1) * each) / 2).run()
+        if space:
+            space.check(first, session)
+        return _Scan(start, workers, session, (left - (workers.count - 1) * each) / 2, space).run()
 
 
 def _read(
@@ -138,7 +150,22 @@ def _read(
         raise InputError("a scan cannot have point charges: solve each geometry with `nomagic run`")
     charge, spin = first.charge_and_spin(options.get("charge"), options.get("spin"), multiplicity)
     basis = options.get("basis") or MoleculeOptions.basis
-    return path, first, chosen(MoleculeOptions, options, basis=basis, charge=int(charge), spin=int(spin))
+    is_fitted = bool(options.get("density_fit"))
+    return (
+        path,
+        first,
+        chosen(MoleculeOptions, options, basis=basis, charge=int(charge), spin=int(spin), density_fit=is_fitted),
+    )
+
+
+def _space(options: ScanOptions, molecule: MoleculeOptions, settings: Settings) -> FollowedSpace | None:
+    request = chosen(SpaceRequest, options)
+    chosen(Wanted, options).require_active_space(request.active)
+    return FollowedSpace(molecule, request, options.get("spin") is not None, settings) if request.active else None
+
+
+def _fitted_if_large(first: Geometry, molecule: MoleculeOptions, options: ScanOptions) -> MoleculeOptions:
+    return with_usual_fitting(first, molecule, options.get("density_fit")) if options.get("active") else molecule
 
 
 def _refuse_with_states(options: Any, **others: Any) -> None:
@@ -158,10 +185,12 @@ def _of_states(geometry: PathLike, values: Any, request: Request, seed: int, opt
         and not (described.spin or options.get("spin") == 0)
     ):
         described = replace(described, spin=1)
+    described = _fitted_if_large(first, described, options)
     molecule, settings = build_molecule(first, described), spectrum_settings(request, seed, options.get("max_memory"))
     about = {"formula": formula(map(molecule.atom_pure_symbol, range(molecule.natm))), "charge": described.charge}
     with chosen(Shell, options).opened(StateScanResult) as session:
-        following = Following(path, described, request, replace(settings, multiplicity=first.multiplicity), session)
+        space, settings = _space(options, described, settings), replace(settings, multiplicity=first.multiplicity)
+        following = Following(path, described, request, settings, session, space, chosen(Wanted, options))
         return following.run(about | {"basis": described.basis})
 
 
@@ -180,6 +209,7 @@ def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> Scan
             | asdict(settings.molecule)
             | {"complement": settings.complement, "number of points": len(result.points)}
             | {name: settings.solver.get(name) for name in _DEFINING_OPTIONS}
+            | {name: settings.space.get(name) for name in _DEFINING_THE_SPACE}
         )
 
     same_functions = all(saved.record[key] == fresh.record[key] for key in ("basis", "ecp"))
@@ -204,14 +234,21 @@ def _resumed(saved: ScanResult, fresh: ScanResult, out: PathLike | None) -> Scan
 
 
 class _Scan:
-    def __init__(self, start: ScanResult, workers: Workers, session: Session[ScanResult], room: float) -> None:
+    def __init__(
+        self,
+        start: ScanResult,
+        workers: Workers,
+        session: Session[ScanResult],
+        room: float,
+        space: FollowedSpace | None,
+    ) -> None:
         """`room` is for the pools' matrices between two passes, in bytes."""
         self._start, self._workers, self._session = start, workers, session
         self._stopper, self._progress = session.stopper, session.progress
         self._points, self._settings = list(start.points), start.settings
         self._warnings: dict[str, list[float]] = {}
         self._known: dict[int, KnownPairs] = {}
-        self._room = room
+        self._room, self._space = room, space
 
     def run(self) -> ScanResult:
         try:
@@ -228,7 +265,26 @@ class _Scan:
                 warnings.warn(f"the point at {point.value:g} failed: {point.error}", NomagicWarning, 3)
         return result
 
+    def _follow_the_space(self, space: FollowedSpace) -> None:
+        """In order, since each point starts from the one before."""
+        for point in self._points:
+            if point.geometry is not None and point.orbitals is None and not self._stopper.reason():
+                if self._progress:
+                    self._progress("orbitals", point.index, len(self._points))
+                point, messages = with_orbitals(point, space, self._settings, self._session)
+                self._points[point.index] = point
+                self._note(point, messages)
+                self._session.checkpoint.offer(lambda: self._result().to_group(), now=len(self._points) <= _FEW_POINTS)
+            if point.geometry is not None and point.orbitals is not None:
+                space.passed(point.geometry, point.orbitals)
+
+    def _note(self, point: ScanPoint, messages: Sequence[str]) -> None:
+        for message in messages:
+            self._warnings.setdefault(message.partition(" (")[0], []).append(point.value)
+
     def _all_passes(self) -> ScanResult:
+        if self._space:
+            self._follow_the_space(self._space)
         for number in range(len(PASSES)):
             if not self._stopper.reason():
                 self._run_pass(number)
@@ -259,6 +315,7 @@ class _Scan:
         if PASSES[number] == "complement" and not self._settings.complement:
             self._points = [replace(point, passes=2) if point.passes == 1 else point for point in self._points]
         waiting = [point for point in self._points if point.passes == number and point.geometry is not None]
+        waiting = [point for point in waiting if point.orbitals or not self._space]
         total = len(waiting) + sum(point.passes > number for point in self._points)
         if waiting and self._progress:
             self._progress(PASSES[number], total - len(waiting), total)
@@ -268,8 +325,7 @@ class _Scan:
                 self._known[point.index], self._room = known, self._room - size
             if PASSES[number] != "union":  # which changes no pool
                 self._drop_stale_unions()
-            for message in messages:
-                self._warnings.setdefault(message.partition(" (")[0], []).append(point.value)
+            self._note(point, messages)
             self._session.checkpoint.offer(lambda: self._result().to_group(), now=len(self._points) <= _FEW_POINTS)
             if self._progress:
                 self._progress(PASSES[number], done, total)

@@ -12,6 +12,7 @@ from nomagic.spectra.result import SpectrumResult
 from nomagic.summaries.spectrum import numbered_labels, state_scan_table
 from nomagic.wording import ELECTRONVOLTS, counted
 from nomagic.workflow.checkpoint import Storable
+from nomagic.workflow.result import ALONG_A_SCAN
 
 
 class StatePoint(NamedTuple):
@@ -60,7 +61,9 @@ class StateScanResult(Storable):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. Errors are not taken to cancel between geometries."""
         states = [state for point in self.points if point.spectrum for state in point.spectrum.states]
-        lowest = min((state.estimate for state in states), default=None)
+        has_totals = all(state.result.total_energy is not None for state in states)
+        key = "total_energy" if has_totals else "extrapolated_energy"
+        lowest = min((state.to_dict() for state in states), key=lambda own: own[key], default=None)
         names: dict[int, str] = {}
         points = []
         for point in self.points:
@@ -68,14 +71,16 @@ class StateScanResult(Storable):
             for row, name, curve in zip(rows, numbered_labels(rows), point.curves, strict=True):
                 assert lowest is not None
                 names.setdefault(curve, name)
-                gap = row["extrapolated_energy"] - lowest.energy
-                error = math.hypot(row["extrapolation_error"], lowest.error) if gap else 0.0
+                gap = row[key] - lowest[key]
+                error = math.hypot(row["extrapolation_error"], lowest["extrapolation_error"]) if gap else 0.0
                 row |= {"curve": curve, "relative_ev": gap * ELECTRONVOLTS, "relative_error_ev": error * ELECTRONVOLTS}
             met = point.spectrum is not None and point.spectrum.target_met
             points.append({"value": point.value, "states": rows, "target_met": met, "error": point.error})
         ending = {"converged": self.converged, "seconds": self.seconds}
         curves = [names[curve] for curve in range(len(names))]
-        return self.about | {"coordinate": self.label, "curves": curves, "points": points} | ending
+        first = states[0].result.properties if states else {}
+        space = {name: value for name, value in first.items() if name in ALONG_A_SCAN}
+        return self.about | space | {"coordinate": self.label, "curves": curves, "points": points} | ending
 
     def to_csv(self) -> str:
         """A row for each state at each point."""

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable, write_atomically
 from nomagic.keywords import checks_keywords
-from nomagic.plotting import levels, runs, scans
+from nomagic.plotting import levels, local_spins, runs, scans
 from nomagic.plotting.style import Panel, as_printed
 from nomagic.solver.settings import require_integer
 from nomagic.workflow.result import result_of
@@ -84,4 +84,5 @@ def plot(result: Any, path: PathLike | None = None, *, dpi: int | None = None, f
 def _layout(result: Any) -> tuple[str, list[Panel]]:
     if (layout := _LAYOUTS.get(getattr(result, "content", ""))) is None:
         raise InputError(f"cannot plot a {type(result).__name__}: give a result of nomagic")
-    return layout(result)
+    title, panels = layout(result)
+    return title, panels + local_spins.panels_of(result)

@@ -50,6 +50,21 @@ def described(system: System, state: SpectrumState, lowest: SpectrumState, searc
     return replace(state, result=result, oscillator_strength=strength, single_character=character)
 
 
+def with_outer_corrections(system: System, states: Sequence[SpectrumState]) -> list[SpectrumState]:
+    """In the order of their total energies, if all have one, or else of their estimates, and with those gaps."""
+    has_totals = all(state.result.total_energy is not None for state in states)
+    levels = [
+        [state for state in states if state.level == level] for level in dict.fromkeys(own.level for own in states)
+    ]
+    energies = [[own.result.total_energy if has_totals else own.estimate.energy for own in level] for level in levels]
+    ranked = sorted(zip((np.array(own).mean() for own in energies), levels, strict=True), key=lambda pair: pair[0])
+    (least, (lowest, *_)), found = ranked[0], []
+    for number, (energy, level) in enumerate(ranked):
+        error = level[0].estimate.gap_error(lowest.estimate) if number else 0.0
+        found += [replace(own, level=number, excitation=float(energy - least), excitation_error=error) for own in level]
+    return [described(system, state, found[0], None) for state in found]
+
+
 def _transition(system: Any, state: SpectrumState, lowest: SpectrumState) -> tuple[float | None, float | None]:
     first, has_atoms = lowest.result.wavefunction, getattr(system, "has_atoms", False)
     if state is lowest or not getattr(first, "shared_basis", False):

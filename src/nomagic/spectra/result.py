@@ -12,9 +12,18 @@ from nomagic.spectra.request import Request
 from nomagic.summaries.spectrum import spectrum_table
 from nomagic.wording import ELECTRONVOLTS, counted
 from nomagic.workflow.checkpoint import Storable
-from nomagic.workflow.result import Result, packed, unpacked
+from nomagic.workflow.result import LOCAL_SPINS, OF_THE_SPACE, Result, packed, unpacked
 
-_ABOUT_THE_SYSTEM = ("formula", "charge", "frozen_core", "auxbasis", "hamiltonian", "symmetry")
+_ABOUT_THE_SYSTEM = (
+    "formula",
+    "charge",
+    "frozen_core",
+    "auxbasis",
+    "hamiltonian",
+    "symmetry",
+    "local_spins",
+    *OF_THE_SPACE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +78,19 @@ class SpectrumState:
         own = ("label", "multiplicity", "level", "energy", "extrapolated_energy")
         gaps = ("excitation", "excitation_error", "excitation_ev", "excitation_error_ev")
         found = {name: getattr(self, name) for name in (*own, *gaps, "oscillator_strength", "single_character")}
-        return found | {
-            "extrapolation_error": self.estimate.error,
-            "dipole": self.result.properties.get("dipole"),
-            "sector": self.result.notes.sector,
-            "components": self.result.components,
-        }
+        known = self.result.properties
+        if "outer_method" in known:
+            found |= {"outer_correction": self.result.outer_correction, "total_energy": self.result.total_energy}
+        return (
+            found
+            | {name: value for name, value in known.items() if name in LOCAL_SPINS}
+            | {
+                "extrapolation_error": self.estimate.error,
+                "dipole": self.result.properties.get("dipole"),
+                "sector": self.result.notes.sector,
+                "components": self.result.components,
+            }
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,13 +68,23 @@ class Spectrum:
             warnings.warn(f"the spectrum is not complete to its gap error ({result.stop_reason})", NomagicWarning, 4)
         return result
 
+    def ground_multiplicity(self) -> int | None:
+        spins = self._possible_ground_spins()
+        if len(spins) == 1:
+            return spins[0]
+        self._complete(census := self._census([self._quota(spins, 1)], min(self._request.least, LEAST_TO_EXTRAPOLATE)))
+        return self._lowest_spin(census)
+
+    def _lowest_spin(self, census: Census) -> int | None:
+        return self._stepper.places[census.listed(census.quotas[0])[0].block].notes.multiplicity
+
     def _work(self) -> SpectrumResult:
         spins: Sequence[int | None] = self._request.multiplicities or self._possible_ground_spins()
         if not self._request.multiplicities and len(spins) > 1:
             census = self._census([self._quota(spins, 1)], min(self._request.least, LEAST_TO_EXTRAPOLATE))
             if (reason := self._complete(census)) != "converged":
                 return self._result(census, reason)
-            spins = [self._stepper.places[census.listed(census.quotas[0])[0].block].notes.multiplicity]
+            spins = [self._lowest_spin(census)]
         if not self._request.multiplicities and spins[0] is not None:
             self._require_states(spins[0], self._request.states[0])
         quotas = [self._quota([spin], count) for spin, count in zip(spins, self._request.states, strict=True)]

@@ -66,10 +66,14 @@ class Ladder:
         self._settings = replace(settings, components=settings.first_size, target_error=None)
         if self._target is not None and settings.rounds is None:
             self._settings = replace(self._settings, rounds=0)
-        self._wanted = range(count % 2 + 1, (max_multiplicity or self._system.magnetic_multiplicity()) + 1, 2)
+        self.multiplicities = range(count % 2 + 1, (max_multiplicity or self._system.magnetic_multiplicity()) + 1, 2)
         self._states: dict[int, Result] = {}
+        self._warm: dict[int, Result] = {}
 
-    def run(self, start: Any) -> LadderResult:
+    def run(self, start: Any, warm: Sequence[Result] = (), is_repeat: bool = False) -> LadderResult:
+        """`warm` has a start for each spin, in place of the one `start`. In a repeat, they need only relax."""
+        self._warm = dict(zip(self.multiplicities, warm, strict=False))
+        self._first_changes: dict[str, Any] = {"rounds": 0} if is_repeat else {}
         if (saved := self._session.saved) is not None:
             self._resume(saved)
         balanced = saved is not None and saved.converged and not self._unfinished()
@@ -79,13 +83,13 @@ class Ladder:
         def work() -> LadderResult:
             if not ((balanced and self._states) or self._balance(start)):
                 return self._result(balanced=False)
-            series = [self._estimated(spin) for spin in self._wanted if not self._session.stopper.signal]
+            series = [self._estimated(spin) for spin in self.multiplicities if not self._session.stopper.signal]
             if self._needs_sectors():
                 self._settings, self._states = replace(self._settings, project=True), {}
                 return work()
             estimates = self._estimates(series)
             while self._target is not None and estimates and self._grew(estimates, self._target):
-                estimates = self._estimates([self._states[spin].extrapolation for spin in self._wanted])
+                estimates = self._estimates([self._states[spin].extrapolation for spin in self.multiplicities])
             return self._result(not self._session.stopper.signal, estimates)
 
         result = self._session.run(work)
@@ -126,7 +130,7 @@ class Ladder:
         """None if the time ran out before the last."""
         found, ansatz = [], self._system.ansatz()
         for series in found_series:
-            if series is None or len(found_series) < len(self._wanted):
+            if series is None or len(found_series) < len(self.multiplicities):
                 return ()
             if series.energy is not None and series.error is not None:
                 found.append(Estimate.of(series.points[-1].energy, series.energy, series.error, _LEAST_OWN))
@@ -137,7 +141,7 @@ class Ladder:
     def _grew(self, estimates: Sequence[Estimate], target: float) -> bool:
         """Enlarge the states that limit a gap. False if none did, or could."""
         has_grown = False
-        for spin, factor in zip(self._wanted, growth_factors(estimates, target), strict=True):
+        for spin, factor in zip(self.multiplicities, growth_factors(estimates, target), strict=True):
             state = self._states[spin]
             size = min(next_size(state.components, factor), self._most)
             is_complete = state.components < state.settings["components"] and state.converged
@@ -150,6 +154,9 @@ class Ladder:
                     self._states[spin], has_grown = larger, True
         return has_grown
 
+    def _known(self, multiplicity: int) -> Result | None:
+        return self._states.get(multiplicity) or self._warm.get(multiplicity)
+
     def _of_size(self, state: Result | None) -> Settings:
         """With a target, a state keeps the size that it has grown to."""
         if self._target is None or state is None:
@@ -158,15 +165,17 @@ class Ladder:
 
     def _balance(self, start: Any) -> bool:
         """Solve each spin, and offer it its neighbours' determinants. False if that was cut short."""
-        upward = [(spin, spin - 2) for spin in self._wanted[1:]]
-        return all(self._solve(spin, self._states.get(spin, start)) for spin in self._unfinished()) and all(
+        upward = [(spin, spin - 2) for spin in self.multiplicities[1:]]
+        return all(
+            self._solve(spin, self._known(spin) or start, **self._first_changes) for spin in self._unfinished()
+        ) and all(
             self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0)
             for spin, neighbour in upward + [pair[::-1] for pair in upward[::-1]]
         )
 
     def _resume(self, saved: LadderResult) -> None:
         out = self._session.name
-        if saved.multiplicities[-1] > self._wanted[-1]:
+        if saved.multiplicities[-1] > self.multiplicities[-1]:
             raise InputError(f"cannot resume {out}: it goes up to multiplicity {saved.multiplicities[-1]}")
         for multiplicity, state in zip(saved.multiplicities, saved.states, strict=True):
             size = self._most if self._target is not None else self._settings.components
@@ -177,7 +186,7 @@ class Ladder:
     def _unfinished(self) -> list[int]:
         return [
             spin
-            for spin in self._wanted
+            for spin in self.multiplicities
             if spin not in self._states or not is_relaxed(self._states[spin], self._of_size(self._states[spin]))
         ]
 
@@ -190,7 +199,7 @@ class Ladder:
 
     def _calculation(self, multiplicity: int, saved: Result | None = None, **changes: Any) -> Calculation:
         session = self._session
-        settings = replace(self._of_size(self._states.get(multiplicity)), multiplicity=multiplicity, **changes)
+        settings = replace(self._of_size(self._known(multiplicity)), multiplicity=multiplicity, **changes)
 
         def report(now: Progress) -> None:
             if session.progress:
@@ -208,11 +217,14 @@ class Ladder:
                 found,
                 history=history + found.history,
                 properties=known.notes.of_the_start().to_dict() | found.properties,
-                settings=found.settings | {"rounds": self._settings.rounds, "search": self._settings.search},
                 seconds=known.seconds + found.seconds,
             )
-        self._states[multiplicity] = found
+        settings = found.settings | {"rounds": self._settings.rounds}
+        settings |= {} if known is None else {"search": self._settings.search}
+        self._states[multiplicity] = replace(found, settings=settings)
 
     def _result(self, balanced: bool, estimates: Sequence[Estimate] = ()) -> LadderResult:
         states = tuple(self._states[spin] for spin in sorted(self._states))
-        return LadderResult(states, self._wanted[-1], balanced, self._session.seconds, tuple(estimates), self._target)
+        return LadderResult(
+            states, self.multiplicities[-1], balanced, self._session.seconds, tuple(estimates), self._target
+        )

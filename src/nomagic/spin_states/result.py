@@ -13,8 +13,9 @@ from nomagic.solver.gaps import Estimate, error_of_sum
 from nomagic.summaries.series import ladder_table
 from nomagic.wording import WAVENUMBERS
 from nomagic.workflow.checkpoint import Storable
-from nomagic.workflow.result import ESTIMATES, Result, packed, unpacked
+from nomagic.workflow.result import ESTIMATES, LOCAL_SPINS, OF_THE_SPACE, Result, packed, unpacked
 
+_OF_THE_LOWEST = ("frozen_core", "auxbasis", "hamiltonian", "local_spins", *OF_THE_SPACE)
 CONVENTION = "E(S) = E0 + J S(S + 1), as for H = 2 J S_A.S_B; J > 0 is antiferromagnetic"
 
 
@@ -32,6 +33,8 @@ class LadderResult(Storable):
     estimates: tuple[Estimate, ...] = field(default=(), repr=False)
     #: The uncertainty that each gap was to reach.
     target_error: float | None = None
+    #: With `local_spins`: the magnetic `centres`, their `couplings`, and the fit's `residual` and number of `states`.
+    pairs: dict[str, Any] | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         coupling = "" if self.coupling is None else f", J = {self.coupling:.6g} ({self.unit})"
@@ -49,7 +52,9 @@ class LadderResult(Storable):
 
     @property
     def converged(self) -> bool:
-        return self.balanced and all(state.converged for state in self.states) and self.target_met is not False
+        has_orbitals = self.states[0].properties.get("orbitals_converged", True)
+        is_whole = self.balanced and has_orbitals and all(state.converged for state in self.states)
+        return is_whole and self.target_met is not False
 
     @property
     def target_met(self) -> bool | None:
@@ -100,6 +105,20 @@ class LadderResult(Storable):
         return _in_wavenumbers(self.coupling_error)
 
     @property
+    def pair_couplings_cm(self) -> Array | None:
+        """J between each two fragments, for H = Σ 2 J S_A·S_B, if `local_spins` asked for it and there are centres."""
+        couplings = (self.pairs or {}).get("couplings")
+        return None if couplings is None else WAVENUMBERS * np.array(couplings)
+
+    @property
+    def total_energies(self) -> tuple[float, ...] | None:
+        """With the correlation outside the active space, if every state has it. The gaps and J then come from these."""
+        if None in (corrections := [state.outer_correction for state in self.states]):
+            return None
+        within = self.energies if self.states[0].properties["outer_method"] == "pdft" else self._within
+        return tuple((np.array(within) + corrections).tolist())
+
+    @property
     def residuals(self) -> tuple[float, ...]:
         """Each level less the line's."""
         return tuple((self._fit()[1] @ self._levels).tolist()) if len(self.states) > 1 else (0.0,)
@@ -130,7 +149,13 @@ class LadderResult(Storable):
             found = state.to_dict()
             names = ("multiplicity", "energy", "s2", "components", "converged", "sector", *ESTIMATES)
             gaps = {"gap": gap, "gap_error": error, "gap_cm": gap * WAVENUMBERS, "gap_error_cm": _in_wavenumbers(error)}
-            states.append({name: found[name] for name in names if name in found} | gaps | {"residual": own})
+            states.append(
+                {name: found[name] for name in (*names, *LOCAL_SPINS) if name in found} | gaps | {"residual": own}
+            )
+        for row, state, total in zip(states, self.states, self.total_energies or [None] * len(states), strict=True):
+            if "outer_method" in state.properties:
+                row |= {"outer_correction": state.outer_correction, "total_energy": total}
+        lowest = self.states[int(self._levels.argmin())].properties
         target = {} if self.target_error is None else {"target_error": self.target_error, "target_met": self.target_met}
         return {
             "system": self.states[0].problem.notes["title"],
@@ -148,7 +173,25 @@ class LadderResult(Storable):
             **target,
             "converged": self.converged,
             "seconds": self.seconds,
-        } | {name: value for name, value in self.states[0].properties.items() if name in ("frozen_core", "auxbasis")}
+            **self._further_couplings(),
+        } | {name: value for name, value in lowest.items() if name in _OF_THE_LOWEST}
+
+    def _further_couplings(self) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if self.total_energies and len(self.states) > 1:
+            within = float(self._fit()[0] @ (self._within - self._within[0]))
+            found = {"active_coupling": within, "active_coupling_cm": _in_wavenumbers(within)}
+        if self.pairs is not None:
+            matrix = self.pair_couplings_cm
+            found |= {
+                "magnetic_centres": self.pairs["centres"],
+                "pair_couplings": self.pairs["couplings"],
+                "pair_couplings_cm": None if matrix is None else matrix.tolist(),
+                "pair_misfit": self.pairs["residual"],
+                "pair_misfit_cm": _in_wavenumbers(self.pairs["residual"]),
+                "pair_fit_states": self.pairs["states"],
+            }
+        return found
 
     def to_group(self) -> Group:
         attributes = {
@@ -157,7 +200,7 @@ class LadderResult(Storable):
             "max_multiplicity": self.max_multiplicity,
             "balanced": int(self.balanced),
             "seconds": self.seconds,
-            "gaps": {"estimates": self.estimates, "target_error": self.target_error},
+            "gaps": {"estimates": self.estimates, "target_error": self.target_error, "pairs": self.pairs},
         }
         return Group(attributes, {"states": packed(dict(zip(self.multiplicities, self.states, strict=True)))})
 
@@ -166,25 +209,32 @@ class LadderResult(Storable):
         states, attributes = unpacked(group.members["states"]), group.attributes
         gaps: Any = group.json("gaps") if "gaps" in attributes else {"estimates": (), "target_error": None}
         ending = attributes["max_multiplicity"], bool(attributes["balanced"]), attributes["seconds"]
-        return cls(states, *ending, tuple(Estimate(*own) for own in gaps["estimates"]), gaps["target_error"])
+        return cls(
+            states, *ending, tuple(Estimate(*own) for own in gaps["estimates"]), gaps["target_error"], gaps.get("pairs")
+        )
 
     @property
     def _levels(self) -> Array:
         """From the first."""
+        levels = np.array(self.total_energies or self._within)
+        return levels - levels[0]
+
+    @property
+    def _within(self) -> Array:
+        """Without any outer correction."""
         found = {
             "estimates": [own.energy for own in self.estimates],
             "pt2": [state.pt2_energy for state in self.states],
             "energies": self.energies,
         }
-        levels = np.array(found[self.levels_from])
-        return levels - levels[0]
+        return np.array(found[self.levels_from])
 
     def _error_of(self, weights: Array) -> float | None:
         """Of a sum of the levels whose weights add up to 0. If those are not the estimates, they are off by more."""
         if not self.estimates:
             return None
         best = np.array([own.energy - self.estimates[0].energy for own in self.estimates])
-        return abs(float(weights @ (self._levels - best))) + error_of_sum(weights, self.estimates)
+        return abs(float(weights @ (self._within - self._within[0] - best))) + error_of_sum(weights, self.estimates)
 
     def _fit(self) -> tuple[Array, Array]:
         """The weights of the levels in their slope against S(S + 1), and in what the line leaves of each."""

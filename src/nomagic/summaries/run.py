@@ -4,12 +4,14 @@ import math
 from typing import Any
 
 from nomagic.summaries.layout import Rows, cells, cells_with_errors, frozen_core, listed, molecule, table, target
+from nomagic.summaries.space import local_block, outer_name, space_block, space_rows
 from nomagic.wording import counted, with_error
 
 _SPINS = {"even": "even spin (singlets, quintets, ...)", "odd": "odd spin (triplets, septets, ...)"}
 _MOST_LISTED = 8
 _ROOT_COLUMNS = (
     ("With PT2 (estimate)", "pt2_energies", ".8f"),
+    ("Total (estimate)", "total_energies", ".8f"),
     ("<S^2>", "s2_roots", ".4f"),
     ("Excitation (eV)", "excitation_energies_ev", ".4f"),
     ("Oscillator strength", "oscillator_strengths", ".4f"),
@@ -26,7 +28,7 @@ def run_summary(result: Any) -> str:
     if "gradient" in found:
         axes = {axis: [f"{row[at]:z.7f}" for row in found["gradient"]] for at, axis in enumerate("xyz")}
         parts.append(table({"Gradient (Ha/bohr)": result.problem.description["atoms"]} | axes))
-    return "\n\n".join(parts)
+    return "\n\n".join(parts + space_block(found, with_rows=False) + local_block(found.get("fragments"), found))
 
 
 def pyscf_lines(result: Any) -> list[str]:
@@ -72,10 +74,19 @@ def afqmc_summary(found: dict[str, Any]) -> str:
 
 def _energies(found: dict[str, Any], unit: str) -> Rows:
     rows = []
+    if "outer_method" in found:
+        total, name = found["total_energy"], outer_name(found)
+        with_it = f"with {name}, which adds {found['outer_correction'] or 0:.8f}; an estimate, whose error is not known"
+        rows.append(("Total", f"none: {name} was not reached" if total is None else f"{total:.8f}{unit} ({with_it})"))
     if (estimate := found.get("extrapolated_energy")) is not None:
         axis = "second-order correction" if found["extrapolation_axis"] == "pt2" else "variance"
         number = with_error(estimate, found["extrapolation_error"])
-        rows = [("Estimate", f"{number}{unit} (extrapolated to zero {axis}; not a bound)"), *target(found, unit)]
+        how = (
+            "it and its uncertainty cover the active space alone"
+            if "active_space" in found
+            else f"extrapolated to zero {axis}"
+        )
+        rows += [("Estimate", f"{number}{unit} ({how}; not a bound)"), *target(found, unit)]
     if found.get("pt2_energy") is not None:
         rows.append(("With PT2", f"{found['pt2_energy']:.10f}{unit} (an estimate; not a bound)"))
     fitted = " (of the density-fitted Hamiltonian)" * (found.get("hamiltonian") == "density-fitted")
@@ -89,6 +100,7 @@ def _system(found: dict[str, Any]) -> Rows:
     rows = [("System", found["system"])]
     if "formula" in found:
         rows.append(("Molecule", molecule(found)))
+    rows += space_rows(found)
     if "frozen_core" in found:
         rows.append(("Frozen core", found["frozen_core"]))
     if not found.get("sector") and "finer_sector" not in found:

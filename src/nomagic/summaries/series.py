@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from nomagic.summaries.layout import Columns, cells, cells_with_errors, frozen_core, molecule, table, target
+from nomagic.summaries.layout import Columns, cells, cells_with_errors, frozen_core, listed, molecule, table, target
+from nomagic.summaries.space import caveat, local_block, outer_name, pair_lines, space_block, space_rows
 from nomagic.wording import WAVENUMBERS, counted, with_error
 
 _POOR_FIT = 2.0
@@ -37,8 +38,11 @@ def scan_table(summary: dict[str, Any]) -> str:
         [
             molecule(summary),
             *frozen_core(summary),
+            *[listed(space_rows(summary))] * ("active_space" in summary),
             table(columns),
             *notes,
+            *[f"The total includes {outer_name(summary)}" for _ in range("outer_method" in summary)],
+            *caveat(summary) * ("Estimate" in columns),
             *_search(summary["points"], "point"),
             f"{summary['basis']}, {summary['hamiltonian']}; {state}; {summary['seconds']:.1f} s",
         ]
@@ -68,10 +72,21 @@ def ladder_table(summary: dict[str, Any]) -> str:
         coupling = shown(summary[f"coupling{suffix}"], summary[f"coupling_error{suffix}"])
         check = f"The fit's rms residual is {summary[f'residual{suffix}']:{style}}{unit}{_verdict(summary['misfit'])}"
         lines += [f"J = {coupling}{unit}, with {summary['convention']}", _LEVELS[summary["levels_from"]]]
+        if "active_coupling" in summary:
+            within = f"{summary[f'active_coupling{suffix}']:{style}}{unit}"
+            lines[-1] = f"The gaps and J include {outer_name(summary)}. The active space alone gives J = {within}"
+        elif "outer_method" in summary:
+            lines.append(f"They lack {outer_name(summary)}, which was not reached")
         lines.append(check if len(states) > 2 else "Two levels leave no residual")
+    lines += caveat(summary)
     lines += [f"{name} for each gap: {text}" for name, text in target(summary, " Ha" * in_hartree)]
     state = "converged" if summary["converged"] else "not converged, or not complete"
-    return "\n".join([*lines, *_search(states, "spin"), f"{state}; {summary['seconds']:.1f} s"])
+    levels = "\n".join([*lines, *_search(states, "spin"), f"{state}; {summary['seconds']:.1f} s"])
+    ends = {own["multiplicity"]: own for own in (min(states, key=lambda own: own["gap"]), states[-1])}
+    local = [
+        block for spin, own in ends.items() for block in local_block(summary.get("fragments"), own, f" (2S+1 = {spin})")
+    ]
+    return "\n\n".join([*space_block(summary), *local, levels, *pair_lines(summary)])
 
 
 def _verdict(misfit: float | None) -> str:
@@ -84,6 +99,8 @@ def _verdict(misfit: float | None) -> str:
 
 def _estimates(rows: list[dict[str, Any]]) -> Columns:
     columns = {}
+    if "total_energy" in rows[0]:
+        columns["Total (estimate)"] = cells([row["total_energy"] for row in rows], ".8f")
     if "pt2_energy" in rows[0]:
         columns["With PT2 (estimate)"] = cells([row.get("pt2_energy") for row in rows], ".8f")
     if "extrapolated_energy" in rows[0]:

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any
 
 from nomagic.summaries.layout import Columns, cells, frozen_core, listed, table
+from nomagic.summaries.space import caveat, local_block, outer_name, space_block, space_rows
 from nomagic.wording import plain, with_error
 
 _LEAST_SHOWN = 1e-5  # of a gap's uncertainty
@@ -26,6 +27,8 @@ def spectrum_table(found: dict[str, Any]) -> str:
         columns["Single character"] = [_character(state["single_character"]) for state in states]
     if states[0]["dipole"] is not None:
         columns["Dipole (D)"] = cells([math.hypot(*state["dipole"]) for state in states], ".3f")
+    if "outer_method" in found:
+        columns["Total (estimate)"] = cells([state["total_energy"] for state in states], ".8f")
     columns["Energy" + " (Ha)" * in_ev] = cells([state["energy"] for state in states], ".8f")
     columns["Components"] = cells([state["components"] for state in states], "d")
 
@@ -39,7 +42,16 @@ def spectrum_table(found: dict[str, Any]) -> str:
         ("Converged", "yes" if found["converged"] else f"no: not converged ({found['stop_reason']})"),
         ("Time", f"{found['seconds']:.1f} s"),
     ]
-    return "\n".join([found["system"], *frozen_core(found), table(columns), listed(rows)])
+    levels = "\n".join([found["system"], *frozen_core(found), table(columns), *_outside(found, states), listed(rows)])
+    local = local_block(found.get("fragments"), states[0], " (state 0)")
+    return "\n\n".join([*space_block(found), *local, levels])
+
+
+def _outside(found: dict[str, Any], states: list[dict[str, Any]]) -> list[str]:
+    if "outer_method" not in found:
+        return caveat(found)
+    is_whole = all(state["total_energy"] is not None for state in states)
+    return [f"The gaps {'include' if is_whole else 'still lack'} {outer_name(found)}", *caveat(found)]
 
 
 def state_scan_table(found: dict[str, Any]) -> str:
@@ -53,7 +65,9 @@ def state_scan_table(found: dict[str, Any]) -> str:
     failures = [f"The point at {point['value']:g} failed: {point['error']}" for point in points if point["error"]]
     state = "converged" if found["converged"] else "not converged, or not complete"
     heading = f"{found['formula']}, charge {found['charge']}, {found['basis']}: estimates in eV above the lowest"
-    return "\n".join([heading, table(columns), *failures, f"{state}; {found['seconds']:.1f} s"])
+    space = [listed(space_rows(found))] * ("active_space" in found)
+    outside = _outside(found, [state for point in points for state in point["states"]])
+    return "\n".join([heading, *space, table(columns), *failures, *outside, f"{state}; {found['seconds']:.1f} s"])
 
 
 def _gap(value: float, error: float) -> str:

@@ -33,6 +33,29 @@ ESTIMATES = (
     "target_met",
     "lower_state_search",
 )
+#: Those that a ladder and a spectrum give once, from their lowest state; and those that they give for each state.
+OF_THE_SPACE = (
+    "active_electrons",
+    "active_orbitals",
+    "active_space",
+    "active_composition",
+    "mean_field",
+    "orbitals_optimized",
+    "orbital_steps",
+    "orbitals_converged",
+    "outer_method",
+    "fragments",
+)
+#: Those of `OF_THE_SPACE` that are the same all along a scan.
+ALONG_A_SCAN = (
+    "active_electrons",
+    "active_orbitals",
+    "active_space",
+    "mean_field",
+    "orbitals_optimized",
+    "outer_method",
+)
+LOCAL_SPINS = ("local_spins", "populations", "spin_populations", "charges")
 _WELL_BELOW = 5e-3
 _KINDS: dict[str, type[Wavefunction]] = {
     kind.kind: kind
@@ -132,6 +155,32 @@ class Result(Storable):
         return self.extrapolation.error if self.extrapolation else None
 
     @property
+    def best_energies(self) -> list[float]:
+        """For each root, the best that was asked for: its estimate, else its energy with E₂, else its energy."""
+        corrected = self.properties.get("pt2_energies", [self.pt2_energy])
+        for found in ([own.energy for own in self.extrapolations], corrected):
+            if len(found) == len(self.energies) and None not in found:
+                return cast(list[float], found)
+        return list(self.energies)
+
+    @property
+    def outer_correction(self) -> float | None:
+        """For the correlation outside the active space, if `outer` asked for it."""
+        return self.properties.get("outer_corrections", [None])[0]
+
+    @property
+    def total_energies(self) -> list[float | None]:
+        """`best_energies` with the outer correction. MC-PDFT's energy stands alone, and takes in no estimate."""
+        within = self.energies if self.properties.get("outer_method") == "pdft" else self.best_energies
+        corrections = self.properties.get("outer_corrections", [None] * len(within))
+        return [None if own is None else energy + own for energy, own in zip(within, corrections, strict=False)]
+
+    @property
+    def total_energy(self) -> float | None:
+        """That of the lowest root: an estimate, whose error outside the active space is not known."""
+        return self.total_energies[0]
+
+    @property
     def extrapolations(self) -> tuple[Extrapolation, ...]:
         """One for each root, or none."""
         return (self.extrapolation, *self.higher_extrapolations) if self.extrapolation else ()
@@ -198,6 +247,9 @@ class Result(Storable):
         if self.higher_extrapolations:
             summary["extrapolated_energies"] = [estimate.energy for estimate in self.extrapolations]
             summary["extrapolation_errors"] = [estimate.error for estimate in self.extrapolations]
+        if "outer_method" in self.properties:
+            summary |= {"outer_correction": self.outer_correction, "total_energy": self.total_energy}
+            summary["total_energies"] = self.total_energies
         return summary | dict(self.properties) | {"history": [entry._asdict() for entry in self.history]}
 
     def describe_start(self) -> str | None:

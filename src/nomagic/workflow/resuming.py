@@ -15,7 +15,14 @@ from nomagic.workflow.result import Result
 
 _DEFINING_SETTINGS = ("roots", "project", "multiplicity", "project_spin")
 # What a description means by leaving one of these out.
-_USUAL = {"frozen_orbitals": "the lowest", "fitting_basis": "the default", "point_charges": "none"}
+_USUAL = {
+    "frozen_orbitals": "the lowest",
+    "fitting_basis": "the default",
+    "point_charges": "none",
+    "relativity": "none",
+    "active_space": "none",
+    "orbitals_optimised_for": "nothing",
+}
 
 
 def require_same_run(path: PathLike, saved: Result, problem: Problem, settings: Settings) -> None:

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 from nomagic.errors import Interrupted
@@ -71,17 +72,37 @@ class Session(Generic[R]):
         self.checkpoint = Checkpoint(out)
         #: The last whole result.
         self.result = saved
-        self._started = time.perf_counter()
+        #: What a job has saved of its orbitals, if it got no further.
+        self.saved_orbitals: Any = None
+        self._started, self._earlier = time.perf_counter(), saved.seconds if saved else 0.0
 
     @property
     def seconds(self) -> float:
         """Of the work, over all resumed parts."""
-        return (self.saved.seconds if self.saved else 0.0) + time.perf_counter() - self._started
+        return self._earlier + time.perf_counter() - self._started
+
+    def part(self, name: str | None) -> "Session[Any]":
+        """For a run within this one, with no file. Its progress is shown under that `name`, if there is one."""
+
+        def report(now: Any) -> None:
+            assert self.progress is not None
+            self.progress(replace(now, stage=f"{now.stage} ({name})", seconds=self.seconds))
+
+        return Session(self.stopper, report if name and self.progress else None)
+
+    @contextmanager
+    def working(self, earlier: float = 0.0) -> Iterator[bool]:
+        """Count the block's time, with that of `earlier` work, and only note any signal. See `catching_signals`."""
+        self._started, self._earlier = time.perf_counter(), self._earlier + earlier
+        try:
+            with self.stopper.catching_signals() as catches:
+                yield catches
+        finally:
+            self._earlier, self._started = self.seconds, time.perf_counter()
 
     def run(self, work: Callable[[], R]) -> R:
         """Start the clock, do the work and save its result. A signal ends it early, and is raised after the saving."""
-        self._started = time.perf_counter()
-        with self.stopper.catching_signals() as catches:
+        with self.working() as catches:
             self.result = work()
             self.checkpoint.finish(self.result)
         if catches and self.stopper.signal is not None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -97,11 +97,13 @@ class Electrons(System):
     def as_start(self, start: Any) -> DeterminantWavefunction:
         return as_wavefunction(start, self.space, sum(self.integrals.electrons), self.has_atoms)
 
-    def with_least_sz(self) -> "Electrons":
+    def with_least_sz(self) -> Self:
         """The same Hamiltonian with as many beta as alpha electrons, or one fewer. The reference energy stays."""
         count = sum(self.integrals.electrons)
         alpha = (count + (2 * self.integrals.electrons[0] > count)) // 2
-        electrons = alpha, count - alpha
+        return self.with_electrons((alpha, count - alpha))
+
+    def with_electrons(self, electrons: tuple[int, int]) -> Self:
         if electrons == self.integrals.electrons:
             return self
         reference, lowered = self.starts.minima(electrons)[0].orbitals, copy(self)

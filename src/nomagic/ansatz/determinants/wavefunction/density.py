@@ -36,13 +36,13 @@ def one_particle(
 
 
 def two_particle(
-    orbitals: Array, alpha: int, coefficients: Array, bases: tuple[Array, Array]
+    orbitals: Array, alpha: int, coefficients: Array, bases: tuple[Array, Array], independent: int
 ) -> tuple[Array, Array, Array]:
     """Γ[p, q, r, s] = <a†_p a†_r a_s a_q> for αα, αβ and ββ, over the columns of each spin's matrix in `bases`."""
     sizes = [basis.shape[1] for basis in bases]
     blocks = ((0, 0), (0, 1), (1, 1))
     sums = [np.zeros((sizes[left] ** 2, sizes[right] ** 2)) for left, right in blocks]
-    for weights, bras, kets in _regular_pairs(orbitals, orbitals, alpha, coefficients):
+    for weights, bras, kets in _regular_pairs(orbitals, orbitals, alpha, coefficients, independent):
         transitions = []
         for rows, basis in zip((slice(0, alpha), slice(alpha, None)), bases, strict=True):
             overlap = kets[:, rows] @ bras[:, rows].swapaxes(1, 2)
@@ -61,7 +61,7 @@ def two_particle(
 
 
 def turned_two_particle(
-    orbitals: Array, alpha: int, coefficients: Array, action: Array, factors: Array, basis: Array
+    orbitals: Array, alpha: int, coefficients: Array, action: Array, factors: Array, basis: Array, independent: int
 ) -> Array:
     """Γ[p, q, r, s] over the columns of `basis`, for kets with the turns `action`, and a spin operator's stand-ins.
 
@@ -71,7 +71,7 @@ def turned_two_particle(
     direct, exchange = np.zeros((2, wanted**2, wanted**2))
     for turn, own in zip(action, factors, strict=True):
         spinors = _spinors(orbitals, alpha, np.eye(2)), _spinors(orbitals, alpha, turn)
-        for weights, bras, kets in _regular_pairs(*spinors, electrons, coefficients):
+        for weights, bras, kets in _regular_pairs(*spinors, electrons, coefficients, independent):
             overlap = kets @ bras.swapaxes(1, 2)
             weights = weights * np.linalg.det(overlap)
             left, right = ((rows.reshape(-1, size) @ basis).reshape(len(rows), electrons, -1) for rows in (bras, kets))
@@ -113,11 +113,13 @@ def _spinors(orbitals: Array, alpha: int, turn: Array) -> Array:
 
 
 def _regular_pairs(
-    orbitals: Array, turned: Array, alpha: int, coefficients: Array
+    orbitals: Array, turned: Array, alpha: int, coefficients: Array, independent: int
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """`_regular` over half of all pairs."""
-    bra, ket = np.triu_indices(len(orbitals))
-    return _regular(orbitals, turned, alpha, bra, ket, coefficients[bra] * coefficients[ket] / (1 + (bra == ket)))
+    """`_regular` over half of all pairs. The `independent` bras stand for their images, which follow them in blocks."""
+    images, (bra, ket) = len(orbitals) // independent, np.triu_indices(independent)
+    shares = np.tile(images / (1 + (bra == ket)), images)
+    bra, ket = np.tile(bra, images), np.add.outer(independent * np.arange(images), ket).ravel()
+    return _regular(orbitals, turned, alpha, bra, ket, shares * coefficients[bra] * coefficients[ket])
 
 
 def _regular(

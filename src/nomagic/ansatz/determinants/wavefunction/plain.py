@@ -14,6 +14,7 @@ from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
 from nomagic.ansatz.determinants.spin.rotations import SpinPart, SpinRotations, most_unpaired
 from nomagic.ansatz.determinants.wavefunction import ci_vectors, density
 from nomagic.ansatz.determinants.wavefunction.orbit import Orbit
+from nomagic.ansatz.determinants.wavefunction.shared_core import Split, split_off_core
 from nomagic.ansatz.wavefunction import Wavefunction, as_number
 from nomagic.arrays import Array
 from nomagic.errors import InputError
@@ -50,12 +51,19 @@ class DeterminantWavefunction(Wavefunction):
 
     def rdm2s(self, orbitals: Orbitals | None = None) -> tuple[Array, Array, Array]:
         """Γ[p, q, r, s] = <a†_p a†_r a_s a_q> for αα, αβ and ββ, over the state's basis or over `orbitals`."""
-        return density.two_particle(self._rows, self.electrons[0], self.coefficients, self._bases(orbitals))
+        return density.two_particle(self._rows, self.electrons[0], self.coefficients, self._bases(orbitals), len(self))
 
     def rdm2(self, orbitals: Array | None = None) -> Array:
         """`rdm2s` summed over the spins, as PySCF's `make_rdm2` gives it."""
-        same_alpha, mixed, same_beta = self.rdm2s(orbitals)
-        return same_alpha + mixed + mixed.transpose(2, 3, 0, 1) + same_beta
+        return self._spin_summed_pairs(self._bases(orbitals), len(self))
+
+    def symmetric_rdm2(self, independent: int) -> Array:
+        """For a projected state: a quicker tensor, whose totally symmetric part is `rdm2`."""
+        return self._spin_summed_pairs(self._bases(None), independent)
+
+    def _spin_summed_pairs(self, bases: tuple[Array, Array], independent: int) -> Array:
+        blocks = density.two_particle(self._rows, self.electrons[0], self.coefficients, bases, independent)
+        return blocks[0] + blocks[1] + blocks[1].transpose(2, 3, 0, 1) + blocks[2]
 
     def expectation(self, one_body: ArrayLike, two_body: ArrayLike | None = None) -> float | complex:
         """Σ h[p, q] <a†_p a_q> + ½ Σ (pq|rs) <a†_p a†_r a_s a_q>, from integrals over the state's basis.
@@ -101,6 +109,8 @@ class DeterminantWavefunction(Wavefunction):
 
     def overlap(self, other: "DeterminantWavefunction") -> float:
         """<self|other>, for two states over the same basis."""
+        if split := self._beside_core(other):
+            return split.bra.overlap(split.ket)
         rotations, kernel = self._rotations_to(other), spin_square_kernel(self._rows.shape[2], self._counts)
         with using_threads():
             bras = DeterminantBras(kernel, self._rows)
@@ -138,7 +148,12 @@ class DeterminantWavefunction(Wavefunction):
 
     @cached_property
     def _indexed(self) -> Array:
-        return self.ci_vector()
+        return np.ascontiguousarray(self.ci_vector())
+
+    @property
+    def ctypes(self) -> Any:
+        """That of `ci_vector()`, which PySCF's NEVPT2 hands to its compiled code."""
+        return self._indexed.ctypes
 
     def reshape(self, *shape: Any) -> Array:
         return self.ci_vector().reshape(*shape)
@@ -214,14 +229,16 @@ class DeterminantWavefunction(Wavefunction):
 
     def _rotations_to(self, other: "DeterminantWavefunction") -> SpinRotations | None:
         """What elements with `other` need, if either state is projected on a spin."""
-        like = isinstance(other, DeterminantWavefunction) and other.metric.shape == self.metric.shape
-        if not like or other.electrons != self.electrons:
-            raise InputError("the two states do not belong to the same space")
+        self._require_like(other)
         plain = type(self) is type(other) is DeterminantWavefunction
         return None if plain else SpinRotations(self._rows.shape[2], self._spin_part, other._spin_part)
 
     def _between(self, other: "DeterminantWavefunction", bras: Array | slice = slice(None)) -> tuple[Array, float]:
         """<self|a†_p a_q|other> for each spin, over the orthonormal basis, and <self|S²|other>; or some bras' share."""
+        if split := self._beside_core(other):
+            densities, spin_square = split.bra._between(split.ket, bras)
+            overlap = np.trace(densities.sum(axis=0)) / sum(split.bra.electrons)
+            return split.span.T @ densities @ split.span + overlap * split.core.T @ split.core, spin_square
         rotations = self._rotations_to(other)
         states = self._rows[bras], self._rows_of(other), self._counts[0], (self.coefficients[bras], other.coefficients)
         with using_threads():
@@ -233,6 +250,17 @@ class DeterminantWavefunction(Wavefunction):
             excess = density.one_particle(*states, rotations.turns(spin))[0] if abs(spin).max() > 1e-13 else 0 * total
         densities = np.array([(total + sign * excess).sum(axis=0) / 2 for sign in (1, -1)])
         return densities, float(spin_square @ rotations.stand_ins(np.array(1.0), self._excess))
+
+    def _beside_core(self, other: "DeterminantWavefunction") -> Split | None:
+        self._require_like(other)
+        if not self.shared_basis or other._counts != self._counts:
+            return None
+        return split_off_core(self, other, self._rows, self._rows if other is self else self._rows_of(other))
+
+    def _require_like(self, other: "DeterminantWavefunction") -> None:
+        like = isinstance(other, DeterminantWavefunction) and other.metric.shape == self.metric.shape
+        if not like or other.electrons != self.electrons:
+            raise InputError("the two states do not belong to the same space")
 
     def _require_shared_basis(self, wanted: str) -> None:
         if not self.shared_basis:

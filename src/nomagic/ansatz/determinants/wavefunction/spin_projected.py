@@ -52,8 +52,8 @@ class SpinProjectedWavefunction(DeterminantWavefunction):
             ]
         return blocks[0], blocks[1], blocks[2]
 
-    def rdm2(self, orbitals: Array | None = None) -> Array:
-        return self._two_particle(np.eye(2), np.eye(2), self._bases(orbitals)[0])
+    def _spin_summed_pairs(self, bases: tuple[Array, Array], independent: int) -> Array:
+        return self._two_particle(np.eye(2), np.eye(2), bases[0], independent)
 
     def ci_vector(self, orbitals: Orbitals | None = None) -> Array:
         alpha, beta = self._bases(orbitals)
@@ -66,9 +66,9 @@ class SpinProjectedWavefunction(DeterminantWavefunction):
     def _spin_part(self) -> SpinPart:
         return SpinPart(self._counts, (self.multiplicity,))
 
-    def _two_particle(self, first: Array, second: Array, basis: Array) -> Array:
+    def _two_particle(self, first: Array, second: Array, basis: Array, independent: int | None = None) -> Array:
         rotations = SpinRotations(self._rows.shape[2], self._spin_part, self._spin_part)
         factors = rotations.stand_ins(np.multiply.outer(first, second), self._excess)
         return density.turned_two_particle(
-            self._rows, self._counts[0], self.coefficients, rotations.action, factors, basis
+            self._rows, self._counts[0], self.coefficients, rotations.action, factors, basis, independent or len(self)
         )

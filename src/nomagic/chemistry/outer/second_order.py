@@ -11,7 +11,7 @@ one. They are sums over pairs of determinants instead, in the active orbitals an
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +25,7 @@ from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.arrays import Array
+from nomagic.chemistry.outer.space import OuterSpace
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
@@ -38,23 +39,6 @@ _DENSITY_TOLERANCE, _PAIR_TOLERANCE = 2e-6, 1e-4  # of 1/F. The pairs cost more,
 _LARGEST_INVERSION, _LARGEST_EXPONENT = 8.0, 100.0
 
 _einsum = partial(np.einsum, optimize=True)
-
-
-@dataclass(frozen=True)
-class OuterSpace:
-    """Orbitals run core, active, virtual, with the active `levels` of F ascending.
-
-    "Lower" orbitals are the core and active ones, and "upper" orbitals the active and virtual ones.
-    """
-
-    core: int
-    levels: Array
-    one_body: Array  # (upper, lower): h with the mean field of the core
-    two_body: Array  # (upper, lower, upper, lower)
-
-    @property
-    def active(self) -> int:
-        return self.one_body.shape[1] - self.core
 
 
 class OuterCorrection:

@@ -1,0 +1,111 @@
+"""From a molecule and a request to the orbitals of its active space."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.chemistry.active import automatic
+from nomagic.chemistry.active.counts import around_the_gap, spins_within
+from nomagic.chemistry.active.mean_field import MeanField, MeanFieldSearch, ionic_unpaired
+from nomagic.chemistry.active.orbitals import Orbitals, Origin
+from nomagic.chemistry.active.request import Counts, SpaceRequest
+from nomagic.chemistry.active.shells import like_functions, require_in_basis, shell_functions
+from nomagic.chemistry.active.space import ActiveSpace
+from nomagic.chemistry.active.whole import WholeMolecule
+from nomagic.errors import InputError, NomagicWarning
+from nomagic.solver.run import Progress, Stopped
+from nomagic.solver.settings import Settings
+from nomagic.workflow.calculation import Calculation
+from nomagic.workflow.result import Result
+from nomagic.workflow.session import Session
+
+_SAME_SPACE = 0.5  # the least overlap of the active orbitals at two neighbouring geometries
+
+
+class Chooser:
+    """`session` gives the clock, the limits and the display."""
+
+    def __init__(self, whole: WholeMolecule, request: SpaceRequest, session: Session, seed: int) -> None:
+        self._whole, self._request, self._session, self._seed = whole, request, session, seed
+        self._choice, molecule = request.choice, whole.molecule
+        self._least, self._most = abs(molecule.spin), min(molecule.nelectron, 2 * molecule.nao - molecule.nelectron)
+        if isinstance(self._choice, Counts):
+            self._most = spins_within(self._choice, molecule.nelectron, molecule.nao, self._least)
+            self._require_size(self._choice.orbitals)
+        elif self._choice is not None:
+            require_in_basis(whole, self._choice)
+        self._stage = ""
+
+    def orbitals(self, spin_is_given: bool, for_all_spins: bool) -> Orbitals:
+        """Unless it is given, the mean field's spin is sought for a ladder, and for any open d or f shell."""
+        whole, search = self._whole, MeanFieldSearch(self._whole, self._report)
+        is_free = not spin_is_given and (for_all_spins or bool(ionic_unpaired(whole.molecule)))
+        if whole.is_ours:
+            field = search.solved(range(self._least, (self._most if is_free else self._least) + 1, 2))
+        else:
+            field = MeanField.of(whole, whole.field, "given" + ", not converged" * (not whole.field.converged))
+        origin = Origin(str(self._request), field.kind, field.unpaired, field.energy)
+        orbitals = Orbitals(*self._chosen(field, origin, is_rough=search.was_stopped), origin)
+        self._require_size(orbitals.active.shape[1])
+        if not orbitals.active.size or 2 * orbitals.core.shape[1] == whole.molecule.nelectron:
+            raise InputError(f"--active {self._request} holds no electrons: add a shell that does")
+        orbitals = orbitals.symmetrised(whole)
+        if isinstance(self._choice, Counts) and len(orbitals.symmetries(whole)) < len(whole.operations):
+            message = f"--active {self._request} holds only a part of some orbitals that the symmetry makes alike"
+            warnings.warn(message, NomagicWarning, 2)
+        return orbitals.noting(stage="unfinished") if self._session.stopper.reason() else orbitals
+
+    def following(self, before: Orbitals, carry: Array) -> Orbitals:
+        """The same space as at the geometry `before`. `carry` takes AO coefficients from there to here."""
+        whole, unpaired = self._whole, before.origin.unpaired
+        core, size = before.core.shape[1], before.active.shape[1]
+        carried = carry @ before.active
+        inner = whole.orthonormalised(carry @ before.core)
+        carried = whole.orthonormalised(carried - inner @ inner.T @ whole.metric @ carried)
+        search = MeanFieldSearch(whole, self._report)
+        field = search.solved(range(unpaired, unpaired + 1), np.hstack([inner, carried]))
+        origin = replace(before.origin, mean_field=field.kind, mean_field_energy=field.energy, stage="chosen", steps=0)
+        filled = field.filled.shape[1] - core
+        functions = shell_functions(whole, self._choice) if isinstance(self._choice, list) else whole.metric @ carried
+        found = like_functions(field, functions, (filled, size - filled - unpaired))
+        if before.origin.purpose is not None:  # optimised orbitals are a better start than the mean field's
+            found = inner, carried
+        if np.linalg.svdvals(found[1].T @ whole.metric @ carried).min() < _SAME_SPACE:
+            message = "the active space changes its character here: take smaller steps, or add --optimize-orbitals"
+            warnings.warn(message, NomagicWarning, 2)
+        orbitals = Orbitals(*found, origin).symmetrised(whole)
+        return orbitals.noting(stage="unfinished") if search.was_stopped else orbitals
+
+    def _chosen(self, field: MeanField, origin: Origin, is_rough: bool) -> tuple[Array, Array]:
+        if isinstance(self._choice, Counts):
+            return around_the_gap(
+                field._replace(levels=np.arange(len(field.levels))) if is_rough else field, self._choice
+            )
+        if self._choice is not None:
+            return like_functions(field, shell_functions(self._whole, self._choice))
+        if field.unpaired > (self._request.max_orbitals or field.unpaired):
+            raise InputError(
+                f"--max-orbitals {self._request.max_orbitals} cannot hold the mean field's {field.unpaired} unpaired "
+                "electrons: allow more, or give a lower --spin"
+            )
+        return automatic.chosen_automatically(self._whole, field, origin, self._request.max_orbitals, self._cheap_state)
+
+    def _cheap_state(self, system: ActiveSpace) -> Result:
+        """Of the least spin that is asked for, which has the most correlation."""
+        options = {"seed": self._seed, "project": False, "project_spin": True, "rounds": 0, "search": False}
+        settings = Settings(automatic.COMPONENTS, max_memory=self._whole.max_memory, **options)  # type: ignore[arg-type]
+        return Calculation(system, settings, self._session.part("ranking")).run(None)
+
+    def _require_size(self, size: int) -> None:
+        if size > (self._request.max_orbitals or size):
+            limit = self._request.max_orbitals
+            raise InputError(f"--active {self._request} has {size} orbitals, more than --max-orbitals {limit}")
+
+    def _report(self, stage: str, energy: float) -> None:
+        if self._session.progress:
+            self._session.progress(Progress(stage, 0, float(energy), self._session.seconds, stage != self._stage))
+        self._stage = stage
+        if reason := self._session.stopper.reason():
+            raise Stopped(reason)

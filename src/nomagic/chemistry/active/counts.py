@@ -1,0 +1,48 @@
+"""So many electrons in so many of a mean field's orbitals, around its gap."""
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.chemistry.active.mean_field import MeanField
+from nomagic.chemistry.active.request import Counts
+from nomagic.errors import InputError
+from nomagic.wording import counted
+
+_DEGENERATE = 1e-4  # hartree: wide enough for coordinates with four decimals
+
+
+def spins_within(counts: Counts, electrons: int, orbitals: int, least: int) -> int:
+    """The most unpaired electrons that the space can hold. It must be possible in a molecule of that size."""
+    name, core = f"--active {counts}", (electrons - counts.electrons) // 2
+    if counts.electrons > electrons:
+        raise InputError(f"{name} asks for more than the molecule's {counted(electrons, 'electron')}")
+    if (electrons - counts.electrons) % 2:
+        parity = "odd" if electrons % 2 else "even"
+        raise InputError(
+            f"{name} would leave an electron unpaired in the core: of {electrons}, take an {parity} number"
+        )
+    if core + counts.orbitals > orbitals:
+        raise InputError(f"{name} needs more orbitals than the {orbitals - core} that the basis has above the core")
+    if (most := min(counts.electrons, 2 * counts.orbitals - counts.electrons)) < least:
+        raise InputError(f"{name} cannot hold the {counted(least, 'unpaired electron')} of this spin")
+    return most
+
+
+def around_the_gap(field: MeanField, counts: Counts) -> tuple[Array, Array]:
+    """The core and the active orbitals."""
+    filled, orbitals = field.filled.shape[1], np.hstack(field[:3])
+    first = filled - (counts.electrons - field.unpaired) // 2
+    end = first + counts.orbitals
+    # The places between two levels that belong together. The gap between two occupations is never one.
+    tied = set((np.flatnonzero(abs(np.diff(field.levels)) < _DEGENERATE) + 1).tolist())
+    tied -= {filled, filled + field.unpaired} if field.unpaired or first < filled < end else set()
+    if tied & {first, end}:
+        place = first if first in tied else end
+        lower = next(at for at in range(first, -1, -1) if at not in tied)
+        upper = next(at for at in range(end, len(field.levels) + 1) if at not in tied)
+        whole = Counts(counts.electrons + 2 * (first - lower), upper - lower)
+        raise InputError(
+            f"--active {counts} splits a degenerate level: orbitals {place - 1} and {place}, counted from 0, both lie "
+            f"at {field.levels[place]:.4f} Ha. {whole} keeps it whole"
+        )
+    return orbitals[:, :first], orbitals[:, first:end]

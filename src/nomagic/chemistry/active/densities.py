@@ -1,0 +1,54 @@
+"""The spin-summed density matrices of a state over its active orbitals."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nomagic.ansatz.determinants.systems.electrons import Electrons
+from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.arrays import Array
+from nomagic.workflow.result import Result
+
+
+class Densities(NamedTuple):
+    one: Array
+    two: Array  # [p, q, r, s] = <p† r† s q>
+
+    def over(self, turn: Array) -> "Densities":
+        """For the orbitals that are the columns of `turn`."""
+        return Densities(turn.T @ self.one @ turn, turned_tensor(self.two, turn))
+
+
+def turned_tensor(tensor: Array, turn: Array) -> Array:
+    for _ in range(4):
+        tensor = np.tensordot(tensor, turn, axes=(0, 0))
+    return tensor
+
+
+def over_active(state: DeterminantWavefunction, space: OrbitalSpace) -> DeterminantWavefunction:
+    """Without its core, and with the active orbitals as its basis."""
+    alpha, beta = np.split(space.orbitals_of(state).mT, [space.active_electrons(state)[0]], axis=2)
+    return replace(state, alpha=alpha, beta=beta, metric=np.eye(alpha.shape[1]))
+
+
+def with_core(state: DeterminantWavefunction, space: OrbitalSpace) -> DeterminantWavefunction:
+    """The inverse of `over_active`."""
+    rows = np.concatenate([state.alpha, state.beta], axis=2).mT
+    whole = space.wavefunction(rows, state.alpha.shape[2], state.coefficients)
+    return replace(state, alpha=whole.alpha, beta=whole.beta, metric=space.metric)
+
+
+def densities_of(system: Electrons, result: Result, root: int = 0) -> Densities:
+    """Over the orbitals of the `system`. A point group's images cost only as kets."""
+    adapted = system.adapted() if result.settings.get("project") else system
+    group, state = adapted.point_group, over_active(result.wavefunctions[root], adapted.space)
+    if group is not None and (result.notes.symmetry or "").startswith(group.name):
+        products = np.bitwise_xor.outer(*[np.bitwise_xor.outer(group.labels, group.labels)] * 2)
+        two = state.symmetric_rdm2(result.components) * (products == 0)
+    else:
+        two = state.rdm2()
+    count = sum(state.electrons)
+    one = np.einsum("pqrr->pq", two) / (count - 1) if count > 1 else state.rdm1s().sum(axis=0)
+    return Densities(one, two).over(adapted.space.active[0].T @ system.space.metric @ system.space.active[0])

@@ -1,0 +1,91 @@
+"""Orbitals, parted into an inactive core and an active space."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
+from nomagic.ansatz.system import Problem
+from nomagic.arrays import Array
+from nomagic.chemistry.active.whole import WholeMolecule
+
+_KEPT = 0.7  # the least overlap of a space with its image, for the operation to count as a symmetry that it lost
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How the orbitals came about."""
+
+    request: str
+    mean_field: str
+    unpaired: int
+    mean_field_energy: float
+    #: "unfinished" if the choice was cut short; then "chosen", "optimising" and "optimised".
+    stage: str = "chosen"
+    #: What they are to be optimised for, in words.
+    purpose: str | None = None
+    steps: int = 0
+    #: Of the states that they are optimised for.
+    multiplicities: list[int | None] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Orbitals:
+    """Columns over the AOs. The active ones are about in order of falling occupation."""
+
+    core: Array
+    active: Array
+    origin: Origin
+
+    @classmethod
+    def of(cls, core: Array, active: Array, origin: dict[str, Any]) -> Self:
+        return cls(core, active, Origin(**origin))
+
+    @classmethod
+    def saved_in(cls, problem: Problem) -> Self:
+        return cls.of(problem.arrays["core_orbitals"], problem.arrays["active_orbitals"][0], problem.notes["active"])
+
+    def recorded(self, problem: Problem) -> Problem:
+        arrays = {"core_orbitals": self.core, "active_orbitals": np.array([self.active] * 2)}
+        return Problem(
+            problem.description | described(self.origin.request, self.origin.purpose),
+            problem.notes | {"active": asdict(self.origin)},
+            problem.arrays | arrays,
+        )
+
+    def noting(self, **changes: Any) -> Self:
+        return replace(self, origin=replace(self.origin, **changes))
+
+    def space(self, metric: Array) -> OrbitalSpace:
+        return OrbitalSpace(metric, np.array([self.active] * 2), (self.core, self.core))
+
+    def symmetries(self, whole: WholeMolecule, least_overlap: float = 1 - 1e-5) -> list[Array]:
+        """The operations that take the core, and the active space, onto itself."""
+
+        def keeps(operation: Array, block: Array) -> bool:
+            return bool(np.linalg.svdvals(block.T @ whole.metric @ operation @ block).min(initial=1) > least_overlap)
+
+        return [own for own in whole.operations if keeps(own, self.core) and keeps(own, self.active)]
+
+    def symmetrised(self, whole: WholeMolecule) -> Self:
+        """A stable mean field may break the point group. The space gets back what it has nearly kept."""
+        operations, occupied = self.symmetries(whole, _KEPT), np.hstack([self.core, self.active])
+        basis = np.hstack([occupied, whole.others(occupied)])
+        blocks = []
+        for block in (self.core, self.active):
+            images = np.hstack([basis.T @ whole.metric @ operation @ block for operation in operations])
+            kept, basis = np.split(basis @ np.linalg.eigh(-images @ images.T)[1], [block.shape[1]], axis=1)
+            blocks.append(nearest_in(kept, block, whole.metric))
+        return replace(self, core=blocks[0], active=blocks[1])
+
+
+def described(request: str, purpose: str | None) -> dict[str, str]:
+    """What two runs must share of their active spaces, to be of the same problem."""
+    return {"active_space": request} | ({"orbitals_optimised_for": purpose} if purpose else {})
+
+
+def nearest_in(space: Array, orbitals: Array, metric: Array) -> Array:
+    """The orthonormal combinations of `space` that are most like the `orbitals`."""
+    left, _, right = np.linalg.svd(space.T @ metric @ orbitals, full_matrices=False)
+    return space @ left @ right

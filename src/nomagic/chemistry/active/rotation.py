@@ -1,0 +1,154 @@
+"""The energy of fixed density matrices as the orbitals turn, and its minimum."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, expm, expm_frechet
+from scipy.optimize import minimize
+
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
+from nomagic.arrays import Array
+from nomagic.chemistry.active.densities import Densities
+from nomagic.chemistry.active.whole import WholeMolecule
+
+_LEAST_GAP, _LEAST_CURVATURE = 0.15, 1e-4  # hartree: for each electron that a turn moves, and in all
+_LONGEST_FIRST_STEP, _LARGEST_TURN = 0.3, 0.8  # radians
+_MOST_EVALUATIONS = 12
+_ENOUGH = 0.1  # of the first gradient
+
+
+class InOrbitals:
+    """The Hamiltonian in `orbitals`, which run core, active and any others."""
+
+    def __init__(self, whole: WholeMolecule, orbitals: Array, core: int, size: int) -> None:
+        self.whole, self.orbitals, self.core, self.active = whole, orbitals, slice(core), slice(core, core + size)
+        filled, active = orbitals[:, self.core], orbitals[:, self.active]
+        with whole.computing():
+            self.inactive = whole.one_body + whole.potentials(np.sqrt(2) * filled)[0]
+            self.mixed = np.tensordot(orbitals, whole.with_three_active(active), axes=(0, 0))
+        self.constant = float(whole.field.energy_nuc() + np.vdot(filled, (whole.one_body + self.inactive) @ filled))
+
+    def integrals(self, electrons: tuple[int, int]) -> Integrals:
+        active, tensor = self.orbitals[:, self.active], self.mixed[self.active]
+        for order in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):
+            tensor = (tensor + tensor.transpose(order)) / 2
+        one_body = active.T @ self.inactive @ active
+        pair = np.array([(one_body + one_body.T) / 2] * 2)
+        return Integrals(pair, DenseInteraction((np.ascontiguousarray(tensor),)), electrons, self.constant)
+
+    def fock(self, density: Array) -> Array:
+        """Over the AOs, with the mean field of the active electrons."""
+        occupations, natural = np.linalg.eigh(density)
+        factor = self.orbitals[:, self.active] @ natural * np.sqrt(occupations.clip(0))
+        with self.whole.computing():
+            return self.inactive + self.whole.potentials(factor)[0]
+
+    def slope(self, densities: Densities) -> "Slope":
+        orbitals, active = self.orbitals, self.active
+        fock, inactive = (orbitals.T @ own @ orbitals for own in (self.fock(densities.one), self.inactive))
+        linear = inactive[:, active] @ densities.one
+        paired = np.tensordot(self.mixed, densities.two, axes=((1, 2, 3), (1, 2, 3)))
+        general = np.zeros(fock.shape)
+        general[:, self.core], general[:, active] = 2 * fock[:, self.core], linear + paired
+        return Slope(self.constant + float(np.trace(linear[active] + paired[active] / 2)), general, fock)
+
+    def turned(self, step: Array) -> "InOrbitals":
+        """By the exponential of an antisymmetric matrix."""
+        size = self.active.stop - self.core.stop
+        return InOrbitals(self.whole, self.orbitals @ expm(step), self.core.stop, size)
+
+
+class Slope(NamedTuple):
+    energy: float
+    #: The generalised Fock matrix. Adding ε times orbital p to orbital q changes the energy by 2 ε general[p, q].
+    general: Array
+    fock: Array
+
+
+class Step(NamedTuple):
+    turn: Array
+    #: The Hamiltonian after the turn.
+    after: InOrbitals
+    energy: float
+    gain: float
+
+
+class Descent:
+    """Turns between the core, the active and the other orbitals that keep the symmetry of the `operations`."""
+
+    def __init__(self, start: InOrbitals, densities: Densities, operations: Sequence[Array]) -> None:
+        self._start, self._densities, self._first = start, densities, start.slope(densities)
+        orbitals, blocks = start.orbitals, (start.core, start.active, slice(start.active.stop, None))
+        self._operations = [orbitals.T @ start.whole.metric @ own @ orbitals for own in operations]
+        fock, general = self._first.fock, (self._first.general + self._first.general.T) / 2
+        density = np.zeros(fock.shape)
+        density[start.core, start.core], density[start.active, start.active] = (
+            2 * np.eye(start.core.stop),
+            densities.one,
+        )
+        # In natural and canonical orbitals, the curvature is nearly diagonal (Chaban et al., TCA 97, 88, 1997).
+        leading = fock, 1e-3 * general - density, fock
+        self._frame = block_diag(*(np.linalg.eigh(own[at, at])[1] for own, at in zip(leading, blocks, strict=True)))
+        filling, levels, weighted = (
+            np.einsum("pi,pi->i", self._frame, own @ self._frame) for own in (density, fock, general)
+        )
+        curvature = 2 * (np.outer(filling, levels) - weighted[:, None])
+        least = 2 * _LEAST_GAP * abs(np.subtract.outer(filling, filling)) + _LEAST_CURVATURE
+        kinds = np.searchsorted([start.core.stop, start.active.stop], np.arange(len(fock)), side="right")
+        self._free = np.greater.outer(kinds, kinds)
+        self._scales = np.maximum(curvature + curvature.T, least)[self._free] ** -0.5
+        self._gradient = self._packed(2 * self._first.general)
+
+    @property
+    def energy(self) -> float:
+        return self._first.energy
+
+    @property
+    def expected_gain(self) -> float:
+        return float(self._gradient @ self._gradient) / 2
+
+    def step(self, check: Callable[[], None]) -> Step:
+        """Most of the way to the minimum. `check` is called before each evaluation."""
+        best = Step(np.zeros(self._free.shape), self._start, self.energy, 0.0)
+        if (length := float(np.linalg.norm(self._gradient))) < 1e-7:
+            return best
+        # SciPy's first step has length 1, so the unit is that of Newton's step.
+        unit = length * min(1.0, _LONGEST_FIRST_STEP / abs(self._gradient * self._scales).max())
+
+        def energy_and_gradient(point: Array) -> tuple[float, Array]:
+            nonlocal best
+            if not point.any():
+                return 0.0, self._gradient / unit
+            check()
+            after = self._start.turned(turn := self._unpacked(unit * point))
+            slope = after.slope(self._densities)
+            gradient = self._packed(expm_frechet(-turn, 2 * expm(turn) @ slope.general, compute_expm=False))
+            if slope.energy < best.energy + 1e-11:
+                best = Step(turn, after, slope.energy, self.energy - slope.energy)
+                if np.linalg.norm(gradient) < _ENOUGH * length or abs(turn).max() > _LARGEST_TURN:
+                    raise StopIteration
+            return (slope.energy - self.energy) / unit**2, gradient / unit
+
+        with suppress(StopIteration):
+            options = {"maxfun": _MOST_EVALUATIONS, "maxls": 5, "ftol": 0.0, "gtol": 0.0}
+            minimize(energy_and_gradient, np.zeros(len(self._scales)), jac=True, method="L-BFGS-B", options=options)
+        return best
+
+    def lengths(self, turn: Array) -> Array:
+        """As a vector whose square is about the energy of that turn."""
+        return (self._frame.T @ turn @ self._frame)[self._free] / self._scales
+
+    def _symmetric(self, matrix: Array) -> Array:
+        return np.mean([own.T @ matrix @ own for own in self._operations], axis=0)
+
+    def _unpacked(self, point: Array) -> Array:
+        lower = np.zeros(self._free.shape)
+        lower[self._free] = point * self._scales
+        return self._symmetric(self._frame @ (lower - lower.T) @ self._frame.T)
+
+    def _packed(self, derivative: Array) -> Array:
+        """The transpose of `_unpacked`."""
+        return (self._frame.T @ self._symmetric(derivative - derivative.T) @ self._frame)[self._free] * self._scales

@@ -1,0 +1,130 @@
+"""The orbitals that are most like some atomic shells (AVAS: Sayfutyarova et al., JCTC 13, 4063, 2017)."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+from pyscf.data import elements
+from pyscf.lib.exceptions import BasisNotFoundError
+from pyscf.mcscf import avas
+
+from nomagic.arrays import Array
+from nomagic.chemistry.active.mean_field import MeanField
+from nomagic.chemistry.active.request import MOMENTA, Shell
+from nomagic.chemistry.active.whole import WholeMolecule
+from nomagic.errors import InputError
+
+_NOBLE = (0, 2, 10, 18, 36, 54, 86, 118)
+
+
+def valence_shells(symbol: str) -> list[Shell]:
+    number = gto.charge(symbol)
+    period = next(row for row, last in enumerate(_NOBLE) if number <= last)
+    own, places = number - _NOBLE[period - 1], _NOBLE[period] - _NOBLE[period - 1]
+    if period == 1:
+        return [Shell(symbol, 1, 0)]
+    if own <= 2 or own > places - 6:
+        return [Shell(symbol, period, 0), Shell(symbol, period, 1)]
+    inner = Shell(symbol, period - 2, 3) if 3 < own <= places - 15 else Shell(symbol, period - 1, 2)
+    return [inner, Shell(symbol, period, 0)]
+
+
+def _known_shells(symbol: str) -> list[Shell]:
+    """The atom's own, its valence p shell, and a metal's second d or f shell."""
+    counts = [-(-electrons // (4 * at + 2)) for at, electrons in enumerate(elements.CONFIGURATION[gto.charge(symbol)])]
+    shells = [Shell(symbol, at + 1 + index, at) for at, count in enumerate(counts) for index in range(count)]
+    first, last = valence_shells(symbol)[0], valence_shells(symbol)[-1]
+    shells += [first, last, *[Shell(symbol, last.number, 1)] * (last.number > 1)]
+    shells += [first._replace(number=first.number + 1)] * (first.momentum >= 2)
+    return sorted(set(shells), key=lambda shell: (shell.number, shell.momentum))
+
+
+def shell_functions(whole: WholeMolecule, shells: Sequence[Shell]) -> Array:
+    """(AOs, functions): the overlaps of the basis with orthonormal functions of the free atoms."""
+    molecule, parts, seen = whole.molecule, [], set()
+    for shell in shells:
+        for atom in _atoms_with(molecule, shell):
+            functions = _free_atom(molecule, atom, shell)
+            fresh = [at for at in _components(shell) if (atom, *shell[1:3], at) not in seen]
+            seen |= {(atom, *shell[1:3], at) for at in fresh}
+            parts.append((functions, fresh))
+    cross = np.hstack([gto.intor_cross("int1e_ovlp", molecule, own)[:, kept] for own, kept in parts])
+    overlap = np.block(
+        [
+            [gto.intor_cross("int1e_ovlp", one, other)[np.ix_(rows, kept)] for other, kept in parts]
+            for one, rows in parts
+        ]
+    )
+    values, vectors = np.linalg.eigh(overlap)
+    return cross @ (vectors / np.sqrt(np.maximum(values, 1e-6))) @ vectors.T
+
+
+def require_in_basis(whole: WholeMolecule, shells: Sequence[Shell]) -> None:
+    """Each shell must add to the one below it, as a second d shell does not in a minimal basis."""
+    molecule = whole.molecule
+    for shell in shells:
+        for atom in _atoms_with(molecule, shell):
+            own = [at for at in molecule.atom_shell_ids(atom) if molecule.bas_angular(at) == shell.momentum]
+            replaced = gto.ecp.core_configuration(molecule.atom_nelec_core(atom), shell.element)[shell.momentum]
+            if not 0 < shell.number - shell.momentum - replaced <= sum(map(molecule.bas_nctr, own)):
+                is_replaced = shell.number - shell.momentum <= replaced
+                cause = "a core potential has replaced it" if is_replaced else "the basis has no functions for it"
+                raise InputError(f"--active names {shell}, and {cause}")
+
+
+def by_weight(orbitals: Array, functions: Array) -> tuple[Array, Array]:
+    """The `orbitals`, turned so that their shares of the functions fall, and those shares."""
+    overlaps = functions.T @ orbitals
+    weights, turn = np.linalg.eigh(-overlaps.T @ overlaps)
+    return orbitals @ turn, -weights
+
+
+def like_functions(field: MeanField, functions: Array, counts: tuple[int, int] | None = None) -> tuple[Array, Array]:
+    """The core and the active orbitals. All singly occupied ones are active, and so many filled and empty ones as the
+    `counts` say: by default, those with more than PySCF's threshold of the functions.
+    """
+    (filled, in_filled), (empty, in_empty) = by_weight(field.filled, functions), by_weight(field.empty, functions)
+    some, more = counts or (int((in_filled > avas.THRESHOLD).sum()), int((in_empty > avas.THRESHOLD).sum()))
+    return filled[:, some:], np.hstack([filled[:, :some], field.singles, empty[:, :more]])
+
+
+def _atoms_with(molecule: Any, shell: Shell) -> list[int]:
+    symbols = [molecule.atom_pure_symbol(atom) for atom in range(molecule.natm)]
+    atoms = [atom for atom, symbol in enumerate(symbols) if symbol == shell.element and shell.atom in (None, atom)]
+    if not atoms and shell.atom is not None and shell.element in symbols:
+        own = ", ".join(str(atom) for atom, symbol in enumerate(symbols) if symbol == shell.element)
+        raise InputError(f"--active names {shell}, and the {shell.element} atoms are {own}, counted from 0")
+    if not atoms:
+        raise InputError(f"--active names {shell}, and the molecule has only {', '.join(dict.fromkeys(symbols))}")
+    if Shell(*shell[:3]) not in (known := _known_shells(shell.element)):
+        names = " ".join(f"{own.number}{MOMENTA[own.momentum]}" for own in known)
+        raise InputError(f"--active names {shell}, and the shells of {shell.element} are {names}")
+    return atoms
+
+
+def _components(shell: Shell) -> list[int]:
+    return ["xyz".index(shell.axis)] if shell.axis else list(range(2 * shell.momentum + 1))
+
+
+def _free_atom(molecule: Any, atom: int, shell: Shell) -> Any:
+    """The one shell: from PySCF's minimal basis, as in its AVAS, or else from the atomic natural orbitals."""
+    for name in ("minao", "ano")[gto.charge(shell.element) > 36 :]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                listed = gto.basis.load(name, shell.element)
+        except BasisNotFoundError:
+            continue
+        radial = [
+            [(row[0], row[column]) for row in rows]
+            for momentum, *rows in listed
+            if momentum == shell.momentum
+            for column in range(1, len(rows[0]))
+        ]
+        if (index := shell.number - shell.momentum - 1) < len(radial):
+            basis = [[shell.momentum, *radial[index]]]
+            position = [("He", molecule.atom_coord(atom))]
+            return gto.M(atom=position, unit="bohr", basis=basis, verbose=0, parse_arg=False)
+    raise InputError(f"--active names {shell}, and PySCF has no such atomic orbital: give counts")

@@ -1,0 +1,119 @@
+"""An active space as a system."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
+from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup
+from nomagic.ansatz.determinants.systems.electrons import Electrons
+from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes
+from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.properties import Properties
+from nomagic.ansatz.system import Problem
+from nomagic.arrays import Array
+from nomagic.chemistry.active.densities import over_active, turned_tensor
+from nomagic.chemistry.active.orbitals import Orbitals
+from nomagic.chemistry.active.rotation import InOrbitals
+from nomagic.chemistry.active.whole import WholeMolecule
+from nomagic.chemistry.atomic_orbitals import AtomicOrbitals
+from nomagic.chemistry.on_atoms import OnAtoms
+from nomagic.chemistry.point_group import adapt_to_symmetry
+from nomagic.errors import InputError
+from nomagic.solver.footprint import require_room
+from nomagic.solver.settings import Settings
+
+
+class ActiveSpace(OnAtoms):
+    whole: WholeMolecule
+    _the_core_is = "inactive"
+
+    def __init__(self, whole: WholeMolecule, orbitals: Orbitals) -> None:
+        """With the spin of the mean field. `of` gives it that of the molecule."""
+        (functions, core), size = orbitals.core.shape, orbitals.active.shape[1]
+        count, unpaired = whole.molecule.nelectron - 2 * core, orbitals.origin.unpaired
+        electrons = ((count + unpaired) // 2, (count - unpaired) // 2)[:: -1 if whole.molecule.spin < 0 else 1]
+        sizes = Sizes(size, (electrons[0], electrons[1]), basis=functions)
+        require_room(sizes.needs, POINT_GROUP_IMAGES)
+        self.hamiltonian = InOrbitals(whole, np.hstack([orbitals.core, orbitals.active]), core, size)
+        integrals = self.hamiltonian.integrals(sizes.electrons)
+        super().__init__(whole, integrals, _first_filled(integrals), orbitals.space(whole.metric))
+        self.orbitals, self.sizes, self.reference_energy = orbitals, sizes, orbitals.origin.mean_field_energy
+
+    @classmethod
+    def of(cls, whole: WholeMolecule, orbitals: Orbitals) -> "ActiveSpace":
+        alpha, beta = (count - orbitals.core.shape[1] for count in whole.molecule.nelec)
+        return cls(whole, orbitals).with_electrons((alpha, beta))
+
+    def problem(self) -> Problem:
+        return self.orbitals.recorded(super().problem())
+
+    def magnetic_multiplicity(self) -> int:
+        return max(super().magnetic_multiplicity(), self.orbitals.origin.unpaired + 1)
+
+    def _can_be_rebuilt(self) -> bool:
+        return False
+
+    def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
+        return self.whole.needs | super().memory_needs(components, replace(settings, gradient=False))
+
+    def check(self, settings: Settings) -> None:
+        super().check(replace(settings, gradient=False))
+        if settings.gradient:
+            raise InputError("nuclear gradients are not available with --active: use PySCF's CASSCF with FCISolver")
+
+    def adapted(self) -> Electrons:
+        if self._adapted is None:
+            return self
+        space, group, turn, two_body = self._adapted
+        integrals = replace(self.integrals, one_body=turn.T @ self.integrals.one_body @ turn, two_body=two_body)
+        return bare_system(integrals, space, group, self.reference @ turn)
+
+    @cached_property
+    def _adapted(self) -> tuple[OrbitalSpace, PointGroup, Array, DenseInteraction] | None:
+        if (adapted := adapt_to_symmetry(self.molecule, self.space, self.whole.is_plain)) is None:
+            return None
+        turn = self.orbitals.active.T @ self.space.metric @ adapted[0].active[0]
+        tensor = turned_tensor(self.integrals.two_body.among(np.eye(len(turn))), turn)
+        return *adapted, turn, DenseInteraction((np.ascontiguousarray(tensor),))
+
+    @cached_property
+    def atomic_orbitals(self) -> AtomicOrbitals:
+        return AtomicOrbitals(self.molecule)
+
+    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
+        occupations, natural = over_active(wavefunctions[0], self.space).natural_orbitals()
+        shares = self.atomic_orbitals.compositions(self.orbitals.active @ natural)
+        origin = self.orbitals.origin
+        own: Properties = {
+            "active_electrons": sum(self.integrals.electrons),
+            "active_orbitals": self.integrals.size,
+            "active_space": origin.request,
+            "active_composition": [
+                {"occupation": float(value), "shells": shells}
+                for value, shells in zip(occupations, shares, strict=True)
+            ],
+            "mean_field": origin.mean_field,
+            "orbitals_optimized": origin.purpose is not None,
+        }
+        if origin.purpose is not None:
+            own |= {"orbital_steps": origin.steps, "orbitals_converged": origin.stage == "optimised"}
+        return super().properties(wavefunctions, energies) | own
+
+
+def bare_system(
+    integrals: Integrals, space: OrbitalSpace, group: PointGroup | None, reference: Any = None
+) -> Electrons:
+    """Without a molecule's record and properties. Its symmetry is the `group` and no more."""
+    system = Electrons(integrals, _first_filled(integrals) if reference is None else reference, space)
+    system.point_group, system.has_atoms = group, True
+    return system
+
+
+def _first_filled(integrals: Integrals) -> Array:
+    return np.vstack([np.eye(integrals.size)[:count] for count in integrals.electrons])

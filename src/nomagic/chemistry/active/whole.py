@@ -1,0 +1,129 @@
+"""The Hamiltonian of a whole molecule over its basis functions, for work on its orbitals."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from pyscf import ao2mo, lib, scf
+
+from nomagic.arrays import Array
+from nomagic.chemistry.integrals import fitted, has_own_repulsion
+from nomagic.chemistry.molecule import MoleculeOptions, Setting, build_molecule, fitting_basis
+from nomagic.chemistry.on_atoms import Model
+from nomagic.chemistry.operations import point_group_on_functions
+from nomagic.chemistry.system import rank_of
+from nomagic.errors import InputError
+from nomagic.io.geometry import Geometry
+from nomagic.runtime.memory import require_memory
+from nomagic.runtime.threads import thread_count
+
+#: Basis functions. A molecule with more is density-fitted by default, and PySCF then uses all the threads.
+LARGE = 150
+_DEPENDENT = 1e-7
+
+
+def with_usual_fitting(geometry: Geometry, options: MoleculeOptions, density_fit: bool | None) -> MoleculeOptions:
+    is_large = density_fit is None and build_molecule(geometry, options).nao > LARGE
+    return replace(options, density_fit=True) if is_large else options
+
+
+class WholeMolecule(Model):
+    def __init__(
+        self, field: Any, options: MoleculeOptions | None, max_memory: float | None, frozen_core: bool = False
+    ) -> None:
+        super().__init__(field, options, frozen_core)
+        if not self.has_atoms or (options is None and has_own_repulsion(field)):
+            raise InputError("an active space is chosen from atoms and their integrals, and this mean field has others")
+        size, self.max_memory = self.molecule.nao, max_memory
+        if fitted(field):
+            self.needs = {"use a smaller basis": 6.0 * rank_of(field.with_df) * size**2}
+        else:
+            self.needs = {"use --density-fit, or a smaller basis": 1.5 * size**4}
+        require_memory(self.needs, max_memory)
+        self.metric, self.one_body = np.asarray(field.get_ovlp()), np.asarray(field.get_hcore())
+        if self.one_body.ndim != 2:
+            raise InputError("an active space needs a Hamiltonian that is alike for both spins")
+        self.setting = Setting()
+
+    @classmethod
+    def at(cls, geometry: Geometry, options: MoleculeOptions, max_memory: float | None) -> Self:
+        molecule = build_molecule(geometry, options)
+        setting = Setting(fitting_basis(molecule, geometry, options), geometry.point_charges, options.x2c)
+        whole = cls(setting.field(scf.ROHF, molecule), options, max_memory)
+        whole.setting = setting
+        return whole
+
+    @contextmanager
+    def computing(self) -> Iterator[None]:
+        """For PySCF. Its threaded sums differ in the last bit from run to run, so a small molecule gets one thread."""
+        with lib.with_omp_threads(thread_count() if self.molecule.nao > LARGE else 1), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pyscf")
+            yield
+
+    def mean_field(self, method: Any, unpaired: int) -> Any:
+        """Not yet run. It shares the integrals."""
+        molecule = self.molecule.copy()
+        molecule.spin = unpaired
+        field = self.setting.field(method, molecule)
+        field.get_hcore, field.energy_nuc = lambda *_: self.one_body, self.field.energy_nuc
+        if fitted(self.field):
+            field = field if fitted(field) else field.density_fit()
+            field.with_df = self.field.with_df
+        else:
+            field._eri = self.repulsion
+        return field
+
+    @cached_property
+    def repulsion(self) -> Array:
+        """The exact integrals, packed."""
+        if self.field._eri is not None:
+            return ao2mo.restore(8, self.field._eri, self.molecule.nao)
+        return self.molecule.intor("int2e", aosym="s8")
+
+    def potentials(self, *factors: Array) -> Array:
+        """J − K/2 of the density X Xᵀ, for each of the factors X."""
+        densities = np.array([own @ own.T for own in factors])
+        if fitted(self.field):  # exchange is far cheaper from the factors
+            widest = max(1, *(own.shape[1] for own in factors))
+            padded = np.array([np.pad(own, ((0, 0), (0, widest - own.shape[1]))) for own in factors])
+            tagged = lib.tag_array(densities, mo_coeff=padded, mo_occ=1.0 * padded.any(axis=1))
+            coulomb, exchange = self.field.with_df.get_jk(tagged, hermi=1)
+        else:
+            coulomb, exchange = scf.hf.dot_eri_dm(self.repulsion, densities, hermi=1)
+        return coulomb - exchange / 2
+
+    def with_three_active(self, active: Array) -> Array:
+        """(functions, t, u, v): the integrals (μt|uv)."""
+        size, count = active.shape
+        if not fitted(self.field):
+            packed = ao2mo.incore.general(self.repulsion, (active, active, np.eye(size), active), compact=False)
+            return packed.T.reshape(size, count, count, count)
+        total = np.zeros((size * count, count**2))
+        for block in self.field.with_df.loop(blksize=128):
+            half = lib.dot(lib.unpack_tril(block).reshape(-1, size), active).reshape(len(block), size, count)
+            total += lib.dot(half.reshape(len(block), -1).T, (active.T @ half).reshape(len(block), -1))
+        return total.reshape(size, count, count, count)
+
+    def others(self, orbitals: Array) -> Array:
+        """Orthonormal columns for the rest of the basis, without its nearly dependent combinations."""
+        inside = self._orthonormal.T @ self.metric @ orbitals
+        return self.orthonormalised(self._orthonormal @ np.linalg.qr(inside, mode="complete")[0][:, inside.shape[1] :])
+
+    def orthonormalised(self, orbitals: Array) -> Array:
+        """By Löwdin's method."""
+        values, vectors = np.linalg.eigh(orbitals.T @ self.metric @ orbitals)
+        return orbitals @ (vectors / np.sqrt(values)) @ vectors.T
+
+    @cached_property
+    def _orthonormal(self) -> Array:
+        values, vectors = np.linalg.eigh(self.metric)
+        return vectors[:, values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT])
+
+    @cached_property
+    def operations(self) -> list[Array]:
+        """The point group's, on the AO coefficients of an orbital."""
+        return point_group_on_functions(self.molecule) if self.is_plain else [np.eye(len(self.metric))]

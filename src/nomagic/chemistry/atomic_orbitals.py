@@ -1,0 +1,46 @@
+"""Orthonormal atomic orbitals (PySCF's meta-Löwdin ones), and the shares that atoms and shells have in an orbital."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from pyscf.lo import orth
+
+from nomagic.arrays import Array
+
+_LEAST_LISTED = 0.02
+
+
+class AtomicOrbitals:
+    def __init__(self, molecule: Any) -> None:
+        metric = molecule.intor_symmetric("int1e_ovlp")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # PySCF's sorting into shells knows neither Cartesian functions nor ghosts.
+            is_plain = not molecule.cart and molecule.atom_charges().all()
+            functions = orth.orth_ao(molecule, s=metric) if is_plain else orth.lowdin(metric)
+        #: Takes an orbital's AO coefficients to its amplitudes on the atomic orbitals.
+        self.projection = functions.T @ metric
+        labels = molecule.ao_labels(fmt=False)
+        self.atoms = np.array([atom for atom, *_ in labels])
+        self.shells = np.array([f"{atom} {molecule.atom_pure_symbol(atom)} {shell}" for atom, _, shell, _ in labels])
+
+    def weights(self, orbitals: Array) -> dict[str, Array]:
+        """The share of each shell of each atom, such as "0 Fe 3d", in each of the orbitals."""
+        squares = np.square(self.projection @ orbitals)
+        return {shell: squares[self.shells == shell].sum(axis=0) for shell in dict.fromkeys(self.shells.tolist())}
+
+    def compositions(self, orbitals: Array) -> list[dict[str, float]]:
+        """For each orbital, the shells that matter, the largest first."""
+        weights = self.weights(orbitals)
+        listed = [
+            {shell: round(float(own[at]), 3) for shell, own in weights.items()} for at in range(orbitals.shape[1])
+        ]
+        return [
+            {
+                shell: own[shell]
+                for shell in sorted(own, key=lambda name: -round(own[name], 2))
+                if own[shell] >= _LEAST_LISTED
+            }
+            for own in listed
+        ]

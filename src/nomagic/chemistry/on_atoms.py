@@ -1,0 +1,149 @@
+"""Electrons whose orbitals are made of a molecule's basis functions: their record, and their properties."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyscf.data import nist
+
+from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
+from nomagic.ansatz.determinants.systems.electrons import Electrons
+from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.properties import Properties
+from nomagic.ansatz.system import Problem
+from nomagic.arrays import Array
+from nomagic.chemistry.cores import describe_core
+from nomagic.chemistry.integrals import fitted, has_own_repulsion, has_standard_core
+from nomagic.chemistry.molecule import MoleculeOptions, molecule_record
+from nomagic.errors import InputError
+from nomagic.io.geometry import formula
+from nomagic.wording import counted
+
+
+class Model:
+    """A molecule's Hamiltonian, as a PySCF `field` defines it. A user's own field has no `options`."""
+
+    def __init__(self, field: Any, options: MoleculeOptions | None = None, frozen_core: bool = False) -> None:
+        self.field, self.molecule, self.is_ours = field, field.mol, options is not None
+        named = isinstance(field.mol.basis, str) and "\n" not in field.mol.basis
+        self.options = options or MoleculeOptions(field.mol.basis if named else "own basis", frozen_core=frozen_core)
+        #: False for a model Hamiltonian that only borrows PySCF's objects.
+        self.has_atoms = field.mol.natm > 0 and field.mol.nao == len(field.get_ovlp())
+
+    @property
+    def point_charges(self) -> Array | None:
+        """Those of a geometry, as rows of x y z and the charge."""
+        if not (self.is_ours and self.field.istype("QMMM")):
+            return None
+        return np.column_stack([self.field.mm_mol.atom_coords(), self.field.mm_mol.atom_charges()])
+
+    @property
+    def formula(self) -> str:
+        molecule = self.molecule
+        return formula(molecule.atom_pure_symbol(atom) for atom in range(molecule.natm) if molecule.atom_charge(atom))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the molecule's own, so that only rounding can break the symmetry of the atoms."""
+        if self.is_ours:
+            return self.point_charges is None
+        return self.has_atoms and has_standard_core(self.field) and not has_own_repulsion(self.field)
+
+    def problem(self) -> Problem:
+        """As far as it does not depend on any orbitals."""
+        molecule, options = self.molecule, self.options
+        description: dict[str, Any] = {"kind": "molecule", "density_fitting": fitted(self.field)}
+        if not self.has_atoms:
+            return Problem(description)
+        record = molecule_record(molecule)
+        description |= {
+            "atoms": [symbol for symbol, _ in record["atoms"]],
+            "geometry": [position for _, position in record["atoms"]],
+            "basis": _digest([record[key] for key in ("basis", "ecp", "cartesian")]),
+            "charge": int(molecule.charge),
+        }
+        name = self.formula + f", charge {molecule.charge:+}" * bool(molecule.charge)
+        basis = options.basis + ", ECP" * bool(molecule._ecp or molecule._pseudo) + ", X2C" * options.x2c
+        labels = {"basis": options.basis, "geometry": "coordinates"}
+        # These three are left out where they are as usual, so that work saved without them is the same problem.
+        if (charges := self.point_charges) is not None:
+            description["point_charges"] = charges.tolist()
+            labels["point_charges"] = counted(len(charges), "point charge")
+            name += f" beside {labels['point_charges']}"
+        if options.auxbasis:
+            description["fitting_basis"] = _digest(self.field.with_df.auxbasis)
+            labels["fitting_basis"] = options.auxbasis
+        if options.x2c:
+            description["relativity"] = "X2C"
+        return Problem(
+            description, {"title": f"{name}, {basis}", "unit": "hartree", "molecule": record, "labels": labels}
+        )
+
+
+class OnAtoms(Electrons):
+    def __init__(self, whole: Model, integrals: Integrals, reference: Array, space: OrbitalSpace) -> None:
+        super().__init__(integrals, reference, space)
+        self.whole, self.molecule, self.has_atoms = whole, whole.molecule, whole.has_atoms
+
+    def problem(self) -> Problem:
+        whole, frozen = self.whole.problem(), self.space.core[0].shape[1]
+        title = f"{counted(sum(self.integrals.electrons), 'electron')} in {counted(self.integrals.size, 'orbital')}"
+        if self.has_atoms:
+            title = f"{whole.notes['title']}: {title}" + f", {frozen} {self._the_core_is}" * bool(frozen)
+        sizes = {
+            "spin": self.integrals.electrons[0] - self.integrals.electrons[1],
+            "frozen_core": frozen,
+            "orbitals": self.integrals.size,
+        }
+        return Problem(
+            whole.description | sizes,
+            whole.notes | {"title": title},
+            self.one_body_arrays() | ({} if self._can_be_rebuilt() else pack_interaction(self.integrals.two_body)),
+        )
+
+    _the_core_is = "frozen"
+
+    def _can_be_rebuilt(self) -> bool:
+        """Whether a file may leave out the two-electron integrals."""
+        return self.has_atoms and not fitted(self.whole.field) and not has_own_repulsion(self.whole.field)
+
+    def dipole(self, wavefunction: DeterminantWavefunction) -> Array:
+        """In atomic units, about the origin of the coordinates."""
+        if not self.has_atoms:
+            raise InputError("a dipole moment needs atoms and their basis, and this mean field has only integrals")
+        nuclear = self.molecule.atom_charges() @ self.molecule.atom_coords()
+        return nuclear - np.tensordot(self.positions(), wavefunction.rdm1s().sum(axis=0))
+
+    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
+        properties = super().properties(wavefunctions, energies)
+        properties["hamiltonian"] = "density-fitted" if fitted(self.whole.field) else "exact integrals"
+        if self.whole.options.auxbasis:
+            properties["auxbasis"] = self.whole.options.auxbasis
+        if self.whole.options.frozen_core:
+            properties["frozen_core"] = describe_core(self.molecule)
+        if self.has_atoms:
+            alpha, beta = wavefunctions[0].electrons
+            properties |= {"formula": self.whole.formula, "charge": int(self.molecule.charge), "spin": alpha - beta}
+            properties["dipole"] = (self.dipole(wavefunctions[0]) * nist.AU2DEBYE).tolist()
+        if self.has_atoms and len(wavefunctions) > 1:
+            gaps, ground = energies[1:] - energies[0], wavefunctions[0]
+            moments = [
+                np.tensordot(self.positions(), state.transition_rdm1s(ground).sum(axis=0))
+                for state in wavefunctions[1:]
+            ]
+            properties["excitation_energies_ev"] = (gaps * nist.HARTREE2EV).tolist()
+            properties["oscillator_strengths"] = (2 / 3 * gaps * np.square(moments).sum(axis=1)).tolist()
+        return properties
+
+    def positions(self) -> Array:
+        """(3, AOs, AOs): the integrals of x, y and z."""
+        with self.molecule.with_common_origin((0, 0, 0)):
+            return self.molecule.intor_symmetric("int1e_r")
+
+
+def _digest(functions: Any) -> str:
+    return hashlib.sha256(json.dumps(functions, sort_keys=True).encode()).hexdigest()

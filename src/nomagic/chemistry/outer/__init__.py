@@ -1,0 +1,1 @@
+"""The correlation outside an active space."""

@@ -1,0 +1,52 @@
+"""The steps of a job, in order."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from nomagic.ansatz.system import System
+from nomagic.chemistry.active.request import SpaceRequest
+from nomagic.jobs.analysis import Analysis, Wanted
+from nomagic.jobs.kinds import Job
+from nomagic.shell import Shell
+from nomagic.solver.footprint import planning
+from nomagic.solver.settings import Settings
+from nomagic.workflow.calculation import loaded_start
+from nomagic.workflow.session import Session
+
+#: Makes the system, and may add to the settings. It is given the reference energy of any work that is being resumed,
+#: and if there is to be an active space, the `Spaces` that choose it.
+Builder = Callable[[Settings, float | None, Any], tuple[System, Settings]]
+
+
+def carried_out(job: Job, build: Builder, space: SpaceRequest, wanted: Wanted, shell: Shell) -> Any:
+    wanted.require_active_space(space.active)
+    with shell.opened(job.kind, with_orbitals=space.active is not None) as session:
+        job.start, spaces = loaded_start(job.start), None
+        saved = job.first_state(session.saved) if session.saved else None
+        if space.active is not None:
+            from nomagic.jobs.spaces import Spaces  # other systems should not wait for PySCF
+
+            spaces = Spaces(
+                space, job.settings, session, saved.problem if saved else None, job.for_all_spins, wanted.fragments
+            )
+        with planning(job.settings):
+            system, job.settings = build(job.settings, saved.reference_energy if saved else None, spaces)
+        return finished(job, system, session, space.optimize_orbitals, wanted)
+
+
+def finished(job: Job, system: Any, session: Session[Any], optimize_orbitals: bool, wanted: Wanted) -> Any:
+    analysis = Analysis(system, wanted, session)
+    analysis.check(lambda: job.longest_vector(system))
+    if optimize_orbitals:
+        from nomagic.jobs.optimising import solved_in_best_orbitals
+
+        system, result = solved_in_best_orbitals(job, system, session)
+        analysis = Analysis(system, wanted, session)
+    else:
+        result = job.solve(system, session, None, is_repeat=False)
+    with session.working():
+        analysed = job.analysed(system, result, analysis, session)
+    if analysed is session.result:
+        return analysed
+    return session.run(lambda: replace(analysed, seconds=session.seconds))

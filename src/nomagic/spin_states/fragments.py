@@ -1,0 +1,69 @@
+"""Groups of atoms or of orbitals, as a user names them."""
+
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+from nomagic.errors import InputError
+
+_EXAMPLE = 'such as "0,3-5; 1,6-8" or "left=0,3-5; right=1,6-8"'
+_MOST = 100_000
+
+
+def parse_fragments(given: Any) -> dict[str, list[int]]:
+    """Each one's members under its name. One without a name is called by its members."""
+    if isinstance(given, str):
+        parts = [
+            re.fullmatch(r"(?:([^=:]*)[=:])?(.*)", part, re.DOTALL)
+            for part in given.strip().removesuffix(";").split(";")
+        ]
+        pairs = [((found[1] or "").strip(), found[2]) for found in parts if found]
+    elif isinstance(given, Mapping):
+        pairs = [(str(name), members) for name, members in given.items()]
+    elif isinstance(given, Iterable):
+        pairs = [("", members) for members in given]
+    else:
+        pairs = []
+    if not pairs:
+        raise InputError(f"--fragments takes groups of numbers, {_EXAMPLE}, not {given!r}")
+    fragments: dict[str, list[int]] = {}
+    taken: set[int] = set()
+    for name, listed in pairs:
+        members = _members(listed)
+        for member in members:
+            if member in taken:
+                raise InputError(f"--fragments names {member} twice")
+            taken.add(member)
+        if name in fragments:
+            raise InputError(f"--fragments has two that are called {name}")
+        fragments[name or _spelled(members)] = members
+    return fragments
+
+
+def require_members(fragments: Mapping[str, list[int]], count: int, kind: str) -> None:
+    if (largest := max(map(max, fragments.values()))) >= count:
+        raise InputError(f"--fragments names {kind} {largest}, and the {kind}s are 0 to {count - 1}")
+
+
+def _members(listed: Any) -> list[int]:
+    if isinstance(listed, str):
+        members: list[int] = []
+        for item in re.split(r"\s*,\s*|\s+", re.sub(r"\s*[-–]\s*", "-", listed.strip())):
+            found = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", item)
+            if not found or not int(found[1]) <= int(found[2] or found[1]) < _MOST:
+                raise InputError(f"cannot understand {listed.strip()!r} in --fragments, which takes groups {_EXAMPLE}")
+            members += range(int(found[1]), int(found[2] or found[1]) + 1)
+        return members
+    members = list(listed) if isinstance(listed, Iterable) else [listed]
+    if not members or not all(
+        isinstance(own, Integral) and not isinstance(own, bool) and int(own) >= 0 for own in members
+    ):
+        raise InputError(f"a fragment must be some whole numbers from 0, not {listed!r}")
+    return list(map(int, members))
+
+
+def _spelled(members: list[int]) -> str:
+    starts = [own for own in sorted(members) if own - 1 not in members]
+    ends = [own for own in sorted(members) if own + 1 not in members]
+    return ",".join(str(start) + f"-{end}" * (end > start) for start, end in zip(starts, ends, strict=True))

@@ -1,0 +1,61 @@
+"""The checkpoint of a job that has got only as far as its orbitals."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from nomagic.ansatz.system import Problem
+from nomagic.io.hdf5 import Group
+from nomagic.summaries.layout import listed
+from nomagic.workflow.checkpoint import Storable
+from nomagic.workflow.result import Result, packed, unpacked
+
+
+@dataclass(frozen=True, eq=False)
+class SavedOrbitals(Storable):
+    content = "orbitals"
+    problem: Problem = field(repr=False)
+    #: Those that the orbitals are being optimised for, over the active orbitals.
+    states: tuple[Result, ...] = field(repr=False)
+    seconds: float
+
+    def to_dict(self) -> dict[str, Any]:
+        origin = self.problem.notes["active"]
+        return {
+            "system": self.problem.notes["title"],
+            "active_space": origin["request"],
+            "active_orbitals": self.problem.arrays["active_orbitals"].shape[2],
+            "mean_field": origin["mean_field"],
+            "orbital_steps": origin["steps"],
+            "converged": False,
+            "seconds": self.seconds,
+        }
+
+    def summary(self) -> str:
+        found = self.to_dict()
+        return listed(
+            [
+                ("System", found["system"]),
+                (
+                    "Active",
+                    f"{found['active_orbitals']} orbitals ({found['active_space']}), from {found['mean_field']}",
+                ),
+                ("Checkpoint", f"of the orbitals, after {found['orbital_steps']} steps: go on with --resume"),
+                ("Time", f"{self.seconds:.1f} s"),
+            ]
+        )
+
+    def to_group(self) -> Group:
+        problem = self.problem
+        members = {"problem": Group({"description": problem.description, "notes": problem.notes}, problem.arrays)}
+        if self.states:
+            members["states"] = packed(dict(enumerate(self.states)))
+        return Group({"content": self.content, "format_version": 3, "seconds": self.seconds}, members)
+
+    @classmethod
+    def from_group(cls, group: Group) -> "SavedOrbitals":
+        problem = group.members["problem"]
+        return cls(
+            Problem(problem.json("description"), problem.json("notes"), problem.members),
+            unpacked(group.members["states"]) if "states" in group.members else (),
+            group.attributes["seconds"],
+        )
