@@ -69,11 +69,12 @@ class Ladder:
         self.multiplicities = range(count % 2 + 1, (max_multiplicity or self._system.magnetic_multiplicity()) + 1, 2)
         self._states: dict[int, Result] = {}
         self._warm: dict[int, Result] = {}
+        self._is_repeat = False
 
     def run(self, start: Any, warm: Sequence[Result] = (), is_repeat: bool = False) -> LadderResult:
         """`warm` has a start for each spin, in place of the one `start`. In a repeat, they need only relax."""
         self._warm = dict(zip(self.multiplicities, warm, strict=False))
-        self._first_changes: dict[str, Any] = {"rounds": 0} if is_repeat else {}
+        self._is_repeat = is_repeat
         if (saved := self._session.saved) is not None:
             self._resume(saved)
         balanced = saved is not None and saved.converged and not self._unfinished()
@@ -165,10 +166,9 @@ class Ladder:
 
     def _balance(self, start: Any) -> bool:
         """Solve each spin, and offer it its neighbours' determinants. False if that was cut short."""
-        upward = [(spin, spin - 2) for spin in self.multiplicities[1:]]
-        return all(
-            self._solve(spin, self._known(spin) or start, **self._first_changes) for spin in self._unfinished()
-        ) and all(
+        upward = [(spin, spin - 2) for spin in self.multiplicities[1:] if not self._is_repeat]
+        changes = {"rounds": 0} if self._is_repeat else {}
+        return all(self._solve(spin, self._known(spin) or start, **changes) for spin in self._unfinished()) and all(
             self._solve(spin, replace(self._states[neighbour], properties={}), rounds=0)
             for spin, neighbour in upward + [pair[::-1] for pair in upward[::-1]]
         )

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class LocalSpins:
         if system.has_atoms:
             from nomagic.chemistry.atomic_orbitals import AtomicOrbitals  # other systems should not wait for PySCF
 
-            atomic = AtomicOrbitals(molecule := self._system.molecule)
+            atomic = AtomicOrbitals(molecule := cast(Any, system).molecule)
             self._projection, owners, self._nuclei = atomic.projection, atomic.atoms, molecule.atom_charges()
             names = [f"{atom} {molecule.atom_pure_symbol(atom)}" for atom in range(molecule.natm)]
         self.fragments = fragments or {name: [at] for at, name in enumerate(names)}

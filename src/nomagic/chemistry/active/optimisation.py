@@ -133,7 +133,8 @@ class Optimisation:
         system, found = self._system_in(hamiltonian), []
         for settings, state in zip(self._goal.settings, states, strict=True):
             brief = replace(settings, components=state.components, max_iterations=_RELAXATION, tolerance=_TOLERANCE)
-            found.append(self._bare(self._solved(system, brief, self._placed(state, hamiltonian)), hamiltonian))
+            relaxed = self._solved(system, brief, self._placed(state, hamiltonian))
+            found.append(replace(self._bare(relaxed, hamiltonian), settings=state.settings))
             self._check()
         return found
 

@@ -146,7 +146,7 @@ def ac0_energy(space: OuterSpace, densities: Densities) -> float:
     )
     total += term(exchange.transpose(0, 2, 1, 3), coupling, particles, vacancies)
 
-    total += term(flat(coulomb), flat(one_body_commuted(2 * coulomb - exchange.swapaxes(2, 3))), pairs, inside)
+    total += term(flat(coulomb), flat(one_body_commuted(2 * coulomb - exchange)), pairs, inside)
     coupling = commuted(*of_virtual) - _einsum("tx,ay->atxy", unit, closed(*of_virtual)) / 2
     total += term(flat(of_virtual[1]), flat(coupling), particles, inside)
     cubic, gradient = of_core[1], 2 * fock[up, i].T - closed(*of_core)
