@@ -123,14 +123,15 @@ def test_a_state_serves_as_an_array_or_says_how(field):
         solved(mcpdft.CASSCF(field, "tPBE", 2, 2, grids_level=0), 4).nuc_grad_method().kernel()
 
 
-@pytest.mark.parametrize(("roots", "canonicalized"), [(1, False), (2, False), (1, True)])
-def test_nevpt2_is_refused_and_nothing_is_lost(field, roots, canonicalized):
+@pytest.mark.parametrize("roots", [1, 2])
+def test_nevpt2_is_refused_where_the_vector_is_too_long_and_nothing_is_lost(field, roots, monkeypatch):
+    monkeypatch.setattr("nomagic.chemistry.outer.nevpt2.LONGEST_VECTOR", 15)
     mc = solved(mcscf.CASCI(field, 4, 2), nroots=roots)
 
     def held():
         return [*(mc.ci if roots > 1 else [mc.ci]), mc.mo_coeff, mc.mo_occ, mc.e_tot, mc.fcisolver.result]
 
     before = held()
-    with pytest.raises(nomagic.InputError, match=r"NEVPT2.*use nomagic.PT2"):
-        mrpt.NEVPT(mc, root=roots - 1).set(canonicalized=canonicalized).kernel()
+    with pytest.raises(nomagic.InputError, match=r"NEVPT2.*use nomagic.AC0"):
+        mrpt.NEVPT(mc, root=roots - 1).kernel()
     assert all(now is then for now, then in zip(held(), before, strict=True))

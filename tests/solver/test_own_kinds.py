@@ -9,6 +9,8 @@ import pytest
 
 import nomagic
 from nomagic import options
+from nomagic.chemistry.active.request import SpaceRequest
+from nomagic.jobs.analysis import Wanted
 from nomagic.keywords import ALIASES
 from nomagic.shell import Shell
 from nomagic.solver.protocol import MeanField
@@ -75,6 +77,8 @@ def test_every_method_of_an_ansatz_is_honoured():
 
 
 def test_the_public_keywords_are_the_fields_behind_them():
-    inside = {field.name for kind in (Settings, Shell, Reading, Request) for field in fields(kind)}
+    inside = {
+        field.name for kind in (Settings, Shell, Reading, Request, SpaceRequest, Wanted) for field in fields(kind)
+    }
     public = {*options.LadderOptions.__annotations__, *options.ScanOptions.__annotations__}
     assert public - set(ALIASES) - {"start"} == inside - {"components", "states", "pooled"}

@@ -1,11 +1,13 @@
 """The steps of a job, in order."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 from nomagic.ansatz.system import System
 from nomagic.chemistry.active.request import SpaceRequest
+from nomagic.errors import Interrupted
 from nomagic.jobs.analysis import Analysis, Wanted
 from nomagic.jobs.kinds import Job
 from nomagic.shell import Shell
@@ -30,9 +32,14 @@ def carried_out(job: Job, build: Builder, space: SpaceRequest, wanted: Wanted, s
             spaces = Spaces(
                 space, job.settings, session, saved.problem if saved else None, job.for_all_spins, wanted.fragments
             )
-        with planning(job.settings):
-            system, job.settings = build(job.settings, saved.reference_energy if saved else None, spaces)
-        return finished(job, system, session, space.optimize_orbitals, wanted)
+        # A signal between two steps must not be the end of the process, nor one in a step that of the job.
+        with session.stopper.catching_signals() if spaces else nullcontext(False) as catches:
+            with planning(job.settings):
+                system, job.settings = build(job.settings, saved.reference_energy if saved else None, spaces)
+            result = finished(job, system, session, space.optimize_orbitals, wanted)
+        if catches and session.stopper.signal is not None:
+            raise Interrupted(result, session.stopper.signal)
+        return result
 
 
 def finished(job: Job, system: Any, session: Session[Any], optimize_orbitals: bool, wanted: Wanted) -> Any:

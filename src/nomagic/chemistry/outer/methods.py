@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyscf import lib, mcscf, mrpt, scf
+from pyscf import lib, mcscf, scf
 
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.arrays import Array
@@ -15,7 +15,7 @@ from nomagic.chemistry.active.densities import densities_of, over_active
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.cores import atomic_cores
 from nomagic.chemistry.outer.ac0 import ac0_energy
-from nomagic.chemistry.outer.nevpt2 import require_room_for_nevpt2
+from nomagic.chemistry.outer.nevpt2 import nevpt2_energy, require_room_for_nevpt2
 from nomagic.chemistry.outer.pt2 import IPEA
 from nomagic.chemistry.outer.second_order import OuterCorrection
 from nomagic.chemistry.outer.space import memory_for_integrals, surroundings
@@ -26,7 +26,7 @@ from nomagic.workflow.distributed import distributed
 from nomagic.workflow.result import Result
 
 FUNCTIONAL = "tPBE"
-_HOURS_OF_WORK = 2e13  # entries of the CI vector, times the sixth power of the orbitals
+_HOURS_OF_WORK = 3e14  # entries of the CI vector, times the sixth power of the orbitals
 
 
 class Outside:
@@ -76,9 +76,10 @@ class Outside:
         mc = self._casci(others, state.electrons, self._core - self._frozen)
         with self._whole.computing():
             one_body = self._whole.one_body + self._whole.potentials(np.sqrt(2) * frozen)[0]
-        mc.get_hcore, mc.ci = lambda *_: one_body, state.ci_vector()
+        mc.get_hcore, integrals = lambda *_: one_body, self._system.integrals
+        two_body = integrals.two_body.among(np.eye(integrals.size))
         with lib.with_omp_threads(thread_count()):
-            return mrpt.NEVPT(mc).kernel()
+            return nevpt2_energy(mc, state.ci_vector(), integrals.one_body[0], two_body)
 
     def _pdft(self, result: Result, root: int) -> float:
         """A translated functional sees the density and the on-top density, and no spin density."""

@@ -1,4 +1,4 @@
-"""AC0 from its definition: the random-phase equations at a weak coupling, with dense operators of the whole molecule."""
+"""AC0 from its definition: the random-phase equations at a weak coupling, in the whole molecule's CI space."""
 
 import numpy as np
 import scipy.linalg
@@ -35,8 +35,12 @@ def plain_ac0(mc, weak=1e-4):
     back = np.roll(np.arange(len(both)), len(pairs))
 
     def integrand(coupling):
-        tensor = fci.direct_spin1.absorb_h1e(dyall + coupling * (h - dyall), inside + coupling * (g - inside), size, electrons, 0.5)
-        applied = np.array([fci.direct_spin1.contract_2e(tensor, own, size, electrons).ravel() for own in [*kets, state]])
+        tensor = fci.direct_spin1.absorb_h1e(
+            dyall + coupling * (h - dyall), inside + coupling * (g - inside), size, electrons, 0.5
+        )
+        applied = np.array(
+            [fci.direct_spin1.contract_2e(tensor, own, size, electrons).ravel() for own in [*kets, state]]
+        )
         onward = np.array([excited(*pair, applied[-1]) for pair in both])
         half = kets @ (applied[:-1] - onward).T
         hessian = half + half[np.ix_(back, back)]
