@@ -23,7 +23,7 @@ OPTIMISED = {"optimize_orbitals": True, "basis": "6-31g"}
 @pytest.mark.parametrize("is_fitted", [False, True])
 def test_the_slope_is_that_of_the_energy(is_fitted):
     field, rng = mean_field(LIH, "6-31g"), np.random.default_rng(0)
-    field = field.density_fit() if is_fitted else field
+    field = field.density_fit("def2-universal-jkfit") if is_fitted else field
     mc = mcscf.CASCI(field, 3, 2).run()
     densities = Densities(*mc.fcisolver.make_rdm12(mc.ci, 3, 2))
     whole, turn = WholeMolecule(field, None, None), 1e-4 * rng.normal(size=(11, 11))

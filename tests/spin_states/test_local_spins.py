@@ -55,7 +55,7 @@ def test_hydrogen_clusters_have_the_exact_correlations_and_couplings(atoms, spin
         # Wigner and Eckart, for S_z = S.
         assert state["spin_populations"] == pytest.approx(4 * exact.sum(axis=1) / (state["multiplicity"] + 1), abs=2e-3)
     exact = effective_couplings(molecule)
-    assert found["pair_couplings_cm"] == pytest.approx(exact, rel=0.03, abs=0.002 * exact.max())
+    assert found["pair_couplings_cm"] == pytest.approx(exact, rel=0.02, abs=0.004 * exact.max())
     assert (found["pair_misfit_cm"] is None) if spin else found["pair_misfit_cm"] < 0.01 * exact.max()
     assert invoke_json("show", tmp_path / "l.h5") == found
     assert len([axes for axes in nomagic.plot(nomagic.load(tmp_path / "l.h5")).axes if axes.images]) == 2

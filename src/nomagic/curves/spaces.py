@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from nomagic.chemistry.active.choosing import Chooser
-from nomagic.chemistry.active.optimisation import Optimisation
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.request import SpaceRequest
+from nomagic.chemistry.active.saddles import optimised
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.chemistry.molecule import MoleculeOptions
@@ -57,6 +57,6 @@ def with_orbitals(
             goal = Goal.of([for_orbitals(replace(state, project=bool(state.project)))])
             system = ActiveSpace.of(whole, orbitals.noting(purpose=goal.purpose))
             system.check(state)
-            orbitals = Optimisation(system, goal, session.part(None)).run()[0]
+            orbitals = optimised(system, goal, session.part(None))[0]
     messages = [str(item.message) for item in caught if item.category is NomagicWarning]
     return point if session.stopper.reason() else replace(point, orbitals=orbitals), messages

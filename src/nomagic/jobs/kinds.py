@@ -138,7 +138,8 @@ class LadderJob(Job):
             levels = found.total_energies if analysis.wanted.outer else found.best_energies
             return found, [level - levels[0] for level in levels]  # type: ignore[operator]
 
-        return replace(result, pairs=pair_couplings(result, analysis.local, roots_of))
+        is_aligned = result.multiplicities[-1] >= self.averaged_in(system).magnetic_multiplicity()
+        return replace(result, pairs=pair_couplings(result, analysis.local, roots_of, is_aligned))
 
 
 class SpectrumJob(Job):

@@ -11,6 +11,7 @@ from typing import Any
 from nomagic.chemistry.active.densities import with_core
 from nomagic.chemistry.active.optimisation import Optimisation
 from nomagic.chemistry.active.orbitals import Orbitals
+from nomagic.chemistry.active.saddles import optimised
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.errors import InputError
 from nomagic.jobs.kinds import Job
@@ -47,7 +48,7 @@ def solved_in_best_orbitals(job: Job, system: ActiveSpace, session: Session[Any]
         if not is_optimised and known.stage != "unfinished":
             session.saved = None
             with session.working():
-                orbitals, warm = Optimisation(job.averaged_in(system), goal, session, save).run(warm, job.start)
+                orbitals, warm = optimised(job.averaged_in(system), goal, session, save, warm, job.start)
                 system = ActiveSpace.of(whole, orbitals.noting(purpose=goal.purpose, multiplicities=spins))
         resumed, result = session.saved, job.solve(system, session, warm, is_repeat=attempt > 0)
         warm = job.states_for(goal, result)

@@ -8,7 +8,6 @@ from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import over_active
 from nomagic.chemistry.active.mean_field import MeanField
 from nomagic.chemistry.active.orbitals import Orbitals, Origin
-from nomagic.chemistry.active.request import Shell
 from nomagic.chemistry.active.rotation import InOrbitals
 from nomagic.chemistry.active.shells import by_weight, like_functions, shell_functions, valence_shells
 from nomagic.chemistry.active.space import ActiveSpace
@@ -121,9 +120,15 @@ def _with_whole_shells(generous: ActiveSpace, rest: MeanField, most: int) -> tup
             shares = by_weight(rest.singles, shell_functions(generous.whole, [shell]))[1]
             if shares.max() > _OWN_SHELL:
                 totals[shell] = shares.sum()
-    found, shells = (rest.filled, rest.singles), list[Shell]()
     for shell in sorted(totals, key=lambda own: -totals[own]):
-        larger = like_functions(rest, shell_functions(generous.whole, [*shells, shell]))
-        if larger[1].shape[1] <= most:
-            found, shells = larger, [*shells, shell]
-    return found
+        functions = shell_functions(generous.whole, [shell])
+        (filled, in_filled), (empty, in_empty) = by_weight(rest.filled, functions), by_weight(rest.empty, functions)
+        lacking = functions.shape[1] - int((by_weight(rest.singles, functions)[1] > 0.5).sum())
+        weights = np.sort(np.r_[in_filled, in_empty, 0.0])[::-1]
+        least = max(0.5, weights[min(lacking, len(weights) - 1)] + _ALIKE)
+        chosen = np.hstack([filled[:, in_filled > least], rest.singles, empty[:, in_empty > least]])
+        if chosen.shape[1] <= most:
+            rest = rest._replace(
+                filled=filled[:, in_filled <= least], singles=chosen, empty=empty[:, in_empty <= least]
+            )
+    return rest.filled, rest.singles

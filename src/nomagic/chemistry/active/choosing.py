@@ -46,7 +46,9 @@ class Chooser:
             field = search.solved(range(self._least, (self._most if is_free else self._least) + 1, 2))
         else:
             field = MeanField.of(whole, whole.field, "given" + ", not converged" * (not whole.field.converged))
-        origin = Origin(str(self._request), field.kind, field.unpaired, field.energy)
+        origin = Origin(
+            str(self._request), field.kind, field.unpaired, field.energy, is_guess=isinstance(self._choice, Counts)
+        )
         orbitals = Orbitals(*self._chosen(field, origin, is_rough=search.was_stopped), origin)
         self._require_size(orbitals.active.shape[1])
         if not orbitals.active.size or 2 * orbitals.core.shape[1] == whole.molecule.nelectron:
@@ -66,7 +68,14 @@ class Chooser:
         carried = whole.orthonormalised(carried - inner @ inner.T @ whole.metric @ carried)
         search = MeanFieldSearch(whole, self._report)
         field = search.solved(range(unpaired, unpaired + 1), np.hstack([inner, carried]))
-        origin = replace(before.origin, mean_field=field.kind, mean_field_energy=field.energy, stage="chosen", steps=0)
+        origin = replace(
+            before.origin,
+            mean_field=field.kind,
+            mean_field_energy=field.energy,
+            stage="chosen",
+            steps=0,
+            is_guess=False,
+        )
         filled = field.filled.shape[1] - core
         functions = shell_functions(whole, self._choice) if isinstance(self._choice, list) else whole.metric @ carried
         found = like_functions(field, functions, (filled, size - filled - unpaired))

@@ -28,22 +28,25 @@ from nomagic.workflow.session import Session
 
 _MOST_STEPS, _MEMORY = 100, 6
 _RELAXATION = 40  # evaluations of a state after each turn
-_TOLERANCE = 2e-10  # hartree, for the gain of a turn. What lies outside the space is first order in its error.
+# For the gain of a turn: in hartree, and as a share of the energy. Gaps are first order in the orbitals' error.
+_TOLERANCE, _ROUNDING = 2e-11, 5e-14
 # A state that is not exact keeps creeping. The orbitals are done when a turn gains only this share of what that does.
 _BESIDE_THE_STATES, _LOOSEST = 0.02, 1e-5
-_LARGEST_LEAP = 0.5  # radians
+_LARGEST_LEAP, _KICK = 0.5, 0.3  # radians
 _SAME_DENSITY, _SAME_SPACE = 0.1, 0.5
 
 
-class Optimisation:
-    """`improved` is told the orbitals after each turn, and the states over the active ones."""
+#: Told the orbitals after each turn, and the states over the active ones.
+Improved = Callable[[Orbitals, Sequence[Result]], None]
 
+
+class Optimisation:
     def __init__(
         self,
         system: ActiveSpace,
         goal: Goal,
         session: Session,
-        improved: Callable[[Orbitals, Sequence[Result]], None] = lambda *_: None,
+        improved: Improved = lambda *_: None,
     ) -> None:
         self._system, self._goal, self._session, self._improved = system, goal, session, improved
         adapted = system.adapted() if any(own.project for own in goal.settings) else system
@@ -53,6 +56,8 @@ class Optimisation:
         everything = np.hstack([occupied, self._whole.others(occupied)])
         self._hamiltonian = InOrbitals(self._whole, everything, self._orbitals.core.shape[1], system.integrals.size)
         self._operations: list[Array] = []
+        #: The latest, over the active orbitals.
+        self.states: Sequence[Result] = ()
 
     def expected_gain(self, states: Sequence[Result]) -> float:
         """Of turning the orbitals, for these states of the system."""
@@ -69,19 +74,22 @@ class Optimisation:
         ]
         history: list[tuple[Array, Array]] = []
         position, bound, is_done = np.zeros((self._hamiltonian.orbitals.shape[1],) * 2), np.inf, False
+        tolerance, is_slight = max(_TOLERANCE, _ROUNDING * abs(mean_energy(states))), False
         try:
             for _ in range(_MOST_STEPS):
                 descent = self._descent(states)
                 self._report(descent.energy, states)
                 step = descent.step(self._check)
                 creep = bound - descent.energy if history else 0.0
-                if is_done := step.gain < max(_TOLERANCE, min(_BESIDE_THE_STATES * creep, _LOOSEST)):
+                # An extrapolation that lands well looks like creep, but not twice in a row.
+                was_slight, is_slight = is_slight, step.gain < min(_BESIDE_THE_STATES * creep, _LOOSEST)
+                if is_done := step.gain < tolerance or (was_slight and is_slight):
                     break
                 history = [*history[1 - _MEMORY :], (position, step.turn)]
                 turn, bound = _extrapolated(history, descent), step.energy
                 after = step.after if turn is step.turn else self._hamiltonian.turned(turn)
                 relaxed = self._relaxed(after, states)
-                if turn is not step.turn and _mean(relaxed) > bound + _TOLERANCE:
+                if turn is not step.turn and mean_energy(relaxed) > bound + tolerance:
                     history, turn, after = history[-1:], step.turn, step.after
                     relaxed = self._relaxed(after, states)
                 position, states = position + turn, relaxed
@@ -89,25 +97,34 @@ class Optimisation:
         except Stopped:
             pass
         orbitals = self._ending(is_done)
-        self._improved(orbitals, states)
+        self.states = states
+        self._improved(orbitals.noting(stage="optimising") if orbitals.origin.is_guess else orbitals, states)
         return orbitals, [self._placed(own, self._hamiltonian) for own in states]
+
+    def off_a_saddle(self) -> Orbitals | None:
+        """After a run: orbitals that lie downhill, if the energy curves down in any direction."""
+        turn = self._descent(self.states, is_free=True).way_down(self._check)
+        return None if turn is None else self._orbitals_of(self._hamiltonian.turned(_KICK * turn))
+
+    def _orbitals_of(self, hamiltonian: InOrbitals) -> Orbitals:
+        core, active = (hamiltonian.orbitals[:, own] for own in (hamiltonian.core, hamiltonian.active))
+        return replace(self._orbitals, core=core, active=active)
 
     def _ending(self, is_done: bool) -> Orbitals:
         if not is_done and not self._session.stopper.reason():
             warnings.warn(f"the orbitals did not converge in {_MOST_STEPS} steps", NomagicWarning, 3)
         overlaps = self._system.orbitals.active.T @ self._whole.metric @ self._orbitals.active
-        if lost := int((np.linalg.svdvals(overlaps) < _SAME_SPACE).sum()):
+        if not self._orbitals.origin.is_guess and (lost := int((np.linalg.svdvals(overlaps) < _SAME_SPACE).sum())):
             message = f"the optimisation exchanged {lost} of the active orbitals for others: see what they are made of"
             warnings.warn(message, NomagicWarning, 3)
         return self._orbitals.noting(stage="optimised" if is_done else "optimising")
 
     def _move_to(self, hamiltonian: InOrbitals, states: Sequence[Result]) -> None:
-        self._hamiltonian, orbitals = hamiltonian, hamiltonian.orbitals
-        moved = replace(self._orbitals, core=orbitals[:, hamiltonian.core], active=orbitals[:, hamiltonian.active])
+        self._hamiltonian, moved = hamiltonian, self._orbitals_of(hamiltonian)
         self._orbitals = moved.noting(stage="optimising", steps=moved.origin.steps + 1)
         self._improved(self._orbitals, states)
 
-    def _descent(self, states: Sequence[Result]) -> Descent:
+    def _descent(self, states: Sequence[Result], is_free: bool = False) -> Descent:
         system = self._system_in(self._hamiltonian)
         each = [
             densities_of(system, self._placed(own, self._hamiltonian), root)
@@ -116,7 +133,7 @@ class Optimisation:
         ]
         densities = Densities(*(np.mean(parts, axis=0) for parts in zip(*each, strict=True)))
         self._operations = self._operations or self._symmetries(densities.one)
-        return Descent(self._hamiltonian, densities, self._operations)
+        return Descent(self._hamiltonian, densities, [np.eye(len(self._whole.metric))] if is_free else self._operations)
 
     def _symmetries(self, density: Array) -> list[Array]:
         """Those of the space that the states share. A state of a degenerate level has fewer."""
@@ -132,7 +149,9 @@ class Optimisation:
     def _relaxed(self, hamiltonian: InOrbitals, states: Sequence[Result]) -> list[Result]:
         system, found = self._system_in(hamiltonian), []
         for settings, state in zip(self._goal.settings, states, strict=True):
-            brief = replace(settings, components=state.components, max_iterations=_RELAXATION, tolerance=_TOLERANCE)
+            brief = replace(
+                settings, components=state.components, max_iterations=_RELAXATION, tolerance=10 * _TOLERANCE
+            )
             relaxed = self._solved(system, brief, self._placed(state, hamiltonian))
             found.append(replace(self._bare(relaxed, hamiltonian), settings=state.settings))
             self._check()
@@ -154,8 +173,7 @@ class Optimisation:
         return bare_system(integrals, self._space(hamiltonian), self._group)
 
     def _space(self, hamiltonian: InOrbitals) -> OrbitalSpace:
-        core, active = (hamiltonian.orbitals[:, own] for own in (hamiltonian.core, hamiltonian.active))
-        return replace(self._orbitals, core=core, active=active).space(self._whole.metric)
+        return self._orbitals_of(hamiltonian).space(self._whole.metric)
 
     def _bare(self, result: Result, hamiltonian: InOrbitals | None = None) -> Result:
         space = self._space(hamiltonian or self._hamiltonian)
@@ -176,7 +194,7 @@ class Optimisation:
         self._check()
 
 
-def _mean(states: Sequence[Result]) -> float:
+def mean_energy(states: Sequence[Result]) -> float:
     return float(np.mean([energy for own in states for energy in own.energies]))
 
 

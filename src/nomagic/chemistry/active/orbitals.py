@@ -26,6 +26,8 @@ class Origin:
     #: What they are to be optimised for, in words.
     purpose: str | None = None
     steps: int = 0
+    #: Whether they were taken by counting, and their optimisation has not yet been checked to be a minimum.
+    is_guess: bool = False
     #: Of the states that they are optimised for.
     multiplicities: list[int | None] | None = None
 

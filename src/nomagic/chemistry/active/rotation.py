@@ -17,6 +17,8 @@ from nomagic.chemistry.active.whole import WholeMolecule
 _LEAST_GAP, _LEAST_CURVATURE = 0.15, 1e-4  # hartree: for each electron that a turn moves, and in all
 _LONGEST_FIRST_STEP, _LARGEST_TURN = 0.3, 0.8  # radians
 _MOST_EVALUATIONS = 12
+_KRYLOV_VECTORS, _PROBE = 20, 1e-5
+_UNSTABLE = 2e-3  # of the curvature that is expected of a turn
 _ENOUGH = 0.1  # of the first gradient
 
 
@@ -123,19 +125,41 @@ class Descent:
             if not point.any():
                 return 0.0, self._gradient / unit
             check()
-            after = self._start.turned(turn := self._unpacked(unit * point))
-            slope = after.slope(self._densities)
-            gradient = self._packed(expm_frechet(-turn, 2 * expm(turn) @ slope.general, compute_expm=False))
-            if slope.energy < best.energy + 1e-11:
-                best = Step(turn, after, slope.energy, self.energy - slope.energy)
-                if np.linalg.norm(gradient) < _ENOUGH * length or abs(turn).max() > _LARGEST_TURN:
+            step, gradient = self._gradient_after(self._unpacked(unit * point))
+            if step.energy < best.energy + 1e-11:
+                best = step
+                if np.linalg.norm(gradient) < _ENOUGH * length or abs(step.turn).max() > _LARGEST_TURN:
                     raise StopIteration
-            return (slope.energy - self.energy) / unit**2, gradient / unit
+            return -step.gain / unit**2, gradient / unit
 
         with suppress(StopIteration):
             options = {"maxfun": _MOST_EVALUATIONS, "maxls": 5, "ftol": 0.0, "gtol": 0.0}
             minimize(energy_and_gradient, np.zeros(len(self._scales)), jac=True, method="L-BFGS-B", options=options)
         return best
+
+    def way_down(self, check: Callable[[], None]) -> Array | None:
+        """At a saddle: the turn of most negative curvature, with a largest angle of 1. By Lanczos's method."""
+        vectors, images = [np.random.default_rng(0).normal(size=len(self._scales)) * self._scales], []
+        for _ in range(min(_KRYLOV_VECTORS, len(self._scales))):
+            check()
+            vectors[-1] = vectors[-1] / np.linalg.norm(vectors[-1])
+            images.append((self._gradient_after(self._unpacked(_PROBE * vectors[-1]))[1] - self._gradient) / _PROBE)
+            basis = np.array(vectors)
+            vectors.append(images[-1] - basis.T @ (basis @ images[-1]))
+            if np.linalg.norm(vectors[-1]) < 1e-3:
+                break
+        if not images:
+            return None
+        projected = basis @ np.transpose(images)
+        curvatures, modes = np.linalg.eigh((projected + projected.T) / 2)
+        turn = self._unpacked(modes[:, 0] @ basis)
+        return turn / abs(turn).max() if curvatures[0] < -_UNSTABLE else None
+
+    def _gradient_after(self, turn: Array) -> tuple[Step, Array]:
+        after = self._start.turned(turn)
+        slope = after.slope(self._densities)
+        gradient = self._packed(expm_frechet(-turn, 2 * expm(turn) @ slope.general, compute_expm=False))
+        return Step(turn, after, slope.energy, self.energy - slope.energy), gradient
 
     def lengths(self, turn: Array) -> Array:
         """As a vector whose square is about the energy of that turn."""

@@ -58,7 +58,7 @@ class Products:
         terms: list[Term] = [(1.0, (), ())]
         for pair in pairs:
             # For holes, E_pq is 2 δ_pq less their own E_qp.
-            (new, old), sign = (pair[::-1], -1) if self._of_holes else (pair, 1)
+            new, old, sign = (pair[1], pair[0], -1) if self._of_holes else (pair[0], pair[1], 1)
             longer: list[Term] = []
             for weight, equal, normal in terms:
                 longer += [(2 * weight, (*equal, pair), normal)] * self._of_holes
@@ -141,8 +141,8 @@ def _overlaps(size: int, bra: tuple[Array, Counts], kets: tuple[Array, Counts], 
         total = sums[start] = np.zeros((shape[0], shape[2], shape[1], len(kets[0]), shape[3]))
         for string in range(start, stop):
             (first, upper), (second, lower) = (
-                rows(bra[0][None], *tables[:2], string),
-                rows(kets[0], *tables[2:], string),
+                rows(bra[0][None], tables[0], tables[1], string),
+                rows(kets[0], tables[2], tables[3], string),
             )
             block = (upper @ lower.T).reshape(len(first), shape[1], len(kets[0]), len(second), shape[3])
             total[np.ix_(first, second)] += block.transpose(0, 3, 1, 2, 4)
