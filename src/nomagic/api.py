@@ -27,9 +27,6 @@ from nomagic.spin_states.result import LadderResult
 from nomagic.workflow.result import Result
 from nomagic.workflow.saved_orbitals import SavedOrbitals
 
-# For an active space: the uncertainty of an energy and of a ladder's gap, in hartree, and the most components.
-_USUAL_ERROR, _USUAL_GAP_ERROR, _USUAL_MOST = 1e-4, 1e-5, 64
-
 
 @checks_keywords
 def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **options: Unpack[SolveOptions]) -> Result:
@@ -78,7 +75,8 @@ def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **opti
         x2c (bool): For a geometry: scalar relativity, by the spin-free X2C Hamiltonian.
         auxbasis (str): For a geometry: the fitting basis, spelled as `basis` is. It implies `density_fit`.
         active (str | tuple): An active space: atomic shells, as in "Fe 3d, O 2p"; (electrons, orbitals); or "auto".
-            With neither `components` nor `target_error`, the target is 1e-4, within 64 components.
+            With neither `components` nor `target_error`, the target is 1e-5 up to 14 orbitals, 1e-4 up to 18
+            and 1e-3 beyond, within 128 components.
         max_orbitals (int): The most active orbitals. For "auto", by default 14.
         optimize_orbitals (bool): CASSCF. Several roots or spins share orbitals that are best for their mean energy.
         outer (str): The correlation outside the active space: "nevpt2", "ac0", "pt2" or "pdft".
@@ -102,8 +100,8 @@ def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **opti
         Interrupted: After Ctrl-C. Its `result` is the best so far.
         SaveError: If a file could not be written. Its `result` is complete.
     """
-    components, given = _with_usual_accuracy(components, options, _USUAL_ERROR)
-    job = RunJob(Settings.of(components, given | {"seed": seed}), options.get("start"))
+    job = RunJob(Settings.of(components, {**options, "seed": seed}), options.get("start"))
+    job.needs_a_target = _needs_a_target(components, options)
     return _carried_out(job, Source(hamiltonian, chosen(Reading, options)).build, options)
 
 
@@ -151,8 +149,8 @@ def ladder(
     that of all the unpaired electrons aligned. The other arguments are those of `solve`, but for `multiplicity`,
     `sector`, `roots` and `gradient`.
     """
-    components, given = _with_usual_accuracy(components, options, _USUAL_GAP_ERROR)
-    job = LadderJob(ladder_settings(components, max_multiplicity, given), options.get("start"), max_multiplicity)
+    job = LadderJob(ladder_settings(components, max_multiplicity, options), options.get("start"), max_multiplicity)
+    job.needs_a_target = _needs_a_target(components, options)
     return _carried_out(job, Source(hamiltonian, chosen(Reading, options), may_be_odd=True).build, options)
 
 
@@ -160,14 +158,10 @@ def _carried_out(job: Job, build: Builder, options: Mapping[str, Any]) -> Any:
     return carried_out(job, build, chosen(SpaceRequest, options), chosen(Wanted, options), chosen(Shell, options))
 
 
-def _with_usual_accuracy(components: int | None, options: Mapping[str, Any], error: float) -> tuple[int | None, Any]:
-    """An active space needs neither a size nor a target."""
-    has_own = (
-        components is not None or options.get("target_error") is not None or options.get("method", "grow") != "grow"
-    )
-    if options.get("active") is None or has_own:
-        return components, dict(options)
-    return _USUAL_MOST, {**options, "target_error": error}
+def _needs_a_target(components: int | None, options: Mapping[str, Any]) -> bool:
+    """An active space need be given neither a size nor a target."""
+    has_own = components is not None or options.get("target_error") is not None
+    return options.get("active") is not None and not has_own and options.get("method", "grow") == "grow"
 
 
 @checks_keywords

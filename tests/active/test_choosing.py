@@ -93,7 +93,7 @@ def test_the_mean_field_is_stable_and_the_space_still_symmetric():
         ("Mn 0 0 0; F 0 0 1.8; F 0 0 -1.8", {"spin": None, "multiplicity": 2}, "Mn 3d", 5),
         ("Ni 0 0 0; F 0 0 1.7; F 0 0 -1.7", {}, "Ni 3d", 2),
         ("Ni 0 0 0; F 0 0 1.7; F 0 0 -1.7", {"spin": 0}, "Ni 3d", 0),
-        ("Cu 0 0 0; H 0 0 1.5", {}, "Cu 3d 4s, H 1s", 0),
+        ("Sc 0 0 0; F 0 0 1.8; F 0 0 -1.8", {"charge": 1}, "Sc 3d 4s, F 2pz", 0),
     ],
 )
 def test_a_metal_s_mean_field_has_the_spin_that_it_favours(atoms, options, shells, unpaired):

@@ -27,6 +27,8 @@ class Job(ABC):
     kind: ClassVar[type[Any]]
     #: Whether it is about all the spins that the electrons can have, so that none need be given.
     for_all_spins = False
+    #: Whether the accuracy is left to the size of the active space.
+    needs_a_target = False
 
     def __init__(self, settings: Settings, start: Any = None) -> None:
         self.settings, self.start = settings, start

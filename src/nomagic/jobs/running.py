@@ -1,9 +1,10 @@
 """The steps of a job, in order."""
 
+import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from nomagic.ansatz.system import System
 from nomagic.chemistry.active.request import SpaceRequest
@@ -19,6 +20,9 @@ from nomagic.workflow.session import Session
 #: Makes the system, and may add to the settings. It is given the reference energy of any work that is being resumed,
 #: and if there is to be an active space, the `Spaces` that choose it.
 Builder = Callable[[Settings, float | None, Any], tuple[System, Settings]]
+
+# Up to so many orbitals, a target in hartree that takes seconds to minutes; and the most components.
+_USUAL_TARGETS, _USUAL_MOST = {14: 1e-5, 18: 1e-4, math.inf: 1e-3}, 128
 
 
 def carried_out(job: Job, build: Builder, space: SpaceRequest, wanted: Wanted, shell: Shell) -> Any:
@@ -36,10 +40,17 @@ def carried_out(job: Job, build: Builder, space: SpaceRequest, wanted: Wanted, s
         with session.stopper.catching_signals() if spaces else nullcontext(False) as catches:
             with planning(job.settings):
                 system, job.settings = build(job.settings, saved.reference_energy if saved else None, spaces)
+            if job.needs_a_target:
+                job.settings = _with_usual_target(job.settings, cast(Any, system).integrals.size)
             result = finished(job, system, session, space.optimize_orbitals, wanted)
         if catches and session.stopper.signal is not None:
             raise Interrupted(result, session.stopper.signal)
         return result
+
+
+def _with_usual_target(settings: Settings, size: int) -> Settings:
+    target = next(target for most, target in _USUAL_TARGETS.items() if size <= most)
+    return replace(settings, components=max(_USUAL_MOST, settings.roots), target_error=target)
 
 
 def finished(job: Job, system: Any, session: Session[Any], optimize_orbitals: bool, wanted: Wanted) -> Any:

@@ -19,7 +19,7 @@ USUAL_MOST = 14
 #: Of the state that ranks the orbitals.
 COMPONENTS = 12
 _GENEROUS = 40  # orbitals, or twice those that may be chosen
-_CORRELATED = 0.02  # from an occupation of 0 or 2
+_CORRELATED = 0.03  # from an occupation of 0 or 2
 _ALIKE = 1e-3  # relative: the ranks of partners
 _OWN_SHELL = 0.35  # the share with which an element's shell counts as one that an orbital is made of
 

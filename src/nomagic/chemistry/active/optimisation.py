@@ -33,6 +33,7 @@ _TOLERANCE, _ROUNDING = 2e-11, 5e-14
 # A state that is not exact keeps creeping. The orbitals are done when a turn gains only this share of what that does.
 _BESIDE_THE_STATES, _LOOSEST = 0.02, 1e-5
 _LARGEST_LEAP, _KICK = 0.5, 0.3  # radians
+_SMALL_SPACE = 12
 _SAME_DENSITY, _SAME_SPACE = 0.1, 0.5
 
 
@@ -102,9 +103,14 @@ class Optimisation:
         return orbitals, [self._placed(own, self._hamiltonian) for own in states]
 
     def off_a_saddle(self) -> Orbitals | None:
-        """After a run: orbitals that lie downhill, if the energy curves down in any direction."""
-        turn = self._descent(self.states, is_free=True).way_down(self._check)
-        return None if turn is None else self._orbitals_of(self._hamiltonian.turned(_KICK * turn))
+        """After a run: orbitals that may lead lower.
+
+        The states' own response softens a turn further, so in a small space it is tried even if it curves up.
+        """
+        softest = self._descent(self.states, is_free=True).softest(self._check)
+        if softest is None or not (softest[1] or self._system.integrals.size <= _SMALL_SPACE):
+            return None
+        return self._orbitals_of(self._hamiltonian.turned(_KICK * softest[0]))
 
     def _orbitals_of(self, hamiltonian: InOrbitals) -> Orbitals:
         core, active = (hamiltonian.orbitals[:, own] for own in (hamiltonian.core, hamiltonian.active))

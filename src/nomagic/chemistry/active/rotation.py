@@ -17,7 +17,7 @@ from nomagic.chemistry.active.whole import WholeMolecule
 _LEAST_GAP, _LEAST_CURVATURE = 0.15, 1e-4  # hartree: for each electron that a turn moves, and in all
 _LONGEST_FIRST_STEP, _LARGEST_TURN = 0.3, 0.8  # radians
 _MOST_EVALUATIONS = 12
-_KRYLOV_VECTORS, _PROBE = 20, 1e-5
+_KRYLOV_VECTORS, _SOFT_MODES, _PROBE = 20, 3, 1e-5
 _UNSTABLE = 2e-3  # of the curvature that is expected of a turn
 _ENOUGH = 0.1  # of the first gradient
 
@@ -137,8 +137,8 @@ class Descent:
             minimize(energy_and_gradient, np.zeros(len(self._scales)), jac=True, method="L-BFGS-B", options=options)
         return best
 
-    def way_down(self, check: Callable[[], None]) -> Array | None:
-        """At a saddle: the turn of most negative curvature, with a largest angle of 1. By Lanczos's method."""
+    def softest(self, check: Callable[[], None]) -> tuple[Array, bool] | None:
+        """A sum of the softest turns, with a largest angle of 1, and whether one curves down. By Lanczos's method."""
         vectors, images = [np.random.default_rng(0).normal(size=len(self._scales)) * self._scales], []
         for _ in range(min(_KRYLOV_VECTORS, len(self._scales))):
             check()
@@ -152,8 +152,8 @@ class Descent:
             return None
         projected = basis @ np.transpose(images)
         curvatures, modes = np.linalg.eigh((projected + projected.T) / 2)
-        turn = self._unpacked(modes[:, 0] @ basis)
-        return turn / abs(turn).max() if curvatures[0] < -_UNSTABLE else None
+        turn = self._unpacked(modes[:, :_SOFT_MODES].sum(axis=1) @ basis)
+        return turn / abs(turn).max(), bool(curvatures[0] < -_UNSTABLE)
 
     def _gradient_after(self, turn: Array) -> tuple[Step, Array]:
         after = self._start.turned(turn)

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from nomagic.chemistry.active.optimisation import Improved, Optimisation, mean_energy
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.space import ActiveSpace
@@ -20,6 +22,7 @@ from nomagic.workflow.result import Result
 from nomagic.workflow.session import Session
 
 _MOST_SADDLES = 5
+_SAME_SPACE = 0.9
 _LOWER = 1e-5  # hartree
 
 
@@ -48,7 +51,8 @@ def optimised(
             if orbitals.origin.stage != "optimised" or (downhill := best.off_a_saddle()) is None:
                 break
             free = run_from(downhill, unprojected)[1].symmetrised(system.whole)
-            if len(free.symmetries(system.whole)) < len(orbitals.symmetries(system.whole)):
+            is_back = np.linalg.svdvals(free.active.T @ system.whole.metric @ orbitals.active).min() > _SAME_SPACE
+            if is_back or len(free.symmetries(system.whole)) < len(orbitals.symmetries(system.whole)):
                 break
             run, lower, found = run_from(free, goal)
             if session.stopper.reason() or mean_energy(found) > mean_energy(states) - _LOWER:
