@@ -196,3 +196,13 @@ def test_any_text_is_refused_or_has_one_spelling(text):
     except nomagic.InputError:
         return
     assert SpaceRequest(request.active) == request
+
+
+def test_a_second_d_shell_adds_five_empty_orbitals():
+    atoms, options = "Ni 0 0 0; F 0 0 1.7; F 0 0 -1.7", {"basis": "3-21g", "spin": 2}
+    plain, double = (nomagic.solve(atoms, 1, active=shells, **options).properties for shells in ("Ni 3d", "Ni 3d 4d"))
+    assert (double["active_electrons"], double["active_orbitals"]) == (
+        plain["active_electrons"],
+        plain["active_orbitals"] + 5,
+    )
+    assert sum(own["shells"].get("0 Ni 4d", 0) for own in double["active_composition"]) > 4

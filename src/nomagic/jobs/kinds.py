@@ -75,7 +75,7 @@ class RunJob(Job):
 
     def goal(self, system: Any, session: Session[Any], multiplicities: Sequence[int | None] | None) -> Goal:
         system.check(self.settings)
-        return Goal.of([for_orbitals(self.settings)])
+        return Goal.of([for_orbitals(self.settings)], target=self.settings.target_error)
 
     def states_for(self, goal: Goal, result: Result) -> Sequence[Result]:
         return [result]
@@ -109,7 +109,10 @@ class LadderJob(Job):
     def goal(self, system: Any, session: Session[Any], multiplicities: Sequence[int | None] | None) -> Goal:
         wanted = Ladder(system, self.settings, self._highest or (multiplicities or [None])[-1], session).multiplicities
         self._highest = wanted[-1]
-        return Goal.of([for_orbitals(replace(self.settings, multiplicity=own)) for own in wanted])
+        return Goal.of(
+            [for_orbitals(replace(self.settings, multiplicity=own)) for own in wanted],
+            target=self.settings.target_error,
+        )
 
     def states_for(self, goal: Goal, result: LadderResult) -> Sequence[Result] | None:
         return result.states if len(result.states) == len(goal.settings) else None

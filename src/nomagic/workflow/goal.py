@@ -18,9 +18,11 @@ class Goal(NamedTuple):
     purpose: str
     #: Whether the orbitals keep the whole point group, even if the states together do not.
     is_symmetric: bool
+    #: The uncertainty that the job's own states are to reach, if any.
+    target: float | None
 
     @classmethod
-    def of(cls, settings: Sequence[Settings], is_symmetric: bool = False) -> "Goal":
+    def of(cls, settings: Sequence[Settings], is_symmetric: bool = False, target: float | None = None) -> "Goal":
         parts = [
             counted(own.roots, "state")
             + f" of multiplicity {own.multiplicity}" * bool(own.multiplicity)
@@ -29,7 +31,7 @@ class Goal(NamedTuple):
         ]
         if len(settings) > 1 and all(own.roots == 1 and not own.sector for own in settings):
             parts = [f"the multiplicities {', '.join(str(own.multiplicity) for own in settings)}"]
-        return cls(settings, " and ".join(parts), is_symmetric)
+        return cls(settings, " and ".join(parts), is_symmetric, target)
 
 
 def for_orbitals(settings: Settings) -> Settings:

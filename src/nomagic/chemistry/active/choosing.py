@@ -11,7 +11,7 @@ from nomagic.chemistry.active.counts import around_the_gap, spins_within
 from nomagic.chemistry.active.mean_field import MeanField, MeanFieldSearch, ionic_unpaired
 from nomagic.chemistry.active.orbitals import Orbitals, Origin
 from nomagic.chemistry.active.request import Counts, SpaceRequest
-from nomagic.chemistry.active.shells import like_functions, require_in_basis, shell_functions
+from nomagic.chemistry.active.shells import like_functions, like_shells, require_in_basis
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.errors import InputError, NomagicWarning
@@ -77,8 +77,11 @@ class Chooser:
             is_guess=False,
         )
         filled = field.filled.shape[1] - core
-        functions = shell_functions(whole, self._choice) if isinstance(self._choice, list) else whole.metric @ carried
-        found = like_functions(field, functions, (filled, size - filled - unpaired))
+        counts = filled, size - filled - unpaired
+        if isinstance(self._choice, list):
+            found = like_shells(whole, field, self._choice, counts)
+        else:
+            found = like_functions(field, whole.metric @ carried, counts)
         if before.origin.purpose is not None:  # optimised orbitals are a better start than the mean field's
             found = inner, carried
         if np.linalg.svdvals(found[1].T @ whole.metric @ carried).min() < _SAME_SPACE:
@@ -93,7 +96,7 @@ class Chooser:
                 field._replace(levels=np.arange(len(field.levels))) if is_rough else field, self._choice
             )
         if self._choice is not None:
-            return like_functions(field, shell_functions(self._whole, self._choice))
+            return like_shells(self._whole, field, self._choice)
         if field.unpaired > (self._request.max_orbitals or field.unpaired):
             raise InputError(
                 f"--max-orbitals {self._request.max_orbitals} cannot hold the mean field's {field.unpaired} unpaired "

@@ -76,6 +76,8 @@ class Optimisation:
         history: list[tuple[Array, Array]] = []
         position, bound, is_done = np.zeros((self._hamiltonian.orbitals.shape[1],) * 2), np.inf, False
         tolerance, is_slight = max(_TOLERANCE, _ROUNDING * abs(mean_energy(states))), False
+        # Beside a target, the error of a gap is to be as small as that of an energy.
+        slight = min(target / 100, 10 * target**2) if (target := self._goal.target) else 0.0
         try:
             for _ in range(_MOST_STEPS):
                 descent = self._descent(states)
@@ -83,7 +85,7 @@ class Optimisation:
                 step = descent.step(self._check)
                 creep = bound - descent.energy if history else 0.0
                 # An extrapolation that lands well looks like creep, but not twice in a row.
-                was_slight, is_slight = is_slight, step.gain < min(_BESIDE_THE_STATES * creep, _LOOSEST)
+                was_slight, is_slight = is_slight, step.gain < max(min(_BESIDE_THE_STATES * creep, _LOOSEST), slight)
                 if is_done := step.gain < tolerance or (was_slight and is_slight):
                     break
                 history = [*history[1 - _MEMORY :], (position, step.turn)]

@@ -45,7 +45,9 @@ def optimised(
     orbitals, states = (best := Optimisation(system, goal, session, improved)).run(starts, given)
     if not orbitals.origin.is_guess or any(own.sector for own in goal.settings):
         return orbitals, states
-    unprojected = Goal.of([replace(own, project=False, search=False) for own in goal.settings])
+    unprojected = goal._replace(
+        settings=[replace(own, project=False, search=False) for own in goal.settings], is_symmetric=False
+    )
     try:
         for _ in range(_MOST_SADDLES):
             if orbitals.origin.stage != "optimised" or (downhill := best.off_a_saddle()) is None:

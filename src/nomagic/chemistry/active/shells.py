@@ -90,6 +90,30 @@ def like_functions(field: MeanField, functions: Array, counts: tuple[int, int] |
     return filled[:, some:], np.hstack([filled[:, :some], field.singles, empty[:, :more]])
 
 
+def like_shells(
+    whole: WholeMolecule, field: MeanField, shells: Sequence[Shell], counts: tuple[int, int] | None = None
+) -> tuple[Array, Array]:
+    """As `like_functions`. A second d or f shell adds an empty orbital for each of its functions, and no more."""
+    second = [shell for shell in shells if shell.momentum >= 2 and shell == _second_shell(shell)]
+    first, added = [shell for shell in shells if shell not in second], 0
+    if second:
+        added = (extra := shell_functions(whole, second)).shape[1]
+    functions = shell_functions(whole, first) if first else np.zeros((len(whole.metric), 0))
+    core, active = like_functions(field, functions, counts and (counts[0], max(counts[1] - added, 0)))
+    if not second:
+        return core, active
+    rest = by_weight(field.empty, functions)[0][
+        :, active.shape[1] - field.unpaired - field.filled.shape[1] + core.shape[1] :
+    ]
+    return core, np.hstack([active, by_weight(rest, extra)[0][:, :added]])
+
+
+def _second_shell(shell: Shell) -> Shell:
+    """Of the same atoms."""
+    inner = valence_shells(shell.element)[0]
+    return shell._replace(number=inner.number + 1, momentum=inner.momentum)
+
+
 def _atoms_with(molecule: Any, shell: Shell) -> list[int]:
     symbols = [molecule.atom_pure_symbol(atom) for atom in range(molecule.natm)]
     atoms = [atom for atom, symbol in enumerate(symbols) if symbol == shell.element and shell.atom in (None, atom)]
