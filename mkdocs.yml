@@ -45,9 +45,11 @@ nav:
       - tutorials/spectrum.md
       - tutorials/bond-breaking.md
       - tutorials/metal-dimer.md
+      - tutorials/iron-sulfur.md
       - tutorials/iron-cubane.md
   - Guides:
       - choosing.md
+      - active-spaces.md
       - python.md
       - scans.md
       - afqmc.md

@@ -21,11 +21,7 @@ OZONE = "O 0 0 0; O 0 1.089 0.667; O 0 -1.089 0.667"
 COPPER = "Cu 1.72 0 0; Cu -1.72 0 0; Cl 0 1.53 0; Cl 0 -1.53 0; " + "; ".join(
     f"Cl {x} {y} 0" for x in (3.27, -3.27) for y in (1.64, -1.64)
 )
-IRON = (
-    "Fe 1.67786 0.00052 0.06476; Fe -1.67786 -0.00052 0.06476; O 0 0 -0.47099; "
-    "Cl 1.87003 -1.09796 1.99092; Cl 2.93245 -0.98210 -1.47467; Cl 2.37161 2.07954 -0.50447; "
-    "Cl -1.87003 1.09796 1.99092; Cl -2.93245 0.98210 -1.47467; Cl -2.37161 -2.07954 -0.50447"
-)
+IRON = Path(__file__).parents[1] / "examples" / "fe2ocl6.xyz"
 METHODS = "nevpt2", "ac0", "pt2", "pdft"
 TWO_THREADS = {"OMP_NUM_THREADS": "2"}
 records = Records(RESULTS / "active.jsonl")
@@ -198,7 +194,7 @@ def outer():
 def iron():
     """The first method's time is from the geometry, and the others' from its file."""
     header("`--outer`", "J (cm⁻¹)", "Rms residual (cm⁻¹)", "Time (s)", "Memory (MB)")
-    options = "--charge", -2, "--basis", "def2-svp", "--active", "Fe 3d, O 2p", "--optimize-orbitals", "--local-spins"
+    options = "--basis", "def2-svp", "--active", "Fe 3d, O 2p", "--optimize-orbitals", "--fragments", "Fe1=0; Fe2=1; O=2"
     kept = "active_coupling_cm", "coupling_cm", "coupling_error_cm", "residual_cm", "wall", "memory", "converged"
     with tempfile.TemporaryDirectory() as folder:
         path = os.environ.get("IRON_FILE", f"{folder}/iron.h5")
@@ -217,7 +213,7 @@ def dmrg():
     """Our time is the whole process's. block2's leaves out the mean field and the integrals."""
     cases = {
         "Cr₂ at 2.4 Å": ("Cr 0 0 0; Cr 0 0 2.4", "def2-svp", "Cr 3d 4s 4d", ["--localise"], (150, 300)),
-        "N₂": ("N 0 0 0; N 0 0 1.1", "cc-pvtz", "10,23", [], (200, 400)),
+        "N₂": ("N 0 0 0; N 0 0 1.1", "cc-pvtz", "10,23", [], (200,)),
     }
     header("Case", "Solver", "Energy (Ha)", "Estimate", "Time (s)")
     for name, (atoms, basis, active, flags, dimensions) in cases.items():

@@ -13,7 +13,7 @@ import time
 
 import numpy as np
 from pyblock2.driver.core import DMRGDriver, MPOAlgorithmTypes, SymmetryTypes
-from pyscf import ao2mo, lo, mcscf, scf, symm
+from pyscf import ao2mo, gto, lo, mcscf, scf, symm
 from pyscf.tools import molden
 
 
@@ -57,14 +57,13 @@ class Solver:
         return self.make_rdm12(*arguments)[0]
 
 
-def casscf(path, electrons, size, dimension, seconds, localise, fit):
-    molecule, _, orbitals, *_ = molden.load(path)
-    molecule.build(
-        verbose=0,
-        spin=0,
-        charge=round(sum(molecule.atom_charges()) - molden.load(path)[3].sum()),
-        symmetry=not localise and "D2h",
-    )
+def casscf(path, electrons, size, dimension, seconds, localise):
+    read, _, orbitals, occupations, *_ = molden.load(path)
+    # The reader numbers the atoms, which would hide their symmetry.
+    atoms = list(zip(read.elements, read.atom_coords(), strict=True))
+    basis = {read.atom_pure_symbol(atom): read._basis[read.atom_symbol(atom)] for atom in range(read.natm)}
+    charge = round(sum(read.atom_charges()) - occupations.sum())
+    molecule = gto.M(atom=atoms, unit="bohr", basis=basis, charge=charge, symmetry=not localise and "D2h", verbose=0)
     core = (molecule.nelectron - electrons) // 2
     blocks, irreps = np.split(orbitals, [core, core + size], axis=1), np.zeros(orbitals.shape[1], dtype=int)
     if localise:
@@ -73,12 +72,10 @@ def casscf(path, electrons, size, dimension, seconds, localise, fit):
         blocks = [symm.symmetrize_space(molecule, block, tol=1e-5) for block in blocks]
         irreps = np.array(symm.label_orb_symm(molecule, molecule.irrep_id, molecule.symm_orb, np.hstack(blocks)))
     field = scf.hf.RHF(molecule)
-    field = field.density_fit("def2-universal-jkfit") if fit else field
     field.get_jk(dm=np.eye(molecule.nao))  # which builds the integrals, before the clock starts
     mc = mcscf.mc1step.CASSCF(field, size, electrons).set(
         conv_tol=1e-5, conv_tol_grad=5e-3, max_stepsize=0.1, canonicalization=False, extrasym=irreps, max_memory=8000
     )
-    mc = mc.density_fit() if fit else mc
     with tempfile.TemporaryDirectory() as scratch:
         mc.fcisolver = solver = Solver(scratch, dimension, irreps[core : core + size], seconds)
         try:
@@ -94,5 +91,4 @@ if __name__ == "__main__":
     for name in ("electrons", "size", "dimension", "seconds"):
         parser.add_argument(name, type=int)
     parser.add_argument("--localise", action="store_true")
-    parser.add_argument("--fit", action="store_true", help="with density fitting")
     print(json.dumps(casscf(**vars(parser.parse_args()))))

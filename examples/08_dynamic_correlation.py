@@ -10,8 +10,10 @@ mc = mcscf.CASSCF(mf, 6, 6)
 mc.fcisolver = nomagic.FCISolver(ndet=16, project_spin=True)
 mc.run()
 corrected = nomagic.PT2(mc).run()  # frozen=2 would leave out the 1s orbitals
-print(f"nomagic: CASSCF {mc.e_tot:.6f}, with PT2    {corrected.e_tot:.6f}")
+connected = nomagic.AC0(mc).run()
+ours = mc.e_tot + mrpt.NEVPT(mc).kernel()
+print(f"nomagic: CASSCF {mc.e_tot:.6f}, NEVPT2 {ours:.6f}, AC0 {connected.e_tot:.6f}, PT2 {corrected.e_tot:.6f}")
 
 exact = mcscf.CASSCF(mf, 6, 6).run()
 nevpt2 = exact.e_tot + mrpt.NEVPT(exact).kernel()
-print(f"PySCF:   CASSCF {exact.e_tot:.6f}, with NEVPT2 {nevpt2:.6f}")
+print(f"PySCF:   CASSCF {exact.e_tot:.6f}, NEVPT2 {nevpt2:.6f}")

@@ -44,6 +44,7 @@ def refresh(page):
     text = page.read_text(encoding="utf-8")
     snippets = list(SNIPPET.finditer(text))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        shutil.copytree(ROOT / "examples", "examples")
         for name in CLUSTERS:
             if f"{name}.fcidump" in text:
                 shutil.copy(os.environ[name.upper()], f"{name}.fcidump")

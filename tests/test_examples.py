@@ -29,6 +29,7 @@ def test_the_spin_example_finds_the_free_fermion_energy():
 def test_the_pt2_example_agrees_with_pyscf():
     example = runpy.run_path(EXAMPLES / "08_dynamic_correlation.py")
     assert example["mc"].e_tot == pytest.approx(example["exact"].e_tot, abs=1e-4)
+    assert example["ours"] == pytest.approx(example["nevpt2"], abs=1e-4)
     assert example["corrected"].e_tot == pytest.approx(example["nevpt2"], abs=0.02)
 
 
