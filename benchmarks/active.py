@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +76,7 @@ def exact_solver(atoms, basis, charge, active, spins, is_ladder):
     if is_ladder:
         couplings["exact_couplings"] = (WAVENUMBERS * np.polyfit(squares, np.subtract(exact, exact[0]), 1)[0]).tolist()
         couplings["couplings"] = [ours["active_coupling_cm"], ours["coupling_cm"]]
-    return {"space": f"{electrons}, {size}", "ours": found, "exact": exact, "wall": ours["wall"]} | couplings
+    return {"space": f"{electrons}, {size}", "ours": found, "exact": exact} | couplings
 
 
 def casscf():
@@ -104,14 +105,13 @@ def casscf():
         "With NEVPT2 (mHa)",
         "J (cm⁻¹), ours and PySCF's",
         "With NEVPT2",
-        "Time (s)",
     )
     for name, case in cases.items():
         found = records.once(f"exact solver: {name}", lambda case=case: exact_solver(*case))
         errors = 1e3 * abs(np.subtract(found["ours"], found["exact"])).max(axis=0)
         pairs = zip(found.get("couplings", ()), found.get("exact_couplings", ()), strict=True)
         couplings = [f"{ours:.2f}, {theirs:.2f}" for ours, theirs in pairs] or ["", ""]
-        row(name, found["space"], *(f"{error:.3f}" for error in errors), *couplings, f"{found['wall']:.0f}")
+        row(name, found["space"], *(f"{error:.3f}" for error in errors), *couplings)
 
 
 def auto():
@@ -135,7 +135,6 @@ def auto():
         return {
             "space": space,
             "least_share": float(np.linalg.svdvals(overlaps).min() ** 2),
-            "seconds": found["seconds"],
         }
 
     cases = {
@@ -145,11 +144,11 @@ def auto():
         "[Cu₂Cl₆]²⁻": (COPPER, "6-31g", -2, 2, "Cu 3d", 8, 0),
         "Cr₂ at 1.68 Å": ("Cr 0 0 0; Cr 0 0 1.68", "def2-svp", 0, 12, ["Cr 3d", "Cr 4s"], 0, 0),
     }
-    header("Molecule", "Textbook", "`auto`", "Least share of a textbook orbital", "Time (s)")
+    header("Molecule", "Textbook", "`auto`", "Least share of a textbook orbital")
     for name, case in cases.items():
         found = records.once(f"auto: {name}", lambda case=case: contained(*case))
         textbook = f"{2 * case[5] + case[3]}, {case[5] + case[3] + case[6]}"
-        row(name, textbook, found["space"], f"{found['least_share']:.2f}", f"{found['seconds']:.0f}")
+        row(name, textbook, found["space"], f"{found['least_share']:.2f}")
 
 
 def outer():
@@ -194,7 +193,15 @@ def outer():
 def iron():
     """The first method's time is from the geometry, and the others' from its file."""
     header("`--outer`", "J (cm⁻¹)", "Rms residual (cm⁻¹)", "Time (s)", "Memory (MB)")
-    options = "--basis", "def2-svp", "--active", "Fe 3d, O 2p", "--optimize-orbitals", "--fragments", "Fe1=0; Fe2=1; O=2"
+    options = (
+        "--basis",
+        "def2-svp",
+        "--active",
+        "Fe 3d, O 2p",
+        "--optimize-orbitals",
+        "--fragments",
+        "Fe1=0; Fe2=1; O=2",
+    )
     kept = "active_coupling_cm", "coupling_cm", "coupling_error_cm", "residual_cm", "wall", "memory", "converged"
     with tempfile.TemporaryDirectory() as folder:
         path = os.environ.get("IRON_FILE", f"{folder}/iron.h5")
@@ -211,34 +218,26 @@ def iron():
 
 def dmrg():
     """Our time is the whole process's. block2's leaves out the mean field and the integrals."""
-    cases = {
-        "Cr₂ at 2.4 Å": ("Cr 0 0 0; Cr 0 0 2.4", "def2-svp", "Cr 3d 4s 4d", ["--localise"], (150, 300)),
-        "N₂": ("N 0 0 0; N 0 0 1.1", "cc-pvtz", "10,23", [], (200,)),
-    }
-    header("Case", "Solver", "Energy (Ha)", "Estimate", "Time (s)")
-    for name, (atoms, basis, active, flags, dimensions) in cases.items():
-        options = "run", atoms, "--basis", basis, "--active", active
+    options = "run", "Cr 0 0 0; Cr 0 0 2.4", "--basis", "def2-svp", "--active", "Cr 3d 4s 4d"
 
-        def ours(options=options):
-            found = nomagic(*options, "--optimize-orbitals", "--project-spin", "--target-error", 2e-4, **TWO_THREADS)
-            names = "energy", "extrapolated_energy", "extrapolation_error", "components", "wall", "converged"
-            return {key: found[key] for key in (*names, "active_electrons", "active_orbitals")}
+    def ours():
+        found = nomagic(*options, "--optimize-orbitals", "--project-spin", "--target-error", 2e-4, **TWO_THREADS)
+        names = "energy", "extrapolated_energy", "extrapolation_error", "components", "wall", "converged"
+        return {key: found[key] for key in (*names, "active_electrons", "active_orbitals")}
 
-        found = records.once(f"dmrg: {name}, ours", ours)
-        counts = found["active_electrons"], found["active_orbitals"]
-        estimate = f"{found['extrapolated_energy']:.5f} ± {found['extrapolation_error']:.5f}"
-        row(f"{name} {counts}", "nomagic", f"{found['energy']:.5f}", estimate, f"{found['wall']:.0f}")
-        for dimension in dimensions:
+    def theirs(dimension):
+        with tempfile.TemporaryDirectory() as folder:
+            path = export(folder, *options, "-n", 1, "--no-search")
+            script = os.environ.get("PEER_PYTHON", sys.executable), Path(__file__).parent / "dmrg_casscf.py"
+            return timed([*script, path, 12, 22, dimension, 600], **TWO_THREADS)
 
-            def theirs(options=options, counts=counts, dimension=dimension, flags=flags):
-                with tempfile.TemporaryDirectory() as folder:
-                    path = export(folder, *options, "-n", 1, "--no-search")
-                    script = os.environ.get("PEER_PYTHON", sys.executable), Path(__file__).parent / "dmrg_casscf.py"
-                    return timed([*script, path, *counts, dimension, 600, *flags], **TWO_THREADS)
-
-            peer = records.once(f"dmrg: {name}, block2 at {dimension}", theirs)
-            time = f"{peer['steps'][-1]['seconds']:.0f}" + ", not converged" * (not peer["converged"])
-            row("", f"block2, bond dimension {dimension}", f"{peer['steps'][-1]['energy']:.5f}", "", time)
+    header("Solver", "Energy (Ha)", "Time (s)", "First within 1 mHa of our energy (s)")
+    found = records.once("dmrg: Cr₂ at 2.4 Å, ours", ours)
+    row("nomagic", f"{found['energy']:.5f}", f"{found['wall']:.0f}", "")
+    for dimension in (150, 300):
+        steps = records.once(f"dmrg: Cr₂ at 2.4 Å, block2 at {dimension}", partial(theirs, dimension))["steps"]
+        near = next((f"{own['seconds']:.0f}" for own in steps if own["energy"] < found["energy"] + 1e-3), "never")
+        row(f"block2, bond dimension {dimension}", f"{steps[-1]['energy']:.5f}", f"{steps[-1]['seconds']:.0f}", near)
 
 
 if __name__ == "__main__":

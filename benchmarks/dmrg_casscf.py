@@ -1,7 +1,6 @@
 """PySCF's CASSCF with block2 as its solver, from the orbitals of a Molden file, with the energy and clock of each step.
 
-The state is spin-adapted and kept from step to step, so that two sweeps serve for each. The orbitals are either
-localised or adapted to D2h.
+The active orbitals are localised. The singlet is spin-adapted and kept from step to step, so two sweeps serve for each.
 """
 
 import argparse
@@ -13,26 +12,23 @@ import time
 
 import numpy as np
 from pyblock2.driver.core import DMRGDriver, MPOAlgorithmTypes, SymmetryTypes
-from pyscf import ao2mo, gto, lo, mcscf, scf, symm
+from pyscf import ao2mo, lo, mcscf, scf
 from pyscf.tools import molden
 
 
 class Solver:
-    def __init__(self, scratch, dimension, irreps, seconds):
+    def __init__(self, scratch, dimension, seconds):
         threads = int(os.environ["OMP_NUM_THREADS"])
         self.driver = DMRGDriver(scratch=scratch, symm_type=SymmetryTypes.SU2, n_threads=threads, stack_mem=6 << 30)
-        self.dimension, self.irreps, self.state, self.nroots, self.converged = dimension, irreps, None, 1, True
+        self.dimension, self.state, self.nroots, self.converged = dimension, None, 1, True
         self.steps, self.started, self.seconds = [], time.perf_counter(), seconds
 
     def kernel(self, one, two, size, electrons, ecore=0, **_):
         driver, two, is_first = self.driver, ao2mo.restore(1, two, size), self.state is None
         if is_first:
-            order = np.array(driver.orbital_reordering(abs(one), abs(two), method="fiedler"))
-            self.order = order[np.argsort(self.irreps[order], kind="stable")]
-            driver.initialize_system(size, sum(electrons), 0, 0, self.irreps[self.order].tolist())
+            self.order = np.array(driver.orbital_reordering(abs(one), abs(two), method="fiedler"))
+            driver.initialize_system(size, sum(electrons), 0)
         one, two = one[np.ix_(self.order, self.order)], two[np.ix_(*[self.order] * 4)]
-        products = np.bitwise_xor.outer(*[self.irreps[self.order]] * 2)
-        one, two = one * (products == 0), two * np.equal.outer(products, products)
         operator = driver.get_qc_mpo(h1e=one, g2e=two, ecore=ecore, iprint=0, algo_type=MPOAlgorithmTypes.Conventional)
         if is_first:
             self.state = driver.get_random_mps(tag="ground", bond_dim=50)
@@ -57,29 +53,19 @@ class Solver:
         return self.make_rdm12(*arguments)[0]
 
 
-def casscf(path, electrons, size, dimension, seconds, localise):
-    read, _, orbitals, occupations, *_ = molden.load(path)
-    # The reader numbers the atoms, which would hide their symmetry.
-    atoms = list(zip(read.elements, read.atom_coords(), strict=True))
-    basis = {read.atom_pure_symbol(atom): read._basis[read.atom_symbol(atom)] for atom in range(read.natm)}
-    charge = round(sum(read.atom_charges()) - occupations.sum())
-    molecule = gto.M(atom=atoms, unit="bohr", basis=basis, charge=charge, symmetry=not localise and "D2h", verbose=0)
+def casscf(path, electrons, size, dimension, seconds):
+    molecule, _, orbitals, occupations, *_ = molden.load(path)
+    molecule.build(verbose=0, spin=0, charge=round(sum(molecule.atom_charges()) - occupations.sum()))
     core = (molecule.nelectron - electrons) // 2
-    blocks, irreps = np.split(orbitals, [core, core + size], axis=1), np.zeros(orbitals.shape[1], dtype=int)
-    if localise:
-        blocks[1] = lo.PM(molecule, blocks[1]).kernel()
-    else:
-        blocks = [symm.symmetrize_space(molecule, block, tol=1e-5) for block in blocks]
-        irreps = np.array(symm.label_orb_symm(molecule, molecule.irrep_id, molecule.symm_orb, np.hstack(blocks)))
+    orbitals[:, core : core + size] = lo.PM(molecule, orbitals[:, core : core + size]).kernel()
     field = scf.hf.RHF(molecule)
     field.get_jk(dm=np.eye(molecule.nao))  # which builds the integrals, before the clock starts
-    mc = mcscf.mc1step.CASSCF(field, size, electrons).set(
-        conv_tol=1e-5, conv_tol_grad=5e-3, max_stepsize=0.1, canonicalization=False, extrasym=irreps, max_memory=8000
-    )
+    mc = mcscf.mc1step.CASSCF(field, size, electrons)
+    mc.set(conv_tol=1e-5, conv_tol_grad=5e-3, max_stepsize=0.1, canonicalization=False, max_memory=8000)
     with tempfile.TemporaryDirectory() as scratch:
-        mc.fcisolver = solver = Solver(scratch, dimension, irreps[core : core + size], seconds)
+        mc.fcisolver = solver = Solver(scratch, dimension, seconds)
         try:
-            mc.mc2step(np.hstack(blocks))
+            mc.mc2step(orbitals)
         except TimeoutError:
             mc.converged = False
     return {"dimension": dimension, "steps": solver.steps, "converged": bool(mc.converged)}
@@ -90,5 +76,4 @@ if __name__ == "__main__":
     parser.add_argument("path")
     for name in ("electrons", "size", "dimension", "seconds"):
         parser.add_argument(name, type=int)
-    parser.add_argument("--localise", action="store_true")
     print(json.dumps(casscf(**vars(parser.parse_args()))))
