@@ -191,3 +191,12 @@ def test_a_scan_of_states_takes_an_active_space():
         levels = nevpt2_levels(field, averaged_casscf(field, field.mo_coeff, 2, 2, (1, 3)).mo_coeff, 2, 2, (1, 3))
         assert point.spectrum.states[1].excitation == pytest.approx(levels[1] - levels[0], abs=1e-5)
     assert "include NEVPT2" in found.summary()
+
+
+@pytest.mark.parametrize("active", ["auto", "F 2pz, H 1s"])
+def test_a_molecule_that_only_turns_keeps_its_energy(active, tmp_path):
+    (tmp_path / "a.xyz").write_text(
+        "".join(f"2\n\nH 0 0 0\nF {place}\n" for place in ("0 0 1.6", "1.6 0 0", "0 0.96 1.28"))
+    )
+    found = nomagic.scan(tmp_path / "a.xyz", active=active, basis="6-31g", components=6, threads=1)
+    assert np.ptp([point.union_energy for point in found.points]) < 2e-6

@@ -101,3 +101,15 @@ def test_the_products_of_generators_are_pyscf_s(size, alpha, beta, seed):
         assert np.allclose(found.plain(count), exact[count - 1], atol=1e-10)
     for creating, formula in ((False, "pqrstfde,ufde->pqrstu"), (True, "pqrsftde,ufde->pqrstu")):
         assert np.allclose(found.with_integrals(creating), np.einsum(formula, exact[3], integrals), atol=1e-9)
+
+
+def test_a_resumed_correction_follows_the_frozen_core(tmp_path):
+    options = {"active": "4,4", "outer": "ac0", "basis": "6-31g"}
+    for frozen_core in (False, True, False):
+        found = nomagic.solve(WATER, 4, out=tmp_path / "a.h5", resume=True, frozen_core=frozen_core, **options)
+        assert found.total_energy == pytest.approx(
+            nomagic.solve(WATER, 4, frozen_core=frozen_core, **options).total_energy, abs=1e-9
+        )
+        assert ("frozen_core" in found.to_dict()) == frozen_core
+    with pytest.raises(nomagic.InputError, match="other active space: 4,4 there, none here"):
+        nomagic.solve(WATER, 4, basis="6-31g", out=tmp_path / "a.h5", resume=True)

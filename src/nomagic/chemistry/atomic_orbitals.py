@@ -18,7 +18,8 @@ class AtomicOrbitals:
             warnings.simplefilter("ignore")
             # PySCF's sorting into shells knows neither Cartesian functions nor ghosts.
             is_plain = not molecule.cart and molecule.atom_charges().all()
-            functions = orth.orth_ao(molecule, s=metric) if is_plain else orth.lowdin(metric)
+            atoms = "scf" if molecule.has_ecp() else "ano"  # the nodes of the latter do not suit a core potential
+            functions = orth.orth_ao(molecule, pre_orth_ao=atoms, s=metric) if is_plain else orth.lowdin(metric)
         #: Takes an orbital's AO coefficients to its amplitudes on the atomic orbitals.
         self.projection = functions.T @ metric
         labels = molecule.ao_labels(fmt=False)

@@ -123,8 +123,7 @@ class OnAtoms(Electrons):
         properties["hamiltonian"] = "density-fitted" if fitted(self.whole.field) else "exact integrals"
         if self.whole.options.auxbasis:
             properties["auxbasis"] = self.whole.options.auxbasis
-        if self.whole.options.frozen_core:
-            properties["frozen_core"] = describe_core(self.molecule)
+        properties |= self.core_properties()
         if self.has_atoms:
             alpha, beta = wavefunctions[0].electrons
             properties |= {"formula": self.whole.formula, "charge": int(self.molecule.charge), "spin": alpha - beta}
@@ -138,6 +137,9 @@ class OnAtoms(Electrons):
             properties["excitation_energies_ev"] = (gaps * nist.HARTREE2EV).tolist()
             properties["oscillator_strengths"] = (2 / 3 * gaps * np.square(moments).sum(axis=1)).tolist()
         return properties
+
+    def core_properties(self) -> Properties:
+        return {"frozen_core": describe_core(self.molecule)} if self.whole.options.frozen_core else {}
 
     def positions(self) -> Array:
         """(3, AOs, AOs): the integrals of x, y and z."""

@@ -18,7 +18,7 @@ def state_of_electrons(source: Any, purpose: str) -> Result:
     """The result behind `source`. `purpose` ends the sentence "only determinants can ..." of a refusal."""
     result = result_of(source)
     if hasattr(result, "points") or hasattr(result, "states"):
-        raise InputError("a scan, a spectrum or a ladder has no single state: take one out with `nomagic extract`")
+        raise InputError(f"a {result.content} has no single state: take one out with `nomagic extract`")
     if not isinstance(result, Result):
         raise InputError(f"expected the result of a run, not a {type(result).__name__}")
     if not isinstance(result.wavefunction, DeterminantWavefunction):

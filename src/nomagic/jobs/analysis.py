@@ -57,7 +57,11 @@ class Analysis:
     def of(self, result: Result, name: str = "") -> Result:
         """With what is wanted, and without what an earlier run wanted. A result that lacks nothing is returned."""
         known, found = result.properties, dict(result.properties)
-        if known.get("outer_method") != self.wanted.outer or None in known.get("outer_corrections", ()):
+        is_stale = "active_space" in known and ("frozen_core" in known) != self._system.whole.options.frozen_core
+        if is_stale:
+            found.pop("frozen_core", None)
+            found |= self._system.core_properties()
+        if is_stale or known.get("outer_method") != self.wanted.outer or None in known.get("outer_corrections", ()):
             found = {key: value for key, value in found.items() if key not in _OF_THE_OUTER}
             if self.wanted.outer:
                 found |= {"outer_method": self.wanted.outer, "outer_corrections": self.corrections(result, name)}

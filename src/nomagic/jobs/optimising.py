@@ -28,6 +28,8 @@ def solved_in_best_orbitals(job: Job, system: ActiveSpace, session: Session[Any]
     whole, known = system.whole, system.orbitals.origin
     if job.settings.method == "fixed":
         raise InputError("the method 'fixed' keeps the determinants as they are, so it cannot optimise their orbitals")
+    if session.stopper.reason() and known.purpose is None and session.saved is None:
+        return system, job.solve(system, session, None, is_repeat=False)
     with session.working():
         goal = job.goal(system, session, known.multiplicities)
     spins = [own.multiplicity for own in goal.settings]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from nomagic.summaries.layout import Rows, cells, listed, table
-from nomagic.wording import OUTER_METHODS, WAVENUMBERS
+from nomagic.wording import OUTER_METHODS, WAVENUMBERS, counted
 
 #: It follows any uncertainty that is printed for an active space.
 ONLY_WITHIN = "The uncertainties cover the active space alone, not the correlation outside it"
@@ -26,13 +26,11 @@ def space_rows(found: dict[str, Any]) -> Rows:
     orbitals = "those of the mean field"
     if found["orbitals_optimized"]:
         state = "optimised" if found.get("orbitals_converged", True) else "not converged"
-        orbitals = f"{state} in {found['orbital_steps']} steps" if "orbital_steps" in found else state
+        orbitals = f"{state} in {counted(found['orbital_steps'], 'step')}" if "orbital_steps" in found else state
     fitted = ", density-fitted" * (found.get("hamiltonian") == "density-fitted")
+    size = f"{counted(found['active_electrons'], 'electron')} in {counted(found['active_orbitals'], 'orbital')}"
     return [
-        (
-            "Active",
-            f"{found['active_electrons']} electrons in {found['active_orbitals']} orbitals ({found['active_space']})",
-        ),
+        ("Active", f"{size} ({found['active_space']})"),
         ("Mean field", found["mean_field"] + fitted),
         ("Orbitals", orbitals),
     ]
@@ -95,7 +93,7 @@ def pair_lines(found: dict[str, Any]) -> list[str]:
     if len(centres) < 3:
         return []
     if found["pair_couplings"] is None:
-        return [f"The states do not settle a J for each pair of the {len(centres)} centres: raise --max-multiplicity"]
+        return ["The states do not settle a J for each pair: the fit needs local orbitals, and all the spins"]
     factor, unit, style = (WAVENUMBERS, " cm^-1", "z.1f") if found["unit"] == "hartree" else (1.0, "", "z.8f")
     names = [list(found["fragments"])[at] for at in centres]
     columns = {f"J of each pair{unit and f' ({unit.strip()})'}": names}

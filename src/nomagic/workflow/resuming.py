@@ -110,7 +110,7 @@ def _setting(saved: Result, name: str) -> Any:
 
 
 def require_same_problem(path: PathLike, saved: Problem, present: Problem) -> None:
-    for key in present.description | saved.description:
+    for key in sorted(present.description | saved.description, key=lambda name: name != "active_space"):
         before, now = saved.description.get(key), present.description.get(key)
         if not _same(before, now):
             before, now = ((_USUAL | p.description | p.notes.get("labels", {})).get(key) for p in (saved, present))

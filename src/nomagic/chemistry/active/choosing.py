@@ -78,7 +78,7 @@ class Chooser:
         )
         filled = field.filled.shape[1] - core
         counts = filled, size - filled - unpaired
-        if isinstance(self._choice, list):
+        if isinstance(self._choice, list) and not any(shell.axis for shell in self._choice):  # the molecule may turn
             found = like_shells(whole, field, self._choice, counts)
         else:
             found = like_functions(field, whole.metric @ carried, counts)
@@ -102,7 +102,12 @@ class Chooser:
                 f"--max-orbitals {self._request.max_orbitals} cannot hold the mean field's {field.unpaired} unpaired "
                 "electrons: allow more, or give a lower --spin"
             )
-        return automatic.chosen_automatically(self._whole, field, origin, self._request.max_orbitals, self._cheap_state)
+        core, active = automatic.chosen_automatically(
+            self._whole, field, origin, self._request.max_orbitals, self._cheap_state
+        )
+        # As every other space does, it then holds the mean field, and a scan can follow it without a step.
+        filled = field.filled.shape[1] - core.shape[1]
+        return like_functions(field, self._whole.metric @ active, (filled, active.shape[1] - filled - field.unpaired))
 
     def _cheap_state(self, system: ActiveSpace) -> Result:
         """Of the least spin that is asked for, which has the most correlation."""
