@@ -52,8 +52,9 @@ def test_a_projected_state_s_densities_need_only_its_independent_bras(options):
         ("Li 0 0 0; H 0 0 2.6", 0, (2, 2), {}),
         ("N 0 0 0; N 0 0 1.3", 0, (6, 6), {"seed": 1}),
         ("O 0 0 0; H 0 1.2 0.9; H 0 -1.3 0.9", 0, (4, 4), {"components": 24}),
+        (WATER, 0, (8, 8), {}),
         (CARBENE, 2, (6, 6), {"project_spin": True}),
-        ("O 0 0 0; H 0 0 1.3", 1, (5, 4), {"components": 12, "seed": 2}),
+        ("O 0 0 0; H 0 0 1.3", 1, (7, 5), {"components": 12, "seed": 2}),
     ],
 )
 def test_casscf_and_nevpt2_are_pyscf_s(atoms, spin, counts, options):

@@ -182,8 +182,8 @@ def test_newton_needs_exact_states():
 
 
 def test_the_rest_of_the_solver_protocol_is_refused_by_name():
-    with pytest.raises(NotImplementedError, match="FCISolver has no make_rdm123"):
-        nomagic.FCISolver().make_rdm123(None, 2, 2)
+    with pytest.raises(NotImplementedError, match="FCISolver has no make_rdm4"):
+        nomagic.FCISolver().make_rdm4(None, 2, 2)
 
 
 def test_a_linear_molecule_gets_its_own_irrep_or_a_refusal():

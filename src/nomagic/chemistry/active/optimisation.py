@@ -104,15 +104,15 @@ class Optimisation:
         self._improved(orbitals.noting(stage="optimising") if orbitals.origin.is_guess else orbitals, states)
         return orbitals, [self._placed(own, self._hamiltonian) for own in states]
 
-    def off_a_saddle(self) -> Orbitals | None:
-        """After a run: orbitals that may lead lower.
+    def off_a_saddle(self) -> tuple[Orbitals, bool] | None:
+        """After a run: orbitals that may lead lower, and whether the energy curves down towards them.
 
         The states' own response softens a turn further, so in a small space it is tried even if it curves up.
         """
         softest = self._descent(self.states, is_free=True).softest(self._check)
         if softest is None or not (softest[1] or self._system.integrals.size <= _SMALL_SPACE):
             return None
-        return self._orbitals_of(self._hamiltonian.turned(_KICK * softest[0]))
+        return self._orbitals_of(self._hamiltonian.turned(_KICK * softest[0])), softest[1]
 
     def _orbitals_of(self, hamiltonian: InOrbitals) -> Orbitals:
         core, active = (hamiltonian.orbitals[:, own] for own in (hamiltonian.core, hamiltonian.active))

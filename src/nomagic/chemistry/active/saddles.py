@@ -23,7 +23,8 @@ from nomagic.workflow.session import Session
 
 _MOST_SADDLES = 5
 _SAME_SPACE = 0.9
-_LOWER = 1e-5  # hartree
+# In hartree. A minimum that another beats by less than the second differs from it only in orbitals that do little.
+_LOWER, _WORTH_A_CHANGE = 1e-5, 2e-3
 
 
 def optimised(
@@ -52,12 +53,13 @@ def optimised(
         for _ in range(_MOST_SADDLES):
             if orbitals.origin.stage != "optimised" or (downhill := best.off_a_saddle()) is None:
                 break
-            free = run_from(downhill, unprojected)[1].symmetrised(system.whole)
+            free = run_from(downhill[0], unprojected)[1].symmetrised(system.whole)
             is_back = np.linalg.svdvals(free.active.T @ system.whole.metric @ orbitals.active).min() > _SAME_SPACE
             if is_back or len(free.symmetries(system.whole)) < len(orbitals.symmetries(system.whole)):
                 break
+            least_gain = _LOWER if downhill[1] else _WORTH_A_CHANGE
             run, lower, found = run_from(free, goal)
-            if session.stopper.reason() or mean_energy(found) > mean_energy(states) - _LOWER:
+            if session.stopper.reason() or mean_energy(found) > mean_energy(states) - least_gain:
                 break
             best, orbitals, states = run, lower, found
             improved(orbitals.noting(stage="optimising"), best.states)
