@@ -206,3 +206,15 @@ def test_a_second_d_shell_adds_five_empty_orbitals():
         plain["active_orbitals"] + 5,
     )
     assert sum(own["shells"].get("0 Ni 4d", 0) for own in double["active_composition"]) > 4
+
+
+def test_a_closed_shell_of_bare_metals_is_pointed_out_and_still_gives_all_their_bonds():
+    with pytest.warns(nomagic.NomagicWarning, match="8 unpaired electrons lies"):
+        found = nomagic.solve("Cr 0 0 0; Cr 0 0 1.68", 1, basis="def2-svp", spin=0, active="auto", project_spin=True)
+    assert (found.properties["active_electrons"], found.properties["active_orbitals"]) == (12, 12)
+
+
+@pytest.mark.parametrize(("spin", "unpaired"), [(None, 4), (0, 4), (2, 2)])
+def test_a_ladder_s_least_spin_does_not_choose_its_mean_field(spin, unpaired):
+    found = nomagic.ladder("H 0 0 0; H 0 0 3; H 0 0 6; H 0 0 9", 1, 3, spin=spin, active="H 1s", search=False)
+    assert found.states[0].problem.notes["active"]["unpaired"] == unpaired

@@ -44,6 +44,7 @@ class Spaces:
 
     def at(self, geometry: Geometry, options: MoleculeOptions, density_fit: bool | None, has_spin: bool) -> ActiveSpace:
         options = with_usual_fitting(geometry, options, density_fit)
+        has_spin = has_spin and not (self._for_all_spins and abs(options.spin) < 2)  # which says only odd or even
         return self._space(WholeMolecule.at(geometry, options, self._settings.max_memory), has_spin)
 
     def of(self, field: Any, frozen: Any, options: dict[str, Any]) -> ActiveSpace:

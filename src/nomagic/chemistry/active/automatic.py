@@ -120,6 +120,12 @@ def _with_whole_shells(generous: ActiveSpace, rest: MeanField, most: int) -> tup
             shares = by_weight(rest.singles, shell_functions(generous.whole, [shell]))[1]
             if shares.max() > _OWN_SHELL:
                 totals[shell] = shares.sum()
+    # A bare metal's s electrons bond beside its d electrons, however weakly the cheap state correlates them.
+    held = generous.atomic_orbitals.weights(rest.filled)
+    for inner in [shell for shell in totals if shell.momentum >= 2]:
+        outer = valence_shells(inner.element)[-1]
+        if max((own.sum() for name, own in held.items() if name.endswith(f" {outer}")), default=0) > _OWN_SHELL:
+            totals.setdefault(outer, 0.0)
     for shell in sorted(totals, key=lambda own: -totals[own]):
         functions = shell_functions(generous.whole, [shell])
         (filled, in_filled), (empty, in_empty) = by_weight(rest.filled, functions), by_weight(rest.empty, functions)

@@ -44,11 +44,12 @@ class Chooser:
         is_free = not spin_is_given and (for_all_spins or bool(ionic_unpaired(whole.molecule)))
         if whole.is_ours:
             field = search.solved(range(self._least, (self._most if is_free else self._least) + 1, 2))
+            if spin_is_given and not search.was_stopped:
+                search.warn_if_high_spin_is_far_lower(field, self._most)
         else:
             field = MeanField.of(whole, whole.field, "given" + ", not converged" * (not whole.field.converged))
-        origin = Origin(
-            str(self._request), field.kind, field.unpaired, field.energy, is_guess=isinstance(self._choice, Counts)
-        )
+        is_guess = isinstance(self._choice, Counts) and self._choice.orbitals > field.unpaired
+        origin = Origin(str(self._request), field.kind, field.unpaired, field.energy, is_guess=is_guess)
         orbitals = Orbitals(*self._chosen(field, origin, is_rough=search.was_stopped), origin)
         self._require_size(orbitals.active.shape[1])
         if not orbitals.active.size or 2 * orbitals.core.shape[1] == whole.molecule.nelectron:

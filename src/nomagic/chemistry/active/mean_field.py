@@ -20,6 +20,7 @@ Report = Callable[[str, float], None]
 # The atomic numbers at which a d or an f shell is empty in the usual ion, and the shell's orbitals.
 _OPEN_SHELLS = ((20, 5), (38, 5), (57, 7), (70, 5), (89, 7))
 _ALIGNING = 0.02  # hartree: the most that it costs to align spins that are unpaired already
+_FAR_LOWER = 0.2  # hartree: more than Hartree-Fock's bias towards the high spin of one centre
 _MOST_DESCENTS = 8  # along instabilities
 
 
@@ -88,6 +89,18 @@ class MeanFieldSearch:
             warnings.warn(f"the mean field ({name}) is {fault}: check the active orbitals", NomagicWarning, 2)
             return MeanField.of(self._whole, field, f"{name}, {fault}")
         return MeanField.of(self._whole, field, f"{name}, stable")
+
+    def warn_if_high_spin_is_far_lower(self, field: MeanField, most: int) -> None:
+        """A spin that was given for the state of a magnetic complex makes a poor mean field."""
+        ionic = min(sum(ionic_unpaired(self._whole.molecule)), most)
+        if (unpaired := ionic - (ionic - field.unpaired) % 2) > field.unpaired:
+            with self._whole.computing(), suppress(Stopped):
+                if (gain := field.energy - self._rough(unpaired).e_tot) > _FAR_LOWER:
+                    message = (
+                        f"the mean field with {unpaired} unpaired electrons lies {gain:.2f} Ha below that of --spin, "
+                        "and may give a better active space: for that, choose the state with --multiplicity alone"
+                    )
+                    warnings.warn(message, NomagicWarning, 2)
 
     def _first(self, spins: range, near: Array | None) -> Any:
         unpaired = self._favoured(spins)

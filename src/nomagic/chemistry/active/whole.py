@@ -21,8 +21,9 @@ from nomagic.io.geometry import Geometry
 from nomagic.runtime.memory import require_memory
 from nomagic.runtime.threads import thread_count
 
-#: Basis functions. A molecule with more is density-fitted by default, and PySCF then uses all the threads.
+#: Basis functions. A molecule with more is density-fitted by default.
 LARGE = 150
+_WORTH_THREADS = 80
 _DEPENDENT = 1e-7
 
 
@@ -60,7 +61,10 @@ class WholeMolecule(Model):
     @contextmanager
     def computing(self) -> Iterator[None]:
         """For PySCF. Its threaded sums differ in the last bit from run to run, so a small molecule gets one thread."""
-        with lib.with_omp_threads(thread_count() if self.molecule.nao > LARGE else 1), warnings.catch_warnings():
+        with (
+            lib.with_omp_threads(thread_count() if self.molecule.nao > _WORTH_THREADS else 1),
+            warnings.catch_warnings(),
+        ):
             warnings.filterwarnings("ignore", module="pyscf")
             yield
 
