@@ -208,9 +208,13 @@ def test_a_second_d_shell_adds_five_empty_orbitals():
     assert sum(own["shells"].get("0 Ni 4d", 0) for own in double["active_composition"]) > 4
 
 
-def test_a_closed_shell_of_bare_metals_is_pointed_out_and_still_gives_all_their_bonds():
+def test_a_closed_shell_far_above_high_spin_is_pointed_out():
     with pytest.warns(nomagic.NomagicWarning, match="8 unpaired electrons lies"):
-        found = nomagic.solve("Cr 0 0 0; Cr 0 0 1.68", 1, basis="def2-svp", spin=0, active="auto", project_spin=True)
+        nomagic.solve("Cr 0 0 0; Cr 0 0 2.6", 1, basis="def2-svp", spin=0, active="Cr 3d 4s", project_spin=True)
+
+
+def test_auto_takes_a_bare_metal_s_s_shell_with_its_d_shell():
+    found = nomagic.solve("Cr 0 0 0; Cr 0 0 1.68", 1, basis="def2-svp", spin=0, active="auto", project_spin=True)
     assert (found.properties["active_electrons"], found.properties["active_orbitals"]) == (12, 12)
 
 

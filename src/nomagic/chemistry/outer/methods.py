@@ -14,6 +14,7 @@ from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import densities_of, over_active
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.cores import atomic_cores
+from nomagic.chemistry.integrals import fitted
 from nomagic.chemistry.outer.ac0 import ac0_energy
 from nomagic.chemistry.outer.nevpt2 import nevpt2_energy, require_room_for_nevpt2
 from nomagic.chemistry.outer.pt2 import IPEA
@@ -101,6 +102,8 @@ class Outside:
     def _casci(self, orbitals: Array, electrons: tuple[int, int], core: int) -> Any:
         field = self._whole.mean_field(scf.RHF, abs(self._whole.molecule.spin))
         mc = mcscf.CASCI(field, self._system.integrals.size, electrons, core)
+        if fitted(field):  # an older PySCF would choose a fitting basis anew
+            mc.with_df = field.with_df
         return mc.set(mo_coeff=orbitals, max_memory=self._whole.max_memory or mc.max_memory)
 
     @property
