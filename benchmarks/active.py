@@ -124,6 +124,9 @@ def auto():
             found = nomagic(*arguments, "-o", f"{folder}/a.h5", "--resume")
         molecule = gto.M(atom=atoms, basis=basis, charge=charge, spin=spin, verbose=0)
         field = scf.RHF(molecule).run(level_shift=0.3 * bool(spin), conv_tol=1e-4).newton().run()
+        field.mo_coeff, field.mo_occ = (
+            own[..., np.argsort(-field.mo_occ, kind="stable")] for own in (field.mo_coeff, field.mo_occ)
+        )
         chosen = avas.AVAS(field, labels, threshold=0.05, openshell_option=3, canonicalize=False)
         _, electrons, theirs = chosen.kernel()
         gap = molecule.nelec[1]
@@ -162,12 +165,17 @@ def outer():
                 files = "-o", f"{folder}/a.h5", "--resume"
                 ladder = nomagic("ladder", atoms, *options, "--optimize-orbitals", "--max-multiplicity", 3, *files)
                 found |= {"casscf": 2 * ladder["active_coupling_cm"], method: 2 * ladder["coupling_cm"]}
-        field = scf.RHF(gto.M(atom=atoms, basis=basis, charge=charge, spin=2, verbose=0)).run()
-        core, levels = elements.chemcore(field.mol), []
+        field, levels = scf.RHF(gto.M(atom=atoms, basis=basis, charge=charge, verbose=0)).run(), []
         for spin in (1, 3):
-            count = field.mol.nelectron - 2 * core
+            count = field.mol.nelectron - 2 * (core := elements.chemcore(field.mol))
             mc = mcscf.CASCI(field, field.mol.nao - core, ((count + spin - 1) // 2, (count - spin + 1) // 2))
-            levels.append(min(mc.set(fcisolver=solver_for(field.mol, spin).set(nroots=2, conv_tol=1e-8)).kernel()[0]))
+            mc.fcisolver = solver_for(field.mol, spin).set(nroots=3, conv_tol=1e-8)
+            energies = list(mc.kernel()[0])
+            if spin == 1:  # PySCF's own starts can all lack the symmetry of the closed shell
+                closed = np.zeros(np.shape(mc.ci[0]))
+                closed.flat[0] = mc.fcisolver.nroots = 1
+                energies.append(mc.kernel(ci0=closed)[0])
+            levels.append(min(energies))
         return found | {"exact": WAVENUMBERS * (levels[1] - levels[0])}
 
     cases = {
