@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from exact_spaces import casci, orbitals_of
@@ -113,3 +115,10 @@ def test_a_resumed_correction_follows_the_frozen_core(tmp_path):
         assert ("frozen_core" in found.to_dict()) == frozen_core
     with pytest.raises(nomagic.InputError, match="other active space: 4,4 there, none here"):
         nomagic.solve(WATER, 4, basis="6-31g", out=tmp_path / "a.h5", resume=True)
+
+
+def test_a_ladder_s_gaps_never_mix_two_methods():
+    first, second = (nomagic.ladder(LIH, 2, active="2,2", outer=method, search=False) for method in ("ac0", "pdft"))
+    mixed = replace(first, states=(first.states[0], second.states[1]))
+    assert mixed.gaps[1] == pytest.approx(first.energies[1] - first.energies[0])
+    assert "They lack" in mixed.summary()

@@ -14,6 +14,7 @@ from nomagic.keywords import checks_keywords
 from nomagic.plotting import levels, local_spins, runs, scans
 from nomagic.plotting.style import Panel, as_printed
 from nomagic.solver.settings import require_integer
+from nomagic.summaries.space import caveat
 from nomagic.workflow.result import result_of
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
@@ -68,9 +69,11 @@ def plot(result: Any, path: PathLike | None = None, *, dpi: int | None = None, f
     """
     suffix = check_picture(path, dpi, replace=force)
     title, panels = _layout(result := result_of(result))
-    figure = _Picture(figsize=(1 + 4.8 * len(panels), 4.2), dpi=dpi or _DPI, layout="constrained")
-    figure.suptitle(textwrap.fill(as_printed(title), 62 * len(panels)), parse_math=False, fontsize=11)
-    for draw, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+    rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
+    figure = _Picture(figsize=(1 + 4.8 * columns, 4.2 * rows), dpi=dpi or _DPI, layout="constrained")
+    lines = [textwrap.fill(line, 62 * columns) for line in (as_printed(title), *caveat(result.to_dict()))]
+    figure.suptitle("\n".join(lines), parse_math=False, fontsize=11)
+    for draw, axes in zip(panels, figure.subplots(rows, columns, squeeze=False).flat, strict=True):
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.3)
         draw(result, axes)

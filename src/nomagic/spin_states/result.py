@@ -113,7 +113,9 @@ class LadderResult(Storable):
     @property
     def total_energies(self) -> tuple[float, ...] | None:
         """With the correlation outside the active space, if every state has it. The gaps and J then come from these."""
-        if None in (corrections := [state.outer_correction for state in self.states]):
+        corrections = [state.outer_correction for state in self.states]
+        # A checkpoint can fall between two methods.
+        if None in corrections or len({state.properties["outer_method"] for state in self.states}) > 1:
             return None
         within = self.energies if self.states[0].properties["outer_method"] == "pdft" else self._within
         return tuple((np.array(within) + corrections).tolist())
@@ -153,7 +155,7 @@ class LadderResult(Storable):
                 {name: found[name] for name in (*names, *LOCAL_SPINS) if name in found} | gaps | {"residual": own}
             )
         for row, state, total in zip(states, self.states, self.total_energies or [None] * len(states), strict=True):
-            if "outer_method" in state.properties:
+            if any("outer_method" in own.properties for own in self.states):
                 row |= {"outer_correction": state.outer_correction, "total_energy": total}
         lowest = self.states[int(self._levels.argmin())].properties
         target = {} if self.target_error is None else {"target_error": self.target_error, "target_met": self.target_met}

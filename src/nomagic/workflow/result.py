@@ -106,6 +106,7 @@ class Result(Storable):
         estimate = ""
         if self.extrapolated_energy is not None:
             estimate = f", estimate {with_error(self.extrapolated_energy, self.extrapolation_error or 0.0)}"
+            estimate += " for the active space alone" * ("active_space" in self.properties)
         found = f"energy {self.energy:.8f}{roots}{estimate}, {counted(self.components, 'component')}, {state}"
         return f"<Result for {self.problem.notes['title']}; {found}>"
 
