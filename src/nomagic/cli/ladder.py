@@ -8,19 +8,8 @@ from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
 from nomagic.cli.solving import call_twin
 
-_GROUPS = (
-    shared.accuracy,
-    shared.molecule,
-    shared.active_space,
-    shared.local_spins,
-    shared.state,
-    shared.search,
-    shared.output,
-    shared.limits,
-)
 
-
-@takes(*_GROUPS, without=("sector", "multiplicity", "project_spin", "roots", "method"))
+@takes(*shared.OF_A_RUN, without=("sector", "multiplicity", "project_spin", "roots", "method"))
 def ladder(
     source: shared.Source,
     max_multiplicity: Annotated[

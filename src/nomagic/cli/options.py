@@ -186,3 +186,7 @@ def limits(
     threads: Annotated[int | None, Option(help="Threads to use.  [default: OMP_NUM_THREADS, or all cores]")] = None,
 ) -> None:
     """Limits"""
+
+
+#: The groups of `run` and `ladder`.
+OF_A_RUN = accuracy, molecule, active_space, local_spins, state, search, output, limits

@@ -9,16 +9,7 @@ from nomagic.cli.declaring import takes
 from nomagic.cli.solving import call_twin
 
 
-@takes(
-    shared.accuracy,
-    shared.molecule,
-    shared.active_space,
-    shared.local_spins,
-    shared.state,
-    shared.search,
-    shared.output,
-    shared.limits,
-)
+@takes(*shared.OF_A_RUN)
 def run(
     source: shared.Source,
     gradient: Annotated[bool, Option("--gradient", help="Also give the nuclear gradient.")] = False,

@@ -11,11 +11,11 @@ from nomagic.errors import InputError, NomagicWarning
 from nomagic.solver.run import Progress
 from nomagic.spin_states.fragments import parse_fragments
 from nomagic.wording import OUTER_METHODS
-from nomagic.workflow.result import Result
+from nomagic.workflow.result import LOCAL_SPINS, Result
 from nomagic.workflow.session import Session
 
 _OF_THE_OUTER = ("outer_method", "outer_corrections")
-_OF_LOCAL_SPINS = ("fragments", "local_spins", "populations", "spin_populations", "charges")
+_OF_LOCAL_SPINS = ("fragments", *LOCAL_SPINS)
 
 
 @dataclass(frozen=True)

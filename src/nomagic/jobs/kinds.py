@@ -55,10 +55,6 @@ class Job(ABC):
         """The system with the S_z of the goal's states."""
         return system.with_least_sz()
 
-    def longest_vector(self, system: Any) -> tuple[int, int]:
-        """The numbers of electrons of the state that has it."""
-        return system.with_least_sz().integrals.electrons
-
 
 class RunJob(Job):
     kind = Result
@@ -87,9 +83,6 @@ class RunJob(Job):
 
     def averaged_in(self, system: Any) -> Any:
         return system
-
-    def longest_vector(self, system: Any) -> tuple[int, int]:
-        return system.integrals.electrons
 
 
 class LadderJob(Job):

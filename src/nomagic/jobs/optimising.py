@@ -5,7 +5,6 @@ are larger or because a lower state turned up, both steps are taken again.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from nomagic.chemistry.active.densities import with_core
@@ -37,7 +36,7 @@ def solved_in_best_orbitals(job: Job, system: ActiveSpace, session: Session[Any]
         raise InputError(f"cannot resume {session.name}: its orbitals are for {known.purpose}, not for {goal.purpose}")
     warm: Sequence[Result] | None = None
     if session.saved_orbitals is not None and session.saved_orbitals.states:
-        warm = [_placed(own, system) for own in session.saved_orbitals.states]
+        warm = [with_core(own, system.space) for own in session.saved_orbitals.states]
     is_optimised = known.stage == "optimised"
     if known.stage == "optimising" and session.saved is not None:
         warm = job.states_for(goal, session.saved)
@@ -62,7 +61,3 @@ def solved_in_best_orbitals(job: Job, system: ActiveSpace, session: Session[Any]
             break
         is_optimised = False
     return system, result
-
-
-def _placed(result: Result, system: ActiveSpace) -> Result:
-    return replace(result, wavefunctions=tuple(with_core(own, system.space) for own in result.wavefunctions))

@@ -55,7 +55,7 @@ def _with_usual_target(settings: Settings, size: int) -> Settings:
 
 def finished(job: Job, system: Any, session: Session[Any], optimize_orbitals: bool, wanted: Wanted) -> Any:
     analysis = Analysis(system, wanted, session)
-    analysis.check(lambda: job.longest_vector(system))
+    analysis.check(lambda: job.averaged_in(system).integrals.electrons)
     if optimize_orbitals:
         from nomagic.jobs.optimising import solved_in_best_orbitals
 

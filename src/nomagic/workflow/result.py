@@ -283,7 +283,7 @@ class Result(Storable):
                 "energies": self.energies,
                 "root_coefficients": [wavefunction.coefficients for wavefunction in self.wavefunctions],
                 "history": Group({}, dict(zip(HistoryEntry._fields, zip(*self.history, strict=True), strict=True))),
-                "problem": Group({"description": problem.description, "notes": problem.notes}, problem.arrays),
+                "problem": problem_group(problem),
             }
         )
         if self.extrapolation:
@@ -315,10 +315,18 @@ class Result(Storable):
             history=tuple(map(HistoryEntry, history["components"].tolist(), history["energy"].tolist())),
             properties=cast(Properties, group.json("properties")),
             settings=group.json("settings"),
-            problem=Problem(problem.json("description"), problem.json("notes"), problem.members),
+            problem=saved_problem(problem),
             extrapolation=_extrapolation(group.json("extrapolation")) if "extrapolation" in attributes else None,
             higher_extrapolations=tuple(map(_extrapolation, higher)),
         )
+
+
+def problem_group(problem: Problem) -> Group:
+    return Group({"description": problem.description, "notes": problem.notes}, problem.arrays)
+
+
+def saved_problem(group: Group) -> Problem:
+    return Problem(group.json("description"), group.json("notes"), group.members)
 
 
 def packed(results: Mapping[int, Result]) -> Group:

@@ -7,7 +7,7 @@ from nomagic.ansatz.system import Problem
 from nomagic.io.hdf5 import Group
 from nomagic.summaries.layout import listed
 from nomagic.workflow.checkpoint import Storable
-from nomagic.workflow.result import Result, packed, unpacked
+from nomagic.workflow.result import Result, packed, problem_group, saved_problem, unpacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +45,15 @@ class SavedOrbitals(Storable):
         )
 
     def to_group(self) -> Group:
-        problem = self.problem
-        members = {"problem": Group({"description": problem.description, "notes": problem.notes}, problem.arrays)}
+        members = {"problem": problem_group(self.problem)}
         if self.states:
             members["states"] = packed(dict(enumerate(self.states)))
         return Group({"content": self.content, "format_version": 3, "seconds": self.seconds}, members)
 
     @classmethod
     def from_group(cls, group: Group) -> "SavedOrbitals":
-        problem = group.members["problem"]
         return cls(
-            Problem(problem.json("description"), problem.json("notes"), problem.members),
+            saved_problem(group.members["problem"]),
             unpacked(group.members["states"]) if "states" in group.members else (),
             group.attributes["seconds"],
         )

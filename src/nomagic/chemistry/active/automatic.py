@@ -8,6 +8,7 @@ from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import over_active
 from nomagic.chemistry.active.mean_field import MeanField
 from nomagic.chemistry.active.orbitals import Orbitals, Origin
+from nomagic.chemistry.active.request import Shell
 from nomagic.chemistry.active.rotation import InOrbitals
 from nomagic.chemistry.active.shells import by_weight, like_functions, shell_functions, valence_shells
 from nomagic.chemistry.active.space import ActiveSpace
@@ -54,12 +55,14 @@ def chosen_automatically(
     return np.hstack([generous.orbitals.core, core]), chosen
 
 
-def _valence_space(whole: WholeMolecule, field: MeanField, origin: Origin, most: int) -> Orbitals:
+def _valence_shells_of(whole: WholeMolecule) -> list[Shell]:
     molecule = whole.molecule
-    symbols = dict.fromkeys(
-        molecule.atom_pure_symbol(atom) for atom in range(molecule.natm) if molecule.atom_charge(atom)
-    )
-    functions = shell_functions(whole, [shell for symbol in symbols for shell in valence_shells(symbol)])
+    symbols = (molecule.atom_pure_symbol(atom) for atom in range(molecule.natm) if molecule.atom_charge(atom))
+    return [shell for symbol in dict.fromkeys(symbols) for shell in valence_shells(symbol)]
+
+
+def _valence_space(whole: WholeMolecule, field: MeanField, origin: Origin, most: int) -> Orbitals:
+    functions = shell_functions(whole, _valence_shells_of(whole))
     core, active = like_functions(field, functions)
     filled = field.filled.shape[1] - core.shape[1]
     if active.shape[1] > most:
@@ -112,14 +115,11 @@ def _most_correlated(occupations: Array, filled: int, room: int, has_others: boo
 
 def _with_whole_shells(generous: ActiveSpace, rest: MeanField, most: int) -> tuple[Array, Array]:
     """The `singles` of `rest` are the chosen ones. The shells that they are made of are completed, where they fit."""
-    molecule, totals = generous.molecule, {}
-    for symbol in dict.fromkeys(
-        molecule.atom_pure_symbol(atom) for atom in range(molecule.natm) if molecule.atom_charge(atom)
-    ):
-        for shell in valence_shells(symbol):
-            shares = by_weight(rest.singles, shell_functions(generous.whole, [shell]))[1]
-            if shares.max() > _OWN_SHELL:
-                totals[shell] = shares.sum()
+    totals = {}
+    for shell in _valence_shells_of(generous.whole):
+        shares = by_weight(rest.singles, shell_functions(generous.whole, [shell]))[1]
+        if shares.max() > _OWN_SHELL:
+            totals[shell] = shares.sum()
     # A bare metal's s electrons bond beside its d electrons, however weakly the cheap state correlates them.
     held = generous.atomic_orbitals.weights(rest.filled)
     for inner in [shell for shell in totals if shell.momentum >= 2]:

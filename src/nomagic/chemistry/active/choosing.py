@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nomagic.ansatz.determinants.spin.rotations import most_unpaired
 from nomagic.arrays import Array
 from nomagic.chemistry.active import automatic
 from nomagic.chemistry.active.counts import around_the_gap, spins_within
@@ -30,7 +31,7 @@ class Chooser:
     def __init__(self, whole: WholeMolecule, request: SpaceRequest, session: Session, seed: int) -> None:
         self._whole, self._request, self._session, self._seed = whole, request, session, seed
         self._choice, molecule = request.choice, whole.molecule
-        self._least, self._most = abs(molecule.spin), min(molecule.nelectron, 2 * molecule.nao - molecule.nelectron)
+        self._least, self._most = abs(molecule.spin), most_unpaired(molecule.nao, molecule.nelectron)
         if isinstance(self._choice, Counts):
             self._most = spins_within(self._choice, molecule.nelectron, molecule.nao, self._least)
             self._require_size(self._choice.orbitals)

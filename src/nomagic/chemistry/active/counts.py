@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nomagic.ansatz.determinants.spin.rotations import most_unpaired
 from nomagic.arrays import Array
 from nomagic.chemistry.active.mean_field import MeanField
 from nomagic.chemistry.active.request import Counts
@@ -23,7 +24,7 @@ def spins_within(counts: Counts, electrons: int, orbitals: int, least: int) -> i
         )
     if core + counts.orbitals > orbitals:
         raise InputError(f"{name} needs more orbitals than the {orbitals - core} that the basis has above the core")
-    if (most := min(counts.electrons, 2 * counts.orbitals - counts.electrons)) < least:
+    if (most := most_unpaired(counts.orbitals, counts.electrons)) < least:
         raise InputError(f"{name} cannot hold the {counted(least, 'unpaired electron')} of this spin")
     return most
 

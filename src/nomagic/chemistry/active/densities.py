@@ -33,11 +33,15 @@ def over_active(state: DeterminantWavefunction, space: OrbitalSpace) -> Determin
     return replace(state, alpha=alpha, beta=beta, metric=np.eye(alpha.shape[1]))
 
 
-def with_core(state: DeterminantWavefunction, space: OrbitalSpace) -> DeterminantWavefunction:
-    """The inverse of `over_active`."""
-    rows = np.concatenate([state.alpha, state.beta], axis=2).mT
-    whole = space.wavefunction(rows, state.alpha.shape[2], state.coefficients)
-    return replace(state, alpha=whole.alpha, beta=whole.beta, metric=space.metric)
+def with_core(result: Result, space: OrbitalSpace) -> Result:
+    """The inverse of `over_active`, for each of the result's states."""
+
+    def placed(state: DeterminantWavefunction) -> DeterminantWavefunction:
+        rows = np.concatenate([state.alpha, state.beta], axis=2).mT
+        whole = space.wavefunction(rows, state.alpha.shape[2], state.coefficients)
+        return replace(state, alpha=whole.alpha, beta=whole.beta, metric=space.metric)
+
+    return replace(result, wavefunctions=tuple(map(placed, result.wavefunctions)))
 
 
 def densities_of(system: Electrons, result: Result, root: int = 0) -> Densities:

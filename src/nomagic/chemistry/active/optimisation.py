@@ -188,8 +188,7 @@ class Optimisation:
         return replace(result, wavefunctions=tuple(over_active(own, space) for own in result.wavefunctions))
 
     def _placed(self, result: Result, hamiltonian: InOrbitals) -> Result:
-        space = self._space(hamiltonian)
-        return replace(result, wavefunctions=tuple(with_core(own, space) for own in result.wavefunctions))
+        return with_core(result, self._space(hamiltonian))
 
     def _check(self) -> None:
         if reason := self._session.stopper.reason():

@@ -17,7 +17,7 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
-from nomagic.chemistry.active.densities import over_active, turned_tensor
+from nomagic.chemistry.active.densities import over_active
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.rotation import InOrbitals
 from nomagic.chemistry.active.whole import WholeMolecule
@@ -60,7 +60,7 @@ class ActiveSpace(OnAtoms):
         return False
 
     def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
-        return self.whole.needs | super().memory_needs(components, replace(settings, gradient=False))
+        return self.whole.needs | super().memory_needs(components, settings)
 
     def check(self, settings: Settings) -> None:
         super().check(replace(settings, gradient=False))
@@ -79,7 +79,7 @@ class ActiveSpace(OnAtoms):
         if (adapted := adapt_to_symmetry(self.molecule, self.space, self.whole.is_plain)) is None:
             return None
         turn = self.orbitals.active.T @ self.space.metric @ adapted[0].active[0]
-        tensor = turned_tensor(self.integrals.two_body.among(np.eye(len(turn))), turn)
+        tensor = self.integrals.two_body.among(turn.T)
         return *adapted, turn, DenseInteraction((np.ascontiguousarray(tensor),))
 
     @cached_property

@@ -19,7 +19,7 @@ from pyscf.lib import logger
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import Densities, turned_tensor
-from nomagic.chemistry.outer.space import OuterMethod, OuterSpace
+from nomagic.chemistry.outer.space import OuterMethod, OuterSpace, two_hole_density
 from nomagic.keywords import checks_keywords
 
 _NO_WEIGHT = 1e-6  # of an excitation: a difference of occupations
@@ -126,12 +126,7 @@ def ac0_energy(space: OuterSpace, densities: Densities) -> float:
     total += term(aijt, (2 * aijt - aijt.swapaxes(1, 2)) @ holes, pairs, vacancies)
 
     atbu, itju = g[a, t, a, t], g[up, i, up, i].transpose(1, 0, 3, 2)
-    two_holes = (
-        two
-        + 2 * (_einsum("tv,uw->tvuw", unit, holes) - _einsum("uw,tv->tvuw", unit, one))
-        - _einsum("tw,uv->tvuw", unit, holes)
-        + _einsum("uv,tw->tvuw", unit, one)
-    )
+    two_holes = two_hole_density(one, two, holes)
     total += term(atbu, _einsum("avbw,vtwu->atbu", atbu, two), particles, particles) / 2
     total += term(itju, _einsum("ivjw,vtwu->itju", itju, two_holes), vacancies, vacancies) / 2
 

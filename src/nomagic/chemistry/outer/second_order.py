@@ -25,7 +25,7 @@ from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.arrays import Array
-from nomagic.chemistry.outer.space import OuterSpace
+from nomagic.chemistry.outer.space import OuterSpace, two_hole_density
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
@@ -200,13 +200,7 @@ def _class_norms(
     aibj, aibt, aitj = integrals[a, i, a, i], integrals[a, i, a, t], integrals[a, i, t_up, i]
     atbu, tiuj = integrals[a, t, a, t], integrals[t_up, i, t_up, i]
     holes = 2 * norm * unit - one
-    two_holes = (
-        two
-        + _einsum("tv,uw->tvuw", unit, 2 * holes)
-        - _einsum("uw,tv->tvuw", unit, 2 * one)
-        - _einsum("tw,uv->tvuw", unit, holes)
-        + _einsum("uv,tw->tvuw", unit, one)
-    )
+    two_holes = two_hole_density(one, two, holes)
     # One hole and one electron outside: f + Σ J[t, u] E_tu keeps their spins alike, and K exchanges with the state.
     f = one_body[a, i].ravel()
     coulomb = integrals[a, i, t_up, t].reshape(len(f), n * n)

@@ -113,3 +113,15 @@ class OuterMethod(lib.StreamObject):
                 f"not {frozen!r}"
             )
         return surroundings(mc, density, ~np.isin(np.arange(size), listed), self.max_memory)
+
+
+def two_hole_density(one: Array, two: Array, holes: Array) -> Array:
+    """From the spin-summed densities of one and of two electrons, and that of one hole."""
+    unit = np.eye(len(one))
+    return (
+        two
+        + np.einsum("tv,uw->tvuw", unit, 2 * holes)
+        - np.einsum("uw,tv->tvuw", unit, 2 * one)
+        - np.einsum("tw,uv->tvuw", unit, holes)
+        + np.einsum("uv,tw->tvuw", unit, one)
+    )
