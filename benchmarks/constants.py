@@ -19,7 +19,8 @@ from scipy.optimize import minimize
 
 from nomagic import solve
 from nomagic.ansatz.determinants.spin.policy import spin_mixing
-from nomagic.solver import correction, effort as effort_rules, extrapolation as rules, gaps as gap_rules
+from nomagic.solver import effort as effort_rules
+from nomagic.solver.estimate import correction, extrapolation as rules, gaps as gap_rules
 
 LEAST_ERROR = 2e-5  # hartree. Under this a state is all but exact, and says nothing of a slope.
 SHARES = "_FLOOR", "_OF_STEP", "_OF_DISTANCE", "_OF_DRIFT", "_OF_MIXING", "_OF_SIZE"
@@ -87,9 +88,9 @@ def large_series(name, size):
     """With what the rule was last given, which a result does not hold."""
     with patch.object(correction, "extrapolate", wraps=rules.extrapolate) as rule:
         solve(spaces.path_of(name), size, size, extrapolate=True, search=False, **clusters.BOTH)
-    points, corrections, _, mixing, elevation = rule.call_args.args
+    points, corrections, _, mixing, level_shift = rule.call_args.args
     series = [own._asdict() | {"pt2_correction": value} for own, value in zip(points, corrections, strict=True)]
-    return {"series": series, "mixing": mixing, "elevation": elevation, "exact": clusters.block2(name)["estimate"]}
+    return {"series": series, "mixing": mixing, "elevation": level_shift, "exact": clusters.block2(name)["estimate"]}
 
 
 def large_spaces():

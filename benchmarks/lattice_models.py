@@ -8,7 +8,7 @@ from common import header, nomagic, row, run_parts
 from nomagic import models
 from nomagic.ansatz.products.sites import Sites
 from nomagic.runtime.threads import using_threads
-from nomagic.solver.relaxation import descend
+from nomagic.solver.optimise.relaxation import descend
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 

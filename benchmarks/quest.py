@@ -17,7 +17,7 @@ from common import OUTPUT, RESULTS, Records, header, nomagic, row
 from pyscf import cc, gto, scf
 from pyscf.data import elements
 
-from nomagic.summaries.spectrum import numbered_labels
+from nomagic.report.text.spectrum import numbered_labels
 from nomagic.wording import ELECTRONVOLTS
 
 MOST_SECONDS = os.environ.get("MOST_SECONDS", 3600)

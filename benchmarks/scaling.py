@@ -11,7 +11,7 @@ from nomagic.chemistry.system import Molecule
 from nomagic.io.fcidump import parse_fcidump
 from nomagic.io.geometries.reading import parse_inline
 from nomagic.runtime.threads import thread_count, using_threads
-from nomagic.solver.relaxation import descend
+from nomagic.solver.optimise.relaxation import descend
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 

@@ -21,4 +21,6 @@ def one_thread():
 @pytest.fixture
 def no_search(monkeypatch):
     """For tests of other things. The search for a lower state takes most of the time of a small, exact run."""
-    monkeypatch.setattr("nomagic.workflow.calculation.is_wanted", lambda settings, *_, **__: bool(settings.search))
+    monkeypatch.setattr(
+        "nomagic.pipeline.solve.ground_state.is_wanted", lambda settings, *_, **__: bool(settings.search)
+    )

@@ -9,19 +9,19 @@ import pytest
 import nomagic
 
 LAYERS = [
-    {"_pyscf_hook", "_version", "arrays", "errors", "keywords", "options", "summaries", "wording"},
+    {"_pyscf_hook", "_version", "arrays", "errors", "records", "wording"},
+    {"diagnostics", "keywords", "options"},
     {"runtime"},
     {"solver"},
     {"ansatz"},
     {"io", "models"},
-    {"workflow"},
-    {"plotting"},
-    {"shell"},
-    {"chemistry", "spin_states"},
-    {"spectra"},
-    {"jobs"},
-    {"curves", "monte_carlo"},
-    {"api", "sources"},
+    {"results"},
+    {"chemistry"},
+    {"spectra", "spin_states"},
+    {"report"},
+    {"pipeline"},
+    {"scans", "monte_carlo", "pyscf_methods"},
+    {"api"},
     {"__init__"},
     {"cli"},
     {"__main__"},
@@ -62,6 +62,8 @@ def imported_by(source):
 
 
 GRAPH = {name: imported_by(path.read_text(encoding="utf-8")) - {name} for name, path in MODULES.items()}
+# `summary()` is a released method of every result, so that one call goes upward, to the reports.
+GRAPH["results.storable"].remove("report.text.summary")
 
 
 @pytest.mark.parametrize(
@@ -70,7 +72,7 @@ GRAPH = {name: imported_by(path.read_text(encoding="utf-8")) - {name} for name, 
         ("from nomagic.api import solve", "api"),
         ("from nomagic import api", "api"),
         ("from nomagic import solve", "__init__"),
-        ("import nomagic.curves.scan", "curves.scan"),
+        ("import nomagic.scans.scan", "scans.scan"),
         ("importlib.import_module('nomagic.models')", "models.__init__"),
     ],
 )

@@ -19,49 +19,49 @@ if TYPE_CHECKING:
     from nomagic.ansatz.determinants.systems.fermions import Fermions as Fermions
     from nomagic.ansatz.products.operator import SiteOperator as SiteOperator
     from nomagic.api import afqmc as afqmc, ladder as ladder, load as load, solve as solve, spectrum as spectrum
-    from nomagic.chemistry.export import export as export
-    from nomagic.chemistry.fci_solver import FCISolver as FCISolver
-    from nomagic.chemistry.method import NOMAGIC as NOMAGIC
+    from nomagic.chemistry.export.formats import export as export
     from nomagic.chemistry.outer.ac0 import AC0 as AC0
     from nomagic.chemistry.outer.pt2 import PT2 as PT2
-    from nomagic.curves.result import ScanResult as ScanResult
-    from nomagic.curves.scan import scan as scan
-    from nomagic.curves.states import StateScanResult as StateScanResult
     from nomagic.io.hamiltonians import read_hamiltonian as read_hamiltonian
     from nomagic.monte_carlo.result import AFQMCResult as AFQMCResult
     from nomagic.monte_carlo.trial import AFQMCTrial as AFQMCTrial
-    from nomagic.plotting.picture import plot as plot
+    from nomagic.pyscf_methods.fci_solver import FCISolver as FCISolver
+    from nomagic.pyscf_methods.method import NOMAGIC as NOMAGIC
+    from nomagic.report.plots.picture import plot as plot
+    from nomagic.results.state import Result as Result
+    from nomagic.runtime.mpi import mpi_ranks as mpi_ranks
+    from nomagic.scans.result import ScanResult as ScanResult
+    from nomagic.scans.scan import scan as scan
+    from nomagic.scans.states import StateScanResult as StateScanResult
     from nomagic.solver.protocol import Ansatz as Ansatz
     from nomagic.spectra.result import SpectrumResult as SpectrumResult
     from nomagic.spin_states.result import LadderResult as LadderResult
-    from nomagic.workflow.mpi import mpi_ranks as mpi_ranks
-    from nomagic.workflow.result import Result as Result
 
 # Imported on first use: Numba and PySCF take a second, and `nomagic --help` needs neither.
 _HOMES = {
-    "NOMAGIC": "chemistry.method",
+    "NOMAGIC": "pyscf_methods.method",
     "PT2": "chemistry.outer.pt2",
     "AC0": "chemistry.outer.ac0",
     "AFQMCResult": "monte_carlo.result",
     "Ansatz": "solver.protocol",
     "Bosons": "ansatz.condensates.bosons",
     "Determinants": "ansatz.determinants.starts.given",
-    "FCISolver": "chemistry.fci_solver",
+    "FCISolver": "pyscf_methods.fci_solver",
     "Fermions": "ansatz.determinants.systems.fermions",
     "LadderResult": "spin_states.result",
-    "Result": "workflow.result",
-    "ScanResult": "curves.result",
+    "Result": "results.state",
+    "ScanResult": "scans.result",
     "SiteOperator": "ansatz.products.operator",
     "SpectrumResult": "spectra.result",
-    "StateScanResult": "curves.states",
+    "StateScanResult": "scans.states",
     "afqmc": "api",
-    "export": "chemistry.export",
+    "export": "chemistry.export.formats",
     "ladder": "api",
     "load": "api",
-    "mpi_ranks": "workflow.mpi",
-    "plot": "plotting.picture",
+    "mpi_ranks": "runtime.mpi",
+    "plot": "report.plots.picture",
     "read_hamiltonian": "io.hamiltonians",
-    "scan": "curves.scan",
+    "scan": "scans.scan",
     "solve": "api",
     "spectrum": "api",
 }

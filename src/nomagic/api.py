@@ -8,24 +8,24 @@ from nomagic.chemistry.active.request import SpaceRequest
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import reading
-from nomagic.jobs.analysis import Wanted
-from nomagic.jobs.kinds import Job, LadderJob, RunJob, SpectrumJob
-from nomagic.jobs.running import Builder, carried_out
 from nomagic.keywords import checks_keywords, chosen
 from nomagic.monte_carlo.extra import require_ipie
 from nomagic.monte_carlo.result import AFQMCResult
 from nomagic.monte_carlo.settings import Ending
 from nomagic.options import LadderOptions, ShellOptions, SolveOptions, SpectrumOptions
-from nomagic.shell import Shell
+from nomagic.pipeline.analyse import AnalysisOptions
+from nomagic.pipeline.read import Reading, Source
+from nomagic.pipeline.shell import Shell
+from nomagic.pipeline.solve.ladder import ladder_settings
+from nomagic.pipeline.solve.spectrum import spectrum_settings
+from nomagic.pipeline.stages import Builder, carried_out
+from nomagic.pipeline.tasks import Job, LadderJob, RunJob, SpectrumJob
+from nomagic.results.orbitals import SavedOrbitals
+from nomagic.results.state import Result
 from nomagic.solver.settings import Settings
-from nomagic.sources import Reading, Source
 from nomagic.spectra.request import Numbers, Request
 from nomagic.spectra.result import SpectrumResult
-from nomagic.spectra.spectrum import spectrum_settings
-from nomagic.spin_states.ladder import ladder_settings
 from nomagic.spin_states.result import LadderResult
-from nomagic.workflow.result import Result
-from nomagic.workflow.saved_orbitals import SavedOrbitals
 
 
 @checks_keywords
@@ -155,7 +155,9 @@ def ladder(
 
 
 def _carried_out(job: Job, build: Builder, options: Mapping[str, Any]) -> Any:
-    return carried_out(job, build, chosen(SpaceRequest, options), chosen(Wanted, options), chosen(Shell, options))
+    return carried_out(
+        job, build, chosen(SpaceRequest, options), chosen(AnalysisOptions, options), chosen(Shell, options)
+    )
 
 
 def _needs_a_target(components: int | None, options: Mapping[str, Any]) -> bool:
@@ -211,11 +213,11 @@ def load(path: PathLike) -> Any:
     """The result, of whatever kind, in a file that nomagic wrote."""
     with reading(path) as root:
         if root.attributes["content"] == "scan":
-            from nomagic.curves.result import ScanResult
+            from nomagic.scans.result import ScanResult
 
             return ScanResult.from_group(root)
         if root.attributes["content"] == "scan of states":
-            from nomagic.curves.states import StateScanResult
+            from nomagic.scans.states import StateScanResult
 
             return StateScanResult.from_group(root)
         kinds: dict[str, Any] = {

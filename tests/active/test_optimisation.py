@@ -100,8 +100,8 @@ def test_a_spectrum_averages_over_its_states_and_its_gaps_include_the_correction
 
 
 def test_a_larger_state_gets_its_own_orbitals(monkeypatch):
-    monkeypatch.setattr("nomagic.workflow.goal._FIRST_SIZE", 1)
-    monkeypatch.setattr("nomagic.workflow.goal._FOR_EACH_ROOT", 1)
+    monkeypatch.setattr("nomagic.pipeline.casscf.goal._FIRST_SIZE", 1)
+    monkeypatch.setattr("nomagic.pipeline.casscf.goal._FOR_EACH_ROOT", 1)
     found = nomagic.solve(WATER, 16, active="4,4", **OPTIMISED)
     exact = mcscf.CASSCF(mean_field(WATER, "6-31g"), 4, 4).run(orbitals_of(found))
     assert found.energy == pytest.approx(exact.e_tot, abs=3e-6)
@@ -129,8 +129,8 @@ def test_each_stage_can_be_interrupted_and_resumed(call, stage, tmp_path):
 
 
 def test_a_killed_job_goes_on_from_its_orbitals(tmp_path, monkeypatch):
-    monkeypatch.setattr("nomagic.workflow.checkpoint._LEAST_INTERVAL", 0)
-    monkeypatch.setattr("nomagic.workflow.checkpoint._MOST_OVERHEAD", 1e9)
+    monkeypatch.setattr("nomagic.results.storable._LEAST_INTERVAL", 0)
+    monkeypatch.setattr("nomagic.results.storable._MOST_OVERHEAD", 1e9)
 
     def kill(now):
         if now.stage == "orbitals, step 2":

@@ -18,7 +18,7 @@ from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction, FactoredInteraction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.kernels import choice
-from nomagic.ansatz.determinants.kernels.turns import Turns
+from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
@@ -161,7 +161,7 @@ def test_the_choice_of_a_kernel_without_frames(kind, size, kets, turned, expecte
     }[kind]()
     integrals = Integrals(np.zeros((2, size, size)), two_body, (5, 5))
     kernel = choice.Kernel(size, (5, 5), integrals.frame_builder(), choice.frameless_pairs(integrals, 0.0))
-    chosen = kernel.without_frames(kets, Turns(np.eye(2)[None], np.eye(2)[None], 5) if turned else None)
+    chosen = kernel.without_frames(kets, KetRotations(np.eye(2)[None], np.eye(2)[None], 5) if turned else None)
     assert (chosen and type(chosen)) is expected
 
 

@@ -10,7 +10,7 @@ from truth import H2, H4, LIH, hydrogens, invoke, mean_field, mo_integrals, stat
 
 import nomagic
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
-from nomagic.chemistry.spin_expansion import exact_size, expanded
+from nomagic.chemistry.export.spin_expansion import exact_size, expanded
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*spin-contaminated", "ignore:.*will miss pairs", "ignore::DeprecationWarning"

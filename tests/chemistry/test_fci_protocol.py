@@ -13,7 +13,7 @@ from pyscf.tools import wfn_format
 from truth import LIH, mean_field
 
 import nomagic
-from nomagic.chemistry import fci_states
+from nomagic.pyscf_methods import fci_states
 
 pytestmark = pytest.mark.usefixtures("no_search")
 

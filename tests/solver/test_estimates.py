@@ -12,7 +12,7 @@ from truth import H2, LIH, WATER, exact_energy, exact_spin_levels, hydrogens, in
 
 import nomagic
 from nomagic import models
-from nomagic.solver.extrapolation import VariancePoint, extrapolate
+from nomagic.solver.estimate.extrapolation import VariancePoint, extrapolate
 
 ELECTRONS = SimpleNamespace(energy_scale=1.0, error_follows_correction=True)
 CHAIN = hydrogens(6, 1.0)
@@ -34,15 +34,15 @@ def test_a_straight_line_is_followed_to_its_end(exact, slope, last, step):
     assert 0 < found.error < 0.4 * last < series(exact + slope * x, -x, mixing=0.5).error
 
 
-def in_a_large_space(slope, elevation, fermions):
+def in_a_large_space(slope, level_shift, fermions):
     x = np.array([4e-3, 2e-3, 1e-3])
     points = [VariancePoint(8 << k, slope * own, own) for k, own in enumerate(x)]
-    return extrapolate(points, -x, SimpleNamespace(**vars(ELECTRONS), fermions=fermions), 0.0, elevation)
+    return extrapolate(points, -x, SimpleNamespace(**vars(ELECTRONS), fermions=fermions), 0.0, level_shift)
 
 
 @given(st.floats(1.0, 1.45), st.floats(0, 1))
-def test_magnetic_orbitals_count_only_in_a_steep_series(slope, elevation):
-    assert in_a_large_space(slope, elevation, 20) == in_a_large_space(slope, 0.0, 20)
+def test_magnetic_orbitals_count_only_in_a_steep_series(slope, level_shift):
+    assert in_a_large_space(slope, level_shift, 20) == in_a_large_space(slope, 0.0, 20)
     magnetic, plain = (in_a_large_space(2 * slope, own, 20) for own in (0.5, 0.0))
     assert abs(magnetic.energy) < abs(plain.energy) and abs(magnetic.energy) < magnetic.error
 
@@ -123,11 +123,11 @@ def test_a_run_grows_until_its_target_is_met(tmp_path):
         ("run", CHAIN, "--out", tmp_path / "a.h5", "--resume", "--no-project", "--target-error"),
         exact_energy(CHAIN),
     )
-    rough, fine = invoke_json(*run, 3e-3), invoke_json(*run, 2e-4, "--pt2")
-    for found, target in ((rough, 3e-3), (fine, 2e-4)):
+    single_precision, fine = invoke_json(*run, 3e-3), invoke_json(*run, 2e-4, "--pt2")
+    for found, target in ((single_precision, 3e-3), (fine, 2e-4)):
         assert found["target_met"] and found["converged"]
         assert abs(found["extrapolated_energy"] - exact) < 2 * found["extrapolation_error"] <= 2 * target
-    assert rough["components"] < fine["components"]
+    assert single_precision["components"] < fine["components"]
     assert exact < fine["pt2_energy"] < fine["energy"]
     assert invoke_json(*run, 2e-4) == fine
     assert invoke_json(*run, 1e-3)["energy"] == fine["energy"]
@@ -153,7 +153,7 @@ def test_a_cap_is_respected_and_reported(tmp_path):
 def test_a_time_limit_keeps_the_last_estimate(monkeypatch):
     sizes = []
     monkeypatch.setattr(
-        "nomagic.workflow.session.Stopper.reason", lambda _: "time limit" if max(sizes, default=0) > 9 else None
+        "nomagic.pipeline.session.Stopper.reason", lambda _: "time limit" if max(sizes, default=0) > 9 else None
     )
     with pytest.warns(nomagic.NomagicWarning, match=r"not met \(time limit\)"):
         result = nomagic.solve(

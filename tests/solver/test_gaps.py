@@ -4,10 +4,10 @@ from hypothesis import given, strategies as st
 from truth import exact_spin_levels, mean_field
 
 from nomagic.chemistry.system import Molecule
-from nomagic.solver.extrapolation import VariancePoint
-from nomagic.solver.gaps import Estimate, error_of_sum, growth_factors
-from nomagic.solver.mixing import evaluated, levels_of, state_of
-from nomagic.solver.roots import Root
+from nomagic.solver.estimate.extrapolation import VariancePoint
+from nomagic.solver.estimate.gaps import Estimate, error_of_sum, growth_factors
+from nomagic.solver.excited.mixing import evaluated, levels_of, state_of
+from nomagic.solver.excited.roots import Root
 from nomagic.solver.subspace import eigenstates
 
 estimates = st.builds(lambda drop, share: Estimate.of(0.0, -drop, share * drop), st.floats(1e-6, 1), st.floats(0.05, 2))
@@ -22,9 +22,13 @@ def test_a_gap_is_at_least_as_unsure_as_what_its_states_do_not_share(first, seco
 
 
 def test_like_errors_cancel_and_only_the_limiting_state_grows():
-    lowest, like, rough = Estimate.of(0.01, 0.0, 1e-3), Estimate.of(1.01, 1.0, 1e-3), Estimate.of(2.1, 2.0, 1e-2)
+    lowest, like, single_precision = (
+        Estimate.of(0.01, 0.0, 1e-3),
+        Estimate.of(1.01, 1.0, 1e-3),
+        Estimate.of(2.1, 2.0, 1e-2),
+    )
     assert lowest.gap_error(like) < 0.5e-3
-    factors = growth_factors([like, lowest, rough], 2e-3)
+    factors = growth_factors([like, lowest, single_precision], 2e-3)
     assert factors[:2] == [1, 1] and factors[2] > 4
 
 

@@ -14,11 +14,11 @@ from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.kernels import choice
-from nomagic.ansatz.determinants.spin.fewer_turns import Quadratures
+from nomagic.ansatz.determinants.spin.fewer_rotations import Quadratures
 from nomagic.ansatz.determinants.spin.projector import spin_projected
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
-from nomagic.solver import correction, second_order
 from nomagic.solver.assembly import Assembly
+from nomagic.solver.estimate import correction, second_order
 
 pytestmark = pytest.mark.usefixtures("no_search")
 
@@ -52,12 +52,14 @@ def test_single_precision_keeps_five_figures(multiplicity, noise):
     ansatz = (
         spin_projected(kind, SpinRotations.onto(multiplicity, size, electrons)) if multiplicity else Assembly.of(kind)
     )
-    exact, rough = (own.among(rows.reshape(5, -1), gradient=True) for own in (ansatz, ansatz.rough))
+    exact, single_precision = (
+        own.among(rows.reshape(5, -1), gradient=True) for own in (ansatz, ansatz.single_precision)
+    )
     weights = rng.normal(size=(5, 5))
-    np.testing.assert_allclose(rough.overlap, exact.overlap, atol=1e-8)
-    np.testing.assert_allclose(*(own.hamiltonian + 2000 * own.overlap for own in (rough, exact)), atol=1e-5)
-    np.testing.assert_allclose(*(own.gradient(weights, 2000 * weights) for own in (rough, exact)), atol=2e-3)
-    assert abs(rough.hamiltonian - exact.hamiltonian).max() > 0
+    np.testing.assert_allclose(single_precision.overlap, exact.overlap, atol=1e-8)
+    np.testing.assert_allclose(*(own.hamiltonian + 2000 * own.overlap for own in (single_precision, exact)), atol=1e-5)
+    np.testing.assert_allclose(*(own.gradient(weights, 2000 * weights) for own in (single_precision, exact)), atol=2e-3)
+    assert abs(single_precision.hamiltonian - exact.hamiltonian).max() > 0
 
 
 @given(st.integers(0, 99), st.sampled_from([((3, 3), 1), ((3, 3), 3), ((4, 3), 2), ((4, 2), 5)]), st.floats(0.05, 1))
@@ -134,8 +136,8 @@ def test_a_time_limit_leaves_room_for_the_estimate(options, monkeypatch):
 
     monkeypatch.setattr("nomagic.solver.budget.time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
     monkeypatch.setattr("nomagic.solver.budget.seconds_for_moments", lambda _, state: 1e-3 * len(state) ** 2)
-    monkeypatch.setattr("nomagic.workflow.session.Stopper.seconds_left", lambda _: 10 - clock[0])
-    monkeypatch.setattr("nomagic.workflow.session.Stopper.reason", lambda _: "time limit" if clock[0] > 10 else None)
+    monkeypatch.setattr("nomagic.pipeline.session.Stopper.seconds_left", lambda _: 10 - clock[0])
+    monkeypatch.setattr("nomagic.pipeline.session.Stopper.reason", lambda _: "time limit" if clock[0] > 10 else None)
     found = nomagic.solve(STRETCHED_WATER, basis="6-31g", project=False, progress=tick, **options).to_dict()
     assert (found["stop_reason"], found["converged"]) == ("time limit", False)
     assert found["variance_series"][-1]["components"] == found["components"] > 8

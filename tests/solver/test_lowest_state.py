@@ -11,7 +11,7 @@ from truth import LIH, directional_derivative, invoke, invoke_json, mean_field
 import nomagic
 from nomagic import models
 from nomagic.ansatz.products.sites import Sites
-from nomagic.solver.deflation import Held, lifted
+from nomagic.solver.search.deflation import Held, lifted
 from nomagic.solver.settings import Settings
 from nomagic.wording import counted, plain, with_error
 
@@ -201,7 +201,7 @@ def test_a_scan_and_an_active_space_are_searched():
 def test_a_run_that_ends_within_the_search_has_not_met_its_target(monkeypatch, tmp_path):
     stages, arguments = [], {"target_error": 1e-3, "out": tmp_path / "s.h5", "resume": True}
     with monkeypatch.context() as patched:
-        reason = "nomagic.workflow.session.Stopper.reason"
+        reason = "nomagic.pipeline.session.Stopper.reason"
         patched.setattr(reason, lambda _: "time limit" if any(s.startswith("search") for s in stages) else None)
         early = nomagic.solve(LIH, progress=lambda now: stages.append(now.stage), **arguments)
     assert (early.properties["target_met"], early.converged) == (False, False)

@@ -4,7 +4,7 @@ from truth import H2, H4, LIH, dense_fermions, evaluate_state, exact_energy, exa
 
 import nomagic
 from nomagic.chemistry.system import Molecule
-from nomagic.solver.evolution import propagate, safe_time_step
+from nomagic.solver.optimise.evolution import propagate, safe_time_step
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 

@@ -5,8 +5,8 @@ from truth import directional_derivative
 
 from nomagic import models
 from nomagic.ansatz.products.sites import Sites
-from nomagic.solver import line_search
-from nomagic.solver.pursuit import energy_objective, gain_objective, overlap_objective
+from nomagic.solver.optimise import line_search
+from nomagic.solver.optimise.pursuit import energy_objective, gain_objective, overlap_objective
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 

@@ -10,12 +10,12 @@ import pytest
 import nomagic
 from nomagic import options
 from nomagic.chemistry.active.request import SpaceRequest
-from nomagic.jobs.analysis import Wanted
 from nomagic.keywords import ALIASES
-from nomagic.shell import Shell
+from nomagic.pipeline.analyse import AnalysisOptions
+from nomagic.pipeline.read import Reading
+from nomagic.pipeline.shell import Shell
 from nomagic.solver.protocol import MeanField
 from nomagic.solver.settings import Settings
-from nomagic.sources import Reading
 from nomagic.spectra.request import Request
 
 MATRIX = np.diag(np.arange(6.0)) + 0.1
@@ -78,7 +78,9 @@ def test_every_method_of_an_ansatz_is_honoured():
 
 def test_the_public_keywords_are_the_fields_behind_them():
     inside = {
-        field.name for kind in (Settings, Shell, Reading, Request, SpaceRequest, Wanted) for field in fields(kind)
+        field.name
+        for kind in (Settings, Shell, Reading, Request, SpaceRequest, AnalysisOptions)
+        for field in fields(kind)
     }
     public = {*options.LadderOptions.__annotations__, *options.ScanOptions.__annotations__}
     assert public - set(ALIASES) - {"start"} == inside - {"components", "states", "pooled"}

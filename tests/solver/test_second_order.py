@@ -31,7 +31,7 @@ from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.capabilities import Damping
-from nomagic.solver.laplace import laplace_rule
+from nomagic.solver.estimate.laplace import laplace_rule
 
 pytestmark = pytest.mark.usefixtures("no_search")
 

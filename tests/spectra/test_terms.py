@@ -6,9 +6,9 @@ import scipy.linalg
 from pyscf import gto
 from scipy.spatial.transform import Rotation
 
-from nomagic.chemistry.operations import on_functions, shape_of
-from nomagic.chemistry.terms import term_of, term_symbol
-from nomagic.plotting.style import as_printed, math_label
+from nomagic.chemistry.symmetry.operations import on_functions, shape_of
+from nomagic.chemistry.symmetry.terms import term_of, term_symbol
+from nomagic.report.plots.style import as_printed, math_label
 
 GOLDEN = (1 + 5**0.5) / 2
 

@@ -17,7 +17,8 @@ from nomagic.solver.notes import Notes
 from nomagic.solver.protocol import Ansatz, adapted
 from nomagic.solver.run import Solution
 from nomagic.solver.settings import Settings
-from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
+from nomagic.solver.stages import Attempt, Stages, Start
+from nomagic.solver.stop_reason import CUT_SHORT
 from nomagic.solver.symmetry import Symmetry
 
 

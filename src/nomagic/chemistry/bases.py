@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from pyscf import gto
 from pyscf.data import elements
 
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 from nomagic.io.basis import Shells, parse_basis
 from nomagic.io.geometry import GHOST, Geometry, element_symbol, tag_of
 from nomagic.io.text import excerpt, read_text
@@ -36,7 +37,7 @@ def atom_bases(geometry: Geometry, choice: str, *, fitting: bool = False) -> lis
     for name, table in files.items():
         labels = {key for atom in range(len(names)) for key in _keys(geometry, atom)}
         if unused := [key for key in table if key not in labels and element_symbol(key) in labels and tag_of(key)]:
-            warnings.warn(f"{name} has functions for {unused[0]}, and no atom has that label", NomagicWarning, 2)
+            warn(f"{name} has functions for {unused[0]}, and no atom has that label")
     return [
         AtomBasis(
             name,

@@ -1,7 +1,6 @@
 """What must hold of a PySCF mean field for its Hamiltonian to be the one that is solved."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +10,8 @@ from pyscf import gto, scf
 from nomagic.ansatz.coefficients import finite_array, require_hermitian
 from nomagic.arrays import Array
 from nomagic.chemistry.integrals import fitted
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 
 # Of the bare nucleus's 1s energy. Bases for all electrons reach over 0.9 up to krypton, and over 0.65 beyond it, where
 # they are contracted for a relativistic Hamiltonian.
@@ -96,7 +96,7 @@ def warn_about_fitting(names: Iterable[Any]) -> None:
                 f"the fitting basis {name} is not made for exchange, which can cost millihartrees: choose a JK "
                 "one as the auxbasis, such as def2-universal-jkfit"
             )
-            warnings.warn(message, NomagicWarning, 4)
+            warn(message)
             return
 
 

@@ -1,6 +1,5 @@
 """The chemical core: which shells of which atoms it is, and which of a mean field's orbitals hold them."""
 
-import warnings
 from collections import Counter
 from typing import Any
 
@@ -10,7 +9,8 @@ from pyscf.data import elements
 
 from nomagic.ansatz.determinants.starts.given import occupied_orbitals
 from nomagic.arrays import Array
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 
 # In the order in which PySCF's chemical cores and the usual core potentials take them.
 _SHELLS = ("1s", "2s", "2p", "3s", "3p", "3d", "4s", "4p", "4d", "4f", "5s", "5p", "5d", "6s", "6p", "5f", "6d")
@@ -59,7 +59,7 @@ def core_orbitals(field: Any) -> list[list[int]]:
         raise InputError(f"the core ({describe_core(molecule)}) cannot be frozen: the mean field does not fill it")
     if least < _PURE:
         message = f"the mean field mixes core and valence orbitals (one that is frozen is only {least:.0%} core)"
-        warnings.warn(message, NomagicWarning, 4)
+        warn(message)
     return chosen
 
 

@@ -13,7 +13,8 @@ from nomagic.chemistry.bases import atom_bases, core_potentials
 from nomagic.chemistry.checks import require_core_functions, warn_about_fitting
 from nomagic.chemistry.cores import core_size
 from nomagic.chemistry.integrals import SOLUTION, without_checkpoint_file
-from nomagic.errors import ImpossibleSpin, InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import ImpossibleSpin, InputError
 from nomagic.io.geometry import Geometry, nuclear_charge
 
 
@@ -47,7 +48,7 @@ def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
     replaced = sum(potential[0] for potential in potentials if potential)
     if geometry.core_electrons not in (None, replaced):
         message = f"core potentials replace {geometry.core_electrons} electrons in the input, and {replaced} here"
-        warnings.warn(f"{message}: the charge is kept, and --basis and --ecp choose the rest", NomagicWarning, 2)
+        warn(f"{message}: the charge is kept, and --basis and --ecp choose the rest")
     electrons = nuclear_charge(geometry.symbols) - replaced - options.charge
     if electrons < 1:
         raise InputError(f"charge {options.charge} leaves no electrons")
@@ -106,7 +107,7 @@ def frozen_orbitals(molecule: gto.Mole, options: MoleculeOptions) -> int:
     return core_size(molecule) if options.frozen_core else 0
 
 
-class Setting(NamedTuple):
+class HamiltonianOptions(NamedTuple):
     """What a Hamiltonian has besides its molecule."""
 
     fitting: dict[str, Any] | None = None
@@ -131,7 +132,7 @@ class Setting(NamedTuple):
         return field
 
 
-def mean_field(molecule: gto.Mole, setting: Setting) -> Any:
+def mean_field(molecule: gto.Mole, setting: HamiltonianOptions) -> Any:
     """RHF or ROHF, on one thread: PySCF's threaded sums differ in the last bit from run to run."""
     with lib.with_omp_threads(1), warnings.catch_warnings(), without_checkpoint_file():
         warnings.simplefilter("ignore")  # `Molecule` reports what matters

@@ -1,6 +1,5 @@
 """Which of a mean field's orbitals are frozen, which are active, and which start occupied."""
 
-import warnings
 from numbers import Integral
 from typing import Any
 
@@ -9,7 +8,8 @@ import numpy as np
 from nomagic.ansatz.determinants.starts.given import occupied_orbitals
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.arrays import Array
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 
 # Integrals over a combination of AOs with overlap eigenvalue s carry a rounding error of ε/s².
 _DEPENDENT = 1e-7
@@ -40,11 +40,7 @@ def split_orbitals(field: Any, frozen: Any) -> tuple[OrbitalSpace, list[Array]]:
     if smallest < _NEARLY_DEPENDENT:
         dropped = len(metric) - orbitals[0].shape[1] + active[0].shape[1] - size
         outcome = f"{dropped} of its {len(metric)} combinations are left out" if dropped else "all functions are kept"
-        warnings.warn(
-            f"the basis is nearly linearly dependent (least overlap eigenvalue {smallest:.1e}); {outcome}",
-            NomagicWarning,
-            4,
-        )
+        warn(f"the basis is nearly linearly dependent (least overlap eigenvalue {smallest:.1e}); {outcome}")
     if max(spin.shape[1] for spin in start) > size:
         raise InputError(f"the basis has only {size} independent orbitals, too few for the electrons")
     return OrbitalSpace(metric, np.array([spin[:, :size] for spin in cleaned]), (core[0], core[1])), start

@@ -11,7 +11,7 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.chemistry.integrals import dense_interaction
 from nomagic.chemistry.molecule import recorded_molecule
 from nomagic.errors import InputError
-from nomagic.workflow.result import Result, result_of
+from nomagic.results.state import Result, result_of
 
 
 def state_of_electrons(source: Any, purpose: str) -> Result:

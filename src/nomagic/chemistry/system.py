@@ -21,8 +21,8 @@ from nomagic.chemistry.integrals import (
     fitted,
 )
 from nomagic.chemistry.molecule import (
+    HamiltonianOptions,
     MoleculeOptions,
-    Setting,
     build_molecule,
     fitting_basis,
     frozen_orbitals,
@@ -31,7 +31,8 @@ from nomagic.chemistry.molecule import (
 )
 from nomagic.chemistry.on_atoms import Model, OnAtoms
 from nomagic.chemistry.orbitals import split_orbitals
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 from nomagic.io.geometry import Geometry
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.footprint import require_room
@@ -51,11 +52,7 @@ class Molecule(OnAtoms):
         if options is None:
             field = checked(field)
         if not field.converged:
-            warnings.warn(
-                "the mean field did not converge; it is only the start, so the result is still variational",
-                NomagicWarning,
-                3,
-            )
+            warn("the mean field did not converge; it is only the start, so the result is still variational")
         whole = Model(field, options, frozen_core)
         self._core_is_lowest = True
         if whole.options.frozen_core:
@@ -100,7 +97,9 @@ class Molecule(OnAtoms):
         fitting = fitting_basis(molecule, geometry, options)
         require_room(sizes_of(molecule, options, fitting).needs, POINT_GROUP_IMAGES)
         with using_threads():
-            system = cls(mean_field(molecule, Setting(fitting, geometry.point_charges, options.x2c)), options=options)
+            system = cls(
+                mean_field(molecule, HamiltonianOptions(fitting, geometry.point_charges, options.x2c)), options=options
+            )
             if reference_energy is not None and abs(system.reference_energy - reference_energy) < 1e-7:
                 return system
             lowest, before = system.starts.minima(system.integrals.electrons)[0], system.reference_energy
@@ -141,7 +140,7 @@ class Molecule(OnAtoms):
         return nuclear_gradient(self.whole.field, self.space, wavefunction)
 
     def adapted(self) -> Electrons:
-        from nomagic.chemistry.point_group import adapt_to_symmetry
+        from nomagic.chemistry.symmetry.point_group import adapt_to_symmetry
 
         if (adapted := adapt_to_symmetry(self.molecule, self.space, self.whole.is_plain)) is None:
             return self

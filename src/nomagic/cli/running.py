@@ -20,7 +20,7 @@ _STARTED = time.perf_counter()
 def command(report: Callable[[Any], None] | None = None) -> Iterator[None]:
     """Turn each expected failure into one line and an exit status. `report` prints a result that survived it."""
     try:
-        from nomagic.workflow.mpi import mpi_ranks
+        from nomagic.runtime.mpi import mpi_ranks
 
         with warnings.catch_warnings(), mpi_ranks():
             warnings.simplefilter("default", NomagicWarning)

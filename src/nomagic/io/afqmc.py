@@ -1,6 +1,5 @@
 """Hamiltonians and trial states for auxiliary-field quantum Monte Carlo, in ipie's and QMCPACK's HDF5 layouts."""
 
-import warnings
 from dataclasses import replace
 from itertools import count
 
@@ -13,7 +12,8 @@ from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction, un
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
 
 _NUDGE = 1e-7  # too small to change the energy, large enough for 1/σ to leave nine digits
@@ -72,11 +72,9 @@ def prepare_trial(state: DeterminantWavefunction) -> DeterminantWavefunction:
     total = overlaps[0] * overlaps[1]
     skipped = abs(coefficients @ (total * ((overlaps[0] < 0) | (overlaps[1] < 0))) @ coefficients)
     if skipped > 0.01:
-        warnings.warn(
+        warn(
             f"ipie's density matrix for this trial will miss pairs of weight {skipped:.2g}, whose overlaps are "
-            "negative for any choice of signs; set trial.G to the file's `rdm1`",
-            NomagicWarning,
-            2,
+            "negative for any choice of signs; set trial.G to the file's `rdm1`"
         )
     order = np.argsort(-abs(total @ coefficients), kind="stable")
     return replace(state, coefficients=coefficients[order], alpha=spins[0][order], beta=spins[1][order])
@@ -105,11 +103,7 @@ def qmcpack_groups(
     """
     size, (alpha, beta) = integrals.size, integrals.electrons
     if padding and alpha != beta and len(trial) > 1:
-        warnings.warn(
-            "ipie 0.7 cannot read an open-shell NOMSD file correctly; for ipie, export its own format",
-            NomagicWarning,
-            2,
-        )
+        warn("ipie 0.7 cannot read an open-shell NOMSD file correctly; for ipie, export its own format")
     padded = padding and alpha == beta
     places = _places_with_free_parents(len(trial)) if padded else list(range(len(trial)))
     coefficients = np.zeros(places[-1] + 1)

@@ -5,13 +5,13 @@ import fcntl
 import hashlib
 import os
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -91,7 +91,7 @@ def _locked(path: PathLike, target: Path) -> Iterator[None]:
             except OSError as error:
                 if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
                     raise
-                warnings.warn(f"the file system of {path} has no locks: let only one run write it", NomagicWarning, 2)
+                warn(f"the file system of {path} has no locks: let only one run write it")
             if not _is_at(file.fileno(), lock):
                 continue  # its last holder removed it meanwhile
             try:

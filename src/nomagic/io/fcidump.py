@@ -1,7 +1,5 @@
 """FCIDUMP files, restricted or in any of the three unrestricted layouts. docs/inputs.md describes them."""
 
-import warnings
-
 import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.packing import pair_index
@@ -9,7 +7,8 @@ from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup
 from nomagic.ansatz.determinants.systems.fermions import Fermions
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes
 from nomagic.arrays import Array
-from nomagic.errors import ImpossibleSpin, InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import ImpossibleSpin, InputError
 from nomagic.io.fcidump_records import Records, parse_records
 from nomagic.io.fcidump_symmetry import COMPLEX_ORBITALS, as_listed, has_fourfold_listing, require_chemists_spatial
 from nomagic.io.namelist import Namelist
@@ -143,7 +142,7 @@ def _require_whole(records: Records, one: Array, core: Array) -> None:
             "the file is cut short: it ends here with no core energy (if that is zero, add the line '0.0 0 0 0 0')",
         )
     if not one.any():
-        warnings.warn(f"{records.name} has no one-electron integrals", NomagicWarning, 3)
+        warn(f"{records.name} has no one-electron integrals")
 
 
 def _assemble(

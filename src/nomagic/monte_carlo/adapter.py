@@ -10,8 +10,8 @@ import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.packing import pair_index
 from nomagic.arrays import Array
+from nomagic.runtime.mpi import switched_off
 from nomagic.runtime.threads import share_out
-from nomagic.workflow.mpi import switched_off
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 from nomagic.errors import InputError
-from nomagic.workflow import mpi
+from nomagic.runtime import mpi
 
 
 def require_ipie() -> None:

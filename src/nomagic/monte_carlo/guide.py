@@ -13,7 +13,7 @@ from nomagic.chemistry.saved import in_active_space, spin_free_integrals
 from nomagic.errors import InputError
 from nomagic.io.afqmc import cholesky_factors
 from nomagic.monte_carlo.mixed import MixedElements
-from nomagic.workflow.result import Result
+from nomagic.results.state import Result
 
 _NEARLY_PURE = 0.9  # the weight of one spin in a state
 _CHOLESKY_TOLERANCE = 1e-5  # hartree. It shapes only the propagator, not the local energy.

@@ -10,7 +10,7 @@ from nomagic.monte_carlo.guide import Guide
 from nomagic.monte_carlo.result import Walkers
 from nomagic.monte_carlo.settings import Sampling
 from nomagic.monte_carlo.trial import AFQMCTrial
-from nomagic.workflow import mpi
+from nomagic.runtime import mpi
 
 _CONTROL_EVERY = 5  # steps
 _HEAVIEST = 0.1  # of the whole population's weight, as in ipie's own driver

@@ -10,8 +10,7 @@ from nomagic.arrays import Array
 from nomagic.io.hdf5 import Group
 from nomagic.monte_carlo.settings import Sampling
 from nomagic.monte_carlo.statistics import Estimate, estimate
-from nomagic.summaries.run import afqmc_summary
-from nomagic.workflow.checkpoint import Storable
+from nomagic.results.storable import Storable
 
 _LEAST_EQUILIBRATION = 20  # blocks: an imaginary time of 2
 _FEWEST_EFFECTIVE = 16  # walkers
@@ -129,10 +128,6 @@ class AFQMCResult(Storable):
         elif effective < _FEWEST_EFFECTIVE:
             found.append(f"the population is unhealthy: so few walkers ({self.walkers}) bias the energy upwards")
         return found
-
-    def summary(self) -> str:
-        """The text that the command prints."""
-        return afqmc_summary(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

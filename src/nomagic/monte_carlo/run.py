@@ -1,7 +1,6 @@
 """An AFQMC run, from the checks before it to the file after it."""
 
 import hashlib
-import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
@@ -9,16 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nomagic.ansatz.determinants.systems.sizes import Sizes
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 from nomagic.monte_carlo.extra import load_ipie
 from nomagic.monte_carlo.guide import Guide
 from nomagic.monte_carlo.result import AFQMCResult, Trace, Walkers, estimate_of
 from nomagic.monte_carlo.settings import TIME_STEP, WALKERS_A_RANK, Ending, Sampling
+from nomagic.pipeline.session import Session
+from nomagic.results.state import Result
 from nomagic.runtime.memory import require_memory, sparing
+from nomagic.runtime.mpi import rank_count
 from nomagic.solver.settings import Settings
-from nomagic.workflow.mpi import rank_count
-from nomagic.workflow.result import Result
-from nomagic.workflow.session import Session
 
 _IPIE_BYTES = 1.5e8
 
@@ -64,7 +64,7 @@ class Run:
             }
             result = self._sampled(guide, notes)
         for doubt in result.doubts():
-            warnings.warn(doubt, NomagicWarning, 3)
+            warn(doubt)
         return result
 
     def _sampled(self, guide: Guide, notes: dict[str, Any]) -> AFQMCResult:

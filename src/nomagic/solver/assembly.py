@@ -97,7 +97,7 @@ class Assembly:
     #: How many share the work.
     processes: int = 1
     #: A quicker twin, whose H is good only to single precision. It may guide a descent, but gives no energy.
-    rough: "Assembly | None" = None
+    single_precision: "Assembly | None" = None
     #: The electrons or holes in a determinant. The more there are, the less the slope of a series is to be trusted.
     fermions: int = 0
 
@@ -105,7 +105,10 @@ class Assembly:
     def of(cls, kind: Kind) -> "Assembly":
         """A kind may also have `energy_scale`, `pair_work`, `error_follows_correction`, `unsteered` and `fermions`."""
         scale, unsteered = getattr(kind, "energy_scale", 1.0), getattr(kind, "unsteered", None)
-        moves, rough = _MovesOf(kind, scale), kind.in_single_precision() if isinstance(kind, Roughness) else None
+        moves, single_precision = (
+            _MovesOf(kind, scale),
+            kind.in_single_precision() if isinstance(kind, Roughness) else None,
+        )
         return cls(
             kind.start,
             kind.bras,
@@ -119,7 +122,7 @@ class Assembly:
             getattr(kind, "pair_work", 0.0),
             getattr(kind, "error_follows_correction", False),
             None if unsteered is None else cls.of(unsteered),
-            rough=None if rough is None else cls.of(rough),
+            single_precision=None if single_precision is None else cls.of(single_precision),
             fermions=getattr(kind, "fermions", 0),
         )
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.second_order import seconds_for_moments
+from nomagic.solver.estimate.second_order import seconds_for_moments
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
 
@@ -50,5 +50,7 @@ class Budget:
         settings = self._settings
         if len(state) not in self._corrections:
             self._corrections[len(state)] = seconds_for_moments(self._ansatz, state)
-        times = (2 if self._ansatz.rough else 4) * _SERIES * settings.extrapolate + _TIMES_OF_PT2 * settings.pt2
+        times = (
+            2 if self._ansatz.single_precision else 4
+        ) * _SERIES * settings.extrapolate + _TIMES_OF_PT2 * settings.pt2
         return settings.roots * times * self._corrections[len(state)] * (size / len(state)) ** 2

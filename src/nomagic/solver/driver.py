@@ -9,9 +9,9 @@ from nomagic.errors import InputError
 from nomagic.solver import effort
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.budget import Budget
-from nomagic.solver.evolution import evolve, propagate
-from nomagic.solver.growth import PENALTY, Growth, prune
-from nomagic.solver.relaxation import converge
+from nomagic.solver.optimise.evolution import evolve, propagate
+from nomagic.solver.optimise.growth import PENALTY, Growth, prune
+from nomagic.solver.optimise.relaxation import converge
 from nomagic.solver.run import HistoryEntry, Monitor, Run, Solution, Stopped
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
@@ -77,7 +77,7 @@ def _optimize(run: Run, state: Subspace, searched: bool) -> tuple[Subspace, bool
         state = growth.complete_run(state, searched)
         converged = complete = growth.exhausted
         # Smaller coefficients cost little energy, and let far more of a correction be done in single precision.
-        penalty = state.penalty / (1 if settings.extrapolate and run.ansatz.rough else 10)
+        penalty = state.penalty / (1 if settings.extrapolate and run.ansatz.single_precision else 10)
         tolerance = effort.tolerance(settings, run.ansatz, state.components.shape, growth.marginal_gain)
     if not np.isfinite(state.value):
         raise InputError(

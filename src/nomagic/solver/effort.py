@@ -65,7 +65,7 @@ def tolerance(settings: Settings, ansatz: Assembly, shape: tuple[int, ...], marg
     # Beside many rounds, a longer relaxation costs little.
     share = _OF_A_COMPONENT / max(rounds(settings, ansatz, length) - 1, 1)
     usual = loosened * min(share * marginal_gain, _OF_THE_SCALE * ansatz.energy_scale)
-    if not math.isfinite(marginal_gain) or not ansatz.rough or settings.roots > 1:
+    if not math.isfinite(marginal_gain) or not ansatz.single_precision or settings.roots > 1:
         return usual
     if settings.extrapolate:
         return max(usual, _OF_ALL_COMPONENTS * count * marginal_gain)

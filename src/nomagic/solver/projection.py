@@ -129,5 +129,5 @@ def projected(inner: Assembly, projector: Projector) -> Assembly:
         kets_per_component=inner.kets_per_component * len(projector),
         pair_work=inner.pair_work * len(projector),
         unsteered=inner.unsteered and projected(inner.unsteered, projector),
-        rough=inner.rough and projected(inner.rough, projector),
+        single_precision=inner.single_precision and projected(inner.single_precision, projector),
     )

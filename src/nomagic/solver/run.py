@@ -10,7 +10,7 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.budget import Budget
-from nomagic.solver.extrapolation import Extrapolation
+from nomagic.solver.estimate.extrapolation import Extrapolation
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
 
@@ -109,7 +109,9 @@ class Run:
         return state if near.rounding is None else state.with_rounding_of(elements)
 
     def ansatz_for(self, state: Subspace) -> Assembly:
-        return self.ansatz.rough if self.ansatz.rough and state.rounding is not None else self.ansatz
+        return (
+            self.ansatz.single_precision if self.ansatz.single_precision and state.rounding is not None else self.ansatz
+        )
 
     def record(self, state: Subspace, *, milestone: bool = False) -> None:
         """Note a state, report it, and raise `Stopped` if the run is to end."""

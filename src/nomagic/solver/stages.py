@@ -8,17 +8,16 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.correction import correct
 from nomagic.solver.driver import find_states
-from nomagic.solver.growth import PENALTY
+from nomagic.solver.estimate.correction import correct
 from nomagic.solver.notes import Notes
-from nomagic.solver.race import NO_WEIGHT, race
+from nomagic.solver.optimise.growth import PENALTY
 from nomagic.solver.run import HistoryEntry, Monitor, Solution
+from nomagic.solver.search.sector_selection import NO_WEIGHT, select_sector
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
 from nomagic.solver.symmetry import Symmetry
 
-CUT_SHORT = ("time limit", "interrupted", "terminated")
 _MOST_PARTS = 6  # of a sector. If there are more, only those that hold most of the state race.
 _DEVELOPED = 4  # components. With so many, a part that trails by a quarter of all that growth gained is hopeless.
 
@@ -58,7 +57,9 @@ class Stages:
         self.settings, self._symmetry, self._monitor = settings, symmetry, monitor
         self._share, self._improved = share, improved
 
-    def start(self, ansatz: Assembly, given: Start | None, rivals: Sequence[Array] = (), sure: bool = False) -> Attempt:
+    def start(
+        self, ansatz: Assembly, given: Start | None, competing_starts: Sequence[Array] = (), sure: bool = False
+    ) -> Attempt:
         """Settle the sector and the first components: the `given` ones, the best of the `rivals`, or the ansatz's.
 
         `sure` says that the lowest state is known to have the symmetry of the first rival.
@@ -73,21 +74,25 @@ class Stages:
             if settled and set(labels[sector].split(",")) <= {"", *finer.split(",")} and symmetry.knows(sector, finer):
                 labels[sector] = finer
         sectors = {name: symmetry.project(ansatz, name, labels[name]) for name in labels} if symmetry else {"": ansatz}
-        if sure and rivals and not wanted and len(sectors) > 1:
-            sectors = dict([max(sectors.items(), key=lambda item: _weight(item[1], rivals[0]))])
+        if sure and competing_starts and not wanted and len(sectors) > 1:
+            sectors = dict([max(sectors.items(), key=lambda item: _weight(item[1], competing_starts[0]))])
         components, history = (given.components, given.history) if given else (None, ())
         # A start can have no weight under a projector, and only the race copes with that.
         known = given and settled and _weight(sectors[sector], given.components) > NO_WEIGHT
         searched = False
-        if not known and (symmetry or len(rivals) > 1 or ansatz.kets_per_component > 1):
-            starts = [given.components] if given else rivals or [ansatz.start(np.random.default_rng(settings.seed))[:1]]
-            sector, solution = race(ansatz, sectors, starts, settings, self._monitor)
+        if not known and (symmetry or len(competing_starts) > 1 or ansatz.kets_per_component > 1):
+            starts = (
+                [given.components]
+                if given
+                else competing_starts or [ansatz.start(np.random.default_rng(settings.seed))[:1]]
+            )
+            sector, solution = select_sector(ansatz, sectors, starts, settings, self._monitor)
             # The race follows one root, and would spoil a start for the others.
             if not (given and settings.roots > 1 and _weight(sectors[sector], given.components) > NO_WEIGHT):
                 components, history = solution.components, solution.history
             settled = solution.stop_reason == "unfinished"
-        elif not given and rivals:
-            components, searched = rivals[0], ansatz.unsteered is None
+        elif not given and competing_starts:
+            components, searched = competing_starts[0], ansatz.unsteered is None
         if not symmetry:
             return Attempt(sectors[sector], components, history, Notes(), searched)
         notes = Notes(symmetry.name or "none", sector, settled, labels[sector] or None)
@@ -108,7 +113,7 @@ class Stages:
                 parts = {
                     finer: part for finer, part in parts.items() if levels[finer] <= min(levels.values()) + abs(reach)
                 }
-            finer, solution = race(attempt.ansatz, parts, [start], self.settings, self._monitor)
+            finer, solution = select_sector(attempt.ansatz, parts, [start], self.settings, self._monitor)
             notes = replace(attempt.notes, finer_sector=finer, sector_settled=solution.stop_reason == "unfinished")
             history = tuple(entry for entry in attempt.history if entry.components < solution.history[0].components)
             attempt = Attempt(parts[finer], solution.components, history + solution.history, notes)

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.pursuit import CANDIDATES, draw_starts, gain_objective, search
+from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, gain_objective, search
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import DEPENDENT, Subspace, eigenstates, hermitian
 
@@ -79,7 +79,9 @@ def complement(run: Run, state: Subspace, own: Array, count: int) -> Array:
     ansatz = run.ansatz
     levels, vectors = spectrum = _spectrum(state, run.spanned_by(own, state.penalty).value - ansatz.energy_scale)
     starts = draw_starts(run, own, np.ones(len(own)), CANDIDATES * (1 + count // 4))
-    candidates, _ = search(run, gain_objective(ansatz.rough or ansatz, state, spectrum), starts, _PURSUIT_STEPS)
+    candidates, _ = search(
+        run, gain_objective(ansatz.single_precision or ansatz, state, spectrum), starts, _PURSUIT_STEPS
+    )
 
     # Choose among them in the small space of the pool's ground state and their parts outside the pool.
     cross, among = ansatz.bras(candidates).elements(state.components), ansatz.among(candidates)

@@ -8,18 +8,18 @@ import numpy as np
 
 from nomagic.ansatz.determinants.wavefunction.transitions import transition_densities
 from nomagic.ansatz.system import Problem, System
-from nomagic.chemistry.terms import Term, term_symbol
-from nomagic.solver.gaps import Estimate
-from nomagic.solver.roots import Root
-from nomagic.spectra.places import Place
+from nomagic.chemistry.symmetry.terms import Term, term_symbol
+from nomagic.results.state import Result
+from nomagic.solver.estimate.gaps import Estimate
+from nomagic.solver.excited.roots import Root
 from nomagic.spectra.result import SpectrumState
-from nomagic.workflow.result import Result
+from nomagic.spectra.sectors import SpinSector
 
 _NEAR = 3.0  # uncertainties within which the partners of a level must agree
 
 
 class Listed(NamedTuple):
-    place: Place
+    place: SpinSector
     root: Root
     estimate: Estimate
     term: Term

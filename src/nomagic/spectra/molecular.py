@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.chemistry.operations import on_functions, shape_of
+from nomagic.chemistry.symmetry.operations import on_functions, shape_of
+from nomagic.chemistry.symmetry.terms import Term, term_of
 from nomagic.chemistry.system import Molecule
-from nomagic.chemistry.terms import Term, term_of
-from nomagic.solver.roots import Root
-from nomagic.spectra.places import Place, Turn
+from nomagic.solver.excited.roots import Root
+from nomagic.spectra.sectors import SpinSector, Turn
 
 _BROKEN = 1e-2  # hartree, in the one-electron integrals. A frozen core can be a little less symmetric than the nuclei.
 
@@ -28,7 +28,7 @@ class Framework:
         squares = np.trace(self._shape.operations @ self._shape.operations, axis1=1, axis2=2)
         return [self._turn(own) for own in self._shape.operations[is_quarter & (squares < 0) & self._is_symmetric]]
 
-    def term(self, place: Place, root: Root) -> Term:
+    def term(self, place: SpinSector, root: Root) -> Term:
         bras = place.block.ansatz.bras(root.components)
 
         def character(operation: Array) -> float:

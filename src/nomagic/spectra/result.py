@@ -7,12 +7,11 @@ from typing import Any
 
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
-from nomagic.solver.gaps import Estimate
+from nomagic.results.state import LOCAL_SPINS, OF_THE_SPACE, Result, packed, unpacked
+from nomagic.results.storable import Storable
+from nomagic.solver.estimate.gaps import Estimate
 from nomagic.spectra.request import Request
-from nomagic.summaries.spectrum import spectrum_table
 from nomagic.wording import ELECTRONVOLTS, counted
-from nomagic.workflow.checkpoint import Storable
-from nomagic.workflow.result import LOCAL_SPINS, OF_THE_SPACE, Result, packed, unpacked
 
 _ABOUT_THE_SYSTEM = (
     "formula",
@@ -140,10 +139,6 @@ class SpectrumResult(Storable):
         if not is_whole or number not in range(len(self.states)):
             raise InputError(f"there is no state {number!r}: the spectrum has {len(self.states)}, counted from 0")
         return self.states[int(number)].result
-
-    def summary(self) -> str:
-        """The text that the command prints."""
-        return spectrum_table(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

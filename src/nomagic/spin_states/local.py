@@ -1,6 +1,5 @@
 """Which spin sits where: <S_A · S_B>, electrons and spin populations of atoms, fragments or groups of orbitals."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, cast
 
@@ -12,9 +11,10 @@ from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import System
 from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import densities_of, over_active
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
+from nomagic.results.state import Result
 from nomagic.spin_states.fragments import require_members
-from nomagic.workflow.result import Result
 
 _LOCAL = 0.6  # the least share that its own fragment should have of an orbital with an unpaired electron
 _FEW_ORBITALS = 40  # for which the whole two-particle density matrix is cheap
@@ -91,7 +91,7 @@ class LocalSpins:
                     f"an active orbital lies only {least:.0%} on its own fragment, and <S_A.S_B> counts it as wholly "
                     "there: use larger fragments, or a larger active space"
                 )
-                warnings.warn(message, NomagicWarning, 2)
+                warn(message)
 
 
 def _localised(amplitudes: list[Array]) -> tuple[Array, Array, Array]:

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.results.state import Result
 from nomagic.spin_states.local import LocalSpins
 from nomagic.spin_states.result import LadderResult
-from nomagic.workflow.result import Result
 
 #: From a ladder's state and a number of roots: that many states of its spin, and their levels above its own.
 Roots = Callable[[Result, int], tuple[Result, Sequence[float]] | None]

@@ -9,11 +9,10 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
-from nomagic.solver.gaps import Estimate, error_of_sum
-from nomagic.summaries.series import ladder_table
+from nomagic.results.state import ESTIMATES, LOCAL_SPINS, OF_THE_SPACE, Result, packed, unpacked
+from nomagic.results.storable import Storable
+from nomagic.solver.estimate.gaps import Estimate, error_of_sum
 from nomagic.wording import WAVENUMBERS
-from nomagic.workflow.checkpoint import Storable
-from nomagic.workflow.result import ESTIMATES, LOCAL_SPINS, OF_THE_SPACE, Result, packed, unpacked
 
 _OF_THE_LOWEST = ("frozen_core", "auxbasis", "hamiltonian", "local_spins", *OF_THE_SPACE)
 CONVENTION = "E(S) = E0 + J S(S + 1), as for H = 2 J S_A.S_B; J > 0 is antiferromagnetic"
@@ -138,10 +137,6 @@ class LadderResult(Storable):
         if multiplicity not in self.multiplicities:
             raise InputError(f"the ladder has no multiplicity {multiplicity:g}, only {list(self.multiplicities)}")
         return self.states[self.multiplicities.index(int(multiplicity))]
-
-    def summary(self) -> str:
-        """The text that the command prints."""
-        return ladder_table(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

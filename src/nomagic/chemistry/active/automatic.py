@@ -14,7 +14,7 @@ from nomagic.chemistry.active.shells import by_weight, like_functions, shell_fun
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.errors import InputError
-from nomagic.workflow.result import Result
+from nomagic.results.state import Result
 
 USUAL_MOST = 14
 #: Of the state that ranks the orbitals.

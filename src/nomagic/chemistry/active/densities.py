@@ -9,7 +9,7 @@ from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
-from nomagic.workflow.result import Result
+from nomagic.results.state import Result
 
 
 class Densities(NamedTuple):

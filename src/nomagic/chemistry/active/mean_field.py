@@ -1,6 +1,5 @@
 """A converged and stable mean field, at the spin that suits the molecule."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -12,7 +11,8 @@ from pyscf.scf import stability
 
 from nomagic.arrays import Array
 from nomagic.chemistry.active.whole import WholeMolecule
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 from nomagic.solver.run import Stopped
 
 #: Told the stage and the energy. It may raise `Stopped`.
@@ -86,7 +86,7 @@ class MeanFieldSearch:
         name = f"ROHF with {field.mol.spin} unpaired" if field.mol.spin else "RHF"
         if not (is_stable and field.converged):
             fault = "unstable" if field.converged else "not converged"
-            warnings.warn(f"the mean field ({name}) is {fault}: check the active orbitals", NomagicWarning, 2)
+            warn(f"the mean field ({name}) is {fault}: check the active orbitals")
             return MeanField.of(self._whole, field, f"{name}, {fault}")
         return MeanField.of(self._whole, field, f"{name}, stable")
 
@@ -100,7 +100,7 @@ class MeanFieldSearch:
                         f"the mean field with {unpaired} unpaired electrons lies {gain:.2f} Ha below that of --spin, "
                         "and may give a better active space: for that, choose the state with --multiplicity alone"
                     )
-                    warnings.warn(message, NomagicWarning, 2)
+                    warn(message)
 
     def _first(self, spins: range, near: Array | None) -> Any:
         unpaired = self._favoured(spins)

@@ -23,7 +23,7 @@ from nomagic.chemistry.active.rotation import InOrbitals
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.chemistry.atomic_orbitals import AtomicOrbitals
 from nomagic.chemistry.on_atoms import OnAtoms
-from nomagic.chemistry.point_group import adapt_to_symmetry
+from nomagic.chemistry.symmetry.point_group import adapt_to_symmetry
 from nomagic.errors import InputError
 from nomagic.solver.footprint import require_room
 from nomagic.solver.settings import Settings

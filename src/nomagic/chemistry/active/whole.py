@@ -12,9 +12,9 @@ from pyscf import ao2mo, lib, scf
 
 from nomagic.arrays import Array
 from nomagic.chemistry.integrals import fitted, has_own_repulsion
-from nomagic.chemistry.molecule import MoleculeOptions, Setting, build_molecule, fitting_basis
+from nomagic.chemistry.molecule import HamiltonianOptions, MoleculeOptions, build_molecule, fitting_basis
 from nomagic.chemistry.on_atoms import Model
-from nomagic.chemistry.operations import point_group_on_functions
+from nomagic.chemistry.symmetry.operations import point_group_on_functions
 from nomagic.chemistry.system import rank_of
 from nomagic.errors import InputError
 from nomagic.io.geometry import Geometry
@@ -48,12 +48,12 @@ class WholeMolecule(Model):
         self.metric, self.one_body = np.asarray(field.get_ovlp()), np.asarray(field.get_hcore())
         if self.one_body.ndim != 2:
             raise InputError("an active space needs a Hamiltonian that is alike for both spins")
-        self.setting = Setting()
+        self.setting = HamiltonianOptions()
 
     @classmethod
     def at(cls, geometry: Geometry, options: MoleculeOptions, max_memory: float | None) -> Self:
         molecule = build_molecule(geometry, options)
-        setting = Setting(fitting_basis(molecule, geometry, options), geometry.point_charges, options.x2c)
+        setting = HamiltonianOptions(fitting_basis(molecule, geometry, options), geometry.point_charges, options.x2c)
         whole = cls(setting.field(scf.ROHF, molecule), options, max_memory)
         whole.setting = setting
         return whole

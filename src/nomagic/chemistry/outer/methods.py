@@ -20,17 +20,18 @@ from nomagic.chemistry.outer.nevpt2 import nevpt2_energy, require_room_for_nevpt
 from nomagic.chemistry.outer.pt2 import IPEA
 from nomagic.chemistry.outer.second_order import OuterCorrection
 from nomagic.chemistry.outer.space import memory_for_integrals, surroundings
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
+from nomagic.results.state import Result
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.runtime.threads import thread_count
-from nomagic.workflow.distributed import distributed
-from nomagic.workflow.result import Result
+from nomagic.solver.distributed import distributed
 
 FUNCTIONAL = "tPBE"
 _HOURS_OF_WORK = 3e14  # entries of the CI vector, times the sixth power of the orbitals
 
 
-class Outside:
+class DynamicCorrelation:
     def __init__(self, system: ActiveSpace, method: str) -> None:
         self._system, self._whole, self._method = system, system.whole, method
 
@@ -47,7 +48,7 @@ class Outside:
             require_room_for_nevpt2(size, electrons, self._whole.max_memory, "--outer ac0")
             if math.prod(math.comb(size, count) for count in electrons) * size**6 > _HOURS_OF_WORK:
                 message = f"NEVPT2 in {size} orbitals can take hours for each state, and --outer ac0 takes seconds"
-                warnings.warn(message, NomagicWarning, 2)
+                warn(message)
 
     def correction(self, result: Result, root: int) -> float:
         """To the state's own energy."""

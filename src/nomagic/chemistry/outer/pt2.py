@@ -14,7 +14,7 @@ from nomagic.errors import InputError
 from nomagic.keywords import checks_keywords
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
-from nomagic.workflow.distributed import distributed
+from nomagic.solver.distributed import distributed
 
 IPEA = 0.25
 

@@ -29,8 +29,8 @@ from nomagic.chemistry.outer.space import OuterSpace, two_hole_density
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
-from nomagic.solver.laplace import laplace_rule
-from nomagic.solver.second_order import moments, second_order
+from nomagic.solver.estimate.laplace import laplace_rule
+from nomagic.solver.estimate.second_order import moments, second_order
 
 _LEAST_GAP = 0.1  # hartree
 _DENSITY_TOLERANCE, _PAIR_TOLERANCE = 2e-6, 1e-4  # of 1/F. The pairs cost more, and give less of the energy.

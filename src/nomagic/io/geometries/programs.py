@@ -2,10 +2,10 @@
 
 import os
 import re
-import warnings
 from itertools import groupby
 
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 from nomagic.io.geometries.block import charge_and_multiplicity, read_block
 from nomagic.io.geometries.lines import SURROUNDINGS, Declared, Line, number, numbered, whole_number
 from nomagic.io.geometry import Geometry
@@ -159,7 +159,7 @@ def _require_bare_molecule(lines: list[Line], keywords: str) -> None:
 
 def _warn_about_relativity(lines: list[Line]) -> None:
     if found := next((match for line in lines if (match := _RELATIVITY.search(line.text))), None):
-        warnings.warn(f"the input's relativistic Hamiltonian ({found[0]}) is not read", NomagicWarning, 2)
+        warn(f"the input's relativistic Hamiltonian ({found[0]}) is not read")
 
 
 def _sections(lines: list[Line]) -> list[list[Line]]:

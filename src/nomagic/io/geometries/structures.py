@@ -1,12 +1,11 @@
 """PDB, MOL and SDF files. They often lack what a calculation needs: hydrogens, a third dimension, or one choice."""
 
 import re
-import warnings
 from functools import partial
 
 import numpy as np
 
-from nomagic.errors import NomagicWarning
+from nomagic.diagnostics import warn
 from nomagic.io.geometries.comments import note_keys
 from nomagic.io.geometries.lines import ATOM_NAME, PERIODIC, Atoms, Declared, Line, whole_number
 from nomagic.io.geometries.valence import implies_hydrogens
@@ -53,7 +52,7 @@ def _pdb_model(lines: list[Line], remarks: list[Line], unit: str | None) -> Geom
     for line in remarks:
         note_keys(line, nuclear_charge(symbols), declared)
     if "H" not in symbols and {"C", "N", "O"} & set(symbols):
-        warnings.warn("the PDB file has no hydrogens, and none are added", NomagicWarning, 2)
+        warn("the PDB file has no hydrogens, and none are added")
     return declared.geometry(Atoms(tuple(symbols), np.array(positions)))
 
 

@@ -1,6 +1,5 @@
 """Spin flip, abelian point groups and a lattice's operations, acting on determinants."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.sparse import csr_array
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.translations import Operation, SiteAction
 from nomagic.arrays import Array
-from nomagic.errors import NomagicWarning
+from nomagic.diagnostics import warn
 from nomagic.solver.symmetry import EVEN_AND_ODD, Symmetry
 
 #: In units of the energy scale: how much rounding leaves of an integral that symmetry forbids.
@@ -50,7 +49,7 @@ def symmetrize(integrals: Integrals, group: PointGroup, scale: float) -> tuple[I
     if largest:
         kept = "only the part that is left" if len(_closed_subset(masks, group.labels)) > 1 else "none of it"
         message = f"the Hamiltonian breaks the symmetry of {group.name}, by integrals up to {largest:.1e}"
-        warnings.warn(f"{message}, so the projection uses {kept}", NomagicWarning, 2)
+        warn(f"{message}, so the projection uses {kept}")
     masks = _closed_subset(masks, group.labels)
     signs = np.array([_signs(mask, group.labels) for mask in masks])
     species = (signs < 0).T @ (1 << np.arange(len(masks)))  # equal for orbitals that no operation tells apart

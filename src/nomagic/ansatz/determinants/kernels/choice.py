@@ -18,8 +18,8 @@ from nomagic.ansatz.determinants.hamiltonian.interaction import FactoredInteract
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.kernels.factored_pairs import FactoredPairs
 from nomagic.ansatz.determinants.kernels.sparse_pairs import SparsePairs
+from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
 from nomagic.ansatz.determinants.kernels.spin_square import add_spin_square, spin_square_terms
-from nomagic.ansatz.determinants.kernels.turns import Turns
 from nomagic.arrays import Array
 from nomagic.runtime.threads import share_out
 
@@ -48,7 +48,7 @@ class Kernel:
     def gains_from_single_precision(self) -> bool:
         return self.frameless is None and self.singles >= _FEWEST_ROUGH_SINGLES
 
-    def without_frames(self, kets: int, turns: Turns | None) -> Frameless | None:
+    def without_frames(self, kets: int, turns: KetRotations | None) -> Frameless | None:
         """The sparse or the factored kernel, if that is the one for so many kets."""
         if isinstance(self.frameless, FactoredPairs):
             frame_work = len(self.frameless.factors[0]) * float(self.singles) ** 2
@@ -56,7 +56,7 @@ class Kernel:
                 return None
         return self.frameless
 
-    def slopes(self, turns: Turns | None) -> int:
+    def slopes(self, turns: KetRotations | None) -> int:
         """The numbers that a pair keeps for the gradient in the framed kernel: ∂H/∂[V; X], then ∂S/∂V."""
         if turns is None:
             return self.electrons * self.size + self.alpha**2 + self.beta**2

@@ -9,7 +9,7 @@ from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.kernels.blocks import Blocks, in_blocks
 from nomagic.ansatz.determinants.kernels.choice import Kernel
 from nomagic.ansatz.determinants.kernels.framed_pairs import evaluate_blocks, framed_elements
-from nomagic.ansatz.determinants.kernels.turns import Turns
+from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
 from nomagic.arrays import Array
 from nomagic.runtime.memory import spare_bytes
 from nomagic.runtime.native import LANES
@@ -53,7 +53,7 @@ class DeterminantBras:
     def is_rough(self) -> bool:
         return self._precision is np.float32
 
-    def elements(self, kets: Array, *, gradient: bool = False, turns: Turns | None = None) -> Elements:
+    def elements(self, kets: Array, *, gradient: bool = False, turns: KetRotations | None = None) -> Elements:
         numbers = max(self._kernel.slopes(turns), 2 * self.orbitals[0].size * bool(self._kernel.frameless))
         fitting = int(spare_bytes() / 2 / (8 * numbers * (len(kets) + LANES)))
         if not gradient or max(fitting, 1) >= len(self.orbitals):
@@ -68,7 +68,7 @@ class DeterminantBras:
         overlap, hamiltonian = np.hstack([(part.overlap, part.hamiltonian) for part in (first, rest)])
         return TiledElements(overlap, hamiltonian, first, evaluate)
 
-    def evaluate(self, kets: Array, *, gradient: bool, turns: Turns | None = None) -> Elements:
+    def evaluate(self, kets: Array, *, gradient: bool, turns: KetRotations | None = None) -> Elements:
         kernel, count = self._kernel, len(self.orbitals)
         if frameless := kernel.without_frames(len(kets), turns):
             return frameless.evaluate(self.orbitals, kernel.orbitals(kets), gradient, turns)

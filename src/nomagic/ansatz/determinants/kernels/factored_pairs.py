@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nomagic.ansatz.determinants.kernels import singular
-from nomagic.ansatz.determinants.kernels.turns import Turns
+from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
 from nomagic.arrays import Array
 from nomagic.runtime.threads import share_out
 
@@ -44,7 +44,7 @@ class FactoredPairs:
         rank, size, _ = self.factors[0].shape
         return 4.0 * rank * size * sum(count**2 for count in self.electrons)
 
-    def evaluate(self, bras: Array, kets: Array, gradient: bool, turns: Turns | None) -> FactoredElements:
+    def evaluate(self, bras: Array, kets: Array, gradient: bool, turns: KetRotations | None) -> FactoredElements:
         tiles = np.array_split(bras, -(-len(bras) // _BRAS_AT_ONCE))
         found = np.concatenate([self._with_singular(tile, kets, gradient) for tile in tiles])
         return FactoredElements(found[..., 0], found[..., 1], found[..., 2:].reshape(len(bras), len(kets), 2, -1))

@@ -17,12 +17,12 @@ from functools import partial
 
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.kernels.blocks import BlockElements, Blocks
-from nomagic.ansatz.determinants.kernels.turns import Turns, turn_arguments
+from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations, turn_arguments
 from nomagic.arrays import Array
 from nomagic.runtime.native import call
 
 
-def evaluate_blocks(frames: Frames, alpha: int, kets: Array, turns: Turns | None, out: Blocks) -> None:
+def evaluate_blocks(frames: Frames, alpha: int, kets: Array, turns: KetRotations | None, out: Blocks) -> None:
     """Fill `out` for the bras whose frames these are, and the `kets` in blocks."""
     blocks, size, electrons, _ = kets.shape
     bras = size, alpha, electrons - alpha, len(frames.basis), *frames, frames.coupling.itemsize

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.ansatz.determinants.kernels.blocks import BlockElements, Blocks, in_blocks
-from nomagic.ansatz.determinants.kernels.turns import Turns, turn_arguments
+from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations, turn_arguments
 from nomagic.arrays import Array
 from nomagic.runtime.native import call
 from nomagic.runtime.threads import share_out
@@ -47,7 +47,7 @@ class SparsePairs:
         count, size = sum(self.electrons), self.one_body.shape[1]
         return 6.0 * count**2 * size + 8 * count * len(self.values)
 
-    def evaluate(self, bras: Array, kets: Array, gradient: bool, turns: Turns | None) -> BlockElements:
+    def evaluate(self, bras: Array, kets: Array, gradient: bool, turns: KetRotations | None) -> BlockElements:
         (count, electrons, size), packed = bras.shape, in_blocks(kets)
         form, turning = self._turned_form if turns else self._plain_form, turn_arguments(turns, self.electrons[0])
         out = Blocks.empty(count, len(packed), turning[0], 2 * electrons * size * gradient)

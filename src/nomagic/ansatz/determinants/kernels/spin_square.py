@@ -16,7 +16,7 @@ def spin_square_terms(size: int, electrons: int) -> tuple[Array, Array, float]:
     return np.column_stack([p, q, q, p]), np.full(size**2, -1.0), electrons * (4 - electrons) / 4
 
 
-def spin_excess(bras: Array, images: Array, alpha: int, coefficients: Array, weights: Array) -> float:
+def spin_contamination(bras: Array, images: Array, alpha: int, coefficients: Array, weights: Array) -> float:
     """<S²> − S_z(S_z + 1) between the `bras` (N, electrons, M) and the weighted sum of their `images` (G, N, ...).
 
     With V for the overlaps within a spin and C for those across, a pair has det V (N_β − tr V_α⁻¹ C_αβ V_β⁻¹ C_βα).

@@ -1,6 +1,5 @@
 """Which spins may be asked for, the penalties that steer towards one without projection, and the warnings."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -9,11 +8,13 @@ import numpy as np
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired, multiplet_count
 from nomagic.arrays import Array
-from nomagic.errors import InputError, NomagicWarning
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.run import Solution
 from nomagic.solver.settings import Settings
-from nomagic.solver.stages import CUT_SHORT, Attempt, Stages, Start
+from nomagic.solver.stages import Attempt, Stages, Start
+from nomagic.solver.stop_reason import CUT_SHORT
 
 SPIN_PENALTY = 0.15  # lifts a triplet by 0.3 Ha, past most singlet-triplet gaps
 _MOST_SPIN_PENALTY = 50.0
@@ -62,8 +63,8 @@ def require_possible(multiplicity: int, size: int, electrons: int) -> None:
         )
 
 
-class SpinWarning(NomagicWarning):
-    """The state may not have the spin that was meant."""
+class SpinDoubt(str):
+    """A warning that the state may not have the spin that was meant."""
 
 
 def spin_doubt(spin_square: float, electrons: tuple[int, int], settings: Settings) -> str | None:
@@ -93,7 +94,7 @@ def warn_about_spin(spin_squares: Sequence[float], electrons: tuple[int, int], s
     for root, value in enumerate(spin_squares):
         if doubt := spin_doubt(value, electrons, settings):
             state = f"root {root}" if settings.roots > 1 else "the state"
-            warnings.warn(f"{state} (<S^2> = {value:.3f}) {doubt}", SpinWarning, 6)
+            warn(SpinDoubt(f"{state} (<S^2> = {value:.3f}) {doubt}"))
 
 
 class Steering:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.ansatz.determinants.kernels.turns import Turns
+from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
 from nomagic.arrays import Array
 
 
@@ -69,7 +69,7 @@ class SpinRotations:
 
     @property
     def action(self) -> Array:
-        """As in `Turns`."""
+        """As in `KetRotations`."""
         return np.ascontiguousarray(wigner_d(2, self.angles).swapaxes(1, 2))
 
     @property
@@ -77,11 +77,11 @@ class SpinRotations:
         """Of each rotation, for an operator that commutes with the spin."""
         return self.stand_ins(np.array(1.0), min(self.bra.excess, self.ket.excess, key=abs))
 
-    def turns(self, one_body: Array | None = None) -> Turns:
+    def turns(self, one_body: Array | None = None) -> KetRotations:
         """With the `stand_ins` of a one-body operator, the derivative of the overlap gives that operator's elements."""
         action = self.action
         pull_back = action * self.weights[:, None, None] if one_body is None else action @ one_body.swapaxes(1, 2)
-        return Turns(action, pull_back, self.ket.electrons[0])
+        return KetRotations(action, pull_back, self.ket.electrons[0])
 
     def stand_ins(self, factors: Array, excess: int) -> Array:
         """For an operator between the two parts, both taken as the members of their multiplets that have `excess`.

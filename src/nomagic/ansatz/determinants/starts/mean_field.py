@@ -8,7 +8,7 @@ import numpy as np
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.kernels.rows import OrbitalRows
 from nomagic.arrays import Array
-from nomagic.solver.lbfgs import Minimizer, Preconditioner
+from nomagic.solver.optimise.lbfgs import Minimizer, Preconditioner
 
 _LEAST_GAP = 0.15  # for the preconditioner, in units of the energy scale
 _MOST_STEPS = 100

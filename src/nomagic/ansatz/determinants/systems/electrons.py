@@ -137,7 +137,7 @@ class Electrons(System):
             trial = replace(settings, project=False, sector=None)
             if (favoured := self.starts.favoured_electrons()) != own:
                 spaces = [self._searched(electrons, trial) for electrons in (favoured, own)]
-                lower, usual = (space.rivals(space.ansatz())[1] for space in spaces)
+                lower, usual = (space.competing_starts(space.ansatz())[1] for space in spaces)
                 own = favoured if lower < usual - _CLEARLY_LOWER * self.energy_scale else own
         return self._searched(own, settings)
 

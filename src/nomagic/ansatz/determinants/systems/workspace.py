@@ -117,10 +117,12 @@ class ElectronWorkspace(Workspace):
 
         def begin(penalty: float, given: Start | None) -> Attempt:
             ansatz = self.ansatz(penalty)
-            rivals = [] if given else self.rivals(ansatz)[0]
+            competing_starts = [] if given else self.competing_starts(ansatz)[0]
             if self._settings.components == ansatz.kets_per_component == 1 and not self.symmetry:
-                rivals = rivals[:1]
-            attempt = stages.start(ansatz, given, rivals, sure=self.wide_gap and self._multiplicity in (None, 1))
+                competing_starts = competing_starts[:1]
+            attempt = stages.start(
+                ansatz, given, competing_starts, sure=self.wide_gap and self._multiplicity in (None, 1)
+            )
             return replace(attempt, notes=attempt.notes | notes)
 
         if self._settings.project_spin:
@@ -137,7 +139,7 @@ class ElectronWorkspace(Workspace):
         spin_squares = self._spin_squares(attempt, solution.components, solution.coefficients)
         return [spin_mixing(value, self._electrons) for value in spin_squares]
 
-    def rivals(self, ansatz: Assembly) -> tuple[list[Array], float]:
+    def competing_starts(self, ansatz: Assembly) -> tuple[list[Array], float]:
         """The few `candidates` that lie lowest under the ansatz's penalty or projector, and the lowest energy."""
         if not self.candidates:
             return [], np.inf

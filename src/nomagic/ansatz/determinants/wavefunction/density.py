@@ -7,14 +7,14 @@ import numpy as np
 from nomagic.ansatz.determinants.kernels import singular
 from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
-from nomagic.ansatz.determinants.kernels.turns import Turns
+from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
 from nomagic.arrays import Array
 
 _TILE_NUMBERS = 4e6
 
 
 def one_particle(
-    bras: Array, kets: Array, alpha: int, weights: tuple[Array, Array], turns: Turns | None = None
+    bras: Array, kets: Array, alpha: int, weights: tuple[Array, Array], turns: KetRotations | None = None
 ) -> tuple[Array, Array]:
     """Between the states with the coefficients `weights`: <a†_p a_q> as (2, M, M), and <S²> for each of the turns.
 

@@ -1,0 +1,1 @@
+"""A saved state in the forms that other programs take."""

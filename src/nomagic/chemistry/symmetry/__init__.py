@@ -1,0 +1,1 @@
+"""A molecule's point group, and term symbols."""

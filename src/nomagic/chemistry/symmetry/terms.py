@@ -1,0 +1,121 @@
+"""Term symbols, by Mulliken's rules, from how a state behaves under the operations of its point group."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.chemistry.symmetry.operations import Shape, mirror_along, reflection, rotation
+from nomagic.wording import SUBSCRIPTS, SUPERSCRIPTS
+
+#: <Ψ|g|Ψ> for an operation g. Its mean over a class is the irrep's character over its dimension.
+Character = Callable[[Array], float]
+_SMALL_ANGLE, _TURNS_OF_A_LINE, _SAME = 0.2, 10, 0.02
+# Each irrep's dimension, and its mean characters under the threefold rotations and under the four- or fivefold ones.
+_CUBIC = {"A1": (1, 1, 1), "A2": (1, 1, -1), "E": (2, -1 / 2, 0), "T1": (3, 0, 1 / 3), "T2": (3, 0, -1 / 3)}
+_ICOSAHEDRAL = {"A": (1, 1, 1), "T1": (3, 0, 0.54), "T2": (3, 0, -0.21), "G": (4, 0.25, -0.25), "H": (5, -0.2, 0)}
+
+
+class Term(NamedTuple):
+    """`irrep` is in plain letters, such as "E2g" or "Σu-"."""
+
+    irrep: str
+    degeneracy: int = 1
+
+
+class _Element(NamedTuple):
+    """An operation is `sign` times a rotation."""
+
+    matrix: Array
+    sign: int
+    axis: Array
+    angle: float
+
+    @classmethod
+    def of(cls, matrix: Array) -> "_Element":
+        sign = round(np.linalg.det(matrix))
+        axis = np.linalg.svd(sign * matrix - np.eye(3))[2][-1]
+        return cls(matrix, sign, axis, math.acos(np.clip((sign * np.trace(matrix) - 1) / 2, -1, 1)))
+
+    def is_turn(self, order: int) -> bool:
+        return abs(self.angle - 2 * math.pi / order) < 5 * _SAME
+
+
+def term_symbol(multiplicity: int | None, irrep: str) -> str:
+    """¹B₁, ³Σg⁻, ¹A″. An irrep that has only a number is Γ with it, and a lattice's sector stands in brackets."""
+    if multiplicity is None:
+        return irrep or "-"
+    if (number := irrep.removeprefix("irrep")).isdigit():
+        irrep = f"Γ{number}"
+    elif not irrep[:1].isupper() or "/" in irrep:
+        return str(multiplicity).translate(SUPERSCRIPTS) + (f"({irrep})" if irrep else "A")
+    signs = str.maketrans("+-'\"", "⁺⁻′″")
+    return str(multiplicity).translate(SUPERSCRIPTS) + irrep.translate(SUBSCRIPTS).translate(signs)
+
+
+def term_of(shape: Shape, character: Character) -> Term | None:
+    """None if the group is D2h or a part of it, whose irreps are the sectors themselves."""
+    if shape.is_atom:
+        return _atomic(character)
+    elements = [_Element.of(matrix) for matrix in shape.operations]
+    has_centre = any(np.allclose(own.matrix, -np.eye(3), atol=_SAME) for own in elements)
+    parity = "" if not has_centre else "g" if character(-np.eye(3)) > 0 else "u"
+    if shape.axis is not None:
+        return _linear(shape.axis, parity, character)
+    if all(own.angle < 5 * _SAME or own.is_turn(2) for own in elements):
+        return None
+    elements = [own for own in elements if own.sign > 0 or not has_centre]
+    if sum(own.is_turn(3) and own.sign > 0 for own in elements) > 2:
+        return _polyhedral(elements, parity, character)
+    return _axial(elements, shape, parity, character)
+
+
+def _atomic(character: Character) -> Term:
+    turned = sum(1 - character(rotation(axis, angle)) for axis in np.eye(3) for angle in (_SMALL_ANGLE, -_SMALL_ANGLE))
+    momentum = min(round(math.sqrt(max(turned, 0) / _SMALL_ANGLE**2 + 0.25) - 0.5), 9)
+    return Term("SPDFGHIKLM"[momentum] + "°" * bool(character(-np.eye(3)) < 0), 2 * momentum + 1)
+
+
+def _linear(axis: Array, parity: str, character: Character) -> Term:
+    if momentum := _momentum(rotation(axis, 2 * math.pi / _TURNS_OF_A_LINE), _TURNS_OF_A_LINE, character):
+        return Term("ΣΠΔΦΓH"[momentum] + parity, 2)
+    return Term("Σ" + parity + ("+" if character(mirror_along(axis)) > 0 else "-"))
+
+
+def _momentum(generator: Array, order: int, character: Character) -> int:
+    """The m for which most of the state has the eigenvalues exp(±2πi m / order)."""
+    values = [1.0, *(character(np.linalg.matrix_power(generator, power)) for power in range(1, order))]
+    weights = np.fft.rfft(values).real
+    return int((weights * np.where(2 * np.arange(len(weights)) % order, 2, 1)).argmax())
+
+
+def _polyhedral(elements: list[_Element], parity: str, character: Character) -> Term:
+    classes = [[own.matrix for own in elements if own.is_turn(order)] for order in (3, 4, 5)]
+    threefold, fourfold, fivefold = (float(np.mean([*map(character, own)] or [0])) for own in classes)
+    table = _ICOSAHEDRAL if classes[2] else _CUBIC
+    name = min(table, key=lambda name: math.dist(table[name][1:], (threefold, fourfold + fivefold)))
+    return Term((name if classes[1] or classes[2] else name[0]) + parity, int(table[name][0]))
+
+
+def _axial(elements: list[_Element], shape: Shape, parity: str, character: Character) -> Term:
+    axis = min((own for own in elements if own.angle > 5 * _SAME), key=lambda own: own.angle).axis
+    if not parity and any(np.allclose(own.matrix, reflection(axis), atol=_SAME) for own in elements):
+        parity = "'" if character(reflection(axis)) > 0 else '"'
+    about = [own for own in elements if np.allclose(own.sign * own.matrix @ axis, axis, atol=_SAME)]
+    about = [own for own in about if own.sign > 0 or not parity]
+    # Without a centre or a mirror across it, an improper axis is the main one.
+    main = next(own for own in about if own.is_turn(len(about)))
+    if 0 < 2 * (momentum := _momentum(main.matrix, len(about), character)) < len(about):
+        return Term("E" + str(momentum) * (len(about) > 4) + parity, 2)
+    across = [own for own in elements if own.is_turn(2) and abs(own.axis @ axis) < _SAME]
+    number = ""
+    if across:  # the twofold axis, or else the mirror, through most atoms
+        chosen = max(across, key=lambda own: (own.sign, _atoms_kept(own.matrix, shape)))
+        number = "1" if character(chosen.matrix) > 0 else "2"
+    return Term("AB"[bool(momentum)] + number + parity)
+
+
+def _atoms_kept(operation: Array, shape: Shape) -> int:
+    return int((np.linalg.norm(shape.positions @ operation.T - shape.positions, axis=1) < _SAME).sum())

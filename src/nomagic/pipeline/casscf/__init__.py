@@ -1,0 +1,1 @@
+"""The optimiser behind stage 3: orbitals that are best for the mean energy of some states."""

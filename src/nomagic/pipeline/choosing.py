@@ -1,0 +1,130 @@
+"""From a molecule and a request to the orbitals of its active space."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nomagic.ansatz.determinants.spin.rotations import most_unpaired
+from nomagic.arrays import Array
+from nomagic.chemistry.active import automatic
+from nomagic.chemistry.active.counts import around_the_gap, spins_within
+from nomagic.chemistry.active.mean_field import MeanField, MeanFieldSearch, ionic_unpaired
+from nomagic.chemistry.active.orbitals import Orbitals, Origin
+from nomagic.chemistry.active.request import Counts, SpaceRequest
+from nomagic.chemistry.active.shells import like_functions, like_shells, require_in_basis
+from nomagic.chemistry.active.space import ActiveSpace
+from nomagic.chemistry.active.whole import WholeMolecule
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
+from nomagic.pipeline.session import Session
+from nomagic.pipeline.solve.ground_state import Calculation
+from nomagic.results.state import Result
+from nomagic.solver.run import Progress, Stopped
+from nomagic.solver.settings import Settings
+
+_SAME_SPACE = 0.5  # the least overlap of the active orbitals at two neighbouring geometries
+
+
+class Chooser:
+    """`session` gives the clock, the limits and the display."""
+
+    def __init__(self, whole: WholeMolecule, request: SpaceRequest, session: Session, seed: int) -> None:
+        self._whole, self._request, self._session, self._seed = whole, request, session, seed
+        self._choice, molecule = request.choice, whole.molecule
+        self._least, self._most = abs(molecule.spin), most_unpaired(molecule.nao, molecule.nelectron)
+        if isinstance(self._choice, Counts):
+            self._most = spins_within(self._choice, molecule.nelectron, molecule.nao, self._least)
+            self._require_size(self._choice.orbitals)
+        elif self._choice is not None:
+            require_in_basis(whole, self._choice)
+        self._stage = ""
+
+    def orbitals(self, spin_is_given: bool, for_all_spins: bool) -> Orbitals:
+        """Unless it is given, the mean field's spin is sought for a ladder, and for any open d or f shell."""
+        whole, search = self._whole, MeanFieldSearch(self._whole, self._report)
+        is_free = not spin_is_given and (for_all_spins or bool(ionic_unpaired(whole.molecule)))
+        if whole.is_ours:
+            field = search.solved(range(self._least, (self._most if is_free else self._least) + 1, 2))
+            if spin_is_given and not search.was_stopped:
+                search.warn_if_high_spin_is_far_lower(field, self._most)
+        else:
+            field = MeanField.of(whole, whole.field, "given" + ", not converged" * (not whole.field.converged))
+        is_guess = isinstance(self._choice, Counts) and self._choice.orbitals > field.unpaired
+        origin = Origin(str(self._request), field.kind, field.unpaired, field.energy, is_guess=is_guess)
+        orbitals = Orbitals(*self._chosen(field, origin, is_rough=search.was_stopped), origin)
+        self._require_size(orbitals.active.shape[1])
+        if not orbitals.active.size or 2 * orbitals.core.shape[1] == whole.molecule.nelectron:
+            raise InputError(f"--active {self._request} holds no electrons: add a shell that does")
+        orbitals = orbitals.symmetrised(whole)
+        if isinstance(self._choice, Counts) and len(orbitals.symmetries(whole)) < len(whole.operations):
+            message = f"--active {self._request} holds only a part of some orbitals that the symmetry makes alike"
+            warn(message)
+        return orbitals.noting(stage="unfinished") if self._session.stopper.reason() else orbitals
+
+    def following(self, before: Orbitals, carry: Array) -> Orbitals:
+        """The same space as at the geometry `before`. `carry` takes AO coefficients from there to here."""
+        whole, unpaired = self._whole, before.origin.unpaired
+        core, size = before.core.shape[1], before.active.shape[1]
+        carried = carry @ before.active
+        inner = whole.orthonormalised(carry @ before.core)
+        carried = whole.orthonormalised(carried - inner @ inner.T @ whole.metric @ carried)
+        search = MeanFieldSearch(whole, self._report)
+        field = search.solved(range(unpaired, unpaired + 1), np.hstack([inner, carried]))
+        origin = replace(
+            before.origin,
+            mean_field=field.kind,
+            mean_field_energy=field.energy,
+            stage="chosen",
+            steps=0,
+            is_guess=False,
+        )
+        filled = field.filled.shape[1] - core
+        counts = filled, size - filled - unpaired
+        if isinstance(self._choice, list) and not any(shell.axis for shell in self._choice):  # the molecule may turn
+            found = like_shells(whole, field, self._choice, counts)
+        else:
+            found = like_functions(field, whole.metric @ carried, counts)
+        if before.origin.purpose is not None:  # optimised orbitals are a better start than the mean field's
+            found = inner, carried
+        if np.linalg.svdvals(found[1].T @ whole.metric @ carried).min() < _SAME_SPACE:
+            message = "the active space changes its character here: take smaller steps, or add --optimize-orbitals"
+            warn(message)
+        orbitals = Orbitals(*found, origin).symmetrised(whole)
+        return orbitals.noting(stage="unfinished") if search.was_stopped else orbitals
+
+    def _chosen(self, field: MeanField, origin: Origin, is_rough: bool) -> tuple[Array, Array]:
+        if isinstance(self._choice, Counts):
+            return around_the_gap(
+                field._replace(levels=np.arange(len(field.levels))) if is_rough else field, self._choice
+            )
+        if self._choice is not None:
+            return like_shells(self._whole, field, self._choice)
+        if field.unpaired > (self._request.max_orbitals or field.unpaired):
+            raise InputError(
+                f"--max-orbitals {self._request.max_orbitals} cannot hold the mean field's {field.unpaired} unpaired "
+                "electrons: allow more, or give a lower --spin"
+            )
+        core, active = automatic.chosen_automatically(
+            self._whole, field, origin, self._request.max_orbitals, self._cheap_state
+        )
+        # As every other space does, it then holds the mean field, and a scan can follow it without a step.
+        filled = field.filled.shape[1] - core.shape[1]
+        return like_functions(field, self._whole.metric @ active, (filled, active.shape[1] - filled - field.unpaired))
+
+    def _cheap_state(self, system: ActiveSpace) -> Result:
+        """Of the least spin that is asked for, which has the most correlation."""
+        options = {"seed": self._seed, "project": False, "project_spin": True, "rounds": 0, "search": False}
+        settings = Settings(automatic.COMPONENTS, max_memory=self._whole.max_memory, **options)  # type: ignore[arg-type]
+        return Calculation(system, settings, self._session.part("ranking")).run(None)
+
+    def _require_size(self, size: int) -> None:
+        if size > (self._request.max_orbitals or size):
+            limit = self._request.max_orbitals
+            raise InputError(f"--active {self._request} has {size} orbitals, more than --max-orbitals {limit}")
+
+    def _report(self, stage: str, energy: float) -> None:
+        if self._session.progress:
+            self._session.progress(Progress(stage, 0, float(energy), self._session.seconds, stage != self._stage))
+        self._stage = stage
+        if reason := self._session.stopper.reason():
+            raise Stopped(reason)

@@ -1,0 +1,249 @@
+"""One run of one system: its checks, its sizes, and its result."""
+
+import os
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+from nomagic.ansatz.properties import Properties
+from nomagic.ansatz.system import System, Workspace
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
+from nomagic.io.hdf5 import reading
+from nomagic.pipeline.resume import is_finished, is_relaxed, require_same_run, require_same_state
+from nomagic.pipeline.session import Session
+from nomagic.pipeline.solve.lower_state import is_wanted, lowest
+from nomagic.pipeline.solve.scout import Scout
+from nomagic.pipeline.solve.target import is_met, judged, shortfall, size_for, uncertainty
+from nomagic.results.restart import as_solution
+from nomagic.results.state import Result, result_of
+from nomagic.runtime.memory import require_memory, sparing
+from nomagic.solver.distributed import distributed
+from nomagic.solver.footprint import whole_need
+from nomagic.solver.run import Monitor, Progress, Solution
+from nomagic.solver.settings import Settings
+from nomagic.solver.stages import Attempt, Stages, Start
+from nomagic.solver.stop_reason import CUT_SHORT
+
+
+def loaded_start(start: Any) -> Any:
+    """A start may be given by its file."""
+    if not isinstance(start, str | os.PathLike):
+        return start
+    with reading(start) as root:
+        if (content := root.attributes["content"]) != "state":
+            raise InputError(f"{start} holds no single state to start from: its content is '{content}'")
+        return Result.from_group(root)
+
+
+class Calculation:
+    def __init__(self, system: System, settings: Settings, session: Session[Result], by_default: bool = False) -> None:
+        """`by_default` says that any projection was not asked for, so that a lack of symmetry is nothing to warn of."""
+        system.check(settings)
+        self._asked_to_project = bool(settings.project) and not by_default
+        if settings.project is None:  # a resumed run does as it did
+            usual = settings.may_project and system.has_symmetry
+            settings = replace(settings, project=session.saved.settings["project"] if session.saved else usual)
+        self._system, self._settings, self._session = system, settings, session
+        self._monitor = Monitor(self._report, None, session.stopper.reason, seconds_left=session.stopper.seconds_left)
+        self._problem = system.problem().of_model(system.model)
+        #: What ended the growth, if a target is not met.
+        self._limit = ""
+
+    def run(self, start: Any) -> Result:
+        """From the session's checkpoint if there is one, else from the user's `start`, else from the system's own."""
+        settings, saved = self._settings, self._session.saved
+        self._require_memory(settings.first_size)
+        workspace, given = self.require_resumable(saved) if saved else self._prepare(start, resumed=False)
+        if saved is not None and is_finished(saved, settings):
+            return saved
+
+        def work() -> Result:
+            result = self._grown(workspace, given, saved)
+            has_time = result.stop_reason not in CUT_SHORT or not self._session.stopper.reason()
+            if has_time and is_wanted(settings, result, workspace.energy_scale, from_scratch=start is None):
+                result = self._searched(workspace, result)
+            if settings.target_error is not None:
+                if settings.pt2 and result.stop_reason not in CUT_SHORT:
+                    result = self._corrected(workspace, result, settings)
+                result = judged(result, settings.target_error, self._limit)
+            return self._with_gradient(result)
+
+        result = self._session.run(work)
+        self._system.warn_about(result.properties, settings)
+        if doubt := _missing_estimate(result, settings):
+            warn(doubt)
+        return result
+
+    def require_resumable(self, saved: Result) -> tuple[Workspace, Start]:
+        path = self._session.name
+        require_same_run(path, saved, self._problem, self._settings)
+        workspace, given = self._prepare(saved, resumed=True)
+        assert given is not None
+        require_same_state(path, saved, workspace, given.components, self._settings)
+        return workspace, given
+
+    def _prepare(self, earlier: Any, resumed: bool) -> tuple[Workspace, Start | None]:
+        settings = self._settings
+        earlier = result_of(earlier)
+        result = earlier if isinstance(earlier, Result) else None
+        state = None if earlier is None else self._system.as_start(result.wavefunction if result else earlier)
+        if state is None and settings.method == "fixed":
+            raise InputError("the method 'fixed' solves for the coefficients of a start: give one")
+        workspace = self._system.workspace(settings, state)
+        if result is not None and (resumed or result.notes.sector_settled):
+            workspace.keep_symmetry_of(result.notes)
+        if self._asked_to_project and workspace.symmetry is not None and workspace.symmetry.is_trivial:
+            warn("the Hamiltonian has no symmetry to project on")
+        if state is None:
+            return workspace, None
+        components = workspace.independent(state, result.components if result and settings.project else None)
+        if len(components) > settings.components:
+            excess = f"the start has {len(components)} components, and only {settings.components} are wanted"
+            if settings.method == "fixed":
+                raise InputError(f"{excess}: the method 'fixed' keeps them all, so ask for that many")
+            warn(f"{excess}: it is pruned, so the run may end above it")
+        if result is None:
+            return workspace, Start(components)
+        notes = result.notes if resumed else replace(result.notes, start_energy=None, start_s2=None)
+        return workspace, Start(components, result.history if resumed else (), notes)
+
+    def _grown(self, workspace: Workspace, start: Start | None, saved: Result | None, least: int = 0) -> Result:
+        settings = self._settings
+        if settings.target_error is not None:
+            return self._to_target(workspace, start, saved, settings.target_error, least)
+        if saved is not None and is_relaxed(saved, settings):
+            return self._corrected(workspace, saved, settings)
+        return self._solved(workspace, start, saved, settings)
+
+    def _searched(self, workspace: Workspace, result: Result) -> Result:
+        def scout_of(result: Result) -> Scout:
+            self._session.checkpoint.offer(replace(result, converged=False, stop_reason="unfinished").to_group)
+            spare = self._require_memory(result.components)
+            return Scout(self._system, workspace, self._settings, self._monitor, result, spare)
+
+        result = lowest(result, scout_of, lambda start, least: self._grown(workspace, start, None, least))
+        return replace(result, seconds=self._session.seconds)
+
+    def _solved(self, workspace: Workspace, start: Start | None, earlier: Result | None, settings: Settings) -> Result:
+        """Start, grow, relax and correct. The points of an `earlier` result's extrapolation serve again."""
+        known = earlier.extrapolations if earlier and settings.extrapolate else ()
+
+        def checkpoint(attempt: Attempt, solution: Callable[[], Solution]) -> None:
+            self._session.checkpoint.offer(
+                lambda: self._result(workspace, attempt, replace(solution(), extrapolations=known)).to_group()
+            )
+
+        stages = Stages(
+            settings, workspace.symmetry, self._monitor, distributed, checkpoint if self._session.out else None
+        )
+        with sparing(self._require_memory(settings.components)):
+            attempt, solution = workspace.solve(stages, start)
+            solution = workspace.correct(stages, attempt, replace(solution, extrapolations=known))
+            return self._result(workspace, attempt, solution)
+
+    def _corrected(self, workspace: Workspace, result: Result, settings: Settings) -> Result:
+        """The same state, with the correction or the estimate that it lacks."""
+        lacking = replace(
+            settings,
+            pt2=settings.pt2 and result.pt2_correction is None,
+            extrapolate=settings.extrapolate and not result.has_own_extrapolation,
+            target_error=None,
+        )
+        stages = Stages(lacking, workspace.symmetry, self._monitor, distributed, None)
+        with sparing(self._require_memory(result.components)):
+            attempt = Attempt(workspace.ansatz(), None, (), result.notes)
+            attempt = stages.with_ansatz(attempt, workspace.ansatz_of(result.notes))
+            solution = workspace.correct(stages, attempt, as_solution(result, workspace, attempt.ansatz))
+        return replace(
+            result.with_estimates(solution),
+            converged=solution.converged,
+            stop_reason=solution.stop_reason,
+            seconds=self._session.seconds,
+            settings=asdict(self._settings),
+        )
+
+    def _to_target(
+        self, workspace: Workspace, start: Start | None, result: Result | None, target: float, least: int
+    ) -> Result:
+        """Ever larger states, each from the last, until the estimate is certain enough or a limit is reached."""
+        settings, self._limit = self._settings, "near tie"
+        step = replace(settings, pt2=False)
+        if result is not None and result.has_own_extrapolation:
+            if is_relaxed(result, settings) and is_met(result, target):
+                return replace(result, settings=asdict(settings))
+            size = result.components if is_met(result, target) else size_for(result, target)
+        else:
+            size = max(settings.first_size, least, len(start.components) if start else 0)
+        while True:
+            size = min(size, settings.components)
+            result = self._solved(workspace, start, result, replace(step, components=size))
+            if is_met(result, target) or result.stop_reason in CUT_SHORT:
+                break
+            if size == settings.components or result.components < size:
+                self._limit = "component limit" if size == settings.components else "nothing left to add"
+                break
+            self._session.checkpoint.offer(judged(result, target, "unfinished").to_group, now=True)
+            size = size_for(result, target)
+            try:
+                self._require_memory(min(size, settings.components))
+            except InputError:
+                self._limit = "memory limit"
+                break
+            components = workspace.independent(result.wavefunction, result.components)
+            start = Start(components, result.history, result.notes)
+        return result
+
+    def _with_gradient(self, result: Result) -> Result:
+        if not self._settings.gradient or result.stop_reason in CUT_SHORT:
+            return result
+        if not result.converged:
+            warn("the state is not converged, so its nuclear gradient is approximate")
+        gradient: Properties = {"gradient": self._system.nuclear_gradient(result.wavefunction).tolist()}
+        return replace(result, properties=result.properties | gradient, seconds=self._session.seconds)
+
+    def _result(self, workspace: Workspace, attempt: Attempt, solution: Solution) -> Result:
+        wavefunctions = workspace.projected_states(attempt.ansatz, solution.components, solution.coefficients)
+        properties: Properties = attempt.notes.to_dict()
+        if self._settings.project:
+            properties["expanded_components"] = len(wavefunctions[0])
+        if self._settings.sector is not None:
+            properties["named_sector"] = self._settings.sector
+        if workspace.symmetry is not None and self._settings.roots > 1:
+            properties["other_sectors"] = [name for name in workspace.symmetry.sectors if name != attempt.notes.sector]
+        properties |= self._system.properties(wavefunctions, solution.energies)
+        return Result(
+            energies=tuple(solution.energies.tolist()),
+            wavefunctions=wavefunctions,
+            components=len(solution.components),
+            converged=solution.converged,
+            stop_reason=solution.stop_reason,
+            seconds=self._session.seconds,
+            history=solution.history,
+            properties=properties,
+            settings=asdict(self._settings),
+            problem=self._problem,
+        ).with_estimates(solution)
+
+    def _require_memory(self, count: int) -> float:
+        images = self._system.most_images if self._settings.project else 1
+        needs = whole_need(self._system.memory_needs, images, self._settings, count)
+        return require_memory(needs, self._settings.max_memory)
+
+    def _report(self, progress: Progress) -> None:
+        self._session.checkpoint.write_if_due()
+        if self._session.progress:
+            self._session.progress(progress)
+
+
+def _missing_estimate(result: Result, settings: Settings) -> str | None:
+    if settings.target_error is not None and not result.properties["target_met"]:
+        return shortfall(result, settings.target_error)
+    lacks = (settings.pt2 and result.pt2_correction is None, settings.extrapolate and not result.has_own_extrapolation)
+    if any(lacks) and result.stop_reason in CUT_SHORT:
+        return f"the run ended before its correction was complete ({result.stop_reason})"
+    if settings.extrapolate and uncertainty(result) is None:
+        return "the series of sizes shows no trend to extrapolate, so there is no estimate: use more components"
+    if settings.pt2 and result.pt2_correction is None:
+        return "the mean field of this state has no gap, so there is no second-order correction"
+    return None

@@ -1,0 +1,98 @@
+"""Taking the steps of a census: its sectors side by side, within the limits on time and memory."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from threading import Lock
+from typing import Any
+
+from nomagic.ansatz.system import System
+from nomagic.errors import InputError
+from nomagic.pipeline.session import Session, Stopper
+from nomagic.pipeline.side_by_side import side_by_side
+from nomagic.runtime.memory import require_memory, sparing
+from nomagic.runtime.mpi import rank_count
+from nomagic.runtime.threads import thread_count
+from nomagic.solver.excited.chain import Chain, Seeds, Step, advanced
+from nomagic.solver.excited.roots import Work
+from nomagic.solver.excited.selection import Block, RootSelection
+from nomagic.solver.footprint import whole_need
+from nomagic.solver.run import Monitor, Progress
+from nomagic.solver.settings import Settings
+from nomagic.spectra.sectors import SpinSector
+
+_MOST_WAVES, _WAVES_FOR_A_STATE = 40, 8  # of steps. A census that needs more is going round in a circle.
+
+
+class Stepper:
+    """A state has at first the components of the `settings`, and never more than `most`."""
+
+    def __init__(self, system: System, settings: Settings, most: int, session: Session[Any]) -> None:
+        self._system, self._settings, self._most, self._session, self._lock = system, settings, most, session, Lock()
+        self._require_memory(settings.components)
+        self.places: dict[Block, SpinSector] = {}
+
+    def complete(self, selection: RootSelection, advanced_by_a_step: Callable[[], None]) -> str:
+        """Until no step is left. Returns why it ended."""
+        for _ in range(_MOST_WAVES + _WAVES_FOR_A_STATE * sum(quota.states for quota in selection.quotas)):
+            if not (steps := selection.next_steps()):
+                return "converged"
+            blocks = sorted(steps, key=lambda block: -_effort(block.chain, steps[block]))
+            largest = max(size for step in steps.values() for size in (1, *step.sizes))
+            if (afforded := self._affordable(largest, blocks[0])) is None:
+                return "memory limit"
+            with sparing(afforded[1]):
+                tasks = [self._task(self.places[block], steps[block]) for block in blocks]
+                for index, chain in side_by_side(_advance, tasks, afforded[0]):
+                    blocks[index].chain = chain
+                    if selection.has_roots:
+                        advanced_by_a_step()
+            if selection.has_roots and (reason := self._session.stopper.reason()):
+                return reason
+        return "near tie"
+
+    def _task(self, place: SpinSector, step: Step) -> tuple[Any, ...]:
+        """Another rank has no way to report, and needs a clock of its own."""
+        session, monitor = self._session, Monitor()
+
+        def report(now: Progress) -> None:
+            assert session.progress is not None
+            with self._lock:
+                session.progress(replace(now, stage=f"{now.stage} {place.name}", seconds=session.seconds))
+
+        seconds = session.stopper.seconds_left() if rank_count() > 1 and self._has_a_state() else None
+        if rank_count() == 1:
+            monitor = Monitor(session.progress and report, None, self._stop_reason)
+        work = Work(place.block.ansatz, replace(place.settings, components=self._most), monitor)
+        return work, place.block.chain, step, place.seeds, seconds
+
+    def _stop_reason(self) -> str | None:
+        return self._session.stopper.reason() if self._has_a_state() else None
+
+    def _has_a_state(self) -> bool:
+        """Until then, there is nothing to hand back."""
+        return any(block.chain.roots for block in self.places)
+
+    def _affordable(self, size: int, block: Block) -> tuple[int, float] | None:
+        """How many states to work on at a time, and the bytes left over. Threads gain nothing for cheap ones."""
+        for count in range(1 if block.ansatz.has_cheap_pairs else thread_count(), 0, -1):
+            try:
+                return count, self._require_memory(size * count)
+            except InputError:
+                continue
+        return None
+
+    def _require_memory(self, components: int) -> float:
+        needs = whole_need(self._system.memory_needs, self._system.most_images, self._settings, components)
+        return require_memory(needs, self._settings.max_memory)
+
+
+def _effort(chain: Chain, step: Step) -> int:
+    """The longest tasks go first."""
+    grown = (size**2 * (1 + at) for at, size in enumerate(step.sizes) if size > chain.roots[at].size)
+    return sum(grown) + 9 * step.search
+
+
+def _advance(work: Work, chain: Chain, step: Step, seeds: Seeds, seconds: float | None) -> Chain:
+    if seconds is not None:
+        work = work._replace(monitor=Monitor(stop_reason=Stopper(seconds).reason))
+    return advanced(work, chain, step, seeds)

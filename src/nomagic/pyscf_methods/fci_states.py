@@ -1,0 +1,178 @@
+"""What PySCF asks a solver about states: our own, and the dense vectors that it makes of them."""
+
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, partialmethod
+from typing import Any, NoReturn
+
+import numpy as np
+from pyscf import lib
+from pyscf.fci import direct_spin1
+
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.arrays import Array
+from nomagic.chemistry.outer.nevpt2 import require_room_for_nevpt2
+from nomagic.diagnostics import warn
+from nomagic.errors import InputError
+
+_LONGEST_LISTED = 10**7  # entries of a CI vector that is expanded only to print its largest ones
+_NO_HIGHER_DENSITIES = (
+    "That is for DMRG solvers. For dynamic correlation use mrpt.NEVPT(mc), nomagic.AC0(mc) or MC-PDFT"
+)
+_NO_DAVIDSON = "In a small active space, mc.ci.ci_vector() gives the vector that PySCF's own solvers take"
+# The rest of the protocol of PySCF's solvers, by what to tell the user.
+_REFUSED = {
+    _NO_HIGHER_DENSITIES: ("make_rdm4", "_make_dm123"),
+    _NO_DAVIDSON: ("eig", "get_init_guess", "make_precond", "pspace", "to_gpu"),
+}
+
+
+class UnsupportedMethod(InputError, NotImplementedError):
+    """PySCF asked `FCISolver` for something that it does not offer."""
+
+
+class _Unadvertised(partial):
+    """A method that can be called, and that PySCF's `if getattr(solver, name, None)` passes over."""
+
+    def __bool__(self) -> bool:
+        return False
+
+
+class StateMethods(lib.StreamObject):
+    """PySCF's state averages override these with sums over lists, so they call each other through this class."""
+
+    spin: int | None
+    orbsym: Any
+    #: With none, PySCF's NEVPT2 takes the CI vector.
+    nevpt_intermediate = None
+
+    def make_rdm1s(self, ci: Any, *arguments: Any, **options: Any) -> tuple[Array, Array]:
+        alpha, beta = ci.rdm1s() if _is_ours(ci) else self._dense("make_rdm1s", _one(ci), *arguments, **options)
+        return alpha, beta
+
+    def make_rdm1(self, ci: Any, *arguments: Any, **options: Any) -> Array:
+        return np.add(*StateMethods.make_rdm1s(self, ci, *arguments, **options))
+
+    def make_rdm12s(self, ci: Any, *arguments: Any, **options: Any) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        if _is_ours(ci) and _in_normal_order(*arguments, **options):
+            return tuple(ci.rdm1s()), ci.rdm2s()
+        return self._dense("make_rdm12s", _one(ci), *arguments, **options)
+
+    def make_rdm12(self, ci: Any, *arguments: Any, **options: Any) -> tuple[Array, Array]:
+        if _is_ours(ci) and _in_normal_order(*arguments, **options):
+            return ci.rdm1s().sum(axis=0), ci.rdm2()
+        return self._dense("make_rdm12", _one(ci), *arguments, **options)
+
+    def make_rdm2(self, ci: Any, *arguments: Any, **options: Any) -> Array:
+        owner = type(self) if isinstance(ci, list | tuple) else StateMethods
+        return owner.make_rdm12(self, ci, *arguments, **options)[1]
+
+    def trans_rdm1s(self, bra: Any, ket: Any, *arguments: Any, **options: Any) -> tuple[Array, Array]:
+        """dm[p, q] = <bra|q† p|ket>, as in PySCF."""
+        if _is_ours(bra) and _is_ours(ket):
+            alpha, beta = bra.transition_rdm1s(ket)
+            return alpha.T, beta.T
+        return self._dense("trans_rdm1s", bra, ket, *arguments, **options)
+
+    def trans_rdm1(self, bra: Any, ket: Any, *arguments: Any, **options: Any) -> Array:
+        return np.add(*StateMethods.trans_rdm1s(self, bra, ket, *arguments, **options))
+
+    def spin_square(self, ci: Any, *arguments: Any, **options: Any) -> tuple[float, float]:
+        """As in PySCF, unrestricted orbitals count as alike here. `mc.spin_square()` knows their overlaps."""
+        if _is_ours(ci) and not ci.shared_basis:
+            ci = replace(ci, shared_basis=True)
+        value = ci.spin_square() if _is_ours(ci) else self._dense("spin_square", _one(ci), *arguments, **options)[0]
+        return value, (4 * value + 1) ** 0.5
+
+    def large_ci(self, ci: Any, *arguments: Any, **options: Any) -> list[tuple[float, Any, Any]]:
+        """The largest entries of the CI vector, which `mc.analyze()` prints."""
+        if _one(ci).size > _LONGEST_LISTED:
+            warn("the CI vector is too long to list its largest entries")
+            return []
+        return self._dense("large_ci", ci, *arguments, **options)
+
+    @property
+    def transform_ci_for_orbital_rotation(self) -> Callable[..., Any]:
+        """A state over the orbitals that are the columns of `u`, from the arguments (ci, norb, nelec, u).
+
+        If PySCF saw this method, it would give it only arrays, and solve afresh for any other state.
+        """
+        return _Unadvertised(_rotated, self)
+
+    def states_transform_ci_for_orbital_rotation(self, ci: Any, norb: int, nelec: Any, u: Array) -> Any:
+        """PySCF's way to natural orbitals, for a state or a list of them. `orbsym` follows their order."""
+        # NEVPT2 starts here, and would write the turned state into mc.ci before it asks for the CI vector.
+        if any(frame.f_globals.get("__name__") == "pyscf.mrpt.nevpt2" for frame, _ in traceback.walk_stack(None)):
+            require_room_for_nevpt2(norb, _one(ci).electrons if _is_ours(ci) else nelec, None, "nomagic.AC0(mc)")
+        if self.orbsym is not None and len(self.orbsym):
+            self.orbsym = lib.tag_array(
+                np.take(self.orbsym, abs(u).argmax(axis=0)), **getattr(self.orbsym, "__dict__", {})
+            )
+        if not isinstance(ci, list | tuple):
+            return _rotated(self, ci, norb, nelec, u)
+        mixed = [solver for solver in getattr(self, "fcisolvers", ()) for _ in range(solver.nroots)]
+        solvers = mixed or [self] * len(ci)
+        return [_rotated(solver, state, norb, nelec, u) for solver, state in zip(solvers, ci, strict=True)]
+
+    # The response of the CI vectors, which gradients of averages, couplings and mc.newton() need, is solved by PySCF
+    # with dense vectors.
+
+    def _dense(self, name: str, *arguments: Any, **options: Any) -> Any:
+        """PySCF's own method of that name, with our states expanded."""
+        method = getattr(direct_spin1.FCISolver().set(spin=self.spin), name)
+        return method(*(np.asarray(value) if _is_ours(value) else value for value in arguments), **options)
+
+    def trans_rdm12(self, bra: Any, ket: Any, *arguments: Any, **options: Any) -> tuple[Array, Array]:
+        return self._dense("trans_rdm12", bra, ket, *arguments, **options)
+
+    def contract_ss(self, ci: Any, norb: int, nelec: Any) -> Array:
+        return self._dense("contract_ss", ci, norb, nelec)
+
+    def contract_2e(self, eri: Any, ci: Any, norb: int, nelec: Any, *_: Any, **__: Any) -> Array:
+        return self._dense("contract_2e", eri, ci, norb, nelec)
+
+    contract_1e = partialmethod(_dense, "contract_1e")
+    energy = partialmethod(_dense, "energy")
+    gen_linkstr = partialmethod(_dense, "gen_linkstr")
+    make_hdiag = partialmethod(_dense, "make_hdiag")
+    make_rdm123 = partialmethod(_dense, "make_rdm123")
+    make_rdm123s = partialmethod(_dense, "make_rdm123s")
+    make_rdm1234 = partialmethod(_dense, "make_rdm1234")
+    make_rdm1234s = partialmethod(_dense, "make_rdm1234s")
+    trans_rdm12s = partialmethod(_dense, "trans_rdm12s")
+
+
+def _is_ours(ci: Any) -> bool:
+    return isinstance(ci, DeterminantWavefunction)
+
+
+def _one(ci: Any) -> Any:
+    if ci is None:
+        raise InputError("there is no state yet: run the calculation first")
+    if not isinstance(ci, list | tuple):
+        return ci
+    if len(ci) != 1:
+        raise InputError(f"this is for one state, and there are {len(ci)}: give one of them, such as mc.ci[0]")
+    return ci[0]
+
+
+def _in_normal_order(norb: Any = None, nelec: Any = None, link_index: Any = None, reorder: bool = True) -> bool:
+    """From the arguments of PySCF's `make_rdm12`."""
+    return reorder
+
+
+def _rotated(solver: Any, ci: Any, norb: int, nelec: Any, u: Any) -> Any:
+    if not _is_ours(ci):
+        return direct_spin1.FCISolver().set(spin=solver.spin).transform_ci_for_orbital_rotation(ci, norb, nelec, u)
+    for_alpha, for_beta = (u, u) if np.ndim(u) == 2 else u
+    return replace(ci, alpha=for_alpha.T @ ci.alpha, beta=for_beta.T @ ci.beta)
+
+
+def _refuse(name: str, advice: str, /, *_: Any, **__: Any) -> NoReturn:
+    raise UnsupportedMethod(f"nomagic.FCISolver has no {name}. {advice}")
+
+
+for _advice, _names in _REFUSED.items():
+    for _name in _names:
+        setattr(StateMethods, _name, staticmethod(partial(_refuse, _name, _advice)))

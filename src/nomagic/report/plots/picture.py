@@ -1,0 +1,91 @@
+"""A picture of any result, and its file."""
+
+import io
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from nomagic.errors import InputError
+from nomagic.io.atomic import PathLike, check_writable, write_atomically
+from nomagic.keywords import checks_keywords
+from nomagic.report.plots import levels, local_spins, runs, scans
+from nomagic.report.plots.style import Panel, as_printed
+from nomagic.report.text.space import caveat
+from nomagic.results.state import result_of
+from nomagic.solver.settings import require_integer
+
+_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+_DPI, _MOST_DPI = 150, 1200
+_LAYOUTS: dict[str, Callable[[Any], tuple[str, list[Panel]]]] = {
+    "state": runs.of_a_run,
+    "afqmc": runs.of_a_trace,
+    "spectrum": levels.of_a_spectrum,
+    "ladder": levels.of_a_ladder,
+    "scan": scans.of_a_scan,
+    "scan of states": scans.of_state_curves,
+}
+
+
+class _Picture(Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows a plain figure only after pyplot has been used."""
+        return self.as_bytes("png")
+
+    def as_bytes(self, suffix: str) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format=suffix)
+        return buffer.getvalue()
+
+
+def check_picture(path: PathLike | None, dpi: int | None, *, replace: bool) -> str:
+    """Refuse a file that `plot` could not write, else return its format."""
+    if dpi is not None:
+        require_integer("the resolution (dpi)", dpi, 20)
+        if dpi > _MOST_DPI:
+            raise InputError(f"the resolution (dpi) may be at most {_MOST_DPI}: for more, draw a PDF or an SVG")
+    suffix = Path(path or "").suffix.lower().removeprefix(".") or "png"
+    if suffix not in _FORMATS:
+        raise InputError(f"cannot draw a .{suffix} file: choose {', '.join(_FORMATS)}")
+    if path is not None:
+        check_writable(path, replace=replace)
+    return suffix
+
+
+@checks_keywords
+def plot(result: Any, path: PathLike | None = None, *, dpi: int | None = None, force: bool = False) -> Figure:
+    """Draw a run's convergence, a spectrum, a scan's curves, a ladder's levels or an AFQMC trace.
+
+    Args:
+        result: Any kind of result, or a finished `NOMAGIC`.
+        path: A PNG, PDF, SVG or JPEG file to write.
+        dpi: The resolution, in dots per inch. By default 150.
+        force: Replace `path` if it exists.
+
+    Returns:
+        A Matplotlib figure, which Jupyter shows if it ends a cell.
+    """
+    suffix = check_picture(path, dpi, replace=force)
+    title, panels = _layout(result := result_of(result))
+    rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
+    figure = _Picture(figsize=(1 + 4.8 * columns, 4.2 * rows), dpi=dpi or _DPI, layout="constrained")
+    lines = [textwrap.fill(line, 62 * columns) for line in (as_printed(title), *caveat(result.to_dict()))]
+    figure.suptitle("\n".join(lines), parse_math=False, fontsize=11)
+    for draw, axes in zip(panels, figure.subplots(rows, columns, squeeze=False).flat, strict=True):
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.grid(alpha=0.3)
+        draw(result, axes)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(fontsize=9)
+    if path is not None:
+        write_atomically(path, figure.as_bytes(suffix))
+    return figure
+
+
+def _layout(result: Any) -> tuple[str, list[Panel]]:
+    if (layout := _LAYOUTS.get(getattr(result, "content", ""))) is None:
+        raise InputError(f"cannot plot a {type(result).__name__}: give a result of nomagic")
+    title, panels = layout(result)
+    return title, panels + local_spins.panels_of(result)

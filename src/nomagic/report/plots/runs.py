@@ -1,0 +1,80 @@
+"""The panels of one state, and of an AFQMC run."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from nomagic.report.plots.style import ESTIMATE, Panel
+from nomagic.results.state import Result
+from nomagic.wording import with_error
+
+
+def of_a_run(result: Result) -> tuple[str, list[Panel]]:
+    further = [_extrapolation] * (result.extrapolation is not None) + [_roots] * (len(result.energies) > 1)
+    return result.problem.notes["title"], [_convergence, *further]
+
+
+def of_a_trace(result: Any) -> tuple[str, list[Panel]]:
+    return result.notes["system"], [_trace]
+
+
+def _convergence(result: Result, axes: Axes) -> None:
+    counts, energies = np.array(result.history).T
+    estimate, error = result.extrapolated_energy, result.extrapolation_error
+    base = result.energy if estimate is None else estimate
+    above = energies - base > 1e-12 * max(abs(base), 1)
+    if above.any():
+        axes.semilogy(counts[above], energies[above] - base, "o-", markersize=4, label="variational energy")
+        name = "the final state" if estimate is None else "the estimate"
+        axes.set_ylabel(f"Energy above {name} ({result.unit})")
+        axes.set_title(f"{name.capitalize()}: {base:.6f}", fontsize=10)
+        if error and error > 1e-12 * abs(base):
+            axes.axhline(error, color=ESTIMATE, linestyle="--", label="uncertainty of the estimate")
+    else:
+        axes.plot(counts, energies, "o", label="variational energy")
+        axes.set_ylabel(f"Energy ({result.unit})")
+    axes.set(xscale="log", xlabel="Independent components" if "sector" in result.properties else "Components")
+    axes.set_xlim(0.85 * counts.min(), 1.2 * counts.max())
+    axes.xaxis.set(major_locator=LogLocator(2), major_formatter="{x:g}", minor_formatter=NullFormatter())
+
+
+def _extrapolation(result: Result, axes: Axes) -> None:
+    estimate = result.extrapolations[0]
+    along = "−E₂, the second-order correction" if estimate.corrections else "Energy variance"
+    axes.plot(estimate.abscissae, [point.energy for point in estimate.points], "o", label="states, by their size")
+    for x, point in zip(estimate.abscissae, estimate.points, strict=True):
+        axes.annotate(str(point.components), (x, point.energy), xytext=(6, -10), textcoords="offset points")
+    axes.set(xlabel=f"{along} ({result.unit}{'' if estimate.corrections else '²'})", ylabel=f"Energy ({result.unit})")
+    axes.margins(x=0.07)
+    if estimate.energy is not None and estimate.error is not None:
+        far = max(estimate.abscissae)
+        slope = (estimate.points[-1].energy - estimate.energy) / max(estimate.abscissae[-1], 1e-300)
+        axes.plot([0, far], [estimate.energy, estimate.energy + slope * far], f"{ESTIMATE}--", zorder=1)
+        text = f"estimate {with_error(estimate.energy, estimate.error, '±')}"
+        axes.errorbar(0, estimate.energy, estimate.error, fmt=f"{ESTIMATE}s", capsize=4, label=text)
+
+
+def _roots(result: Result, axes: Axes) -> None:
+    roots, in_ev = range(len(result.energies)), result.properties.get("excitation_energies_ev")
+    gaps = [0.0, *in_ev] if in_ev else np.subtract(result.energies, result.energy)
+    axes.plot(roots, gaps, "_", markersize=26, markeredgewidth=2)
+    for root, spin_square in enumerate(result.properties.get("s2_roots", [])):
+        label = f"⟨S²⟩ = {spin_square:.2f}"
+        axes.annotate(label, (root, gaps[root]), xytext=(0, 5), textcoords="offset points", ha="center", fontsize=8)
+    axes.set(xlabel="Root", ylabel=f"Excitation energy ({'eV' if in_ev else result.unit})", xticks=roots)
+    axes.margins(0.15)
+
+
+def _trace(result: Any, axes: Axes) -> None:
+    start, error = result.equilibration_steps * result.time_step, result.error or 0.0
+    axes.plot(result.times, result.trace.energy, linewidth=0.7, label=f"mean of {result.walkers} walkers")
+    axes.axhline(result.trial_energy, color="C2", linestyle=":", label="trial, variational")
+    axes.axvspan(0, start, color="0.5", alpha=0.2, linewidth=0, label="equilibration")
+    label = f"AFQMC {with_error(result.energy, error, '±')}" if error else f"AFQMC {result.energy:.5f}"
+    axes.plot([start, result.times[-1]], [result.energy] * 2, ESTIMATE, label=label)
+    axes.fill_between([start, result.times[-1]], result.energy - error, result.energy + error, color="C3", alpha=0.3)
+    axes.set(xlabel=f"Imaginary time (the step is {result.time_step:g})", ylabel=f"Energy ({result.unit})")
+    low, high = axes.get_ylim()
+    axes.set_ylim(top=high + 0.35 * (high - low))  # room for the legend, since the trace fills the panel

@@ -1,0 +1,44 @@
+"""The checkpoint of a job that has got only as far as its orbitals."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from nomagic.ansatz.system import Problem
+from nomagic.io.hdf5 import Group
+from nomagic.results.state import Result, packed, problem_group, saved_problem, unpacked
+from nomagic.results.storable import Storable
+
+
+@dataclass(frozen=True, eq=False)
+class SavedOrbitals(Storable):
+    content = "orbitals"
+    problem: Problem = field(repr=False)
+    #: Those that the orbitals are being optimised for, over the active orbitals.
+    states: tuple[Result, ...] = field(repr=False)
+    seconds: float
+
+    def to_dict(self) -> dict[str, Any]:
+        origin = self.problem.notes["active"]
+        return {
+            "system": self.problem.notes["title"],
+            "active_space": origin["request"],
+            "active_orbitals": self.problem.arrays["active_orbitals"].shape[2],
+            "mean_field": origin["mean_field"],
+            "orbital_steps": origin["steps"],
+            "converged": False,
+            "seconds": self.seconds,
+        }
+
+    def to_group(self) -> Group:
+        members = {"problem": problem_group(self.problem)}
+        if self.states:
+            members["states"] = packed(dict(enumerate(self.states)))
+        return Group({"content": self.content, "format_version": 3, "seconds": self.seconds}, members)
+
+    @classmethod
+    def from_group(cls, group: Group) -> "SavedOrbitals":
+        return cls(
+            saved_problem(group.members["problem"]),
+            unpacked(group.members["states"]) if "states" in group.members else (),
+            group.attributes["seconds"],
+        )

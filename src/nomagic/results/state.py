@@ -1,0 +1,356 @@
+"""The outcome of a run, and its file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from numbers import Integral
+from typing import Any, cast
+
+import numpy as np
+
+from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
+from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
+from nomagic.ansatz.properties import Properties
+from nomagic.ansatz.system import Problem
+from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
+from nomagic.errors import InputError
+from nomagic.io.hdf5 import Group
+from nomagic.keywords import chosen
+from nomagic.results.storable import Storable
+from nomagic.solver.estimate.extrapolation import Extrapolation, VariancePoint
+from nomagic.solver.notes import Notes
+from nomagic.solver.run import HistoryEntry, Solution
+from nomagic.wording import counted, with_error
+
+#: The JSON keys of a run's estimates, which a scan gives for each point and a ladder for each spin.
+ESTIMATES = (
+    "pt2_correction",
+    "pt2_energy",
+    "extrapolated_energy",
+    "extrapolation_error",
+    "target_met",
+    "lower_state_search",
+)
+#: Those that a ladder and a spectrum give once, from their lowest state; and those that they give for each state.
+OF_THE_SPACE = (
+    "active_electrons",
+    "active_orbitals",
+    "active_space",
+    "active_composition",
+    "mean_field",
+    "orbitals_optimized",
+    "orbital_steps",
+    "orbitals_converged",
+    "outer_method",
+    "fragments",
+)
+#: Those of `OF_THE_SPACE` that are the same all along a scan.
+ALONG_A_SCAN = (
+    "active_electrons",
+    "active_orbitals",
+    "active_space",
+    "mean_field",
+    "orbitals_optimized",
+    "outer_method",
+)
+LOCAL_SPINS = ("local_spins", "populations", "spin_populations", "charges")
+_WELL_BELOW = 5e-3
+_KINDS: dict[str, type[Wavefunction]] = {
+    kind.kind: kind
+    for kind in (
+        DeterminantWavefunction,
+        SpinProjectedWavefunction,
+        ProductWavefunction,
+        BlockWavefunction,
+        CondensateWavefunction,
+        CustomWavefunction,
+    )
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Storable):
+    """The outcome of a run.
+
+    Attributes:
+        energies: The expectation value of H in each of `wavefunctions`, from the lowest root.
+        wavefunctions: The normalised state of each root.
+        components: How many are independent. A projected wavefunction also holds their images, and is longer.
+        converged: Whether the relaxation ended by its tolerance.
+        stop_reason: "converged", "nothing left to add", "iteration limit", "time limit", "interrupted" and so on.
+        seconds: The time that the solver took, over all resumed parts.
+        history: The (components, energy) pairs along the way.
+        properties: What else was computed, under its JSON key: `s2`, `dipole` (debye), `sector`, `gradient` and more.
+    """
+
+    content = "state"
+    energies: tuple[float, ...]
+    wavefunctions: tuple[Any, ...] = field(repr=False)
+    components: int
+    converged: bool
+    stop_reason: str
+    seconds: float
+    history: tuple[HistoryEntry, ...] = field(repr=False)
+    properties: Properties = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+    problem: Problem = field(repr=False)
+    extrapolation: Extrapolation | None = field(default=None, repr=False)
+    #: The same for the roots above the first.
+    higher_extrapolations: tuple[Extrapolation, ...] = field(default=(), repr=False)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else f"not converged ({self.stop_reason})"
+        roots = f" (the lowest of {len(self.energies)} roots)" * (len(self.energies) > 1)
+        estimate = ""
+        if self.extrapolated_energy is not None:
+            estimate = f", estimate {with_error(self.extrapolated_energy, self.extrapolation_error or 0.0)}"
+            estimate += " for the active space alone" * ("active_space" in self.properties)
+        found = f"energy {self.energy:.8f}{roots}{estimate}, {counted(self.components, 'component')}, {state}"
+        return f"<Result for {self.problem.notes['title']}; {found}>"
+
+    @property
+    def energy(self) -> float:
+        """The expectation value of H in `wavefunction`, so an upper bound on the exact energy."""
+        return self.energies[0]
+
+    @property
+    def wavefunction(self) -> Any:
+        """That of the lowest root."""
+        return self.wavefunctions[0]
+
+    @property
+    def unit(self) -> str:
+        """Of the energies: "hartree" or "model units"."""
+        return self.problem.notes.get("unit", "model units")
+
+    @property
+    def notes(self) -> Notes:
+        """Those of the `properties` that say how the state was found."""
+        return chosen(Notes, self.properties)
+
+    @property
+    def reference_energy(self) -> float | None:
+        """For electrons: that of the mean field's determinant."""
+        return self.properties.get("reference_energy")
+
+    @property
+    def pt2_correction(self) -> float | None:
+        """The second-order correction E₂, if `pt2` asked for it."""
+        return self.properties.get("pt2_correction")
+
+    @property
+    def pt2_energy(self) -> float | None:
+        """`energy` + E₂: an estimate, not a bound."""
+        return self.properties.get("pt2_energy")
+
+    @property
+    def extrapolated_energy(self) -> float | None:
+        """The estimate of the exact energy, if `extrapolate` or `target_error` asked for it. It is not a bound."""
+        return self.extrapolation.energy if self.extrapolation else None
+
+    @property
+    def extrapolation_error(self) -> float | None:
+        """The uncertainty of `extrapolated_energy`."""
+        return self.extrapolation.error if self.extrapolation else None
+
+    @property
+    def best_energies(self) -> list[float]:
+        """For each root, the best that was asked for: its estimate, else its energy with E₂, else its energy."""
+        corrected = self.properties.get("pt2_energies", [self.pt2_energy])
+        for found in ([own.energy for own in self.extrapolations], corrected):
+            if len(found) == len(self.energies) and None not in found:
+                return cast(list[float], found)
+        return list(self.energies)
+
+    @property
+    def outer_correction(self) -> float | None:
+        """For the correlation outside the active space, if `outer` asked for it."""
+        return self.properties.get("outer_corrections", [None])[0]
+
+    @property
+    def total_energies(self) -> list[float | None]:
+        """`best_energies` with the outer correction. MC-PDFT's energy stands alone, and takes in no estimate."""
+        within = self.energies if self.properties.get("outer_method") == "pdft" else self.best_energies
+        corrections = self.properties.get("outer_corrections", [None] * len(within))
+        return [None if own is None else energy + own for energy, own in zip(within, corrections, strict=False)]
+
+    @property
+    def total_energy(self) -> float | None:
+        """That of the lowest root: an estimate, whose error outside the active space is not known."""
+        return self.total_energies[0]
+
+    @property
+    def extrapolations(self) -> tuple[Extrapolation, ...]:
+        """One for each root, or none."""
+        return (self.extrapolation, *self.higher_extrapolations) if self.extrapolation else ()
+
+    @property
+    def has_own_extrapolation(self) -> bool:
+        """A run that is cut short keeps the estimate of the last size that it finished."""
+        return self.extrapolation is not None and self.extrapolation.points[-1][:2] == (self.components, self.energy)
+
+    def of_root(self, root: int) -> "Result":
+        """With one root's state and energy in place of them all."""
+        if isinstance(root, bool) or not isinstance(root, Integral) or not 0 <= root < len(self.energies):
+            raise InputError(f"there is no root {root!r}: the run has {len(self.energies)}, counted from 0")
+        return replace(self, energies=(self.energies[root],), wavefunctions=(self.wavefunctions[root],))
+
+    def with_estimates(self, solution: Solution) -> "Result":
+        """With the corrections and extrapolations of a solution of the same state."""
+        found: Properties = {}
+        if corrections := list(solution.corrections):
+            totals = [None if e2 is None else e + e2 for e, e2 in zip(self.energies, corrections, strict=True)]
+            found = {"pt2_correction": corrections[0], "pt2_energy": totals[0]}
+            if len(totals) > 1:
+                found |= {"pt2_corrections": corrections, "pt2_energies": totals}
+        return replace(self.with_extrapolations(solution.extrapolations), properties=self.properties | found)
+
+    def with_extrapolations(self, estimates: Sequence[Extrapolation]) -> "Result":
+        return replace(self, extrapolation=next(iter(estimates), None), higher_extrapolations=tuple(estimates[1:]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        summary: dict[str, Any] = {
+            "system": self.problem.notes["title"],
+            "method": self.settings["method"],
+            "energy": self.energy,
+            "energies": list(self.energies),
+            "components": self.components,
+            "converged": self.converged,
+            "stop_reason": self.stop_reason,
+            "seconds": self.seconds,
+            "lower_state_search": None,
+        }
+        summary |= {
+            key: self.problem.notes[key] for key in ("model", "parameters", "blocks") if key in self.problem.notes
+        }
+        if self.settings.get("pt2"):
+            summary |= {"pt2_correction": None, "pt2_energy": None}
+        if self.settings.get("extrapolate"):
+            summary |= {"extrapolated_energy": None, "extrapolation_error": None}
+        if estimate := self.extrapolation:
+            series = [point._asdict() for point in estimate.points]
+            for point, correction in zip(series, estimate.corrections, strict=False):
+                point["pt2_correction"] = correction
+            summary |= {
+                "variance": estimate.variance if self.has_own_extrapolation else None,
+                "extrapolated_energy": estimate.energy,
+                "extrapolation_error": estimate.error,
+                "extrapolation_axis": "pt2" if estimate.corrections else "variance",
+                "variance_series": series,
+            }
+        if self.higher_extrapolations:
+            summary["extrapolated_energies"] = [estimate.energy for estimate in self.extrapolations]
+            summary["extrapolation_errors"] = [estimate.error for estimate in self.extrapolations]
+        if "outer_method" in self.properties:
+            summary |= {"outer_correction": self.outer_correction, "total_energy": self.total_energy}
+            summary["total_energies"] = self.total_energies
+        return summary | dict(self.properties) | {"history": [entry._asdict() for entry in self.history]}
+
+    def describe_start(self) -> str | None:
+        """What the search for a starting determinant found, if that lies well below the reference."""
+        start, spin_square = self.notes.start_energy, self.notes.start_s2
+        if start is None or (gain := self.properties["reference_energy"] - start) < _WELL_BELOW:
+            return None
+        spin = "" if spin_square is None else f" with <S^2> = {spin_square:.2f}"
+        unit = " Ha" * (self.unit == "hartree")
+        return f"{start:.10f}{unit}, a single determinant{spin}, {gain:.4f}{unit} below the reference"
+
+    def to_group(self) -> Group:
+        problem = self.problem
+        attributes = {
+            "content": self.content,
+            "format_version": 2 if "two_body_values" in problem.arrays else self.wavefunction.format_version,
+            "ansatz": self.wavefunction.kind,
+            "energy": self.energy,
+            "independent_components": self.components,
+            "converged": int(self.converged),
+            "stop_reason": self.stop_reason,
+            "seconds": self.seconds,
+            "properties": self.properties,
+            "settings": self.settings,
+        }
+        members = (
+            self.wavefunction.datasets()
+            | self.wavefunction.shortcuts()
+            | {
+                "energies": self.energies,
+                "root_coefficients": [wavefunction.coefficients for wavefunction in self.wavefunctions],
+                "history": Group({}, dict(zip(HistoryEntry._fields, zip(*self.history, strict=True), strict=True))),
+                "problem": problem_group(problem),
+            }
+        )
+        if self.extrapolation:
+            attributes["extrapolation"] = asdict(self.extrapolation)
+        if self.higher_extrapolations:
+            attributes["higher_extrapolations"] = {"roots": [asdict(own) for own in self.higher_extrapolations]}
+        return Group(attributes, members)
+
+    @classmethod
+    def from_group(cls, group: Group) -> "Result":
+        attributes, members = group.attributes, group.members
+        kind = _KINDS[attributes["ansatz"]]
+        ground = kind(**{item.name: _scalar_or_array(members[item.name]) for item in fields(kind)})
+        ground.check_shapes()
+        excited = [replace(ground, coefficients=row) for row in members["root_coefficients"][1:]]
+        for state in (ground, *excited):
+            state.take_shortcuts(members)
+        if not np.isfinite(members["energies"]).all() or len(members["energies"]) != 1 + len(excited):
+            raise ValueError("the energies do not match the states")
+        history, problem = members["history"].members, members["problem"]
+        higher = group.json("higher_extrapolations")["roots"] if "higher_extrapolations" in attributes else []
+        return cls(
+            energies=tuple(members["energies"].tolist()),
+            wavefunctions=(ground, *excited),
+            components=attributes["independent_components"],
+            converged=bool(attributes["converged"]),
+            stop_reason=attributes["stop_reason"],
+            seconds=attributes["seconds"],
+            history=tuple(map(HistoryEntry, history["components"].tolist(), history["energy"].tolist())),
+            properties=cast(Properties, group.json("properties")),
+            settings=group.json("settings"),
+            problem=saved_problem(problem),
+            extrapolation=_extrapolation(group.json("extrapolation")) if "extrapolation" in attributes else None,
+            higher_extrapolations=tuple(map(_extrapolation, higher)),
+        )
+
+
+def problem_group(problem: Problem) -> Group:
+    return Group({"description": problem.description, "notes": problem.notes}, problem.arrays)
+
+
+def saved_problem(group: Group) -> Problem:
+    return Problem(group.json("description"), group.json("notes"), group.members)
+
+
+def packed(results: Mapping[int, Result]) -> Group:
+    """Results of one problem, by rising number. The Hamiltonian is stored once, with the first."""
+    groups = [result.to_group() for result in results.values()]
+    for group in groups[1:]:
+        del group.members["problem"]
+    return Group({}, dict(zip(map(str, results), groups, strict=True)))
+
+
+def unpacked(group: Group) -> tuple[Result, ...]:
+    groups = [group.members[name] for name in sorted(group.members, key=int)]
+    problem = {"problem": groups[0].members["problem"]}
+    return tuple(Result.from_group(Group(own.attributes, own.members | problem)) for own in groups)
+
+
+def result_of(source: Any) -> Any:
+    """That of a `NOMAGIC`. Anything else is returned as it is."""
+    if not hasattr(source, "kernel") or not hasattr(source, "result"):
+        return source
+    if source.result is None:
+        raise InputError("this NOMAGIC has no result yet: call its run() first")
+    return source.result
+
+
+def _extrapolation(saved: dict[str, Any]) -> Extrapolation:
+    points = tuple(VariancePoint(*point) for point in saved["points"])
+    return Extrapolation(points, saved["energy"], saved["error"], tuple(saved.get("corrections", ())))
+
+
+def _scalar_or_array(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,184 @@
+"""The variance of a state, and its second-order correction.
+
+With the residual r = (H − E)Ψ and a mean-field operator F whose lowest level is 0,
+
+    E₂ = −<r|F⁻¹|r> = −∫ m(τ) dτ        m(τ) = <r|exp(−τF)|r>
+
+m(0) is the variance. exp(−τF) takes components to components, so each m(τ) is a sum over pairs as that is.
+
+An excited state's denominators are those of F less its own level, and some of them pass through zero. So the sum is
+taken with F itself, whose are all positive, and then scaled as the level lessens their mean.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.runtime.threads import thread_count
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.capabilities import Damping
+from nomagic.solver.estimate.laplace import laplace_rule, rough_rule
+from nomagic.solver.subspace import Subspace
+
+_LEAST_ROUGH_GAP = 0.3  # in units of the energy scale
+# A pair's work goes about as this power of a component's length. So much of it takes a few seconds.
+_PAIR_EXPONENT, _WORK_BETWEEN_CHECKS = 2.5, 4e10
+# The mean denominator is the variance over −E₂. The small ones feel the level most, so it counts for more than itself.
+_OF_THE_LEVEL, _MOST_LESSENED = 1.3, 0.3
+_LARGE = 12  # components
+# The errors that single precision and screening may cause in m(τ), in units of the energy scale squared. The first
+# must also be under the given share of the variance.
+_ROUGH_TOLERANCE, _FINE_TOLERANCE, _OF_THE_VARIANCE = 1e-5, 1e-7, 1e-2
+# log m(τ) falls about as this power of τ. That gives the later times to a third, so they may add only this share.
+_STRETCH, _MOST_IN_THE_TAIL = 0.75, 0.12
+
+
+class SecondOrder(NamedTuple):
+    variance: float
+    #: None if there is no mean-field operator.
+    correction: float | None
+
+
+class Measured(NamedTuple):
+    variance: float
+    correction: float | None
+    #: The state's own level of F over its mean denominator: the share by which the denominators are too large.
+    level_shift: float = 0.0
+
+
+def _is_large(ansatz: Assembly, components: int) -> bool:
+    """Whether a state is costly enough for its rough correction to be abridged."""
+    return ansatz.single_precision is not None and components >= _LARGE
+
+
+def second_order(
+    ansatz: Assembly,
+    components: Array,
+    coefficients: Array,
+    energy: float,
+    single_precision: bool = False,
+    check: Callable[[], None] = lambda: None,
+    excited: bool = False,
+) -> SecondOrder:
+    """For a state of norm 1, which may be an `excited` one. `check` is called now and then.
+
+    E₂ is good to a millionth of the energy scale, or if `rough` to a few per cent, which is enough to extrapolate.
+    """
+    return SecondOrder(*measure(ansatz, components, coefficients, energy, single_precision, check, excited)[:2])
+
+
+def measure(
+    ansatz: Assembly,
+    components: Array,
+    coefficients: Array,
+    energy: float,
+    single_precision: bool,
+    check: Callable[[], None],
+    excited: bool = False,
+) -> Measured:
+    """`second_order`, with the elevation."""
+    field, weights = None, np.outer(coefficients.conj(), coefficients)
+    if ansatz.mean_field_of:
+        elements = (ansatz.single_precision or ansatz).among(components, gradient=True)  # only S counts
+        field = ansatz.mean_field_of(components, elements.gradient(0 * weights, weights))
+        del elements
+    at_times = partial(moments, ansatz, components, coefficients, energy, check=check)
+    if field is None:
+        return Measured(max(float(at_times(None)[0]), 0.0), None)
+    left_out = 0.0
+    if field.ground is not None:  # it has no denominator
+        ground = ansatz.bras(field.ground).elements(components)
+        left_out = abs((ground.hamiltonian - energy * ground.overlap)[0] @ coefficients) ** 2
+    scale = ansatz.energy_scale
+    if not single_precision:
+        variance = max(float(at_times(None)[0]), 0.0)
+        likely = max(variance / (2 * scale**2), 1e-12)  # about −E₂ over the scale
+        times, shares = laplace_rule(field.gap, field.width, float(np.clip(5e-7 / likely, 1e-6, 1e-4)))
+        tolerance = _FINE_TOLERANCE * scale**2 * _is_large(ansatz, len(components))
+        found = np.r_[variance, at_times(Damping(field.operator, times[1:]), tolerance=tolerance)]
+    else:
+        times, shares = rough_rule(max(field.gap, _LEAST_ROUGH_GAP * scale), field.width)
+        taken = 2 if _is_large(ansatz, len(components)) else len(times)
+        found = _roughly(partial(at_times, Damping(field.operator, times[:taken])), ansatz)
+        most = _MOST_IN_THE_TAIL * abs(shares[:taken] @ (found - left_out))
+        while shares[taken:] @ (tail := _tail(found - left_out, times)) > most:
+            tolerance = min(_ROUGH_TOLERANCE * scale**2, _OF_THE_VARIANCE * found[0] / 10)
+            found = np.r_[found, at_times(Damping(field.operator, times[taken : taken + 1]), tolerance=tolerance)]
+            taken += 1
+        found = np.r_[found, left_out + tail]
+    variance, correction = max(float(found[0]), 0.0), min(float(shares @ (left_out - found)), 0.0)
+    level_shift = field.level * -correction / variance if variance > 0 else 0.0
+    if excited:
+        return Measured(variance, correction / (1 - min(_OF_THE_LEVEL * level_shift, _MOST_LESSENED)))
+    return Measured(variance, correction, level_shift)
+
+
+def _roughly(moments_within: Callable[..., Array], ansatz: Assembly) -> Array:
+    """To a small part of the variance, which is not known beforehand."""
+    if ansatz.single_precision is None:
+        return moments_within()
+    tolerance = _ROUGH_TOLERANCE * ansatz.energy_scale**2
+    found = moments_within(tolerance=tolerance)
+    return found if _OF_THE_VARIANCE * found[0] > tolerance else moments_within()
+
+
+def _tail(known: Array, times: Array) -> Array:
+    """m(τ) at the rest of the `times`, from the first and the last that are `known`."""
+    later = times[len(known) :] / times[len(known) - 1]
+    return known[0] * (known[-1] / known[0]) ** (later**_STRETCH) if 0 < known[-1] < known[0] else 0 * later
+
+
+def moments(
+    ansatz: Assembly,
+    components: Array,
+    coefficients: Array,
+    origin: float,
+    damping: Damping | None,
+    check: Callable[[], None] = lambda: None,
+    tolerance: float = 0.0,
+) -> Array:
+    """m(τ) at each time of the `damping`, from one triangle of the pairs. They share the error that is tolerated."""
+    count = len(components)
+    weights = np.outer(coefficients.conj(), coefficients) * (np.tri(count) + np.tri(count, k=-1))
+    total = np.zeros(1 if damping is None else len(damping.times))
+    for bras, kets in _tiles(ansatz, components, len(total)):
+        own = weights[bras, kets]
+        overlaps = _tile(ansatz, components[bras], components[kets], own, origin, damping, tolerance / count)
+        total += np.tensordot(overlaps, own).real
+        check()
+    return total
+
+
+def seconds_for_moments(ansatz: Assembly, state: Subspace) -> float:
+    """About how long m(τ) takes at one time, from the clock on a corner of the pairs."""
+    count, workers = len(state), ansatz.processes * thread_count()
+    bras, kets = slice(-max(count // 10, 2 * workers), None), slice(max(count // 10, 2))
+    weights = np.outer(*[state.lowest[1][:, 0]] * 2)[bras, kets]
+    tolerance = _ROUGH_TOLERANCE * ansatz.energy_scale**2 / count * (ansatz.single_precision is not None)
+    started = time.perf_counter()
+    _tile(ansatz, state.components[bras], state.components[kets], weights, float(state.energies[0]), None, tolerance)
+    return (time.perf_counter() - started) * count * (count + 1) / 2 / weights.size
+
+
+def _tile(
+    ansatz: Assembly, bras: Array, kets: Array, weights: Array, origin: float, damping: Damping | None, each: float
+) -> Array:
+    """`each` is the error that a weighted element may have."""
+    assert ansatz.residual_overlaps is not None
+    return ansatz.residual_overlaps(bras, kets, origin, damping, abs(weights) / each if each else weights != 0)
+
+
+def _tiles(ansatz: Assembly, components: Array, times: int) -> Iterator[tuple[slice, slice]]:
+    """Over the lower triangle. Each takes a few seconds, with bras for all workers and kets to repay the frames."""
+    (count, length), workers = components.shape, ansatz.processes * thread_count()
+    pairs = workers * _WORK_BETWEEN_CHECKS / (ansatz.kets_per_component * times * length**_PAIR_EXPONENT)
+    height = workers * max(2, math.ceil(math.sqrt(pairs) / workers))
+    width = max(1, int(pairs / height))
+    for first in range(0, count, width):
+        for top in range(first, count, height):
+            yield slice(top, top + height), slice(first, first + width)

@@ -1,0 +1,98 @@
+"""Close roots of one sector, parted again.
+
+With few components, a mixture of two close states can lie lower than either, since it is simpler. The roots then still
+span the right states, and H between them says how. So the levels are the eigenvalues of the matrix that has each
+root's estimate on its diagonal, and those couplings beside it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.estimate.extrapolation import VariancePoint
+from nomagic.solver.estimate.gaps import Estimate, estimate
+from nomagic.solver.excited.roots import Root
+from nomagic.solver.search.competing_start import SEEN_GAP
+from nomagic.solver.subspace import hermitian
+
+_OF_THE_SHIFT = 0.15  # the least uncertainty of what a coupling does
+_JOINS = 0.07  # the amplitude from which another root's components are part of a state
+
+
+class Level(NamedTuple):
+    """The state that a root stands for."""
+
+    estimate: Estimate
+    #: What its couplings add to the root's own estimate.
+    shift: float
+    #: Of each root: in this state, and in its uncertainty.
+    amplitudes: Array
+    doubts: Array
+
+
+def couplings_of(roots: Sequence[Root], ansatz: Assembly) -> tuple[Array, Array]:
+    """H less the roots' own energies, once each is rid of what little it has of those before it; and those states."""
+    if len(roots) < 2:
+        return np.zeros((1, 1)), np.eye(1)
+    elements = ansatz.among(np.concatenate([root.components for root in roots]))
+    columns, origin = block_diag(*(root.coefficients[:, None] for root in roots)), roots[0].energy
+    shifted = elements.hamiltonian - origin * elements.overlap
+    hamiltonian, overlap = (hermitian(columns.conj().T @ matrix @ columns) for matrix in (shifted, elements.overlap))
+    basis = np.linalg.inv(np.linalg.cholesky(overlap + 1e-14 * np.eye(len(roots)))).conj().T
+    return basis.conj().T @ hamiltonian @ basis - np.diag(hamiltonian.diagonal()), basis
+
+
+def levels_of(roots: Sequence[Root], ansatz: Assembly) -> list[Level]:
+    if not roots:
+        return []
+    couplings, basis = couplings_of(roots, ansatz)
+    shifts = np.zeros(len(roots))
+    # At first the series cannot be fitted, since their last points are not yet parted.
+    own = [estimate(root.points[-1:], root.corrections[-1:], ansatz) for root in roots]
+    for _ in range(2):
+        diagonal = np.array([one.energy for one in own]) - shifts
+        gaps = diagonal - diagonal[:, None]
+        counted_twice = (gaps > 0) * abs(couplings) ** 2 / np.maximum(gaps, SEEN_GAP * ansatz.energy_scale)
+        values, vectors = np.linalg.eigh(couplings + np.diag(diagonal - diagonal.min() + counted_twice.sum(axis=1)))
+        ranks = diagonal.argsort(kind="stable").argsort()
+        shifts = values[ranks] + diagonal.min() - diagonal
+        own = [
+            estimate(_parted(root, shift), root.corrections, ansatz) for root, shift in zip(roots, shifts, strict=True)
+        ]
+    repulsions = np.hypot(gaps / 2, abs(couplings)) - abs(gaps) / 2 - counted_twice
+    np.fill_diagonal(repulsions, 0)
+    unsure = np.array([one.own for one in own]) / np.maximum(np.hypot(gaps, abs(couplings)), 1e-300)
+    doubts = abs(repulsions) * np.minimum(_OF_THE_SHIFT + unsure, 1)
+    return [
+        Level(one._replace(own=math.hypot(one.own, *doubt)), float(shift), basis @ vectors[:, rank], doubt)
+        for one, shift, rank, doubt in zip(own, shifts, ranks, doubts, strict=True)
+    ]
+
+
+def state_of(level: Level, own: Root, roots: Sequence[Root], ansatz: Assembly) -> Root:
+    """The root, with the components of those that it is much mixed with."""
+    parts = [
+        (amplitude, root) for amplitude, root in zip(level.amplitudes, roots, strict=True) if abs(amplitude) > _JOINS
+    ]
+    if [root for _, root in parts] == [own]:
+        return own
+    components = np.concatenate([root.components for _, root in parts])
+    return evaluated(own, components, np.concatenate([share * root.coefficients for share, root in parts]), ansatz)
+
+
+def evaluated(root: Root, components: Array, coefficients: Array, ansatz: Assembly) -> Root:
+    """Another form of the root, with norm 1 and its own energy."""
+    elements = ansatz.among(components)
+    norm, energy = (np.vdot(coefficients, own @ coefficients).real for own in (elements.overlap, elements.hamiltonian))
+    return replace(root, components=components, coefficients=coefficients / norm**0.5, energy=float(energy / norm))
+
+
+def _parted(root: Root, shift: float) -> list[VariancePoint]:
+    shifts = (*root.shifts, shift)
+    return [point._replace(energy=point.energy + own) for point, own in zip(root.points, shifts, strict=True)]

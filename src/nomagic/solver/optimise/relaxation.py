@@ -1,0 +1,97 @@
+"""Minimise the energy over all components at once, solving for the coefficients at every point."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.optimise.lbfgs import Minimizer
+from nomagic.solver.optimise.preconditioner import build_preconditioner
+from nomagic.solver.run import Run
+from nomagic.solver.subspace import Subspace
+
+WINDOW = 20  # steps over which progress is judged
+# The valleys are long and curved, so old curvature misleads: six pairs descend twice as fast as thirty.
+_MEMORY = 6
+_MEMORY_NEAR_MINIMUM = 40
+_REFRESH_IF_CHEAP, _REFRESH = 10, 3  # steps between preconditioners
+# In units of the energy scale. The penalty must outweigh the rounding error of H, or a descent would feed on that.
+_LEAST_ROUGH_PENALTY, _MOST_NOISE = 5e-9, 1e-4
+
+
+def descend(
+    ansatz: Assembly, state: Subspace, memory: int = _MEMORY, single_precision: bool = False
+) -> Iterator[Subspace]:
+    """Yield the current state after each evaluation, until rounding error stops all progress."""
+    if not np.isfinite(state.value):
+        return
+    refresh = _REFRESH_IF_CHEAP if ansatz.has_cheap_pairs else _REFRESH
+    latest, matrices, age = state, np.empty(0), refresh
+
+    def objective(components: Array) -> tuple[Array, Array]:
+        nonlocal latest, matrices
+        elements = ansatz.among(components, gradient=True)
+        floor = state.lowest[0][0] - ansatz.energy_scale
+        latest = Subspace.of(components, elements, state.penalty, state.roots, floor)
+        latest = latest.with_rounding_of(elements) if single_precision else latest
+        if age >= refresh:
+            matrices = ansatz.species_elements(elements)
+        levels, vectors = latest.lowest
+        bra = vectors.conj() * (2 / state.roots)
+        gradient = elements.gradient(bra @ vectors.T, -(bra * levels) @ vectors.T)
+        return np.array([latest.value]), ansatz.tangent(components, gradient.conj())
+
+    minimizer, moved = Minimizer(ansatz, objective, state.components, memory), True
+    while not minimizer.stalled[0]:
+        if moved and age >= refresh:
+            precondition, age = build_preconditioner(ansatz, state, matrices), 0
+        age += 1
+        if moved := minimizer.advance(precondition, 3 * latest.noise)[0]:
+            state = latest
+        yield state
+
+
+def _quickly(
+    ansatz: Assembly, state: Subspace, memory: int = _MEMORY, most_noise: float = np.inf
+) -> Iterator[Subspace]:
+    """`descend`, in single precision for as long as its rounding error is small beside the gains."""
+    scale = ansatz.energy_scale
+    if ansatz.single_precision and state.penalty >= _LEAST_ROUGH_PENALTY * scale:
+        values: deque[float] = deque(maxlen=WINDOW // 2)
+        for rough_state in descend(ansatz.single_precision, state, memory, single_precision=True):
+            values.append(rough_state.value)
+            gain = values[0] - values[-1] if len(values) == values.maxlen else np.inf
+            if rough_state.noise > min(gain / 2, most_noise, _MOST_NOISE * scale):
+                break
+            yield (state := rough_state)
+    yield from descend(ansatz, state, memory)
+
+
+def relax(run: Run, state: Subspace, steps: int, worthwhile: float = np.inf, rounds: int = 4) -> Subspace:
+    """For `steps` evaluations, and for up to so many `rounds` of them while each gains what is `worthwhile`."""
+    before = state.value
+    for step, state in enumerate(_quickly(run.ansatz, state), 1):  # noqa: B020
+        run.record(state)
+        if step % steps == 0:
+            if before - state.value < worthwhile or step == rounds * steps:
+                break
+            before = state.value
+    return state
+
+
+def converge(run: Run, state: Subspace, tolerance: float) -> tuple[Subspace, bool]:
+    """Relax until a window of steps gains less than `tolerance`, and on while the gains keep collapsing."""
+    memory = _MEMORY if tolerance > 1e-7 * run.ansatz.energy_scale else _MEMORY_NEAR_MINIMUM
+    before, earlier_gain = state.value, np.inf
+    for step, state in enumerate(_quickly(run.ansatz, state, memory, tolerance / 2), 1):  # noqa: B020
+        run.record(state, milestone=step % (5 * WINDOW) == 0)
+        if step % WINDOW == 0:
+            gain = before - state.value
+            if gain < tolerance and (gain > earlier_gain / 2 or gain < run.least_penalty(state.value)):
+                break
+            before, earlier_gain = state.value, gain
+        if step >= run.settings.max_iterations or not run.budget.allows(state, len(state), 1):
+            return state, earlier_gain < tolerance
+    return state, True

@@ -1,1 +1,0 @@
-"""A whole calculation around the solver: limits, checkpoints, signals, and the result."""
