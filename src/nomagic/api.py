@@ -1,10 +1,9 @@
 """`solve`, `spectrum`, `ladder`, `afqmc` and `load`: the ways in for any kind of input."""
 
 import os
-from collections.abc import Mapping
+from functools import partial
 from typing import Any, Unpack
 
-from nomagic.chemistry.active.request import SpaceRequest
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import reading
@@ -12,16 +11,16 @@ from nomagic.keywords import checks_keywords, chosen
 from nomagic.monte_carlo.extra import require_ipie
 from nomagic.monte_carlo.result import AFQMCResult
 from nomagic.monte_carlo.settings import Ending
-from nomagic.options import LadderOptions, ShellOptions, SolveOptions, SpectrumOptions
-from nomagic.pipeline.analyse import AnalysisOptions
-from nomagic.pipeline.read import Reading, Source
-from nomagic.pipeline.shell import Shell
-from nomagic.pipeline.solve.ladder import ladder_settings
-from nomagic.pipeline.solve.spectrum import spectrum_settings
-from nomagic.pipeline.stages import Builder, carried_out
-from nomagic.pipeline.tasks import Job, LadderJob, RunJob, SpectrumJob
+from nomagic.options import CommonOptions, LadderOptions, SolveOptions, SpectrumOptions
+from nomagic.pipeline.files import SessionOptions, run_with_files
+from nomagic.pipeline.job import Job, needs_target
+from nomagic.pipeline.solve.ground_state import GroundStateTask
+from nomagic.pipeline.solve.ladder import LadderTask
+from nomagic.pipeline.solve.spectrum import SpectrumTask
+from nomagic.pipeline.stages import run_job
 from nomagic.results.orbitals import SavedOrbitals
 from nomagic.results.state import Result
+from nomagic.results.storable import Storable
 from nomagic.solver.settings import Settings
 from nomagic.spectra.request import Numbers, Request
 from nomagic.spectra.result import SpectrumResult
@@ -29,7 +28,7 @@ from nomagic.spin_states.result import LadderResult
 
 
 @checks_keywords
-def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **options: Unpack[SolveOptions]) -> Result:
+def solve(hamiltonian: object, components: int | None = None, seed: int = 0, **options: Unpack[SolveOptions]) -> Result:
     """The ground state, as a sum of at most `components` components. It is the twin of `nomagic run`.
 
     Energies are in hartree for molecules and FCIDUMP files, and otherwise in the unit of the Hamiltonian.
@@ -42,7 +41,7 @@ def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **opti
         seed: The same seed and thread count give the same result.
 
     Other Args:
-        start (Any): A result, its file or its wavefunction; for electrons also `Determinants`, a PySCF mean field, or
+        start (object): A result, its file or its wavefunction; for electrons also `Determinants`, a PySCF mean field, or
             a list of those. By default, the lowest single component that a search finds.
         out (PathLike): A file for the result, with checkpoints on the way.
         resume (bool): Go on from `out`.
@@ -100,14 +99,14 @@ def solve(hamiltonian: Any, components: int | None = None, seed: int = 0, **opti
         Interrupted: After Ctrl-C. Its `result` is the best so far.
         SaveError: If a file could not be written. Its `result` is complete.
     """
-    job = RunJob(Settings.of(components, {**options, "seed": seed}), options.get("start"))
-    job.needs_a_target = _needs_a_target(components, options)
-    return _carried_out(job, Source(hamiltonian, chosen(Reading, options)).build, options)
+    settings = Settings.of(components, {**options, "seed": seed})
+    task = GroundStateTask(settings, options.get("start"), needs_target(components, options))
+    return run_job(Job.from_options(hamiltonian, task, options), chosen(SessionOptions, options))
 
 
 @checks_keywords
 def spectrum(
-    hamiltonian: Any,
+    hamiltonian: object,
     states: Numbers,
     multiplicities: Numbers | None = None,
     *,
@@ -119,7 +118,7 @@ def spectrum(
     """The lowest states over all symmetry sectors, and their gaps with uncertainties. The twin of `nomagic spectrum`.
 
     Args:
-        hamiltonian: Anything that `solve` takes.
+        hamiltonian: objectthing that `solve` takes.
         states: How many of each multiplicity, or a count for each. The ground state counts as one, and so does each
             partner of a degenerate level.
         multiplicities: For electrons: the values of 2S + 1. By default the ground state's.
@@ -130,14 +129,13 @@ def spectrum(
         options: Those of `solve` for the input, files, limits, threads and progress; and `sector`, to list only one.
     """
     request = Request.of(states, multiplicities, gap_error, components, options.get("sector"))
-    job = SpectrumJob(spectrum_settings(request, seed, options.get("max_memory")), request)
-    is_odd = bool(request.multiplicities and request.multiplicities[0] % 2 == 0)
-    return _carried_out(job, Source(hamiltonian, chosen(Reading, options), is_odd).build_for_spectrum, options)
+    task = SpectrumTask.from_request(request, seed, options.get("max_memory"))
+    return run_job(Job.from_options(hamiltonian, task, options), chosen(SessionOptions, options))
 
 
 @checks_keywords
 def ladder(
-    hamiltonian: Any,
+    hamiltonian: object,
     components: int | None = None,
     max_multiplicity: int | None = None,
     **options: Unpack[LadderOptions],
@@ -149,33 +147,20 @@ def ladder(
     that of all the unpaired electrons aligned. The other arguments are those of `solve`, but for `multiplicity`,
     `sector`, `roots` and `gradient`.
     """
-    job = LadderJob(ladder_settings(components, max_multiplicity, options), options.get("start"), max_multiplicity)
-    job.needs_a_target = _needs_a_target(components, options)
-    return _carried_out(job, Source(hamiltonian, chosen(Reading, options), may_be_odd=True).build, options)
-
-
-def _carried_out(job: Job, build: Builder, options: Mapping[str, Any]) -> Any:
-    return carried_out(
-        job, build, chosen(SpaceRequest, options), chosen(AnalysisOptions, options), chosen(Shell, options)
-    )
-
-
-def _needs_a_target(components: int | None, options: Mapping[str, Any]) -> bool:
-    """An active space need be given neither a size nor a target."""
-    has_own = components is not None or options.get("target_error") is not None
-    return options.get("active") is not None and not has_own and options.get("method", "grow") == "grow"
+    task = LadderTask.from_options(components, max_multiplicity, options)
+    return run_job(Job.from_options(hamiltonian, task, options), chosen(SessionOptions, options))
 
 
 @checks_keywords
 def afqmc(
-    result: Any,
+    result: object,
     *,
     walkers: int | None = None,
     time_step: float | None = None,
     target_error: float | None = None,
     max_steps: int | None = None,
     seed: int | None = None,
-    **options: Unpack[ShellOptions],
+    **options: Unpack[CommonOptions],
 ) -> AFQMCResult:
     """Phaseless auxiliary-field quantum Monte Carlo, with a state of electrons as its trial. It needs `nomagic[afqmc]`.
 
@@ -195,32 +180,26 @@ def afqmc(
     """
     require_ipie()
     from nomagic.chemistry.saved import state_of_electrons
-    from nomagic.monte_carlo.run import Run, choose_sampling
+    from nomagic.monte_carlo.run import run_afqmc
 
     ending = Ending(target_error, options.get("max_time"), max_steps).or_usual()
-    shell = chosen(Shell, options, max_time=ending.max_time)
+    files = chosen(SessionOptions, options, max_time=ending.max_time)
     if isinstance(result, str | os.PathLike):
-        if shell.out is not None and os.path.realpath(shell.out) == os.path.realpath(result):
+        if files.out is not None and os.path.realpath(files.out) == os.path.realpath(result):
             raise InputError(f"--out would replace the trial state, {result}")
         result = load(result)
     state = state_of_electrons(result, "guide AFQMC")
-    with shell.opened(AFQMCResult) as session:
-        sampling = choose_sampling({"walkers": walkers, "time_step": time_step, "seed": seed}, session.saved)
-        return Run(state, sampling, ending, session).run(shell.max_memory)
+    sampling = {"walkers": walkers, "time_step": time_step, "seed": seed}
+    return run_with_files(partial(run_afqmc, state, sampling, ending, files.max_memory), AFQMCResult, files)
 
 
 def load(path: PathLike) -> Any:
     """The result, of whatever kind, in a file that nomagic wrote."""
     with reading(path) as root:
-        if root.attributes["content"] == "scan":
+        kinds: list[type[Storable]] = [LadderResult, SpectrumResult, AFQMCResult, SavedOrbitals]
+        if (content := root.attributes["content"]).startswith("scan"):  # these need PySCF, which is slow to import
             from nomagic.scans.result import ScanResult
-
-            return ScanResult.from_group(root)
-        if root.attributes["content"] == "scan of states":
             from nomagic.scans.states import StateScanResult
 
-            return StateScanResult.from_group(root)
-        kinds: dict[str, Any] = {
-            kind.content: kind for kind in (LadderResult, SpectrumResult, AFQMCResult, SavedOrbitals)
-        }
-        return kinds.get(root.attributes["content"], Result).from_group(root)
+            kinds = [ScanResult, StateScanResult]
+        return next((kind for kind in kinds if kind.content == content), Result).from_group(root)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast, get_args
 from nomagic.errors import InputError
 
 T = TypeVar("T")
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 ALIASES = {"ndet": "components", "nroots": "roots", "conv_tol": "tolerance", "max_cycle": "max_iterations"}
 
@@ -24,7 +24,7 @@ def nearest(name: str, known: Collection[str], least_likeness: float = 0.0) -> s
     return next(iter(get_close_matches(name.lower(), known, 1, least_likeness)), None)
 
 
-def understood(caller: str, given: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+def understood(caller: str, given: Mapping[str, object], known: Collection[str]) -> dict[str, Any]:
     """`given` under the names in `known`."""
     aliases = {alias: name for alias, name in ALIASES.items() if name in known and alias not in known}
     renamed: dict[str, Any] = {}
@@ -49,17 +49,17 @@ def checks_keywords(function: F) -> F:
             for name, annotation in options.__annotations__.items()
             if name not in ALIASES
         ]
-    known = [own.name for own in parameters if own.name != "self"]
+    known = [parameter.name for parameter in parameters if parameter.name != "self"]
 
     @wraps(function)
-    def checked(*arguments: Any, **given: Any) -> Any:
+    def checked(*arguments: object, **given: object) -> object:
         return function(*arguments, **understood(function.__qualname__.removesuffix(".__init__"), given, known))
 
     checked.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     return cast(F, checked)
 
 
-def chosen(kind: type[T], options: Mapping[str, Any], **further: Any) -> T:
+def chosen(kind: type[T], options: Mapping[str, object], **further: object) -> T:
     """The dataclass `kind`, from those of the `options` that are its fields."""
-    names = {own.name for own in fields(cast(Any, kind))}
+    names = {field.name for field in fields(cast(Any, kind))}
     return kind(**{name: value for name, value in options.items() if name in names} | further)

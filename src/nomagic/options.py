@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypedDict
+from typing import TypedDict
 
 
 class Limits(TypedDict, total=False):
@@ -10,7 +10,7 @@ class Limits(TypedDict, total=False):
     max_memory: float | None
 
 
-class ShellOptions(Limits, total=False):
+class CommonOptions(Limits, total=False):
     out: str | os.PathLike[str] | None
     resume: bool
     force: bool
@@ -38,7 +38,7 @@ class GeometryOptions(TypedDict, total=False):
 
 class LocalSpinOptions(TypedDict, total=False):
     local_spins: bool
-    fragments: Any
+    fragments: object
 
 
 class PointOptions(TypedDict, total=False):
@@ -59,7 +59,7 @@ class PointOptions(TypedDict, total=False):
 
 
 class SolverOptions(PointOptions, Limits, total=False):
-    start: Any
+    start: object
     method: str
     roots: int
     gradient: bool
@@ -76,13 +76,13 @@ class SeededOptions(SolverOptions, total=False):
     seed: int
 
 
-class SolveOptions(SolverOptions, GeometryOptions, LocalSpinOptions, ShellOptions, total=False):
-    frozen: Any
-    block: Any
+class SolveOptions(SolverOptions, GeometryOptions, LocalSpinOptions, CommonOptions, total=False):
+    frozen: object
+    block: object
     ndet: int | None
 
 
-class RunOptions(SeededOptions, ShellOptions, total=False):
+class RunOptions(SeededOptions, CommonOptions, total=False):
     """For a system that has been read already."""
 
 
@@ -90,14 +90,14 @@ class LadderOptions(SolveOptions, SeededOptions, total=False):
     pass
 
 
-class SpectrumOptions(GeometryOptions, LocalSpinOptions, ShellOptions, total=False):
+class SpectrumOptions(GeometryOptions, LocalSpinOptions, CommonOptions, total=False):
     sector: str | None
-    frozen: Any
-    block: Any
+    frozen: object
+    block: object
     ndet: int | None
 
 
-class ScanOptions(PointOptions, GeometryOptions, ShellOptions, total=False):
+class ScanOptions(PointOptions, GeometryOptions, CommonOptions, total=False):
     csv: str | os.PathLike[str] | None
     multiplicities: int | str | Iterable[int] | None
     gap_error: float | None

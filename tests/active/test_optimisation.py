@@ -21,14 +21,14 @@ OPTIMISED = {"optimize_orbitals": True, "basis": "6-31g"}
 
 
 @pytest.mark.parametrize("is_fitted", [False, True])
-def test_the_slope_is_that_of_the_energy(is_fitted):
+def test_the_orbital_gradient_is_that_of_the_energy(is_fitted):
     field, rng = mean_field(LIH, "6-31g"), np.random.default_rng(0)
     field = field.density_fit("def2-universal-jkfit") if is_fitted else field
     mc = mcscf.CASCI(field, 3, 2).run()
     densities = Densities(*mc.fcisolver.make_rdm12(mc.ci, 3, 2))
     whole, turn = WholeMolecule(field, None, None), 1e-4 * rng.normal(size=(11, 11))
     slope, up, down = (
-        InOrbitals(whole, mc.mo_coeff @ expm(sign * (turn - turn.T)), 1, 3).slope(densities) for sign in (0, 1, -1)
+        InOrbitals(whole, mc.mo_coeff @ expm(sign * (turn - turn.T)), 1, 3).gradient(densities) for sign in (0, 1, -1)
     )
     assert slope.energy == pytest.approx(mc.e_tot, abs=1e-10)
     assert (up.energy - down.energy) / 2 == pytest.approx(2 * np.vdot(slope.general, turn - turn.T), rel=1e-3)
@@ -129,8 +129,8 @@ def test_each_stage_can_be_interrupted_and_resumed(call, stage, tmp_path):
 
 
 def test_a_killed_job_goes_on_from_its_orbitals(tmp_path, monkeypatch):
-    monkeypatch.setattr("nomagic.results.storable._LEAST_INTERVAL", 0)
-    monkeypatch.setattr("nomagic.results.storable._MOST_OVERHEAD", 1e9)
+    monkeypatch.setattr("nomagic.pipeline.checkpoint._LEAST_INTERVAL", 0)
+    monkeypatch.setattr("nomagic.pipeline.checkpoint._MOST_OVERHEAD", 1e9)
 
     def kill(now):
         if now.stage == "orbitals, step 2":

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from nomagic.pipeline.shell import Shell
 
 import nomagic
 from nomagic import options
@@ -13,7 +14,6 @@ from nomagic.chemistry.active.request import SpaceRequest
 from nomagic.keywords import ALIASES
 from nomagic.pipeline.analyse import AnalysisOptions
 from nomagic.pipeline.read import Reading
-from nomagic.pipeline.shell import Shell
 from nomagic.solver.protocol import MeanField
 from nomagic.solver.settings import Settings
 from nomagic.spectra.request import Request

@@ -1,4 +1,4 @@
-"""From a geometry and a few options to a PySCF molecule and its mean field, and from a saved file back."""
+"""From a geometry and a few options to a PySCF molecule and its Hamiltonian, and from a saved file back."""
 
 import os
 import warnings
@@ -6,20 +6,26 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyscf import gto, lib, scf
+from pyscf import gto, scf
 
 from nomagic.arrays import Array
 from nomagic.chemistry.bases import atom_bases, core_potentials
 from nomagic.chemistry.checks import require_core_functions, warn_about_fitting
 from nomagic.chemistry.cores import core_size
-from nomagic.chemistry.integrals import SOLUTION, without_checkpoint_file
+from nomagic.chemistry.integrals import without_checkpoint_file
 from nomagic.diagnostics import warn
 from nomagic.errors import ImpossibleSpin, InputError
 from nomagic.io.geometry import Geometry, nuclear_charge
+from nomagic.records import JsonObject
+
+#: Basis functions. A molecule with more is density-fitted by default, if it is to have an active space.
+LARGE_BASIS = 150
 
 
 @dataclass(frozen=True)
 class MoleculeOptions:
+    """With a geometry, these define a molecule's Hamiltonian."""
+
     basis: str = "sto-3g"  # a name, a file, or "O=cc-pvtz,H=cc-pvdz"
     charge: int = 0
     spin: int = 0  # N_α − N_β
@@ -35,12 +41,13 @@ class MoleculeOptions:
                 raise InputError(f"auxbasis must be a name or a file, not {self.auxbasis!r}")
             object.__setattr__(self, "density_fit", True)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> JsonObject:
         """Without a fitting basis or relativity it has only the keys that every reader of saved scans takes."""
         return {name: value for name, value in asdict(self).items() if name not in ("auxbasis", "x2c") or value}
 
 
 def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
+    """In bohr, with each atom's basis and core potential. A charge or a spin that it cannot have is refused."""
     bases = atom_bases(geometry, options.basis)
     potentials = core_potentials(geometry, bases, options.ecp)
     if options.x2c and any(potentials):
@@ -80,14 +87,14 @@ def build_molecule(geometry: Geometry, options: MoleculeOptions) -> gto.Mole:
     return molecule
 
 
-def _labels(symbols: tuple[str, ...], functions: list[Any]) -> list[str]:
+def _labels(symbols: tuple[str, ...], functions: list[object]) -> list[str]:
     """PySCF gives functions to labels, so the atoms of an element are numbered if theirs differ."""
     one_of_each = dict(zip(symbols, functions, strict=True))
-    varied = {symbol for symbol, own in zip(symbols, functions, strict=True) if own != one_of_each[symbol]}
+    varied = {symbol for symbol, shells in zip(symbols, functions, strict=True) if shells != one_of_each[symbol]}
     return [f"{symbol}{number}" if symbol in varied else symbol for number, symbol in enumerate(symbols, 1)]
 
 
-def fitting_basis(molecule: gto.Mole, geometry: Geometry, options: MoleculeOptions) -> dict[str, Any] | None:
+def fitting_basis(molecule: gto.Mole, geometry: Geometry, options: MoleculeOptions) -> dict[str, object] | None:
     """By default PySCF's: the basis's own JK set, and even-tempered functions for the elements that it lacks."""
     if not options.density_fit:
         return None
@@ -110,11 +117,11 @@ def frozen_orbitals(molecule: gto.Mole, options: MoleculeOptions) -> int:
 class HamiltonianOptions(NamedTuple):
     """What a Hamiltonian has besides its molecule."""
 
-    fitting: dict[str, Any] | None = None
+    fitting: dict[str, object] | None = None
     point_charges: Array | None = None
     x2c: bool = False
 
-    def field(self, method: Any, molecule: gto.Mole) -> Any:
+    def field(self, method: type, molecule: gto.Mole) -> scf.hf.SCF:
         """A mean field of that kind, not yet run."""
         with without_checkpoint_file():
             field = method(molecule)
@@ -132,37 +139,21 @@ class HamiltonianOptions(NamedTuple):
         return field
 
 
-def mean_field(molecule: gto.Mole, setting: HamiltonianOptions) -> Any:
-    """RHF or ROHF, on one thread: PySCF's threaded sums differ in the last bit from run to run."""
-    with lib.with_omp_threads(1), warnings.catch_warnings(), without_checkpoint_file():
-        warnings.simplefilter("ignore")  # `Molecule` reports what matters
-        # PySCF's ROHF takes the surplus to be alpha, and its UHF does not care.
-        field = setting.field(scf.UHF if molecule.spin < 0 else scf.RHF, molecule)
-        try:
-            field.kernel()
-            if not field.converged:
-                second = field.newton().run(max_cycle=30)
-                if second.e_tot < field.e_tot + 1e-6 or second.converged:
-                    for name in SOLUTION:
-                        setattr(field, name, getattr(second, name))
-        except (np.linalg.LinAlgError, RuntimeError, AttributeError, ValueError, AssertionError) as error:
-            if field.mo_coeff is None:
-                raise InputError(f"PySCF's mean field failed: {error}") from error
-    return field
+def rotation_onto(coordinates: Array, molecule: gto.Mole) -> Array:
+    """(AOs, AOs): rotates AO coefficients with the atoms, from those `coordinates` (atoms, 3) to the `molecule`'s.
+
+    The rotation is Kabsch's. For a linear molecule, a slight bias picks the smallest one.
+    """
+    target = molecule.atom_coords()
+    covariance = (target - target.mean(axis=0)).T @ (coordinates - coordinates.mean(axis=0))
+    left, _, right = np.linalg.svd(covariance + 1e-6 * (np.linalg.norm(covariance) or 1) * np.eye(3))
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    if np.allclose(rotation := left @ right, np.eye(3), atol=1e-7):
+        return np.eye(molecule.nao)
+    return molecule.ao_rotation_matrix(rotation.T)
 
 
-def mean_field_near(field: Any, orbitals: Array) -> Any:
-    """A copy of `field`, converged from `orbitals`, whose first columns are filled. Second-order steps keep them so."""
-    spins = np.array([np.arange(orbitals.shape[1]) < count for count in field.mol.nelec], dtype=float)
-    start = (np.array([orbitals] * 2), spins) if field.istype("UHF") else (orbitals, spins.sum(axis=0))
-    with lib.with_omp_threads(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        second = field.newton()
-        second.kernel(*start)
-    return second.undo_soscf()
-
-
-def molecule_record(molecule: gto.Mole) -> dict[str, Any]:
+def molecule_record(molecule: gto.Mole) -> JsonObject:
     """Enough to rebuild the AOs, as JSON. PySCF's own `loads` evaluates text, so it is not used."""
     return {
         "atoms": [[symbol, list(map(float, position))] for symbol, position in molecule._atom],
@@ -174,7 +165,7 @@ def molecule_record(molecule: gto.Mole) -> dict[str, Any]:
     }
 
 
-def recorded_molecule(record: dict[str, Any]) -> gto.Mole:
+def recorded_molecule(record: JsonObject) -> gto.Mole:
     atoms = [(str(symbol), _numbers(position)) for symbol, position in record["atoms"]]
     options = {"basis": _numbers(record["basis"]), "ecp": _numbers(record["ecp"]), "cart": record["cartesian"]}
     molecule = gto.M(atom=atoms, unit="bohr", spin=None, verbose=0, parse_arg=False, **options)

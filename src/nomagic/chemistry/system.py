@@ -1,10 +1,13 @@
 """A PySCF mean field as a system."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
+from pyscf import gto, scf
 from pyscf.lib.exceptions import BasisNotFoundError
 
 from nomagic.ansatz.determinants.systems.electrons import Electrons
@@ -20,14 +23,13 @@ from nomagic.chemistry.integrals import (
     distinct_spins,
     fitted,
 )
+from nomagic.chemistry.mean_field import MeanFieldSearch
 from nomagic.chemistry.molecule import (
     HamiltonianOptions,
     MoleculeOptions,
     build_molecule,
     fitting_basis,
     frozen_orbitals,
-    mean_field,
-    mean_field_near,
 )
 from nomagic.chemistry.on_atoms import Model, OnAtoms
 from nomagic.chemistry.orbitals import split_orbitals
@@ -38,19 +40,28 @@ from nomagic.runtime.threads import using_threads
 from nomagic.solver.footprint import require_room
 from nomagic.solver.settings import Settings
 
+if TYPE_CHECKING:
+    from pyscf.df import DF
+
 _EXCITED = 1e-3  # hartree: a mean field this far above another is an excited one
 # Spin contamination. With more, a lower determinant shows correlation, not a lower mean field.
 _NEARLY_RESTRICTED = 0.1
 
 
 class Molecule(OnAtoms):
+    """The Hamiltonian of a mean field over all its orbitals but the frozen ones, in hartree."""
+
     def __init__(
-        self, field: Any, frozen: Any = None, options: MoleculeOptions | None = None, frozen_core: bool = False
+        self,
+        field: scf.hf.SCF,
+        frozen: int | Sequence[int] | Sequence[Sequence[int]] | None = None,
+        options: MoleculeOptions | None = None,
+        frozen_core: bool = False,
     ) -> None:
         """`options` are given for a mean field of our own, which needs no checks."""
         require_supported(field)
         if options is None:
-            field = checked(field)
+            field = check_mean_field(field)
         if not field.converged:
             warn("the mean field did not converge; it is only the start, so the result is still variational")
         whole = Model(field, options, frozen_core)
@@ -64,7 +75,7 @@ class Molecule(OnAtoms):
         rank = rank_of(field.with_df) if fitted(field) else 0
         sizes = Sizes(space.active.shape[2], electrons, 2 * len(distinct_spins(space)) - 1, rank, len(space.metric))
         require_room(sizes.needs, POINT_GROUP_IMAGES)
-        within = [active.T @ space.metric @ own for active, own in zip(space.active, occupied, strict=True)]
+        within = [active.T @ space.metric @ filled for active, filled in zip(space.active, occupied, strict=True)]
         reference = np.concatenate([np.linalg.qr(columns)[0].T for columns in within])
         super().__init__(whole, active_integrals(field, space, electrons), reference, space)
         self.sizes = sizes
@@ -73,14 +84,6 @@ class Molecule(OnAtoms):
             densities = np.array([spin[0] @ spin[0].T for spin in (state.alpha, state.beta)])
             if field.istype("UHF") or field.istype("ROHF") or np.allclose(*densities):
                 require_same_energy(field, densities, self.reference_energy)
-
-    @classmethod
-    def of(cls, field: Any, frozen: Any, options: dict[str, Any]) -> "Molecule":
-        """For a user's mean field, which has settled every option of a geometry but `frozen_core`."""
-        refuse_options_of_a_geometry(options)
-        if options.get("frozen_core") and frozen is not None:
-            raise InputError("frozen and frozen_core both choose the frozen orbitals: give only one")
-        return cls(field, frozen, frozen_core=bool(options.get("frozen_core")))
 
     @classmethod
     def at(
@@ -96,16 +99,17 @@ class Molecule(OnAtoms):
         molecule = build_molecule(geometry, options)
         fitting = fitting_basis(molecule, geometry, options)
         require_room(sizes_of(molecule, options, fitting).needs, POINT_GROUP_IMAGES)
+        hamiltonian = HamiltonianOptions(fitting, geometry.point_charges, options.x2c)
+        spins = range(options.spin, options.spin + 1)
+        search = MeanFieldSearch(molecule, cache(lambda method, _: hamiltonian.field(method, molecule)), cheap=True)
         with using_threads():
-            system = cls(
-                mean_field(molecule, HamiltonianOptions(fitting, geometry.point_charges, options.x2c)), options=options
-            )
+            system = cls(search.find(spins)[0], options=options)
             if reference_energy is not None and abs(system.reference_energy - reference_energy) < 1e-7:
                 return system
             lowest, before = system.starts.minima(system.integrals.electrons)[0], system.reference_energy
             if lowest.contamination < _NEARLY_RESTRICTED and lowest.energy < before - _EXCITED:
                 start = system.space.wavefunction(lowest.orbitals[None], len(lowest.alpha), np.ones(1))
-                field = mean_field_near(system.whole.field, start.natural_orbitals()[1])
+                field = search.find(spins, start.natural_orbitals()[1])[0]
                 if field.e_tot < before - _EXCITED:
                     del system
                     return cls(field, options=options)
@@ -151,14 +155,7 @@ class Molecule(OnAtoms):
         return system
 
 
-def refuse_options_of_a_geometry(options: dict[str, Any]) -> None:
-    if others := sorted(set(options) - {"frozen_core"}):
-        calls = {"density_fit": "density_fit()", "auxbasis": "density_fit(auxbasis=...)", "x2c": "x2c()"}
-        advice = f"call mf.{calls[others[0]]}" if others[0] in calls else "set it on its molecule"
-        raise InputError(f"{others[0]} is for a geometry: for a mean field, {advice}")
-
-
-def sizes_of(molecule: Any, options: MoleculeOptions, fitting: dict[str, Any] | None) -> Sizes:
+def sizes_of(molecule: gto.Mole, options: MoleculeOptions, fitting: dict[str, object] | None) -> Sizes:
     """Known before the mean field is run."""
     frozen = frozen_orbitals(molecule, options)
     electrons = (molecule.nelec[0] - frozen, molecule.nelec[1] - frozen)
@@ -166,7 +163,7 @@ def sizes_of(molecule: Any, options: MoleculeOptions, fitting: dict[str, Any] | 
     return Sizes(molecule.nao - frozen, electrons, 3 if frozen and options.spin < 0 else 1, rank, molecule.nao)
 
 
-def checked(field: Any) -> Any:
+def check_mean_field(field: scf.hf.SCF) -> scf.hf.SCF:
     """A user's mean field, with its orbitals."""
     try:
         if fitted(field):
@@ -183,13 +180,13 @@ def checked(field: Any) -> Any:
     return field
 
 
-def rank_of(fitting: Any) -> int:
+def rank_of(fitting: "DF") -> int:
     if fitting._cderi is not None:
         return int(fitting.get_naoaux())
     return _auxiliary_count(fitting.mol, fitting.auxbasis)
 
 
-def _auxiliary_count(molecule: Any, auxbasis: Any) -> int:
+def _auxiliary_count(molecule: gto.Mole, auxbasis: object) -> int:
     from pyscf import df
 
     with warnings.catch_warnings():

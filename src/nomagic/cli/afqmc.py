@@ -1,14 +1,15 @@
 """`nomagic afqmc`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
+import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
 from nomagic.cli.progress import sampling_progress
-from nomagic.cli.solving import call_twin
+from nomagic.cli.solving import run_command
 
 
 @takes(shared.output, shared.limits)
@@ -23,7 +24,7 @@ def afqmc(
     seed: Annotated[
         int | None, Option(help="The same seed, threads and ranks give the same run.  [default: 0]")
     ] = None,
-    **given: Any,
+    **given: object,
 ) -> None:
     """Run phaseless auxiliary-field quantum Monte Carlo, with a saved state as its trial.
 
@@ -35,4 +36,4 @@ def afqmc(
       nomagic afqmc n2.h5 --target-error 1e-3 --plot trace.png
     """
     given |= {"walkers": walkers, "time_step": time_step, "seed": seed}
-    call_twin("afqmc", file, given | {"target_error": target_error, "max_steps": max_steps}, sampling_progress)
+    run_command(nomagic.afqmc, file, given | {"target_error": target_error, "max_steps": max_steps}, sampling_progress)

@@ -13,14 +13,14 @@ def takes(*groups: Function, without: Collection[str] = ()) -> Callable[[Functio
     """Give a command the parameters of the `groups`, which reach it as keywords. A group's docstring is its title."""
 
     def extend(command: Function) -> Function:
-        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
-        taken = {parameter.name for parameter in own} | set(without)
+        parameters = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+        taken = {parameter.name for parameter in parameters} | set(without)
         for group in groups:
             for parameter in inspect.signature(group).parameters.values():
                 parameter.annotation.__metadata__[0].rich_help_panel = group.__doc__
-                own += [parameter] * (parameter.name not in taken)
-        command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+                parameters += [parameter] * (parameter.name not in taken)
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return command
 
     return extend

@@ -1,12 +1,13 @@
 """`nomagic ladder`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
+import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
-from nomagic.cli.solving import call_twin
+from nomagic.cli.solving import run_command
 
 
 @takes(*shared.OF_A_RUN, without=("sector", "multiplicity", "project_spin", "roots", "method"))
@@ -18,7 +19,7 @@ def ladder(
     target_error: Annotated[
         float | None, Option(metavar="HARTREE", help="Grow until each gap from the lowest level is this certain.")
     ] = None,
-    **given: Any,
+    **given: object,
 ) -> None:
     """Find the lowest state of each spin, and the Heisenberg coupling J of their energies.
 
@@ -28,4 +29,4 @@ def ladder(
     Example:
       nomagic ladder "N 0 0 0; N 0 0 2.5" --frozen-core --target-error 1e-5 --plot levels.png
     """
-    call_twin("ladder", source, given | {"max_multiplicity": max_multiplicity, "target_error": target_error})
+    run_command(nomagic.ladder, source, given | {"max_multiplicity": max_multiplicity, "target_error": target_error})

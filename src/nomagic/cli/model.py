@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
-from nomagic.cli.solving import call_twin
+from nomagic.cli.solving import run_command
 from nomagic.errors import InputError
 
 MODELS = {
@@ -67,7 +68,7 @@ def parameters(
 def model(
     name: Annotated[str, Argument(metavar="MODEL", help=f"One of: {', '.join(MODELS)}.")],
     block: shared.Block = None,
-    **given: Any,
+    **given: object,
 ) -> None:
     """Find the ground state of a ready model: spins, lattice fermions, bosons or oscillators.
 
@@ -78,15 +79,17 @@ def model(
       nomagic model hubbard --sites 4x4 --periodic --electrons 5,5 -n 8 --project
     """
     built, given = ready_model(name, given)
-    call_twin("solve", built, given | {"block": block})
+    run_command(nomagic.solve, built, given | {"block": block})
 
 
 def ready_model(name: str | None, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """What builds the model of that `name`, and the options that are not its `parameters`."""
     names = inspect.signature(parameters).parameters
-    own = {key: given[key] for key in names if given[key] is not None and given[key] is not False}
-    builder = partial(_build, name and name.lower(), own.pop("sites", None), own, given.get("multiplicity"))
-    is_wanted = name is not None or own or given["sites"] is not None
+    of_the_model = {key: given[key] for key in names if given[key] is not None and given[key] is not False}
+    builder = partial(
+        _build, name and name.lower(), of_the_model.pop("sites", None), of_the_model, given.get("multiplicity")
+    )
+    is_wanted = name is not None or of_the_model or given["sites"] is not None
     return builder if is_wanted else None, {key: value for key, value in given.items() if key not in names}
 
 

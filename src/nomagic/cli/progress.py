@@ -4,20 +4,26 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nomagic.wording import with_error
 
+if TYPE_CHECKING:
+    from nomagic.monte_carlo.run import Sampled
+    from nomagic.solver.run import Progress
+
+#: Gives the `progress` callback of a job.
+Display = AbstractContextManager[Callable[..., None] | None]
 _LOG_SILENCE = 15.0  # seconds after which a log gets a line even within a stage
 
 
 @contextmanager
 def _display(
-    quiet: bool, line: Callable[..., str | None], fields: Callable[..., Any], counted: bool = True
-) -> Iterator[Any]:
+    quiet: bool, line: Callable[..., str | None], fields: Callable[..., dict[str, Any]], counted: bool = True
+) -> Iterator[Callable[..., None] | None]:
     """A callback. Its arguments become the `fields` of a live bar, or in a log a `line`, if one is due."""
 
-    def log(*now: Any) -> None:
+    def log(*now: object) -> None:
         if text := line(*now):
             print(text, file=sys.stderr, flush=True)
 
@@ -39,17 +45,17 @@ def _display(
     ) as bar:
         task = bar.add_task("start", total=None, detail="")
 
-        def update(*now: Any) -> None:
+        def update(*now: object) -> None:
             bar.update(task, **fields(*now))
             bar.tasks[0].finished_time = None  # a full bar is not the end, so keep the clock running
 
         yield update
 
 
-def solver_progress(components: int | None, quiet: bool) -> AbstractContextManager[Any]:
+def solver_progress(components: int | None, quiet: bool) -> Display:
     last_line = -1.0
 
-    def line(now: Any) -> str | None:
+    def line(now: "Progress") -> str | None:
         nonlocal last_line
         wait = 0.5 if now.stage.startswith(("sector", "search", "seed")) else 0.0 if now.milestone else _LOG_SILENCE
         if now.seconds < last_line + wait:
@@ -58,14 +64,14 @@ def solver_progress(components: int | None, quiet: bool) -> AbstractContextManag
         size = f"{now.components:4d} components  " * bool(now.components)
         return f"{now.stage:<10} {size}E = {now.energy:.8f}  {now.seconds:6.1f} s"
 
-    def fields(now: Any) -> dict[str, Any]:
+    def fields(now: "Progress") -> dict[str, object]:
         total, detail = components and max(components, now.components), f"components  E = {now.energy:.8f}"
         return {"description": now.stage, "completed": now.components, "total": total, "detail": detail}
 
     return _display(quiet, line, fields)
 
 
-def scan_progress(quiet: bool) -> AbstractContextManager[Any]:
+def scan_progress(quiet: bool) -> Display:
     started = time.perf_counter()
     return _display(
         quiet,
@@ -74,13 +80,13 @@ def scan_progress(quiet: bool) -> AbstractContextManager[Any]:
     )
 
 
-def sampling_progress(quiet: bool) -> AbstractContextManager[Any]:
+def sampling_progress(quiet: bool) -> Display:
     due = 0.0
 
-    def detail(now: Any) -> str:
+    def detail(now: "Sampled") -> str:
         return f"{now.steps:7d} steps  E = " + (with_error(now.energy, now.error) if now.error else f"{now.energy:.6f}")
 
-    def line(now: Any) -> str | None:
+    def line(now: "Sampled") -> str | None:
         nonlocal due
         if now.seconds < due:
             return None

@@ -1,12 +1,13 @@
 """`nomagic run`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
+import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
-from nomagic.cli.solving import call_twin
+from nomagic.cli.solving import run_command
 
 
 @takes(*shared.OF_A_RUN)
@@ -14,7 +15,7 @@ def run(
     source: shared.Source,
     gradient: Annotated[bool, Option("--gradient", help="Also give the nuclear gradient.")] = False,
     block: shared.Block = None,
-    **given: Any,
+    **given: object,
 ) -> None:
     """Find the ground state of a molecule, an FCIDUMP or a Pauli sum.
 
@@ -22,4 +23,4 @@ def run(
     Example:
       nomagic run "H 0 0 0; F 0 0 0.93" --basis cc-pvdz --target-error 3e-4
     """
-    call_twin("solve", source, given | {"gradient": gradient, "block": block})
+    run_command(nomagic.solve, source, given | {"gradient": gradient, "block": block})

@@ -7,17 +7,20 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from nomagic.errors import InputError, Interrupted, NomagicWarning, SaveError
 
+if TYPE_CHECKING:
+    from nomagic.results.storable import Storable
+
 _STARTED = time.perf_counter()
 
 
 @contextmanager
-def command(report: Callable[[Any], None] | None = None) -> Iterator[None]:
+def command(report: Callable[["Storable"], None] | None = None) -> Iterator[None]:
     """Turn each expected failure into one line and an exit status. `report` prints a result that survived it."""
     try:
         from nomagic.runtime.mpi import mpi_ranks
@@ -45,7 +48,7 @@ def command(report: Callable[[Any], None] | None = None) -> Iterator[None]:
         _fail(f"error: {error}", 1)
 
 
-def print_result(result: Any, as_json: bool) -> None:
+def print_result(result: "Storable", as_json: bool) -> None:
     print(json.dumps(result.to_dict(), indent=2) if as_json else result.summary())
 
 

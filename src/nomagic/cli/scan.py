@@ -1,14 +1,15 @@
 """`nomagic scan`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
+import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
 from nomagic.cli.progress import scan_progress
-from nomagic.cli.solving import call_twin
+from nomagic.cli.solving import run_command
 
 _GROUPS = (
     shared.accuracy,
@@ -39,7 +40,7 @@ def scan(
         Option(help="How many of a point's determinants are chosen for the union's sake.  [default: a sixth]"),
     ] = None,
     csv: Annotated[Path | None, Option(metavar="FILE.csv", help="Also write the table here.", readable=False)] = None,
-    **given: Any,
+    **given: object,
 ) -> None:
     """Follow a bond or a path, and join the geometries by nuclear union CI.
 
@@ -48,4 +49,4 @@ def scan(
       nomagic scan "H 0 0 0; F 0 0 {R}" --values 0.8:2.4:0.2 --basis 6-31g -n 12 --extrapolate --plot curve.png
     """
     given |= {"values": values, "window": window, "complement": complement, "csv": csv}
-    call_twin("scan", source, given, scan_progress)
+    run_command(nomagic.scan, source, given, scan_progress)

@@ -1,15 +1,16 @@
 """`nomagic spectrum`."""
 
 import os
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
+import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
 from nomagic.cli.model import MODELS, parameters, ready_model
 from nomagic.cli.progress import solver_progress
-from nomagic.cli.solving import call_twin
+from nomagic.cli.solving import run_command
 
 
 @takes(
@@ -29,7 +30,7 @@ def spectrum(
     sector: Annotated[str | None, Option(help="Only the states of this sector, such as B1.  [default: all]")] = None,
     block: shared.Block = None,
     seed: Annotated[int, Option(help="The same seed and thread count give the same result.")] = 0,
-    **given: Any,
+    **given: object,
 ) -> None:
     """Find the lowest states of each multiplicity over all sectors, and their gaps with uncertainties.
 
@@ -40,4 +41,4 @@ def spectrum(
     name = source if source.lower() in MODELS and not os.path.isfile(source) else None
     model, given = ready_model(name, given)
     given |= {"components": components, "sector": sector, "block": block, "seed": seed}
-    call_twin("spectrum", model or source, given, lambda quiet: solver_progress(None, quiet))
+    run_command(nomagic.spectrum, model or source, given, lambda quiet: solver_progress(None, quiet))

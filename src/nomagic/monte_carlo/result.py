@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from nomagic.arrays import Array
 from nomagic.io.hdf5 import Group
 from nomagic.monte_carlo.settings import Sampling
 from nomagic.monte_carlo.statistics import Estimate, estimate
+from nomagic.records import JsonObject
 from nomagic.results.storable import Storable
 
 _LEAST_EQUILIBRATION = 20  # blocks: an imaginary time of 2
@@ -53,7 +54,7 @@ class AFQMCResult(Storable):
     stop_reason: str
     seconds: float
     #: `system`, `unit`, `multiplicity`, `determinants`, `target_error`, and a `fingerprint` of the trial.
-    notes: dict[str, Any]
+    notes: JsonObject
     population: Walkers = field(repr=False)
 
     def __repr__(self) -> str:
@@ -109,6 +110,11 @@ class AFQMCResult(Storable):
     def target_met(self) -> bool:
         return self.reliable and (self.error or 0.0) <= (self.notes["target_error"] or 0.0)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that the job gave. The `doubts` follow from the trace, so a file of any version has them."""
+        return tuple(dict.fromkeys([*self.log.warnings, *self.doubts()]))
+
     def doubts(self) -> list[str]:
         """What a user should be warned of."""
         found, kept = [], slice(self._estimate.skipped, None)
@@ -129,20 +135,18 @@ class AFQMCResult(Storable):
             found.append(f"the population is unhealthy: so few walkers ({self.walkers}) bias the energy upwards")
         return found
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+    def _to_dict(self) -> JsonObject:
         names = "energy error trial_energy walkers steps equilibration_steps time_step reliable stop_reason seconds"
         summary = {"system": self.notes["system"], "method": "phaseless AFQMC"}
         summary |= {name: getattr(self, name) for name in names.split()} | {"seed": self.sampling.seed}
         summary |= {name: self.notes[name] for name in ("unit", "multiplicity", "determinants")}
         if self.notes["target_error"]:
             summary |= {"target_error": self.notes["target_error"], "target_met": self.target_met}
-        return summary | {"warnings": self.doubts()}
+        return summary
 
-    def to_group(self) -> Group:
-        attributes = {name: getattr(self, name) for name in ("energy", "trial_energy", "stop_reason", "seconds")}
+    def _to_group(self) -> Group:
+        attributes = {name: getattr(self, name) for name in ("energy", "trial_energy", "stop_reason")}
         attributes |= {
-            "content": self.content,
             "format_version": 2,
             "sampling": asdict(self.sampling),
             "notes": self.notes,
@@ -151,7 +155,7 @@ class AFQMCResult(Storable):
         return Group(attributes, members)
 
     @classmethod
-    def from_group(cls, group: Group) -> "AFQMCResult":
+    def _from_group(cls, group: Group) -> "AFQMCResult":
         trace, walkers = Trace(**group.members["trace"].members), Walkers(**group.members["walkers"].members)
         sampling = Sampling(**group.json("sampling"))
         if {len(array) for array in walkers} != {sampling.walkers} or np.ndim(trace) != 2 or not len(trace.energy):

@@ -1,63 +1,71 @@
-"""A job in optimised orbitals.
-
-They are optimised for small states, and the job's own grow from those. If these then want other orbitals, because they
-are larger or because a lower state turned up, both steps are taken again.
-"""
+"""Stage 3: CASSCF. The orbitals are optimised for small states, from which the job's grow."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
-from nomagic.chemistry.active.densities import with_core
-from nomagic.chemistry.active.orbitals import Orbitals
-from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.errors import InputError
-from nomagic.pipeline.casscf.optimisation import Optimisation
-from nomagic.pipeline.casscf.saddles import optimised
-from nomagic.pipeline.session import Session
-from nomagic.pipeline.space import save_orbitals
-from nomagic.pipeline.tasks import Job
+from nomagic.pipeline.casscf.goal import Goal
+from nomagic.pipeline.job import Space, Task
+from nomagic.pipeline.resume import Saved
+from nomagic.pipeline.session import R, Session
 from nomagic.results.state import Result
 
-_MOST_PASSES = 4
+if TYPE_CHECKING:  # other systems should not wait for PySCF
+    from nomagic.chemistry.active.orbitals import Orbitals
+    from nomagic.chemistry.active.space import ActiveSpace
+
 # What another optimisation must be expected to gain: a share of the target, or without one, in hartree.
 _OF_THE_TARGET, _WITHOUT_A_TARGET = 0.02, 1e-6
 
 
-def solved_in_best_orbitals(job: Job, system: ActiveSpace, session: Session[Any]) -> tuple[ActiveSpace, Any]:
-    whole, known = system.whole, system.orbitals.origin
-    if job.settings.method == "fixed":
+def optimise_orbitals(task: Task[R], space: Space[R], session: Session) -> Space[R]:
+    """The active space in the orbitals that minimise the mean energy of the task's goal."""
+    from nomagic.chemistry.active.densities import with_core
+
+    system, saved = cast("ActiveSpace", space.system), space.saved
+    origin = system.orbitals.origin
+    if task.settings.method == "fixed":
         raise InputError("the method 'fixed' keeps the determinants as they are, so it cannot optimise their orbitals")
-    if session.stopper.reason() and known.purpose is None and session.saved is None:
-        return system, job.solve(system, session, None, is_repeat=False)
-    with session.working():
-        goal = job.goal(system, session, known.multiplicities)
-    spins = [own.multiplicity for own in goal.settings]
-    if known.purpose not in (None, goal.purpose):
-        raise InputError(f"cannot resume {session.name}: its orbitals are for {known.purpose}, not for {goal.purpose}")
-    warm: Sequence[Result] | None = None
-    if session.saved_orbitals is not None and session.saved_orbitals.states:
-        warm = [with_core(own, system.space) for own in session.saved_orbitals.states]
-    is_optimised = known.stage == "optimised"
-    if known.stage == "optimising" and session.saved is not None:
-        warm = job.states_for(goal, session.saved)
+    if session.stopper.reason() and origin.purpose is None and saved.result is None:
+        return space
+    goal = task.goal(space, session, origin.multiplicities)
+    saved.require_same_purpose(goal.purpose)
+    starts: Sequence[Result] = [with_core(state, system.space) for state in saved.orbital_states]
+    if origin.stage == "optimising" and saved.result is not None:
+        starts = task.goal_states(goal, saved.result)
+    if origin.stage in ("optimised", "unfinished"):
+        session.repeat_warnings()
+        return replace(space, goal=goal, starts=starts)
+    return _optimise(task, system, goal, starts, session)
 
-    def save(orbitals: Orbitals, states: Sequence[Result]) -> None:
-        save_orbitals(session, whole, orbitals.noting(purpose=goal.purpose, multiplicities=spins), states)
 
-    result: Any = None
-    for attempt in range(_MOST_PASSES):
-        if not is_optimised and known.stage != "unfinished":
-            session.saved = None
-            with session.working():
-                orbitals, warm = optimised(job.averaged_in(system), goal, session, save, warm, job.start)
-                system = ActiveSpace.of(whole, orbitals.noting(purpose=goal.purpose, multiplicities=spins))
-        resumed, result = session.saved, job.solve(system, session, warm, is_repeat=attempt > 0)
-        warm = job.states_for(goal, result)
-        if result is resumed or warm is None or session.stopper.reason() or system.orbitals.origin.stage != "optimised":
-            break
-        with session.working():
-            gain = Optimisation(job.averaged_in(system), goal, session).expected_gain(warm)
-        if gain < (_OF_THE_TARGET * job.settings.target_error if job.settings.target_error else _WITHOUT_A_TARGET):
-            break
-        is_optimised = False
-    return system, result
+def reoptimise_orbitals(task: Task[R], space: Space[R], result: R, session: Session) -> Space[R] | None:
+    """The same for the states of the `result`. None if that would gain nothing."""
+    if space.goal is None or result is space.saved.result or session.stopper.reason():
+        return None
+    system, states = cast("ActiveSpace", space.system), task.goal_states(space.goal, result)
+    if not states or system.orbitals.origin.stage != "optimised":
+        return None
+
+    from nomagic.pipeline.casscf.optimiser import Optimiser
+
+    session.offer(lambda: result, now=True)
+    gain = Optimiser(task.with_sz_of_states(system), space.goal, session).expected_gain(states)
+    if gain < (_OF_THE_TARGET * task.settings.target_error if task.settings.target_error else _WITHOUT_A_TARGET):
+        return None
+    return replace(_optimise(task, system, space.goal, states, session), is_repeat=True)
+
+
+def _optimise(task: Task[R], system: "ActiveSpace", goal: Goal, starts: Sequence[Result], session: Session) -> Space[R]:
+    from nomagic.pipeline.active_space import orbital_checkpoint
+    from nomagic.pipeline.casscf.saddles import find_minimum
+
+    def with_purpose(orbitals: "Orbitals") -> "Orbitals":
+        return orbitals.noting(purpose=goal.purpose, multiplicities=goal.multiplicities)
+
+    def save(orbitals: "Orbitals", states: Sequence[Result]) -> None:
+        session.offer(lambda: orbital_checkpoint(system.whole, with_purpose(orbitals), states))
+
+    orbitals, states = find_minimum(task.with_sz_of_states(system), goal, session, save, starts, task.start)
+    return Space(system.with_orbitals(with_purpose(orbitals)), Saved(), goal, states)

@@ -1,42 +1,50 @@
-"""What every long job has around its physics: a clock, a time limit, signals, checkpoints and progress."""
+"""What every job has around its physics: a clock, a time limit, signals, progress, checkpoints and a log."""
 
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import TypeVar
 
-from nomagic.errors import Interrupted
-from nomagic.io.atomic import PathLike
-from nomagic.results.storable import Checkpoint, Storable
+from nomagic.diagnostics import warn
+from nomagic.pipeline.checkpoint import Checkpoint
+from nomagic.results.storable import Log, Storable
+from nomagic.runtime.executor import is_cancelled
+from nomagic.solver.run import Monitor, Progress
+from nomagic.solver.stop_reason import StopReason
 
 R = TypeVar("R", bound=Storable)
 
 
 class Stopper:
-    def __init__(self, max_time: float | None) -> None:
+    """Says when a job must end. A copy in another process keeps the same deadline."""
+
+    def __init__(self, max_time: float | None = None) -> None:
         self._deadline = None if max_time is None else time.perf_counter() + max_time
         self.signal: int | None = None
 
-    def reason(self) -> str | None:
+    def __reduce__(self) -> tuple[Callable[..., "Stopper"], tuple[float | None]]:
+        left = self.seconds_left()
+        return _stopper_until, (None if left is None else time.time() + left,)
+
+    def reason(self) -> StopReason | None:
         if self.signal is not None:
-            return "interrupted" if self.signal == signal.SIGINT else "terminated"
-        return "time limit" if self._deadline is not None and time.perf_counter() > self._deadline else None
+            return StopReason.INTERRUPTED if self.signal == signal.SIGINT else StopReason.TERMINATED
+        if self._deadline is not None and time.perf_counter() > self._deadline:
+            return StopReason.TIME_LIMIT
+        return StopReason.INTERRUPTED if is_cancelled() else None
 
     def seconds_left(self) -> float | None:
         return None if self._deadline is None else max(self._deadline - time.perf_counter(), 1e-3)
 
     @contextmanager
-    def catching_signals(self) -> Iterator[bool]:
-        """Note a signal instead of dying of it. Ctrl-C again, over a second later, acts at once.
-
-        The block is told whether it catches any: within another such block it does not.
-        """
+    def catching_signals(self) -> Iterator[None]:
+        """Note a signal instead of dying of it. Ctrl-C again, over a second later, acts at once."""
         first_at = 0.0
 
-        def note(number: int, _: Any) -> None:
+        def note(number: int, _: object) -> None:
             nonlocal first_at
             if self.signal is None:
                 self.signal, first_at = number, time.perf_counter()
@@ -50,61 +58,95 @@ class Stopper:
         ]
         previous = {number: signal.signal(number, note) for number in ours}
         try:
-            yield bool(ours)
+            yield
         finally:
             for number, handler in previous.items():
                 signal.signal(number, handler)
 
 
-class Session(Generic[R]):
-    """`saved` is the content of `out`, if that is being resumed. Within a larger job, `name` is that one's file."""
+def _stopper_until(wall_time: float | None) -> Stopper:
+    return Stopper(None if wall_time is None else wall_time - time.time())
+
+
+class Session:
+    """`warnings` is a list that fills as the job goes. The `log` and the `seconds` are those of any resumed work."""
 
     def __init__(
         self,
         stopper: Stopper,
         progress: Callable[..., None] | None = None,
-        out: PathLike | None = None,
-        saved: R | None = None,
-        name: PathLike | None = None,
+        checkpoint: Checkpoint | None = None,
+        warnings: Sequence[str] = (),
+        log: Log | None = None,
+        seconds: float = 0.0,
     ) -> None:
-        self.name = name or out or ""
-        self.stopper, self.progress, self.out, self.saved = stopper, progress, out, saved
-        self.checkpoint = Checkpoint(out)
-        #: The last whole result.
-        self.result = saved
-        #: What a job has saved of its orbitals, if it got no further.
-        self.saved_orbitals: Any = None
-        self._started, self._earlier = time.perf_counter(), saved.seconds if saved else 0.0
+        self.stopper, self.progress, self.checkpoint = stopper, progress, checkpoint
+        self._warnings, self._earlier_log, self._earlier_seconds = warnings, log or Log(), seconds
+        self._stages_of_warnings: dict[str, str] = {}
+        self._timings, self._stage = dict(self._earlier_log.timings), "read"
+        self._started = self._timed_until = time.perf_counter()
+        self._signals = ExitStack()
 
     @property
     def seconds(self) -> float:
-        """Of the work, over all resumed parts."""
-        return self._earlier + time.perf_counter() - self._started
+        """Since `start_work`, with those of the work that is resumed."""
+        return self._earlier_seconds + time.perf_counter() - self._started
 
-    def part(self, name: str | None) -> "Session[Any]":
-        """For a run within this one, with no file. Its progress is shown under that `name`, if there is one."""
+    def start_work(self) -> None:
+        """From here on there is something to lose: a signal only ends the work early, and `seconds` counts."""
+        self._started = time.perf_counter()
+        self._signals.enter_context(self.stopper.catching_signals())
 
-        def report(now: Any) -> None:
+    def close(self) -> None:
+        self._signals.close()
+
+    def begin(self, stage: str) -> None:
+        """Time and warnings now count for this stage."""
+        self.log()
+        self._stage = stage
+
+    def log(self) -> Log:
+        """Of the job so far."""
+        before, self._timed_until = self._timed_until, time.perf_counter()
+        self._timings[self._stage] = self._timings.get(self._stage, 0.0) + self._timed_until - before
+        for message in self._warnings:
+            self._stages_of_warnings.setdefault(message, self._stage)
+        return Log(dict(self._stages_of_warnings), dict(self._timings))
+
+    def repeat_warnings(self) -> None:
+        """The present stage takes its output from resumed work, so what it warned of then still holds."""
+        for message, stage in self._earlier_log.warnings.items():
+            if stage == self._stage:
+                warn(message)
+
+    def stamp(self, result: R) -> R:
+        """With the job's time and its log."""
+        return result.with_log(self.log(), self.seconds)
+
+    def offer(self, build: Callable[[], Storable], *, now: bool = False) -> None:
+        """A checkpoint, which is built only if it is written: `now`, or when the next is due."""
+        if self.checkpoint:
+            self.checkpoint.offer(lambda: self.stamp(build()), now=now)
+
+    def report(self, stage: str, components: int, energy: float, milestone: bool = True) -> None:
+        if self.checkpoint:
+            self.checkpoint.write_if_due()
+        if self.progress:
+            self.progress(Progress(stage, components, energy, self.seconds, milestone))
+
+    def monitor(self) -> Monitor:
+        """The solver's view of the session."""
+        return Monitor(
+            lambda now: self.report(now.stage, now.components, now.energy, now.milestone),
+            stop_reason=self.stopper.reason,
+            seconds_left=self.stopper.seconds_left,
+        )
+
+    def part(self, name: str | None, seconds: float = 0.0) -> "Session":
+        """For a run within this one, with a clock from `seconds` and no file. It shows progress if it has a `name`."""
+
+        def report(now: Progress) -> None:
             assert self.progress is not None
             self.progress(replace(now, stage=f"{now.stage} ({name})", seconds=self.seconds))
 
-        return Session(self.stopper, report if name and self.progress else None)
-
-    @contextmanager
-    def working(self, earlier: float = 0.0) -> Iterator[bool]:
-        """Count the block's time, with that of `earlier` work, and only note any signal. See `catching_signals`."""
-        self._started, self._earlier = time.perf_counter(), self._earlier + earlier
-        try:
-            with self.stopper.catching_signals() as catches:
-                yield catches
-        finally:
-            self._earlier, self._started = self.seconds, time.perf_counter()
-
-    def run(self, work: Callable[[], R]) -> R:
-        """Start the clock, do the work and save its result. A signal ends it early, and is raised after the saving."""
-        with self.working() as catches:
-            self.result = work()
-            self.checkpoint.finish(self.result)
-        if catches and self.stopper.signal is not None:
-            raise Interrupted(self.result, self.stopper.signal)
-        return self.result
+        return Session(self.stopper, report if name and self.progress else None, seconds=seconds)

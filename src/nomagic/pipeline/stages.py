@@ -1,70 +1,58 @@
-"""The steps of a job, in order."""
+"""The pipeline. Every command, every point of a scan, `NOMAGIC` and `FCISolver` go through these stages."""
 
-import math
-from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any, cast
+from functools import partial
 
-from nomagic.ansatz.system import System
-from nomagic.chemistry.active.request import SpaceRequest
-from nomagic.errors import Interrupted
-from nomagic.pipeline.analyse import Analysis, AnalysisOptions
-from nomagic.pipeline.session import Session
-from nomagic.pipeline.shell import Shell
-from nomagic.pipeline.solve.ground_state import loaded_start
-from nomagic.pipeline.tasks import Job
+from nomagic.pipeline.analyse import analyse, check_analysis
+from nomagic.pipeline.files import SessionOptions, run_with_files
+from nomagic.pipeline.job import Job, Space, Task
+from nomagic.pipeline.orbitals import optimise_orbitals, reoptimise_orbitals
+from nomagic.pipeline.read import read_input, read_start
+from nomagic.pipeline.resume import Saved
+from nomagic.pipeline.session import R, Session
+from nomagic.pipeline.space import choose_space
 from nomagic.solver.footprint import planning
-from nomagic.solver.settings import Settings
 
-#: Makes the system, and may add to the settings. It is given the reference energy of any work that is being resumed,
-#: and if there is to be an active space, the `Spaces` that choose it.
-Builder = Callable[[Settings, float | None, Any], tuple[System, Settings]]
-
-# Up to so many orbitals, a target in hartree that takes seconds to minutes; and the most components.
-_USUAL_TARGETS, _USUAL_MOST = {14: 1e-5, 18: 1e-4, math.inf: 1e-3}, 128
+_MOST_REPEATS = 3  # of stages 3 and 4
 
 
-def carried_out(job: Job, build: Builder, space: SpaceRequest, wanted: AnalysisOptions, shell: Shell) -> Any:
-    wanted.require_active_space(space.active)
-    with shell.opened(job.kind, with_orbitals=space.active is not None) as session:
-        job.start, spaces = loaded_start(job.start), None
-        saved = job.first_state(session.saved) if session.saved else None
-        if space.active is not None:
-            from nomagic.pipeline.space import Spaces  # other systems should not wait for PySCF
-
-            spaces = Spaces(
-                space, job.settings, session, saved.problem if saved else None, job.for_all_spins, wanted.fragments
-            )
-        # A signal between two steps must not be the end of the process, nor one in a step that of the job.
-        with session.stopper.catching_signals() if spaces else nullcontext(False) as catches:
-            with planning(job.settings):
-                system, job.settings = build(job.settings, saved.reference_energy if saved else None, spaces)
-            if job.needs_a_target:
-                job.settings = _with_usual_target(job.settings, cast(Any, system).integrals.size)
-            result = finished(job, system, session, space.optimize_orbitals, wanted)
-        if catches and session.stopper.signal is not None:
-            raise Interrupted(result, session.stopper.signal)
-        return result
+def run_job(job: Job[R], options: SessionOptions) -> R:
+    """The job's result, with its files written."""
+    has_orbitals = job.space.active is not None
+    return run_with_files(partial(run_stages, job), job.task.result_type, options, with_orbitals=has_orbitals)
 
 
-def _with_usual_target(settings: Settings, size: int) -> Settings:
-    target = next(target for most, target in _USUAL_TARGETS.items() if size <= most)
-    return replace(settings, components=max(_USUAL_MOST, settings.roots), target_error=target)
+def run_stages(job: Job[R], saved: Saved[R], session: Session) -> R:
+    """All five stages. Each takes what it can from the `saved` work."""
+    task, space = prepare(job, saved, session)
+    result = _solve(task, space, session)
+    # Larger states, or a lower one that turned up, may want other orbitals.
+    for _ in range(_MOST_REPEATS):
+        session.begin("orbitals")
+        if (better := reoptimise_orbitals(task, space, result, session)) is None:
+            break
+        space, result = better, _solve(task, better, session)
+    session.begin("analyse")
+    return analyse(job.analysis, task, space, result, session)
 
 
-def finished(job: Job, system: Any, session: Session[Any], optimize_orbitals: bool, wanted: AnalysisOptions) -> Any:
-    analysis = Analysis(system, wanted, session)
-    analysis.check(lambda: job.averaged_in(system).integrals.electrons)
-    if optimize_orbitals:
-        from nomagic.pipeline.orbitals import solved_in_best_orbitals
+def prepare(job: Job[R], saved: Saved[R], session: Session) -> tuple[Task[R], Space[R]]:
+    """The first three stages: the task with its defaults filled in, and the system to solve."""
+    with planning(job.task.settings):
+        session.begin("read")
+        task = replace(job.task, start=read_start(job.task.start))
+        hamiltonian = read_input(job.source, job.input, job.space, task.allows_odd_electrons)
+        session.begin("space")
+        space = choose_space(job, hamiltonian, saved, session)
+        task = task.complete(space.system, getattr(hamiltonian, "stated_multiplicity", None))
+    session.begin("analyse")
+    check_analysis(job.analysis, task, space.system)
+    session.begin("orbitals")
+    return task, optimise_orbitals(task, space, session) if job.space.optimize_orbitals else space
 
-        system, result = solved_in_best_orbitals(job, system, session)
-        analysis = Analysis(system, wanted, session)
-    else:
-        result = job.solve(system, session, None, is_repeat=False)
-    with session.working():
-        analysed = job.analysed(system, result, analysis, session)
-    if analysed is session.result:
-        return analysed
-    return session.run(lambda: replace(analysed, seconds=session.seconds))
+
+def _solve(task: Task[R], space: Space[R], session: Session) -> R:
+    session.begin("solve")
+    if (result := task.solve(space, session)) is space.saved.result:
+        session.repeat_warnings()
+    return result

@@ -12,7 +12,10 @@ from nomagic.ansatz.determinants.systems.fermions import Fermions
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.pipeline.shell import Shell, calculate
+from nomagic.pipeline.files import SessionOptions
+from nomagic.pipeline.job import Job
+from nomagic.pipeline.solve.ground_state import GroundStateTask
+from nomagic.pipeline.stages import run_job
 from nomagic.results.state import Result
 from nomagic.solver.settings import Settings
 
@@ -26,12 +29,12 @@ class Request:
 
     ndet: int
     options: dict[str, Any]
-    cold_start: Any
+    cold_start: object
     warm_tolerance: float
     last: Result | None
 
 
-def run(system: Fermions, request: Request, ci0: Any, inner: bool) -> Result:
+def run(system: Fermions, request: Request, ci0: object, inner: bool) -> Result:
     """An `inner` iteration of CASSCF takes a few steps, with the determinants that there are."""
     start, count, options = _start(system, request, ci0), request.ndet, request.options
     if isinstance(start, DeterminantWavefunction | Result):
@@ -41,13 +44,11 @@ def run(system: Fermions, request: Request, ci0: Any, inner: bool) -> Result:
             count = min(count, start.components if isinstance(start, Result) else len(start))
     if inner:
         options = options | {"max_iterations": 20, "search": False}
-    settings = Settings(count, **options)
-    return calculate(
-        system, settings, Shell(max_time=settings.max_time), request.cold_start if start is None else start
-    )
+    task = GroundStateTask(Settings(count, **options), request.cold_start if start is None else start)
+    return run_job(Job(system, task), SessionOptions(max_time=task.settings.max_time))
 
 
-def given_state(system: Fermions, ci0: Any, last: Result | None) -> Any:
+def given_state(system: Fermions, ci0: object, last: Result | None) -> Any:
     """The first state of `ci0`, if it belongs to this active space.
 
     Between its iterations, CASSCF puts a flag in the place of any state that is not an array. It stands for the last.
@@ -65,9 +66,9 @@ def given_state(system: Fermions, ci0: Any, last: Result | None) -> Any:
     return state
 
 
-def _start(system: Fermions, request: Request, ci0: Any) -> Determinants | DeterminantWavefunction | Result | None:
+def _start(system: Fermions, request: Request, ci0: object) -> Determinants | DeterminantWavefunction | Result | None:
     """None for a cold start."""
-    if (ci0[0] if isinstance(ci0, list | tuple) else ci0) is False:  # CASSCF has turned the orbitals far
+    if (ci0[0] if isinstance(ci0, list | tuple) else ci0) is False:  # CASSCF has rotated the orbitals far
         return None
     start, last = given_state(system, ci0, request.last), request.last
     if isinstance(start, np.ndarray):  # from a checkpoint file or the user, or PySCF's step from our last state
@@ -84,9 +85,9 @@ def _start(system: Fermions, request: Request, ci0: Any) -> Determinants | Deter
 def _leading(vector: Array, system: Fermions, count: int) -> Determinants:
     """The heaviest determinants of a dense CI vector."""
     size = system.integrals.size
-    strings = [cistring.gen_occslst(range(size), own) for own in system.integrals.electrons]
+    strings = [cistring.gen_occslst(range(size), electrons) for electrons in system.integrals.electrons]
     chosen = np.divmod(np.argsort(-abs(vector.ravel()), kind="stable")[:count], len(strings[1]))
-    alpha, beta = (np.eye(size)[own[rows]].swapaxes(1, 2) for own, rows in zip(strings, chosen, strict=True))
+    alpha, beta = (np.eye(size)[lists[rows]].swapaxes(1, 2) for lists, rows in zip(strings, chosen, strict=True))
     return Determinants(alpha, beta)
 
 

@@ -1,16 +1,17 @@
 """`FCISolver`: the solver inside PySCF's CASCI and CASSCF."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
+from pyscf import gto
 from pyscf.fci.addons import _unpack_nelec
 from pyscf.lib import logger
 
 from nomagic.ansatz.determinants.systems.fermions import Fermions
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
-from nomagic.errors import NomagicWarning
+from nomagic.diagnostics import collect_warnings
 from nomagic.keywords import checks_keywords
 from nomagic.options import SeededOptions
 from nomagic.pyscf_methods.fci_irreps import BothSpinParities, Irreps, irreps_from
@@ -18,6 +19,11 @@ from nomagic.pyscf_methods.fci_run import Request, given_state, require_exact_st
 from nomagic.pyscf_methods.fci_states import StateMethods, UnsupportedMethod as UnsupportedMethod
 from nomagic.results.state import Result
 from nomagic.solver.settings import Settings
+
+#: PySCF's `nelec`: a total, or (alpha, beta).
+Electrons = int | tuple[int, int]
+#: An energy in hartree and its state, or several of each.
+Solved = tuple[float, DeterminantWavefunction] | tuple[Array, list[DeterminantWavefunction]]
 
 
 class FCISolver(StateMethods):
@@ -33,7 +39,7 @@ class FCISolver(StateMethods):
         Settings.of(ndet, options)
         self.ndet, self.nroots = ndet, options.pop("roots", 1)
         self.options: dict[str, Any] = dict(options)
-        self.mol: Any = None
+        self.mol: gto.Mole = None
         self.spin = self.orbsym = self.wfnsym = None
         self.converged = False
         #: The tolerance of warm starts. CASSCF cannot converge while the energy creeps by more than its own.
@@ -55,8 +61,8 @@ class FCISolver(StateMethods):
         self.nroots = count
 
     def kernel(
-        self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kwargs: Any
-    ) -> tuple[Any, Any]:
+        self, h1e: Array, eri: Array, norb: int, nelec: Electrons, ci0: object = None, ecore: float = 0, **kwargs: Any
+    ) -> Solved:
         system, request, irreps = self._prepare(h1e, eri, nelec, ci0, ecore, kwargs)
         self.result, self._system = run(system, request, ci0, inner=False), system
         self.converged = self.result.converged
@@ -65,11 +71,10 @@ class FCISolver(StateMethods):
         return _as_pyscf(self.result)
 
     def approx_kernel(
-        self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kwargs: Any
-    ) -> tuple[Any, Any]:
+        self, h1e: Array, eri: Array, norb: int, nelec: Electrons, ci0: object = None, ecore: float = 0, **kwargs: Any
+    ) -> Solved:
         """A few steps, for CASSCF's inner iterations."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NomagicWarning)
+        with collect_warnings():
             system, request, _ = self._prepare(h1e, eri, nelec, ci0, ecore, kwargs)
             self.result, self._system = run(system, request, ci0, inner=True), system
         return _as_pyscf(self.result)
@@ -78,11 +83,11 @@ class FCISolver(StateMethods):
         logger.info(logger.new_logger(self, verbose), "nomagic.FCISolver: up to %d determinants", self.ndet)
         return self
 
-    def reset(self, mol: Any = None) -> "FCISolver":
+    def reset(self, mol: gto.Mole | None = None) -> "FCISolver":
         self.mol = self.mol if mol is None else mol
         return self
 
-    def absorb_h1e(self, h1e: Any, eri: Any, norb: int, nelec: Any, fac: float = 1) -> Array:
+    def absorb_h1e(self, h1e: Array, eri: Array, norb: int, nelec: Electrons, fac: float = 1) -> Array:
         """PySCF's first step to the response of the CI vectors, which takes the states to be exact."""
         if self.result is not None and self._system is not None and self._checked is not self.result:
             require_exact_states(self.result, self._system, self.ndet)
@@ -90,7 +95,7 @@ class FCISolver(StateMethods):
         return self._dense("absorb_h1e", h1e, eri, norb, nelec, fac)
 
     def _prepare(
-        self, h1e: Any, eri: Any, nelec: Any, ci0: Any, ecore: float, given: dict[str, Any]
+        self, h1e: Array, eri: Array, nelec: Electrons, ci0: object, ecore: float, given: dict[str, Any]
     ) -> tuple[Fermions, Request, Irreps | None]:
         """PySCF's wrappers set some things as attributes, and pass others as keywords, which come first."""
         roots, orbsym, wfnsym = (
@@ -116,6 +121,6 @@ class FCISolver(StateMethods):
         return system, Request(self.ndet, options, self.start, self.conv_tol, self.result), irreps
 
 
-def _as_pyscf(result: Result) -> tuple[Any, Any]:
+def _as_pyscf(result: Result) -> Solved:
     energies = np.array(result.energies)  # PySCF calls NumPy's methods even on one energy
     return (energies[0], result.wavefunction) if len(energies) == 1 else (energies, list(result.wavefunctions))

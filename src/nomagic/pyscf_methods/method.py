@@ -1,23 +1,26 @@
 """`NOMAGIC`: the solver as a PySCF method."""
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from pyscf import gto, lib
-from pyscf.data import nist
+from pyscf import gto, lib, scf
 from pyscf.lib import logger
 
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.checks import has_orthonormal_orbitals
-from nomagic.chemistry.system import Molecule
+from nomagic.chemistry.on_atoms import Model
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError, Interrupted, SaveError
 from nomagic.keywords import ALIASES, chosen, nearest, understood
-from nomagic.pipeline.shell import Shell, calculate
+from nomagic.pipeline.files import SessionOptions
+from nomagic.pipeline.job import Job
+from nomagic.pipeline.read import InputOptions
+from nomagic.pipeline.solve.ground_state import GroundStateTask
+from nomagic.pipeline.stages import run_job
 from nomagic.report.text.run import pyscf_lines
 from nomagic.results.state import Result
 from nomagic.runtime.threads import using_threads
@@ -49,8 +52,8 @@ class NOMAGIC(lib.StreamObject):
     in hartree.
     """
 
-    start: Any
-    progress: Any
+    start: object
+    progress: Callable[[Progress], None] | None
     tolerance: float | None
     target_error: float | None
     search: bool | None
@@ -64,13 +67,14 @@ class NOMAGIC(lib.StreamObject):
     wavefunction: DeterminantWavefunction | None = _of_result("wavefunction", "That of the lowest root, over the AOs.")
     _keys = frozenset({"mol", "ndet", "result", *_OPTIONS})
 
-    def __init__(self, mf: Any, ndet: int | None = None, frozen: Any = None, **options: Any) -> None:
+    def __init__(
+        self, mf: scf.hf.SCF, ndet: int | None = None, frozen: int | Sequence[int] | None = None, **options: object
+    ) -> None:
         if not hasattr(mf, "get_hcore") or not hasattr(mf, "mo_occ"):
             raise InputError(f"NOMAGIC needs a PySCF mean field (RHF, ROHF or UHF), not a {type(mf).__name__}")
         self._scf, self.mol, self.ndet, self.frozen, self.frozen_core = mf, mf.mol, None, frozen, False
         self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
         self.result: Result | None = None
-        self._system: Molecule | None = None
         self._was_reset = False
         self.__dict__.update(_RUN_OPTIONS | _SOLVER_OPTIONS)
         self.set(**options, **({} if ndet is None else {"ndet": ndet}))
@@ -81,7 +85,7 @@ class NOMAGIC(lib.StreamObject):
         state = "converged" if self.converged else "not converged"
         return f"<NOMAGIC of {self.result.components} determinants: e_tot = {self.e_tot:.8f}, {state}>"
 
-    def set(self, *_: Any, **options: Any) -> "NOMAGIC":
+    def set(self, *_: object, **options: object) -> "NOMAGIC":
         """Set options by keyword, as `run` also does."""
         attributes = [name for name in vars(self) if name not in ALIASES and not name.startswith("_")]
         for name, value in understood("NOMAGIC", options, [*_OPTIONS, *attributes]).items():
@@ -97,7 +101,7 @@ class NOMAGIC(lib.StreamObject):
     def ndet(self, count: int | None) -> None:
         self._ndet = count
 
-    def kernel(self, start: Any = None, **overrides: Any) -> float:
+    def kernel(self, start: object = None, **overrides: object) -> float:
         """Solve, from `start` or else the attribute of that name, and return the total energy."""
         for name in set(vars(self)) - self._keys:
             if not name.startswith("_") and (meant := nearest(name, [*_OPTIONS, *ALIASES], 0.8)):
@@ -105,10 +109,13 @@ class NOMAGIC(lib.StreamObject):
         self.check_sanity()
         options = {name: getattr(self, name) for name in _PASSED_ON} | understood("kernel", overrides, _PASSED_ON)
         settings, start = Settings.of(self._ndet, options), options["start"] if start is None else start
-        shell = chosen(Shell, options, progress=partial(self._log, options["progress"]))
+        files = chosen(SessionOptions, options, progress=partial(self._log, options["progress"]))
         logger.info(self, "\n******** %s ********\nndet = %d, frozen = %s", type(self), self.ndet, self.frozen)
+        if self._was_reset and self._scf.mo_coeff is not None and not has_orthonormal_orbitals(self._scf):
+            self._scf.mo_coeff = self._scf.mo_occ = None  # they are those of the last geometry
+        self._was_reset, core = False, InputOptions(frozen=self.frozen, frozen_core=self.frozen_core)
         try:
-            self.result = calculate(self._build, settings, shell, start)
+            self.result = run_job(Job(self._scf, GroundStateTask(settings, start), core), files)
         except (Interrupted, SaveError) as early:
             self.result = early.result
             raise
@@ -123,12 +130,12 @@ class NOMAGIC(lib.StreamObject):
             The natural occupations, descending, and the natural orbitals as columns over the AOs.
         """
         state, log = self._state(0), logger.new_logger(self, verbose)
-        assert self.result is not None and self._system is not None
+        assert self.result is not None
         occupations, orbitals = state.natural_orbitals()
         log.note("%s", self.result.summary())
         shown = " ".join(f"{value:.4f}" for value in occupations[occupations > 1e-3])
         log.note("\nNatural occupations above 0.001\n%s", textwrap.fill(shown, 84))
-        if self._system.has_atoms:
+        if Model(self._scf).has_atoms:
             log.note("\nAtom    Mulliken charge    Spin population")
             alpha, beta = (state.rdm1s() * state.metric).sum(axis=2)
             for atom, (*_, first, last) in enumerate(self.mol.aoslice_by_atom()):
@@ -137,14 +144,8 @@ class NOMAGIC(lib.StreamObject):
                 log.note("%s", f"{atom:<3}{self.mol.atom_symbol(atom):<4}{charge:z16.4f}{up - down:z19.4f}")
         return occupations, orbitals
 
-    def _build(self, settings: Settings, _: float | None) -> tuple[Molecule, Settings]:
-        if self._was_reset and self._scf.mo_coeff is not None and not has_orthonormal_orbitals(self._scf):
-            self._scf.mo_coeff = self._scf.mo_occ = None  # they are those of the last geometry
-        self._system, self._was_reset = Molecule.of(self._scf, self.frozen, {"frozen_core": self.frozen_core}), False
-        return self._system, settings
-
     def reset(self, mol: gto.Mole | None = None) -> "NOMAGIC":
-        self.mol, self.result, self._system = mol or self.mol, None, None
+        self.mol, self.result = mol or self.mol, None
         self._scf.reset(mol)
         self._was_reset = True
         return self
@@ -164,7 +165,7 @@ class NOMAGIC(lib.StreamObject):
         return self.result is not None and self.result.converged
 
     @property
-    def mo_coeff(self) -> Any:
+    def mo_coeff(self) -> Array:
         return self._scf.mo_coeff
 
     def make_rdm1s(self, ao_repr: bool = False, root: int = 0) -> tuple[Array, Array]:
@@ -203,8 +204,9 @@ class NOMAGIC(lib.StreamObject):
         state = self._state(root)
         if unit.lower() not in ("debye", "au"):
             raise InputError(f"unknown unit {unit!r}: choose Debye or AU")
-        assert self._system is not None
-        return self._system.dipole(state) * (nist.AU2DEBYE if unit.lower() == "debye" else 1)
+        if not Model(self._scf).has_atoms:
+            raise InputError("a dipole moment needs atoms and their basis, and this mean field has only integrals")
+        return scf.hf.dip_moment(self.mol, state.rdm1s().sum(axis=0), unit, verbose=logger.QUIET)
 
     def nuc_grad_method(self) -> Any:
         """Analytic nuclear gradients, for PySCF's geometry optimisers."""
@@ -251,13 +253,13 @@ class Scanner(NOMAGIC, lib.SinglePointScanner):
     def __init__(self, method: NOMAGIC) -> None:
         self.__dict__.update(vars(method), _scf=method._scf.as_scanner(), out=None, resume=False, plot=None, dpi=None)
 
-    def __call__(self, mol_or_geom: Any, **overrides: Any) -> float:
+    def __call__(self, mol_or_geom: gto.Mole | str | Array, **overrides: object) -> float:
         mol = mol_or_geom if isinstance(mol_or_geom, gto.MoleBase) else self.mol.set_geom_(mol_or_geom, inplace=False)
         same = (mol.elements, mol.nao, mol.nelec) == (self.mol.elements, self.mol.nao, self.mol.nelec)
         start, self.mol = self.result if same else None, mol
         self.start = self.start if same else None
         self._scf(mol)
-        usual: dict[str, Any] = {"tolerance": self.tolerance or 1e-9}
+        usual: dict[str, object] = {"tolerance": self.tolerance or 1e-9}
         if start:  # the states may have crossed on the way
             usual |= {"rounds": 0, "search": self.search is not False}
         return self.kernel(start, **(usual | overrides))

@@ -1,10 +1,10 @@
 """The checkpoint of a job that has got only as far as its orbitals."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from nomagic.ansatz.system import Problem
 from nomagic.io.hdf5 import Group
+from nomagic.records import JsonObject
 from nomagic.results.state import Result, packed, problem_group, saved_problem, unpacked
 from nomagic.results.storable import Storable
 
@@ -17,7 +17,7 @@ class SavedOrbitals(Storable):
     states: tuple[Result, ...] = field(repr=False)
     seconds: float
 
-    def to_dict(self) -> dict[str, Any]:
+    def _to_dict(self) -> JsonObject:
         origin = self.problem.notes["active"]
         return {
             "system": self.problem.notes["title"],
@@ -29,14 +29,19 @@ class SavedOrbitals(Storable):
             "seconds": self.seconds,
         }
 
-    def to_group(self) -> Group:
+    def _to_group(self) -> Group:
         members = {"problem": problem_group(self.problem)}
         if self.states:
             members["states"] = packed(dict(enumerate(self.states)))
-        return Group({"content": self.content, "format_version": 3, "seconds": self.seconds}, members)
+        return Group(
+            {
+                "format_version": 3,
+            },
+            members,
+        )
 
     @classmethod
-    def from_group(cls, group: Group) -> "SavedOrbitals":
+    def _from_group(cls, group: Group) -> "SavedOrbitals":
         return cls(
             saved_problem(group.members["problem"]),
             unpacked(group.members["states"]) if "states" in group.members else (),

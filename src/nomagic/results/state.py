@@ -17,6 +17,7 @@ from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
 from nomagic.keywords import chosen
+from nomagic.records import JsonObject
 from nomagic.results.storable import Storable
 from nomagic.solver.estimate.extrapolation import Extrapolation, VariancePoint
 from nomagic.solver.notes import Notes
@@ -93,7 +94,7 @@ class Result(Storable):
     seconds: float
     history: tuple[HistoryEntry, ...] = field(repr=False)
     properties: Properties = field(repr=False)
-    settings: dict[str, Any] = field(repr=False)
+    settings: JsonObject = field(repr=False)
     problem: Problem = field(repr=False)
     extrapolation: Extrapolation | None = field(default=None, repr=False)
     #: The same for the roots above the first.
@@ -209,9 +210,8 @@ class Result(Storable):
     def with_extrapolations(self, estimates: Sequence[Extrapolation]) -> "Result":
         return replace(self, extrapolation=next(iter(estimates), None), higher_extrapolations=tuple(estimates[1:]))
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        summary: dict[str, Any] = {
+    def _to_dict(self) -> JsonObject:
+        summary: JsonObject = {
             "system": self.problem.notes["title"],
             "method": self.settings["method"],
             "energy": self.energy,
@@ -257,17 +257,15 @@ class Result(Storable):
         unit = " Ha" * (self.unit == "hartree")
         return f"{start:.10f}{unit}, a single determinant{spin}, {gain:.4f}{unit} below the reference"
 
-    def to_group(self) -> Group:
+    def _to_group(self) -> Group:
         problem = self.problem
         attributes = {
-            "content": self.content,
             "format_version": 2 if "two_body_values" in problem.arrays else self.wavefunction.format_version,
             "ansatz": self.wavefunction.kind,
             "energy": self.energy,
             "independent_components": self.components,
             "converged": int(self.converged),
             "stop_reason": self.stop_reason,
-            "seconds": self.seconds,
             "properties": self.properties,
             "settings": self.settings,
         }
@@ -288,7 +286,7 @@ class Result(Storable):
         return Group(attributes, members)
 
     @classmethod
-    def from_group(cls, group: Group) -> "Result":
+    def _from_group(cls, group: Group) -> "Result":
         attributes, members = group.attributes, group.members
         kind = _KINDS[attributes["ansatz"]]
         ground = kind(**{item.name: _scalar_or_array(members[item.name]) for item in fields(kind)})
@@ -347,7 +345,7 @@ def result_of(source: Any) -> Any:
     return source.result
 
 
-def _extrapolation(saved: dict[str, Any]) -> Extrapolation:
+def _extrapolation(saved: JsonObject) -> Extrapolation:
     points = tuple(VariancePoint(*point) for point in saved["points"])
     return Extrapolation(points, saved["energy"], saved["error"], tuple(saved.get("corrections", ())))
 

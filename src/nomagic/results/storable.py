@@ -1,26 +1,49 @@
-"""Saving a result, and a run as it goes."""
+"""What every kind of result has: its text, its JSON, its file, and a log of the job that made it."""
 
-import time
+import csv
+import io
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import ClassVar, Self
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import TYPE_CHECKING, ClassVar, Self
 
-from nomagic.diagnostics import warn
-from nomagic.errors import SaveError
 from nomagic.io.atomic import PathLike, check_writable
 from nomagic.io.hdf5 import Group, write_file
 from nomagic.records import JsonObject
 
-_LEAST_INTERVAL = 1.0  # seconds
-_MOST_OVERHEAD = 0.04
+
+@dataclass(frozen=True)
+class Log:
+    #: Each warning's text, in the order given, with the stage that gave it.
+    warnings: Mapping[str, str] = field(default_factory=dict)
+    #: The seconds of each stage, over all resumed parts.
+    timings: Mapping[str, float] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
 class Storable(ABC):
     """A result that has a file."""
 
     #: What the file says that it holds.
     content: ClassVar[str]
-    seconds: float
+    log: Log = field(default=Log(), kw_only=True, repr=False)
+    if TYPE_CHECKING:  # each kind has it as a field, at a different place among its arguments
+
+        @property
+        def seconds(self) -> float: ...
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each `NomagicWarning` that the job gave."""
+        return tuple(self.log.warnings)
+
+    @property
+    def timings(self) -> dict[str, float]:
+        """The wall time of each stage in seconds, over all resumed parts."""
+        return dict(self.log.timings)
+
+    def with_log(self, log: Log, seconds: float) -> Self:
+        return replace(self, log=log, seconds=seconds)  # type: ignore[call-arg]
 
     def summary(self) -> str:
         """The text that the command prints."""
@@ -28,52 +51,46 @@ class Storable(ABC):
 
         return summarise(self)
 
-    @abstractmethod
-    def to_dict(self) -> JsonObject: ...
-
-    @abstractmethod
-    def to_group(self) -> Group: ...
-
-    @classmethod
-    @abstractmethod
-    def from_group(cls, group: Group) -> Self: ...
+    def to_dict(self) -> JsonObject:
+        """What `--json` prints."""
+        return self._to_dict() | {"warnings": list(self.warnings), "timings": self.timings}
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the HDF5 file that `nomagic.load` reads."""
         check_writable(path, replace=force)
         write_file(path, self.to_group())
 
+    def to_group(self) -> Group:
+        group = self._to_group()
+        log = {} if self.log == Log() else {"log": asdict(self.log)}
+        return Group({"content": self.content, "seconds": self.seconds} | group.attributes | log, group.members)
 
-class Checkpoint:
-    def __init__(self, path: PathLike | None) -> None:
-        self._path = path
-        self._pending: Callable[[], Group] | None = None
-        self._due = 0.0
-        self._warned = False
+    @classmethod
+    def from_group(cls, group: Group) -> Self:
+        result = cls._from_group(group)
+        return replace(result, log=Log(**group.json("log"))) if "log" in group.attributes else result
 
-    def offer(self, contents: Callable[[], Group], *, now: bool = False) -> None:
-        self._pending, self._due = contents, 0.0 if now else self._due
-        self.write_if_due()
+    @abstractmethod
+    def _to_dict(self) -> JsonObject: ...
 
-    def write_if_due(self) -> None:
-        """A failure is only a warning: the work goes on, and the disk may have room again by the end."""
-        started = time.perf_counter()
-        if self._path is None or self._pending is None or started < self._due:
-            return
-        try:
-            write_file(self._path, self._pending())
-            self._pending = None
-        except OSError as error:
-            if not self._warned:
-                warn(f"cannot checkpoint to {self._path}: {error.strerror}")
-            self._warned = True
-        finished = time.perf_counter()
-        self._due = finished + max(_LEAST_INTERVAL, (finished - started) / _MOST_OVERHEAD)
+    @abstractmethod
+    def _to_group(self) -> Group: ...
 
-    def finish(self, result: Storable) -> None:
-        if self._path is not None:
-            try:
-                write_file(self._path, result.to_group())
-            except OSError as error:
-                message = f"cannot write {self._path}: {error.strerror}; any earlier version of it is unchanged"
-                raise SaveError(message, result) from error
+    @classmethod
+    @abstractmethod
+    def _from_group(cls, group: Group) -> Self: ...
+
+
+class Tabular(Storable):
+    """A result that is also a table."""
+
+    def to_csv(self) -> str:
+        """The table, with a header."""
+        rows, text = self._rows(), io.StringIO()
+        writer = csv.DictWriter(text, list(rows[0] if rows else ()), extrasaction="ignore", lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+        return text.getvalue()
+
+    @abstractmethod
+    def _rows(self) -> list[JsonObject]: ...

@@ -10,16 +10,22 @@ import stat
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import count
-from typing import Any, TypeVar
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from nomagic.errors import InputError
 from nomagic.runtime.memory import spare_bytes, sparing
 from nomagic.runtime.threads import thread_count, using_threads
 
-T = TypeVar("T")
+if TYPE_CHECKING:
+    from mpi4py.futures import MPICommExecutor
+    from mpi4py.MPI import Intracomm
+
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PALS_LOCAL_SIZE")
 # One of these tells an MPI library how to reach its launcher.
@@ -33,7 +39,9 @@ _CONTACT_VARIABLES = (
     "PALS_APID",
 )
 
-_world: Any = None  # the communicator, on rank 0 while the others serve
+_TAKE_TASKS = "take tasks"
+#: The communicator, on rank 0 while the others serve.
+_world: ContextVar["Intracomm | None"] = ContextVar("world", default=None)
 held: dict[int, Any] = {}  # this rank's share of whatever a live `Handle` names
 _keys = count()
 _released: list[int] = []
@@ -52,7 +60,7 @@ def launched_ranks() -> tuple[int, str]:
     return max(counts, default=(1, ""))
 
 
-def _joined_world(count: int, variable: str) -> Any:
+def _joined_world(count: int, variable: str) -> ModuleType:
     def refuse(cause: str, cure: str) -> InputError:
         return InputError(
             f"{variable} says that {count} copies were started, but {cause}: {cure}. If this copy is meant to run on "
@@ -80,7 +88,13 @@ def _is_open(descriptor: str) -> bool:
 
 def rank_count() -> int:
     """The ranks that are sharing the work: 1 outside `mpi_ranks`."""
-    return 1 if _world is None else _world.size
+    return 1 if _world.get() is None else _communicator().size
+
+
+def _communicator() -> "Intracomm":
+    world = _world.get()
+    assert world is not None
+    return world
 
 
 @contextmanager
@@ -89,9 +103,8 @@ def mpi_ranks() -> Iterator[None]:
 
     Only rank 0 runs the block and what follows. The others serve it, and exit when it ends.
     """
-    global _world
     count, variable = launched_ranks()
-    if _world is not None or count <= 1:
+    if rank_count() > 1 or count <= 1:
         yield
         return
     mpi = _joined_world(count, variable)
@@ -104,30 +117,34 @@ def mpi_ranks() -> Iterator[None]:
         if world.rank:
             _serve(world)
             sys.exit(0)
-        _world = world
+        token = _world.set(world)
         try:
             yield
         finally:
-            _world = None
+            _world.reset(token)
             world.bcast(None)
 
 
-def _serve(world: Any) -> None:
+def _serve(world: "Intracomm") -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # rank 0 saves first, then dismisses the others
     while (request := world.bcast(None)) is not None:
-        _answer(world, *request)
+        if request == _TAKE_TASKS:
+            _task_queue().__enter__()  # which returns when rank 0 has no more of them
+        else:
+            _answer(world, *request)
 
 
 def _answer(
-    world: Any, function: Callable[..., Any], arguments: tuple[Any, ...], add: bool, released: list[int], spare: float
-) -> Any:
+    world: "Intracomm", call: tuple[Callable[..., object], tuple], add: bool, released: list[int], spare: float
+) -> object:
+    function, arguments = call
     try:
         for key in released:
             held.pop(key, None)
         with sparing(spare):
-            own = function(world.rank, world.size, *arguments)
-        return world.reduce(own) if add else world.gather(own)
+            part = function(world.rank, world.size, *arguments)
+        return world.reduce(part) if add else world.gather(part)
     except BaseException:
         # The others wait in a collective that will never complete.
         print(
@@ -139,14 +156,14 @@ def _answer(
         world.Abort(1)
 
 
-def on_all(function: Callable[..., Any], *arguments: Any, add: bool = False) -> Any:
+def on_all(function: Callable[..., object], *arguments: object, add: bool = False) -> Any:
     """The list of `function(rank, ranks, *arguments)` from every rank, or with `add` their sum, formed in a tree."""
-    request = (function, arguments, add, [_released.pop() for _ in range(len(_released))], spare_bytes())
-    _world.bcast(request)
-    return _answer(_world, *request)
+    request = ((function, arguments), add, [_released.pop() for _ in range(len(_released))], spare_bytes())
+    _communicator().bcast(request)
+    return _answer(_communicator(), *request)
 
 
-def communicator() -> Any:
+def communicator() -> "Intracomm":
     """That of all ranks, for a function that `on_all` runs."""
     from mpi4py import MPI
 
@@ -163,17 +180,21 @@ class Handle:
         _released.append(self.key)
 
 
-def map_over_ranks(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
-    """Whole tasks, one for each rank at a time."""
-    for start in range(0, len(tasks), rank_count()):
-        wave = tasks[start : start + rank_count()]
-        yield from on_all(_run_own_task, function, wave)[: len(wave)]
-
-
-def _run_own_task(rank: int, _: int, function: Callable[..., Any], wave: Sequence[tuple[Any, ...]]) -> Any:
-    global _world
-    world, _world = _world, None  # within its task, rank 0 is on its own
+@contextmanager
+def rank_pool() -> Iterator[Executor]:
+    """The other ranks as a queue of whole tasks. Within the block each rank works alone, this one too."""
+    world = _communicator()
+    world.bcast(_TAKE_TASKS)
+    token = _world.set(None)
     try:
-        return function(*wave[rank]) if rank < len(wave) else None
+        with _task_queue() as pool:
+            assert pool is not None
+            yield pool
     finally:
-        _world = world
+        _world.reset(token)
+
+
+def _task_queue() -> "MPICommExecutor":
+    from mpi4py.futures import MPICommExecutor
+
+    return MPICommExecutor(communicator(), root=0, use_pkl5=True, backoff=2e-3)

@@ -14,6 +14,7 @@ from nomagic.io.geometries.reading import frame_readers, parse_geometry, parse_i
 from nomagic.io.geometry import Geometry, unit_name
 from nomagic.io.inputs import identify
 from nomagic.io.text import excerpt, parse_number, tidy
+from nomagic.scans.records import ScanPoint
 
 MAX_POINTS = 10_000
 _PLACEHOLDER = re.compile(r"(-?)\{\s*(-?)([A-Za-z_]\w*)\s*\}")
@@ -25,6 +26,13 @@ class ScanPath:
     values: tuple[float, ...]
     #: A point whose atoms collide has the message instead, and fails on its own.
     geometries: tuple[Geometry | str, ...]
+
+    def points(self) -> tuple[ScanPoint, ...]:
+        """Before any work."""
+        return tuple(
+            ScanPoint(index, value, item) if isinstance(item, Geometry) else ScanPoint(index, value, None, error=item)
+            for index, (value, item) in enumerate(zip(self.values, self.geometries, strict=True))
+        )
 
 
 def parse_values(text: str) -> list[float]:

@@ -1,68 +1,68 @@
-"""The work at one geometry, in three passes. Each takes plain data, so that it can run in another process."""
+"""The work of a union scan at one geometry. Each function takes plain data, so that it can run in another process."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from nomagic.ansatz.determinants.spin.policy import SpinDoubt
+from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.chemistry.on_atoms import OnAtoms
 from nomagic.chemistry.system import Molecule
-from nomagic.errors import NomagicWarning
-from nomagic.pipeline.analyse import Analysis, AnalysisOptions
-from nomagic.pipeline.session import Session, Stopper
-from nomagic.pipeline.shell import Shell, calculate
-from nomagic.results.state import ESTIMATES, OF_THE_SPACE
-from nomagic.runtime.threads import using_threads
+from nomagic.diagnostics import collect_warnings
+from nomagic.results.state import ESTIMATES, OF_THE_SPACE, Result
+from nomagic.runtime.executor import task_seed
+from nomagic.scans.driver import describe_failure
 from nomagic.scans.pool import Pool
 from nomagic.scans.records import ScanPoint, ScanSettings
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
+from nomagic.solver.stop_reason import CUT_SHORT
 from nomagic.solver.union import KnownPairs, complement, pool_subspace, union_state
 
 _POOL_PENALTY = 1e-11  # in hartree, and at least 1e-13 of the energy: keeps rounding error out of the lowest root
-_MANY_POINTS = 16  # in a union. It then makes up for the long tail of each point's relaxation.
+_KEPT = ("s2", "frozen_core", "outer_correction", "total_energy", "components", *ESTIMATES, *OF_THE_SPACE)
 
 
-class Outcome(NamedTuple):
-    point: ScanPoint
-    warnings: tuple[str, ...] = ()
-    #: What the complement worked out of the pool, which the union can use again.
-    known: KnownPairs | None = None
+def record_local_state(point: ScanPoint, result: Result) -> ScanPoint:
+    """The point after its first pass. A state that was cut short is not kept."""
+    if result.stop_reason in CUT_SHORT or None in result.properties.get("outer_corrections", ()):
+        return point
+    return replace(
+        point,
+        passes=1,
+        wavefunction=result.wavefunction,
+        local_energy=result.energy,
+        reference_energy=result.reference_energy,
+        converged=result.converged,
+        notes=result.notes.to_dict() | {name: value for name, value in result.to_dict().items() if name in _KEPT},
+        orbitals=point.orbitals and Orbitals.saved_in(result.problem),
+        checkpoint=None,
+        # The scan judges the spin of each point's last state.
+        warnings=tuple(message for message in result.warnings if not isinstance(message, SpinDoubt)),
+    )
 
 
 def advance(
-    point: ScanPoint,
-    neighbours: Sequence[ScanPoint],
-    known: KnownPairs | None,
-    settings: ScanSettings,
-    seconds: float | None,
-    threads: int,
-) -> Outcome | None:
-    """The point after its next pass, or None if the `seconds` ran out first. A failure stays with the point."""
-    with warnings.catch_warnings(record=True) as caught, using_threads(threads):
-        warnings.simplefilter("always", NomagicWarning)
-        warnings.filterwarnings("ignore", r".*\(<S\^2> = ")
-        try:
+    point: ScanPoint, pool: Sequence[ScanPoint], known: KnownPairs | None, settings: ScanSettings
+) -> tuple[ScanPoint, KnownPairs | None]:
+    """The point after its complement or its union, and what the former worked out of the pool for the latter."""
+    try:
+        with collect_warnings():  # the first pass has given them
             system = system_at(point, settings)
-            if point.passes == 0:
-                done = _solve_locally(system, point, len(neighbours), settings, seconds)
-            elif point.passes == 1:
-                done, known = _add_complement(system, point, neighbours, settings)
+            if point.passes == 1:
+                done, known = _add_complement(system, point, pool, settings)
             else:
-                done, known = _solve_union(system, point, neighbours, settings, known), None
-        except Exception as error:
-            return Outcome(replace(point, error=str(error) or type(error).__name__))
-    if done is None:
-        return None
-    messages = tuple(str(item.message) for item in caught if item.category is NomagicWarning and point.passes == 0)
-    return Outcome(replace(done, passes=point.passes + 1, error=None), messages, known)
+                done, known = _solve_union(system, point, pool, settings, known), None
+    except Exception as error:
+        return replace(point, error=describe_failure(error)), None
+    return replace(done, passes=point.passes + 1, error=None), known
 
 
 def system_at(point: ScanPoint, settings: ScanSettings) -> OnAtoms:
+    """That which the point's first pass solved."""
     assert point.geometry is not None
     system: OnAtoms
     if point.orbitals is not None:
@@ -77,48 +77,21 @@ def system_at(point: ScanPoint, settings: ScanSettings) -> OnAtoms:
     return system
 
 
-def _seed(point: ScanPoint, settings: ScanSettings) -> int:
-    """Each point has its own, since a union gains only from states that differ."""
-    return int(np.random.SeedSequence([settings.seed, point.index, point.passes]).generate_state(1)[0])
-
-
 def _penalty(system: OnAtoms) -> float:
     return max(_POOL_PENALTY, 1e-13 * abs(system.reference_energy))
-
-
-def _solve_locally(
-    system: OnAtoms, point: ScanPoint, pooled: int, settings: ScanSettings, seconds: float | None
-) -> ScanPoint | None:
-    count, seed = settings.components - settings.complement, _seed(point, settings)
-    own = Settings(count, settings.method, seed, max_memory=settings.max_memory, **settings.solver)
-    # Where projection may be only the default, a point without symmetry is nothing to warn of.
-    project = None if own.project and own.target_error else bool(own.project)
-    result = calculate(system, replace(own, project=project, pooled=pooled >= _MANY_POINTS), Shell(max_time=seconds))
-    if result.stop_reason == "time limit":
-        return None
-    result = Analysis(system, AnalysisOptions(settings.space.get("outer")), Session(Stopper(None))).of(result)
-    names = "s2", "frozen_core", "outer_correction", "total_energy", *ESTIMATES, *OF_THE_SPACE
-    kept = {name: value for name, value in result.to_dict().items() if name in names}
-    return replace(
-        point,
-        wavefunction=result.wavefunction,
-        local_energy=result.energy,
-        reference_energy=system.reference_energy,
-        converged=result.converged,
-        notes=result.notes.to_dict() | kept | {"components": result.components},
-    )
 
 
 def _add_complement(
     system: OnAtoms, point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings
 ) -> tuple[ScanPoint, KnownPairs]:
     pool = Pool(system, point, settings)
-    run = Run(pool.ansatz, Settings(settings.components, seed=_seed(point, settings)), Monitor(), ())
-    own, union = pool.carried([point]), pool_subspace(pool.ansatz, pool.carried(neighbours), 100 * _penalty(system))
-    added = complement(run, union, own, settings.complement)
+    seed = task_seed(settings.seed, point.index, point.passes)
+    run = Run(pool.ansatz, Settings(settings.components, seed=seed), Monitor(), ())
+    local, union = pool.carried([point]), pool_subspace(pool.ansatz, pool.carried(neighbours), 100 * _penalty(system))
+    added = complement(run, union, local, settings.complement)
     if not len(added):
         return point, KnownPairs.of(union)
-    state = run.spanned_by(np.concatenate([own, added]), _penalty(system))
+    state = run.spanned_by(np.concatenate([local, added]), _penalty(system))
     energies, coefficients = run.final_states(state)
     wavefunction = pool.wavefunction(state.components, coefficients[:, 0])
     notes = point.notes | {"components": len(state), "s2": wavefunction.spin_square()}
@@ -135,8 +108,10 @@ def _solve_union(
     assert point.wavefunction is not None and point.local_energy is not None
     pool = Pool(system, point, settings)
     state = pool_subspace(pool.ansatz, pool.carried(neighbours), _penalty(system), known)
-    own = point.wavefunction.coefficients[: point.components]
-    local = np.concatenate([own if other.index == point.index else np.zeros(other.components) for other in neighbours])
+    weights = point.wavefunction.coefficients[: point.components]
+    local = np.concatenate(
+        [weights if other.index == point.index else np.zeros(other.components) for other in neighbours]
+    )
     local /= np.sqrt(local @ state.overlap @ local)  # the wavefunction's carry the projector's weight
     energy, coefficients, rank = union_state(state, local)
     components = state.components

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from nomagic.ansatz.determinants.kernels.spin_square import spin_contamination
 from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
+from nomagic.chemistry.molecule import rotation_onto
 from nomagic.chemistry.on_atoms import OnAtoms
 from nomagic.scans.records import ScanPoint, ScanSettings
 from nomagic.solver.settings import Settings
@@ -28,7 +28,7 @@ class Pool:
         self.ansatz = symmetry.project(ansatz, point.found.sector or "") if symmetry else ansatz
 
     def carried(self, points: Sequence[ScanPoint]) -> Array:
-        """The points' independent determinants. Orbitals keep their AO coefficients, turned with the molecule."""
+        """The points' independent determinants. Orbitals keep their AO coefficients, rotated with the molecule."""
         return np.concatenate([self._all_carried(point)[: point.components] for point in points])
 
     def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
@@ -46,18 +46,20 @@ class Pool:
         (alpha, beta), count = self._workspace.component_electrons, len(components)
         images, weights = self.ansatz.with_images(components, coefficients[:, None])
         rows, images = components.reshape(count, alpha + beta, -1), images.reshape(-1, count, components.shape[1])
-        excess = spin_contamination(rows, images, alpha, coefficients, weights.reshape(-1, count))
+        contamination = spin_contamination(rows, images, alpha, coefficients, weights.reshape(-1, count))
         spin = abs(self._system.integrals.electrons[0] - self._system.integrals.electrons[1]) / 2
-        return float(steered_energy - self._spin_penalty * excess), max(float(excess), 0.0) + spin * (spin + 1)
+        return float(steered_energy - self._spin_penalty * contamination), max(float(contamination), 0.0) + spin * (
+            spin + 1
+        )
 
     def over_stored_images(self, points: Sequence[ScanPoint], coefficients: Array) -> Array | None:
         """The same state over all the determinants that the points store. None if it needs an image that they lack."""
         parts, alpha = [], self._workspace.component_electrons[0]
-        for point, own in zip(points, np.split(coefficients, np.cumsum([p.components for p in points])), strict=False):
+        for point, part in zip(points, np.split(coefficients, np.cumsum([p.components for p in points])), strict=False):
             stored = self._all_carried(point)
-            images, weights = self.ansatz.with_images(stored[: len(own)], own[:, None])
+            images, weights = self.ansatz.with_images(stored[: len(part)], part[:, None])
             here, there = (
-                rows.reshape(-1, len(own), sum(self._workspace.component_electrons), self._system.integrals.size)
+                rows.reshape(-1, len(part), sum(self._workspace.component_electrons), self._system.integrals.size)
                 for rows in (images, stored)
             )
             orbital_overlaps = here[:, None] @ there.swapaxes(2, 3)
@@ -72,22 +74,6 @@ class Pool:
 
     def _all_carried(self, point: ScanPoint) -> Array:
         assert point.wavefunction is not None and point.geometry is not None
-        state, turn = point.wavefunction, turned_onto(point.geometry.coordinates, self._system.molecule)
-        state = replace(state, alpha=turn @ state.alpha, beta=turn @ state.beta)
+        state, rotation = point.wavefunction, rotation_onto(point.geometry.coordinates, self._system.molecule)
+        state = replace(state, alpha=rotation @ state.alpha, beta=rotation @ state.beta)
         return self.ansatz.normalize(self._workspace.components_of(state))
-
-
-def turned_onto(coordinates: Array, molecule: Any) -> Array:
-    """What turns AO coefficients with the atoms, from those `coordinates` to the `molecule`'s."""
-    rotation = _best_rotation(coordinates, molecule.atom_coords())
-    return (
-        np.eye(molecule.nao) if np.allclose(rotation, np.eye(3), atol=1e-7) else molecule.ao_rotation_matrix(rotation.T)
-    )
-
-
-def _best_rotation(source: Array, target: Array) -> Array:
-    """Kabsch's rotation R, with R source ≈ target. For a linear molecule the bias picks the smallest one."""
-    covariance = (target - target.mean(axis=0)).T @ (source - source.mean(axis=0))
-    left, _, right = np.linalg.svd(covariance + 1e-6 * (np.linalg.norm(covariance) or 1) * np.eye(3))
-    left[:, 2] *= np.sign(np.linalg.det(left @ right))
-    return left @ right

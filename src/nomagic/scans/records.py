@@ -1,7 +1,6 @@
 """What a scan knows of its settings and of each point: plain data, so that it can go to another process."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
@@ -9,7 +8,10 @@ from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.io.geometry import Geometry
 from nomagic.keywords import chosen
+from nomagic.records import JsonObject
+from nomagic.results.orbitals import SavedOrbitals
 from nomagic.solver.notes import Notes
+from nomagic.spectra.result import SpectrumResult
 
 PASSES = ("local", "complement", "union")
 #: The fields of a point that are in its row of the table, and in its file.
@@ -26,12 +28,12 @@ class ScanSettings:
     max_memory: float | None
     molecule: MoleculeOptions
     #: The further options of `solve` that were chosen, such as `project`.
-    solver: dict[str, Any] = field(default_factory=dict)
+    solver: JsonObject = field(default_factory=dict)
     #: For an active space: the options of `solve` that choose it, `outer`, and whether the user gave the spin.
-    space: dict[str, Any] = field(default_factory=dict)
+    space: JsonObject = field(default_factory=dict)
 
     @property
-    def state_options(self) -> dict[str, Any]:
+    def state_options(self) -> JsonObject:
         """Those of `solver` that say which state is meant."""
         names = ("project", "sector", "multiplicity", "project_spin")
         return {name: value for name, value in self.solver.items() if name in names}
@@ -59,9 +61,12 @@ class ScanPoint:
     #: With `project`: the union state over all the determinants that the pool's points store, if those suffice.
     plain_coefficients: Array | None = None
     #: JSON values: `s2`, of the union state once there is one; `sector` and the like; and the count of `components`.
-    notes: dict[str, Any] = field(default_factory=dict)
+    notes: JsonObject = field(default_factory=dict)
     #: Those of an active space, once they are chosen and any optimisation is done.
     orbitals: Orbitals | None = None
+    warnings: tuple[str, ...] = ()
+    #: What the pipeline resumes from here: the orbitals with their states, or in a scan of states the spectrum.
+    checkpoint: SavedOrbitals | SpectrumResult | None = None
 
     @property
     def found(self) -> Notes:
@@ -98,7 +103,12 @@ class ScanPoint:
         energies = self.extrapolated_energy, self.notes.get("pt2_energy"), self.union_energy, self.local_energy
         return next(energy for energy in energies if energy is not None) + self.outer_correction
 
-    def to_dict(self) -> dict[str, Any]:
+    def without_union(self) -> "ScanPoint":
+        return replace(
+            self, passes=2, union_energy=None, union_coefficients=None, plain_coefficients=None, rank=None, pool=()
+        )
+
+    def to_dict(self) -> JsonObject:
         names = (SCALARS[0], "components", *SCALARS[1:])
         size = None if self.union_coefficients is None else len(self.union_coefficients)
         return {name: getattr(self, name) for name in names} | {"pool_size": size, "s2": self.s2}

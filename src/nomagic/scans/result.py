@@ -1,9 +1,7 @@
 """The outcome of a scan, its file, and the states that can be taken from it."""
 
-import csv
-import io
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
@@ -19,9 +17,13 @@ from nomagic.io.geometry import Geometry, element_symbol, formula
 from nomagic.io.hdf5 import Group
 from nomagic.keywords import checks_keywords, chosen
 from nomagic.options import RunOptions
-from nomagic.pipeline.shell import Shell, calculate
+from nomagic.pipeline.files import SessionOptions
+from nomagic.pipeline.job import Job
+from nomagic.pipeline.solve.ground_state import GroundStateTask
+from nomagic.pipeline.stages import run_job
+from nomagic.records import JsonObject
 from nomagic.results.state import ALONG_A_SCAN, Result
-from nomagic.results.storable import Storable
+from nomagic.results.storable import Tabular
 from nomagic.runtime.threads import using_threads
 from nomagic.scans.points import system_at
 from nomagic.scans.pool import Pool
@@ -29,6 +31,7 @@ from nomagic.scans.records import PASSES, SCALARS, ScanPoint, ScanSettings
 from nomagic.solver.driver import compress
 from nomagic.solver.run import HistoryEntry
 from nomagic.solver.settings import Settings
+from nomagic.solver.stop_reason import StopReason
 
 _KEYS_OF_OPTIONS = {
     "project": ["sector"],
@@ -39,7 +42,7 @@ _KEYS_OF_OPTIONS = {
 
 
 @dataclass(frozen=True, eq=False)
-class ScanResult(Storable):
+class ScanResult(Tabular):
     """The outcome of a scan.
 
     Attributes:
@@ -53,7 +56,7 @@ class ScanResult(Storable):
     points: tuple[ScanPoint, ...] = field(repr=False)
     settings: ScanSettings = field(repr=False)
     #: The molecule at the first geometry, with its basis functions.
-    record: dict[str, Any] = field(repr=False)
+    record: JsonObject = field(repr=False)
     seconds: float = 0.0
 
     def __repr__(self) -> str:
@@ -89,7 +92,7 @@ class ScanResult(Storable):
             properties |= system.properties([state], np.array([point.union_energy]))
         settings = asdict(Settings(len(components), **self.settings.state_options)) | {"method": "union"}
         history = (HistoryEntry(len(components), point.union_energy),)
-        reason = "converged" if point.converged else "iteration limit"
+        reason = StopReason.CONVERGED if point.converged else StopReason.ITERATION_LIMIT
         return Result(
             (point.union_energy,),
             (state,),
@@ -115,7 +118,8 @@ class ScanResult(Storable):
             start, **{name: getattr(start, name)[: len(fitted)] for name in ("coefficients", "alpha", "beta")}
         )
         state = self.settings.state_options | {"sector": point.found.sector}
-        return calculate(system, Settings.of(components, state | dict(options)), chosen(Shell, options), start)
+        task = GroundStateTask(Settings.of(components, state | dict(options)), start)
+        return run_job(Job(system, task), chosen(SessionOptions, options))
 
     def _union(self, index: int) -> tuple[ScanPoint, OnAtoms, Pool, Array]:
         point = self.points[index]
@@ -126,8 +130,7 @@ class ScanResult(Storable):
         pool = Pool(system := system_at(point, self.settings), point, self.settings)
         return point, system, pool, pool.carried([self.points[other] for other in point.pool])
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+    def _to_dict(self) -> JsonObject:
         return {
             "formula": formula(_symbols(self.record)),
             "charge": self.settings.molecule.charge,
@@ -140,14 +143,14 @@ class ScanResult(Storable):
             "points": self._rows(),
         } | self._molecule_notes()
 
-    def _molecule_notes(self) -> dict[str, Any]:
+    def _molecule_notes(self) -> JsonObject:
         core = next((point.notes["frozen_core"] for point in self.points if "frozen_core" in point.notes), None)
         notes = {"frozen_core": core, "auxbasis": self.settings.molecule.auxbasis}
         first = next((point.notes for point in self.points if point.passes), {})
         space = {name: first[name] for name in (*ALONG_A_SCAN, "active_composition") if name in first}
         return {name: value for name, value in notes.items() if value} | space
 
-    def _rows(self) -> list[dict[str, Any]]:
+    def _rows(self) -> list[JsonObject]:
         """Every point has the same keys."""
         chosen = [key for option, keys in _KEYS_OF_OPTIONS.items() if option in self.settings.solver for key in keys]
         chosen.append("start_energy")
@@ -160,23 +163,14 @@ class ScanResult(Storable):
             for point in self.points
         ]
 
-    def to_csv(self) -> str:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(self._rows()[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(self._rows())
-        return text.getvalue()
-
-    def to_group(self) -> Group:
+    def _to_group(self) -> Group:
         # A reader of version 1 takes no further keys within `settings` or a point's `summary`, so they stand apart.
         settings = asdict(self.settings) | {"molecule": self.settings.molecule.to_dict()}
         unions = [point for point in self.points if point.union_coefficients is not None and "sector" in point.notes]
         is_plain = "project_spin" not in self.settings.solver and all(p.plain_coefficients is not None for p in unions)
         attributes = {
-            "content": self.content,
             "format_version": 3 if self.settings.space or self.settings.molecule.x2c else 1 if is_plain else 2,
             "label": self.label,
-            "seconds": self.seconds,
             "solver": settings.pop("solver"),
             "space": settings.pop("space"),
             "settings": settings,
@@ -187,7 +181,7 @@ class ScanResult(Storable):
         )
 
     @classmethod
-    def from_group(cls, group: Group) -> "ScanResult":
+    def _from_group(cls, group: Group) -> "ScanResult":
         saved, record, groups = group.json("settings"), group.json("molecule"), group.members["points"].members
         solver, space = (group.json(name) if name in group.attributes else {} for name in ("solver", "space"))
         settings = ScanSettings(molecule=MoleculeOptions(**saved.pop("molecule")), solver=solver, space=space, **saved)
@@ -196,7 +190,7 @@ class ScanResult(Storable):
 
 
 def _point_group(point: ScanPoint) -> Group:
-    members: dict[str, Any] = {}
+    members: dict[str, object] = {}
     if point.geometry is not None:
         members["coordinates"] = point.geometry.coordinates
     if point.wavefunction is not None:
@@ -212,29 +206,30 @@ def _point_group(point: ScanPoint) -> Group:
         members["orbitals"] = Group(
             {"origin": asdict(orbitals.origin)}, {"core": orbitals.core, "active": orbitals.active}
         )
-    return Group(
-        {"summary": {name: getattr(point, name) for name in ("index", "passes", *SCALARS)}, "notes": point.notes},
-        members,
-    )
+    summary = {name: getattr(point, name) for name in ("index", "passes", *SCALARS)}
+    return Group({"summary": summary, "notes": point.notes | {"warnings": point.warnings}}, members)
 
 
-def _symbols(record: dict[str, Any]) -> tuple[str, ...]:
+def _symbols(record: JsonObject) -> tuple[str, ...]:
     return tuple(element_symbol(label) or label for label, _ in record["atoms"])
 
 
-def _point(group: Group, record: dict[str, Any]) -> ScanPoint:
+def _point(group: Group, record: JsonObject) -> ScanPoint:
     members, tags = group.members, tuple(record.get("tags", ()))
+    notes = group.json("notes") if "notes" in group.attributes else {}
     point = ScanPoint(
         geometry=Geometry(_symbols(record), members["coordinates"], tags=tags) if "coordinates" in members else None,
-        notes=group.json("notes") if "notes" in group.attributes else {},
+        warnings=tuple(notes.pop("warnings", ())),
+        notes=notes,
         **group.json("summary"),
     )
-    if own := members.get("orbitals"):
-        point = replace(point, orbitals=Orbitals.of(own.members["core"], own.members["active"], own.json("origin")))
+    if space := members.get("orbitals"):
+        orbitals = Orbitals.of(space.members["core"], space.members["active"], space.json("origin"))
+        point = replace(point, orbitals=orbitals)
     if point.passes:
         state = DeterminantWavefunction(*(members[name] for name in ("coefficients", "alpha", "beta", "metric")))
         if "multiplicity" in members:
-            spin: dict[str, Any] = {name: int(members[name]) for name in ("multiplicity", "excess")}
+            spin: JsonObject = {name: int(members[name]) for name in ("multiplicity", "excess")}
             state = SpinProjectedWavefunction(**state.datasets(), **spin)
         state.check_shapes()
         point = replace(point, wavefunction=state)

@@ -1,16 +1,16 @@
 """The outcome of a scan of several states, and its file."""
 
-import csv
-import io
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
+from nomagic.records import JsonObject
 from nomagic.report.text.spectrum import numbered_labels
+from nomagic.results.orbitals import SavedOrbitals
 from nomagic.results.state import ALONG_A_SCAN
-from nomagic.results.storable import Storable
+from nomagic.results.storable import Tabular
 from nomagic.spectra.result import SpectrumResult
 from nomagic.wording import ELECTRONVOLTS, counted
 
@@ -25,7 +25,7 @@ class StatePoint(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class StateScanResult(Storable):
+class StateScanResult(Tabular):
     """The outcome of a scan with `states`.
 
     Attributes:
@@ -37,8 +37,10 @@ class StateScanResult(Storable):
     label: str
     points: tuple[StatePoint, ...] = field(repr=False)
     #: The `formula`, `charge` and `basis`.
-    about: dict[str, Any] = field(repr=False)
+    about: JsonObject = field(repr=False)
     seconds: float = 0.0
+    #: By index: the checkpoints of those points that have an active space, and no spectrum yet.
+    orbitals: dict[int, SavedOrbitals] = field(default_factory=dict, repr=False)
 
     def __repr__(self) -> str:
         return f"<StateScanResult for {self.about['formula']}; {counted(len(self.points), 'point')} of {self.label}>"
@@ -54,12 +56,12 @@ class StateScanResult(Storable):
                 return point.spectrum
         raise InputError(f"the scan has no spectrum at {value:g}")
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints. Errors are not taken to cancel between geometries."""
+    def _to_dict(self) -> JsonObject:
+        """Errors are not taken to cancel between geometries."""
         states = [state for point in self.points if point.spectrum for state in point.spectrum.states]
         has_totals = all(state.result.total_energy is not None for state in states)
         key = "total_energy" if has_totals else "extrapolated_energy"
-        lowest = min((state.to_dict() for state in states), key=lambda own: own[key], default=None)
+        lowest = min((state.to_dict() for state in states), key=lambda row: row[key], default=None)
         names: dict[int, str] = {}
         points = []
         for point in self.points:
@@ -78,20 +80,12 @@ class StateScanResult(Storable):
         space = {name: value for name, value in first.items() if name in ALONG_A_SCAN}
         return self.about | space | {"coordinate": self.label, "curves": curves, "points": points} | ending
 
-    def to_csv(self) -> str:
-        """A row for each state at each point."""
+    def _rows(self) -> list[JsonObject]:
+        """One for each state at each point."""
         rows = [{"value": point["value"]} | state for point in self.to_dict()["points"] for state in point["states"]]
-        writer = csv.DictWriter(
-            text := io.StringIO(),
-            [key for key in (rows[0] if rows else ()) if key != "dipole"],
-            extrasaction="ignore",
-            lineterminator="\n",
-        )
-        writer.writeheader()
-        writer.writerows(rows)
-        return text.getvalue()
+        return [{key: value for key, value in row.items() if key != "dipole"} for row in rows]
 
-    def to_group(self) -> Group:
+    def _to_group(self) -> Group:
         points = {
             str(index): Group(
                 {"summary": {"value": point.value, "curves": point.curves, "error": point.error}},
@@ -99,14 +93,20 @@ class StateScanResult(Storable):
             )
             for index, point in enumerate(self.points)
         }
-        attributes = {"content": self.content, "format_version": 3, "label": self.label, "seconds": self.seconds}
-        return Group(attributes | {"about": self.about}, {"points": Group({}, points)})
+        attributes = {
+            "format_version": 3,
+            "label": self.label,
+        }
+        orbitals = Group({}, {str(index): checkpoint.to_group() for index, checkpoint in self.orbitals.items()})
+        return Group(attributes | {"about": self.about}, {"points": Group({}, points), "orbitals": orbitals})
 
     @classmethod
-    def from_group(cls, group: Group) -> "StateScanResult":
+    def _from_group(cls, group: Group) -> "StateScanResult":
         saved, points = group.members["points"].members, []
-        for own in (saved[str(index)] for index in range(len(saved))):
-            spectrum = SpectrumResult.from_group(own.members["spectrum"]) if own.members else None
-            row = own.json("summary")
+        for point in (saved[str(index)] for index in range(len(saved))):
+            spectrum = SpectrumResult.from_group(point.members["spectrum"]) if point.members else None
+            row = point.json("summary")
             points.append(StatePoint(row["value"], spectrum, tuple(row["curves"]), row["error"]))
-        return cls(group.attributes["label"], tuple(points), group.json("about"), group.attributes["seconds"])
+        waiting = group.members.get("orbitals", Group()).members
+        orbitals = {int(index): SavedOrbitals.from_group(checkpoint) for index, checkpoint in waiting.items()}
+        return cls(group.attributes["label"], tuple(points), group.json("about"), group.attributes["seconds"], orbitals)

@@ -3,10 +3,10 @@
 import math
 from dataclasses import asdict, dataclass, field
 from numbers import Integral
-from typing import Any
 
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
+from nomagic.records import JsonObject
 from nomagic.results.state import LOCAL_SPINS, OF_THE_SPACE, Result, packed, unpacked
 from nomagic.results.storable import Storable
 from nomagic.solver.estimate.gaps import Estimate
@@ -73,7 +73,7 @@ class SpectrumState:
     def excitation_error_ev(self) -> float | None:
         return self.excitation_error * ELECTRONVOLTS if self.result.unit == "hartree" else None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> JsonObject:
         own = ("label", "multiplicity", "level", "energy", "extrapolated_energy")
         gaps = ("excitation", "excitation_error", "excitation_ev", "excitation_error_ev")
         found = {name: getattr(self, name) for name in (*own, *gaps, "oscillator_strength", "single_character")}
@@ -140,8 +140,7 @@ class SpectrumResult(Storable):
             raise InputError(f"there is no state {number!r}: the spectrum has {len(self.states)}, counted from 0")
         return self.states[int(number)].result
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+    def _to_dict(self) -> JsonObject:
         known = self.states[0].result.properties
         return {
             "system": self.title,
@@ -157,22 +156,20 @@ class SpectrumResult(Storable):
             "lower_state_search": known.get("lower_state_search"),
         } | {name: value for name, value in known.items() if name in _ABOUT_THE_SYSTEM}
 
-    def to_group(self) -> Group:
+    def _to_group(self) -> Group:
         rows = [{name: value for name, value in vars(state).items() if name != "result"} for state in self.states]
         attributes = {
-            "content": self.content,
             "format_version": 3,
             "request": asdict(self.request),
             "gap_error": self.gap_error,
             "stop_reason": self.stop_reason,
-            "seconds": self.seconds,
             "levels": {"states": rows},
         }
         results = [*(state.result for state in self.states), *self.roots]
         return Group(attributes, {"states": packed(dict(enumerate(results)))})
 
     @classmethod
-    def from_group(cls, group: Group) -> "SpectrumResult":
+    def _from_group(cls, group: Group) -> "SpectrumResult":
         attributes, rows, results = group.attributes, group.json("levels")["states"], unpacked(group.members["states"])
         states = tuple(
             SpectrumState(results[at], **row | {"estimate": Estimate(*row["estimate"])}) for at, row in enumerate(rows)

@@ -9,6 +9,7 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
+from nomagic.records import JsonObject
 from nomagic.results.state import ESTIMATES, LOCAL_SPINS, OF_THE_SPACE, Result, packed, unpacked
 from nomagic.results.storable import Storable
 from nomagic.solver.estimate.gaps import Estimate, error_of_sum
@@ -33,7 +34,7 @@ class LadderResult(Storable):
     #: The uncertainty that each gap was to reach.
     target_error: float | None = None
     #: With `local_spins`: the magnetic `centres`, their `couplings`, and the fit's `residual` and number of `states`.
-    pairs: dict[str, Any] | None = field(default=None, repr=False)
+    pairs: JsonObject | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         coupling = "" if self.coupling is None else f", J = {self.coupling:.6g} ({self.unit})"
@@ -138,8 +139,7 @@ class LadderResult(Storable):
             raise InputError(f"the ladder has no multiplicity {multiplicity:g}, only {list(self.multiplicities)}")
         return self.states[self.multiplicities.index(int(multiplicity))]
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+    def _to_dict(self) -> JsonObject:
         residual = float(np.sqrt(np.mean(np.square(self.residuals)))) if len(self.states) > 1 else None
         states = []
         for state, own, gap, error in zip(self.states, self.residuals, self.gaps, self.gap_errors, strict=True):
@@ -173,8 +173,8 @@ class LadderResult(Storable):
             **self._further_couplings(),
         } | {name: value for name, value in lowest.items() if name in _OF_THE_LOWEST}
 
-    def _further_couplings(self) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+    def _further_couplings(self) -> JsonObject:
+        found: JsonObject = {}
         if self.total_energies and len(self.states) > 1:
             within = float(self._fit()[0] @ (self._within - self._within[0]))
             found = {"active_coupling": within, "active_coupling_cm": _in_wavenumbers(within)}
@@ -190,19 +190,17 @@ class LadderResult(Storable):
             }
         return found
 
-    def to_group(self) -> Group:
+    def _to_group(self) -> Group:
         attributes = {
-            "content": self.content,
             "format_version": 2,
             "max_multiplicity": self.max_multiplicity,
             "balanced": int(self.balanced),
-            "seconds": self.seconds,
             "gaps": {"estimates": self.estimates, "target_error": self.target_error, "pairs": self.pairs},
         }
         return Group(attributes, {"states": packed(dict(zip(self.multiplicities, self.states, strict=True)))})
 
     @classmethod
-    def from_group(cls, group: Group) -> "LadderResult":
+    def _from_group(cls, group: Group) -> "LadderResult":
         states, attributes = unpacked(group.members["states"]), group.attributes
         gaps: Any = group.json("gaps") if "gaps" in attributes else {"estimates": (), "target_error": None}
         ending = attributes["max_multiplicity"], bool(attributes["balanced"]), attributes["seconds"]

@@ -1,4 +1,4 @@
-"""The energy of fixed density matrices as the orbitals turn, and its minimum."""
+"""The energy of fixed density matrices as the orbitals rotate, C → C exp(κ), and its minimum."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -14,16 +14,20 @@ from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import Densities
 from nomagic.chemistry.active.whole import WholeMolecule
 
-_LEAST_GAP, _LEAST_CURVATURE = 0.15, 1e-4  # hartree: for each electron that a turn moves, and in all
-_LONGEST_FIRST_STEP, _LARGEST_TURN = 0.3, 0.8  # radians
+_LEAST_GAP, _LEAST_CURVATURE = 0.15, 1e-4  # hartree: for each electron that a rotation moves, and in all
+_LONGEST_FIRST_STEP, _LARGEST_ANGLE = 0.3, 0.8  # radians
 _MOST_EVALUATIONS = 12
-_KRYLOV_VECTORS, _SOFT_MODES, _PROBE = 20, 3, 1e-5
-_UNSTABLE = 2e-3  # of the curvature that is expected of a turn
+_KRYLOV_VECTORS, _LOWEST_MODES, _PROBE = 20, 3, 1e-5
+_UNSTABLE = 2e-3  # of the curvature that is expected of a rotation
 _ENOUGH = 0.1  # of the first gradient
 
 
 class InOrbitals:
-    """The Hamiltonian in `orbitals`, which run core, active and any others."""
+    """The Hamiltonian in `orbitals` (AOs, orbitals), which run core, active and any others. In hartree.
+
+    `inactive` is the core's Fock matrix over the AOs, `mixed` the integrals (pt|uv) of any orbital p with three active
+    ones, and `constant` the energy of the nuclei and the core.
+    """
 
     def __init__(self, whole: WholeMolecule, orbitals: Array, core: int, size: int) -> None:
         self.whole, self.orbitals, self.core, self.active = whole, orbitals, slice(core), slice(core, core + size)
@@ -48,22 +52,23 @@ class InOrbitals:
         with self.whole.computing():
             return self.inactive + self.whole.potentials(factor)[0]
 
-    def slope(self, densities: Densities) -> "Slope":
+    def gradient(self, densities: Densities) -> "OrbitalGradient":
+        """Of E = E_core + Σ F_tu γ_tu + ½ Σ (tu|vw) Γ_tuvw."""
         orbitals, active = self.orbitals, self.active
-        fock, inactive = (orbitals.T @ own @ orbitals for own in (self.fock(densities.one), self.inactive))
+        fock, inactive = (orbitals.T @ matrix @ orbitals for matrix in (self.fock(densities.one), self.inactive))
         linear = inactive[:, active] @ densities.one
         paired = np.tensordot(self.mixed, densities.two, axes=((1, 2, 3), (1, 2, 3)))
         general = np.zeros(fock.shape)
         general[:, self.core], general[:, active] = 2 * fock[:, self.core], linear + paired
-        return Slope(self.constant + float(np.trace(linear[active] + paired[active] / 2)), general, fock)
+        return OrbitalGradient(self.constant + float(np.trace(linear[active] + paired[active] / 2)), general, fock)
 
-    def turned(self, step: Array) -> "InOrbitals":
-        """By the exponential of an antisymmetric matrix."""
+    def rotate(self, kappa: Array) -> "InOrbitals":
+        """In the orbitals C exp(κ), for an antisymmetric κ (orbitals, orbitals)."""
         size = self.active.stop - self.core.stop
-        return InOrbitals(self.whole, self.orbitals @ expm(step), self.core.stop, size)
+        return InOrbitals(self.whole, self.orbitals @ expm(kappa), self.core.stop, size)
 
 
-class Slope(NamedTuple):
+class OrbitalGradient(NamedTuple):
     energy: float
     #: The generalised Fock matrix. Adding ε times orbital p to orbital q changes the energy by 2 ε general[p, q].
     general: Array
@@ -71,20 +76,23 @@ class Slope(NamedTuple):
 
 
 class Step(NamedTuple):
-    turn: Array
-    #: The Hamiltonian after the turn.
+    kappa: Array
+    #: The Hamiltonian after the rotation.
     after: InOrbitals
     energy: float
     gain: float
 
 
 class Descent:
-    """Turns between the core, the active and the other orbitals that keep the symmetry of the `operations`."""
+    """Minimises the energy over rotations between the core, the active and the other orbitals.
+
+    They keep the symmetry of the `operations`, which act on AO coefficients.
+    """
 
     def __init__(self, start: InOrbitals, densities: Densities, operations: Sequence[Array]) -> None:
-        self._start, self._densities, self._first = start, densities, start.slope(densities)
+        self._start, self._densities, self._first = start, densities, start.gradient(densities)
         orbitals, blocks = start.orbitals, (start.core, start.active, slice(start.active.stop, None))
-        self._operations = [orbitals.T @ start.whole.metric @ own @ orbitals for own in operations]
+        self._operations = [orbitals.T @ start.whole.metric @ operation @ orbitals for operation in operations]
         fock, general = self._first.fock, (self._first.general + self._first.general.T) / 2
         density = np.zeros(fock.shape)
         density[start.core, start.core], density[start.active, start.active] = (
@@ -93,16 +101,18 @@ class Descent:
         )
         # In natural and canonical orbitals, the curvature is nearly diagonal (Chaban et al., TCA 97, 88, 1997).
         leading = fock, 1e-3 * general - density, fock
-        self._frame = block_diag(*(np.linalg.eigh(own[at, at])[1] for own, at in zip(leading, blocks, strict=True)))
+        self._frame = block_diag(
+            *(np.linalg.eigh(matrix[at, at])[1] for matrix, at in zip(leading, blocks, strict=True))
+        )
         filling, levels, weighted = (
-            np.einsum("pi,pi->i", self._frame, own @ self._frame) for own in (density, fock, general)
+            np.einsum("pi,pi->i", self._frame, matrix @ self._frame) for matrix in (density, fock, general)
         )
         curvature = 2 * (np.outer(filling, levels) - weighted[:, None])
         least = 2 * _LEAST_GAP * abs(np.subtract.outer(filling, filling)) + _LEAST_CURVATURE
         kinds = np.searchsorted([start.core.stop, start.active.stop], np.arange(len(fock)), side="right")
         self._free = np.greater.outer(kinds, kinds)
         self._scales = np.maximum(curvature + curvature.T, least)[self._free] ** -0.5
-        self._gradient = self._packed(2 * self._first.general)
+        self._gradient = self._pack(2 * self._first.general)
 
     @property
     def energy(self) -> float:
@@ -125,10 +135,10 @@ class Descent:
             if not point.any():
                 return 0.0, self._gradient / unit
             check()
-            step, gradient = self._gradient_after(self._unpacked(unit * point))
+            step, gradient = self._gradient_after(self._unpack(unit * point))
             if step.energy < best.energy + 1e-11:
                 best = step
-                if np.linalg.norm(gradient) < _ENOUGH * length or abs(step.turn).max() > _LARGEST_TURN:
+                if np.linalg.norm(gradient) < _ENOUGH * length or abs(step.kappa).max() > _LARGEST_ANGLE:
                     raise StopIteration
             return -step.gain / unit**2, gradient / unit
 
@@ -137,13 +147,13 @@ class Descent:
             minimize(energy_and_gradient, np.zeros(len(self._scales)), jac=True, method="L-BFGS-B", options=options)
         return best
 
-    def softest(self, check: Callable[[], None]) -> tuple[Array, bool] | None:
-        """A sum of the softest turns, with a largest angle of 1, and whether one curves down. By Lanczos's method."""
+    def lowest_modes(self, check: Callable[[], None]) -> tuple[Array, bool] | None:
+        """The sum of the lowest Hessian modes, with a largest angle of 1, and whether one curves down. By Lanczos."""
         vectors, images = [np.random.default_rng(0).normal(size=len(self._scales)) * self._scales], []
         for _ in range(min(_KRYLOV_VECTORS, len(self._scales))):
             check()
             vectors[-1] = vectors[-1] / np.linalg.norm(vectors[-1])
-            images.append((self._gradient_after(self._unpacked(_PROBE * vectors[-1]))[1] - self._gradient) / _PROBE)
+            images.append((self._gradient_after(self._unpack(_PROBE * vectors[-1]))[1] - self._gradient) / _PROBE)
             basis = np.array(vectors)
             vectors.append(images[-1] - basis.T @ (basis @ images[-1]))
             if np.linalg.norm(vectors[-1]) < 1e-3:
@@ -152,27 +162,27 @@ class Descent:
             return None
         projected = basis @ np.transpose(images)
         curvatures, modes = np.linalg.eigh((projected + projected.T) / 2)
-        turn = self._unpacked(modes[:, :_SOFT_MODES].sum(axis=1) @ basis)
-        return turn / abs(turn).max(), bool(curvatures[0] < -_UNSTABLE)
+        kappa = self._unpack(modes[:, :_LOWEST_MODES].sum(axis=1) @ basis)
+        return kappa / abs(kappa).max(), bool(curvatures[0] < -_UNSTABLE)
 
-    def _gradient_after(self, turn: Array) -> tuple[Step, Array]:
-        after = self._start.turned(turn)
-        slope = after.slope(self._densities)
-        gradient = self._packed(expm_frechet(-turn, 2 * expm(turn) @ slope.general, compute_expm=False))
-        return Step(turn, after, slope.energy, self.energy - slope.energy), gradient
+    def _gradient_after(self, kappa: Array) -> tuple[Step, Array]:
+        after = self._start.rotate(kappa)
+        derivative = after.gradient(self._densities)
+        gradient = self._pack(expm_frechet(-kappa, 2 * expm(kappa) @ derivative.general, compute_expm=False))
+        return Step(kappa, after, derivative.energy, self.energy - derivative.energy), gradient
 
-    def lengths(self, turn: Array) -> Array:
-        """As a vector whose square is about the energy of that turn."""
-        return (self._frame.T @ turn @ self._frame)[self._free] / self._scales
+    def lengths(self, kappa: Array) -> Array:
+        """As a vector whose square is about the energy of that rotation."""
+        return (self._frame.T @ kappa @ self._frame)[self._free] / self._scales
 
-    def _symmetric(self, matrix: Array) -> Array:
-        return np.mean([own.T @ matrix @ own for own in self._operations], axis=0)
+    def _symmetrise(self, matrix: Array) -> Array:
+        return np.mean([operation.T @ matrix @ operation for operation in self._operations], axis=0)
 
-    def _unpacked(self, point: Array) -> Array:
+    def _unpack(self, point: Array) -> Array:
         lower = np.zeros(self._free.shape)
         lower[self._free] = point * self._scales
-        return self._symmetric(self._frame @ (lower - lower.T) @ self._frame.T)
+        return self._symmetrise(self._frame @ (lower - lower.T) @ self._frame.T)
 
-    def _packed(self, derivative: Array) -> Array:
-        """The transpose of `_unpacked`."""
-        return (self._frame.T @ self._symmetric(derivative - derivative.T) @ self._frame)[self._free] * self._scales
+    def _pack(self, derivative: Array) -> Array:
+        """The transpose of `_unpack`."""
+        return (self._frame.T @ self._symmetrise(derivative - derivative.T) @ self._frame)[self._free] * self._scales

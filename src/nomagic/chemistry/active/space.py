@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -30,6 +29,8 @@ from nomagic.solver.settings import Settings
 
 
 class ActiveSpace(OnAtoms):
+    """H = E_core + Σ F_tu E_tu + ½ Σ (tu|vw) e_tuvw over the active orbitals, with F the core's Fock operator."""
+
     whole: WholeMolecule
     _the_core_is = "inactive"
 
@@ -49,6 +50,12 @@ class ActiveSpace(OnAtoms):
     def of(cls, whole: WholeMolecule, orbitals: Orbitals) -> "ActiveSpace":
         alpha, beta = (count - orbitals.core.shape[1] for count in whole.molecule.nelec)
         return cls(whole, orbitals).with_electrons((alpha, beta))
+
+    def with_orbitals(self, orbitals: Orbitals) -> "ActiveSpace":
+        """The same electrons of the same molecule, in other orbitals."""
+        system = ActiveSpace(self.whole, orbitals).with_electrons(self.integrals.electrons)
+        system.may_lower_sz = self.may_lower_sz
+        return system
 
     def problem(self) -> Problem:
         return self.orbitals.recorded(super().problem())
@@ -70,17 +77,17 @@ class ActiveSpace(OnAtoms):
     def adapted(self) -> Electrons:
         if self._adapted is None:
             return self
-        space, group, turn, two_body = self._adapted
-        integrals = replace(self.integrals, one_body=turn.T @ self.integrals.one_body @ turn, two_body=two_body)
-        return bare_system(integrals, space, group, self.reference @ turn)
+        space, group, rotation, two_body = self._adapted
+        integrals = replace(self.integrals, one_body=rotation.T @ self.integrals.one_body @ rotation, two_body=two_body)
+        return bare_system(integrals, space, group, self.reference @ rotation)
 
     @cached_property
     def _adapted(self) -> tuple[OrbitalSpace, PointGroup, Array, DenseInteraction] | None:
         if (adapted := adapt_to_symmetry(self.molecule, self.space, self.whole.is_plain)) is None:
             return None
-        turn = self.orbitals.active.T @ self.space.metric @ adapted[0].active[0]
-        tensor = self.integrals.two_body.among(turn.T)
-        return *adapted, turn, DenseInteraction((np.ascontiguousarray(tensor),))
+        rotation = self.orbitals.active.T @ self.space.metric @ adapted[0].active[0]
+        tensor = self.integrals.two_body.among(rotation.T)
+        return *adapted, rotation, DenseInteraction((np.ascontiguousarray(tensor),))
 
     @cached_property
     def atomic_orbitals(self) -> AtomicOrbitals:
@@ -90,7 +97,7 @@ class ActiveSpace(OnAtoms):
         occupations, natural = over_active(wavefunctions[0], self.space).natural_orbitals()
         shares = self.atomic_orbitals.compositions(self.orbitals.active @ natural)
         origin = self.orbitals.origin
-        own: Properties = {
+        active: Properties = {
             "active_electrons": sum(self.integrals.electrons),
             "active_orbitals": self.integrals.size,
             "active_space": origin.request,
@@ -102,12 +109,12 @@ class ActiveSpace(OnAtoms):
             "orbitals_optimized": origin.purpose is not None,
         }
         if origin.purpose is not None:
-            own |= {"orbital_steps": origin.steps, "orbitals_converged": origin.stage == "optimised"}
-        return super().properties(wavefunctions, energies) | own
+            active |= {"orbital_steps": origin.steps, "orbitals_converged": origin.stage == "optimised"}
+        return super().properties(wavefunctions, energies) | active
 
 
 def bare_system(
-    integrals: Integrals, space: OrbitalSpace, group: PointGroup | None, reference: Any = None
+    integrals: Integrals, space: OrbitalSpace, group: PointGroup | None, reference: Array | None = None
 ) -> Electrons:
     """Without a molecule's record and properties. Its symmetry is the `group` and no more."""
     system = Electrons(integrals, _first_filled(integrals) if reference is None else reference, space)

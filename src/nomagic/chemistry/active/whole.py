@@ -1,17 +1,15 @@
 """The Hamiltonian of a whole molecule over its basis functions, for work on its orbitals."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pyscf import ao2mo, lib, scf
 
 from nomagic.arrays import Array
 from nomagic.chemistry.integrals import fitted, has_own_repulsion
+from nomagic.chemistry.mean_field import running_pyscf
 from nomagic.chemistry.molecule import HamiltonianOptions, MoleculeOptions, build_molecule, fitting_basis
 from nomagic.chemistry.on_atoms import Model
 from nomagic.chemistry.symmetry.operations import point_group_on_functions
@@ -21,20 +19,15 @@ from nomagic.io.geometry import Geometry
 from nomagic.runtime.memory import require_memory
 from nomagic.runtime.threads import thread_count
 
-#: Basis functions. A molecule with more is density-fitted by default.
-LARGE = 150
 _WORTH_THREADS = 80
 _DEPENDENT = 1e-7
 
 
-def with_usual_fitting(geometry: Geometry, options: MoleculeOptions, density_fit: bool | None) -> MoleculeOptions:
-    is_large = density_fit is None and build_molecule(geometry, options).nao > LARGE
-    return replace(options, density_fit=True) if is_large else options
-
-
 class WholeMolecule(Model):
+    """`metric` and `one_body` are the overlap and the core Hamiltonian (AOs, AOs), the latter in hartree."""
+
     def __init__(
-        self, field: Any, options: MoleculeOptions | None, max_memory: float | None, frozen_core: bool = False
+        self, field: scf.hf.SCF, options: MoleculeOptions | None, max_memory: float | None, frozen_core: bool = False
     ) -> None:
         super().__init__(field, options, frozen_core)
         if not self.has_atoms or (options is None and has_own_repulsion(field)):
@@ -48,31 +41,31 @@ class WholeMolecule(Model):
         self.metric, self.one_body = np.asarray(field.get_ovlp()), np.asarray(field.get_hcore())
         if self.one_body.ndim != 2:
             raise InputError("an active space needs a Hamiltonian that is alike for both spins")
-        self.setting = HamiltonianOptions()
+        self.hamiltonian_options = HamiltonianOptions()
 
     @classmethod
     def at(cls, geometry: Geometry, options: MoleculeOptions, max_memory: float | None) -> Self:
         molecule = build_molecule(geometry, options)
-        setting = HamiltonianOptions(fitting_basis(molecule, geometry, options), geometry.point_charges, options.x2c)
-        whole = cls(setting.field(scf.ROHF, molecule), options, max_memory)
-        whole.setting = setting
+        hamiltonian_options = HamiltonianOptions(
+            fitting_basis(molecule, geometry, options), geometry.point_charges, options.x2c
+        )
+        whole = cls(hamiltonian_options.field(scf.ROHF, molecule), options, max_memory)
+        whole.hamiltonian_options = hamiltonian_options
         return whole
 
-    @contextmanager
-    def computing(self) -> Iterator[None]:
-        """For PySCF. Its threaded sums differ in the last bit from run to run, so a small molecule gets one thread."""
-        with (
-            lib.with_omp_threads(thread_count() if self.molecule.nao > _WORTH_THREADS else 1),
-            warnings.catch_warnings(),
-        ):
-            warnings.filterwarnings("ignore", module="pyscf")
-            yield
+    @property
+    def threads(self) -> int:
+        """For PySCF. Its threaded sums differ in the last bit from run to run, so a small molecule gets one."""
+        return thread_count() if self.molecule.nao > _WORTH_THREADS else 1
 
-    def mean_field(self, method: Any, unpaired: int) -> Any:
+    def computing(self) -> AbstractContextManager[None]:
+        return running_pyscf(self.threads)
+
+    def mean_field(self, method: type, unpaired: int) -> scf.hf.SCF:
         """Not yet run. It shares the integrals."""
         molecule = self.molecule.copy()
         molecule.spin = unpaired
-        field = self.setting.field(method, molecule)
+        field = self.hamiltonian_options.field(method, molecule)
         field.get_hcore, field.energy_nuc = lambda *_: self.one_body, self.field.energy_nuc
         if fitted(self.field):
             field = field if fitted(field) else field.density_fit()
@@ -90,10 +83,10 @@ class WholeMolecule(Model):
 
     def potentials(self, *factors: Array) -> Array:
         """J − K/2 of the density X Xᵀ, for each of the factors X."""
-        densities = np.array([own @ own.T for own in factors])
+        densities = np.array([factor @ factor.T for factor in factors])
         if fitted(self.field):  # exchange is far cheaper from the factors
-            widest = max(1, *(own.shape[1] for own in factors))
-            padded = np.array([np.pad(own, ((0, 0), (0, widest - own.shape[1]))) for own in factors])
+            widest = max(1, *(factor.shape[1] for factor in factors))
+            padded = np.array([np.pad(factor, ((0, 0), (0, widest - factor.shape[1]))) for factor in factors])
             tagged = lib.tag_array(densities, mo_coeff=padded, mo_occ=1.0 * padded.any(axis=1))
             coulomb, exchange = self.field.with_df.get_jk(tagged, hermi=1)
         else:

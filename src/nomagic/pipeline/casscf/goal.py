@@ -11,30 +11,35 @@ _FIRST_SIZE, _FOR_EACH_ROOT = 16, 8
 
 
 class Goal(NamedTuple):
-    """Every root of each of the `settings` counts alike."""
+    """A state average, in which every root of each of the `settings` has the same weight."""
 
     settings: Sequence[Settings]
     #: In words.
     purpose: str
     #: Whether the orbitals keep the whole point group, even if the states together do not.
     is_symmetric: bool
-    #: The uncertainty that the job's own states are to reach, if any.
+    #: The uncertainty that the job's states are to reach, if any.
     target: float | None
 
     @classmethod
-    def of(cls, settings: Sequence[Settings], is_symmetric: bool = False, target: float | None = None) -> "Goal":
+    def for_states(cls, states: Sequence[Settings], is_symmetric: bool = False, target: float | None = None) -> "Goal":
+        """For small states of the same kind as these."""
         parts = [
-            counted(own.roots, "state")
-            + f" of multiplicity {own.multiplicity}" * bool(own.multiplicity)
-            + f" in {own.sector}" * bool(own.sector)
-            for own in settings
+            counted(state.roots, "state")
+            + f" of multiplicity {state.multiplicity}" * bool(state.multiplicity)
+            + f" in {state.sector}" * bool(state.sector)
+            for state in states
         ]
-        if len(settings) > 1 and all(own.roots == 1 and not own.sector for own in settings):
-            parts = [f"the multiplicities {', '.join(str(own.multiplicity) for own in settings)}"]
-        return cls(settings, " and ".join(parts), is_symmetric, target)
+        if len(states) > 1 and all(state.roots == 1 and not state.sector for state in states):
+            parts = [f"the multiplicities {', '.join(str(state.multiplicity) for state in states)}"]
+        return cls(list(map(small_state_settings, states)), " and ".join(parts), is_symmetric, target)
+
+    @property
+    def multiplicities(self) -> list[int | None]:
+        return [state.multiplicity for state in self.settings]
 
 
-def for_orbitals(settings: Settings) -> Settings:
+def small_state_settings(settings: Settings) -> Settings:
     """A small state of the same kind, with no estimates."""
     return replace(
         settings,

@@ -1,22 +1,20 @@
 """Optimised orbitals of the right symmetries.
 
-The orbitals around a mean field's gap are only a guess, and often have the wrong symmetries. No turn that keeps the
+The orbitals around a mean field's gap are only a guess, and often have the wrong symmetries. No rotation that keeps the
 symmetry can mend that, so their optimisation ends on a saddle. The way down from there is taken if it leads to a
 space that is symmetric again. One that is not treats like bonds unlike, however low it lies.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.space import ActiveSpace
-from nomagic.errors import NomagicWarning
+from nomagic.diagnostics import collect_warnings
 from nomagic.pipeline.casscf.goal import Goal
-from nomagic.pipeline.casscf.optimisation import Improved, Optimisation, mean_energy
+from nomagic.pipeline.casscf.optimiser import Improved, Optimiser, mean_energy
 from nomagic.pipeline.session import Session
 from nomagic.results.state import Result
 from nomagic.solver.run import Stopped
@@ -27,41 +25,39 @@ _SAME_SPACE = 0.9
 _LOWER, _WORTH_A_CHANGE = 1e-5, 2e-3
 
 
-def optimised(
+def find_minimum(
     system: ActiveSpace,
     goal: Goal,
-    session: Session[Any],
-    improved: Improved = lambda *_: None,
-    starts: Sequence[Result] | None = None,
-    given: Any = None,
+    session: Session,
+    improved: Improved,
+    starts: Sequence[Result],
+    given: object,
 ) -> tuple[Orbitals, list[Result]]:
-    """As `Optimisation.run`. Named shells and named sectors keep their symmetries, even on a saddle."""
+    """As `Optimiser.run`. Named shells and named sectors keep their symmetries, even on a saddle."""
 
-    def run_from(orbitals: Orbitals, goal: Goal) -> tuple[Optimisation, Orbitals, list[Result]]:
-        moved = ActiveSpace(system.whole, orbitals).with_electrons(system.integrals.electrons)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NomagicWarning)
-            return (run := Optimisation(moved, goal, session)), *run.run()
+    def run_from(orbitals: Orbitals, goal: Goal) -> tuple[Optimiser, Orbitals, list[Result]]:
+        with collect_warnings():
+            return (run := Optimiser(system.with_orbitals(orbitals), goal, session)), *run.run()
 
-    orbitals, states = (best := Optimisation(system, goal, session, improved)).run(starts, given)
-    if not orbitals.origin.is_guess or any(own.sector for own in goal.settings):
+    orbitals, states = (best := Optimiser(system, goal, session, improved)).run(starts, given)
+    if not orbitals.origin.is_guess or any(state.sector for state in goal.settings):
         return orbitals, states
     unprojected = goal._replace(
-        settings=[replace(own, project=False, search=False) for own in goal.settings], is_symmetric=False
+        settings=[replace(state, project=False, search=False) for state in goal.settings], is_symmetric=False
     )
     try:
         for _ in range(_MOST_SADDLES):
-            if orbitals.origin.stage != "optimised" or (downhill := best.off_a_saddle()) is None:
+            if orbitals.origin.stage != "optimised" or (downhill := best.leave_saddle()) is None:
                 break
             free = run_from(downhill[0], unprojected)[1].symmetrised(system.whole)
             is_back = np.linalg.svdvals(free.active.T @ system.whole.metric @ orbitals.active).min() > _SAME_SPACE
             if is_back or len(free.symmetries(system.whole)) < len(orbitals.symmetries(system.whole)):
                 break
             least_gain = _LOWER if downhill[1] else _WORTH_A_CHANGE
-            run, lower, found = run_from(free, goal)
-            if session.stopper.reason() or mean_energy(found) > mean_energy(states) - least_gain:
+            run, lower, lower_states = run_from(free, goal)
+            if session.stopper.reason() or mean_energy(lower_states) > mean_energy(states) - least_gain:
                 break
-            best, orbitals, states = run, lower, found
+            best, orbitals, states = run, lower, lower_states
             improved(orbitals.noting(stage="optimising"), best.states)
     except Stopped:
         pass

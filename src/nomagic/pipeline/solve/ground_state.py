@@ -1,89 +1,115 @@
-"""One run of one system: its checks, its sizes, and its result."""
+"""The lowest state, or the lowest few roots, of one system: grown, corrected, and put to the search for a lower one."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from functools import partial
+from typing import TypedDict, Unpack
 
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import System, Workspace
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
-from nomagic.io.hdf5 import reading
-from nomagic.pipeline.resume import is_finished, is_relaxed, require_same_run, require_same_state
+from nomagic.pipeline.casscf.goal import Goal
+from nomagic.pipeline.job import E, Space, Task
+from nomagic.pipeline.resume import Saved, is_finished, is_relaxed
 from nomagic.pipeline.session import Session
 from nomagic.pipeline.solve.lower_state import is_wanted, lowest
 from nomagic.pipeline.solve.scout import Scout
-from nomagic.pipeline.solve.target import is_met, judged, shortfall, size_for, uncertainty
+from nomagic.pipeline.solve.target import is_met, next_size_for, shortfall, uncertainty, with_verdict
 from nomagic.results.restart import as_solution
 from nomagic.results.state import Result, result_of
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.solver.distributed import distributed
 from nomagic.solver.footprint import whole_need
-from nomagic.solver.run import Monitor, Progress, Solution
+from nomagic.solver.run import Monitor, Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
-from nomagic.solver.stop_reason import CUT_SHORT
+from nomagic.solver.stop_reason import CUT_SHORT, StopReason
 
 
-def loaded_start(start: Any) -> Any:
-    """A start may be given by its file."""
-    if not isinstance(start, str | os.PathLike):
-        return start
-    with reading(start) as root:
-        if (content := root.attributes["content"]) != "state":
-            raise InputError(f"{start} holds no single state to start from: its content is '{content}'")
-        return Result.from_group(root)
+class GroundStateTask(Task[Result]):
+    """What `nomagic.solve` asks for."""
+
+    result_type = Result
+
+    def with_sz_of_states(self, system: E) -> E:
+        return system
+
+    def goal(self, space: Space[Result], session: Session, multiplicities: Sequence[int | None] | None) -> Goal:
+        space.system.check(self.settings)
+        return Goal.for_states([self.settings], target=self.settings.target_error)
+
+    def goal_states(self, goal: Goal, result: Result) -> Sequence[Result]:
+        return [result]
+
+    def solve(self, space: Space[Result], session: Session) -> Result:
+        effort: Effort = {"rounds": 0} if space.is_repeat else {}
+        calculation = Calculation(space.system, self.settings, session, space.saved, **effort)
+        return calculation.run(space.starts[0] if space.starts else self.start)
+
+
+class Effort(TypedDict, total=False):
+    """Settings that hold for one calculation within a larger job. Its result records those that were asked for."""
+
+    rounds: int
+    extrapolate: bool
+    pt2: bool
+    search: bool
 
 
 class Calculation:
-    def __init__(self, system: System, settings: Settings, session: Session[Result], by_default: bool = False) -> None:
-        """`by_default` says that any projection was not asked for, so that a lack of symmetry is nothing to warn of."""
-        system.check(settings)
-        self._asked_to_project = bool(settings.project) and not by_default
-        if settings.project is None:  # a resumed run does as it did
-            usual = settings.may_project and system.has_symmetry
-            settings = replace(settings, project=session.saved.settings["project"] if session.saved else usual)
-        self._system, self._settings, self._session = system, settings, session
-        self._monitor = Monitor(self._report, None, session.stopper.reason, seconds_left=session.stopper.seconds_left)
-        self._problem = system.problem().of_model(system.model)
-        #: What ended the growth, if a target is not met.
-        self._limit = ""
+    """One `Result`: the minimum of E = <Ψ|H|Ψ> / <Ψ|Ψ> over sums of components, with any estimates."""
 
-    def run(self, start: Any) -> Result:
-        """From the session's checkpoint if there is one, else from the user's `start`, else from the system's own."""
-        settings, saved = self._settings, self._session.saved
+    def __init__(
+        self,
+        system: System,
+        settings: Settings,
+        session: Session,
+        saved: Saved[Result] | None = None,
+        projects_by_default: bool = False,
+        **effort: Unpack[Effort],
+    ) -> None:
+        """If it `projects_by_default`, a lack of symmetry is nothing to warn of."""
+        system.check(replace(settings, **effort))
+        self._system, self._session, self._saved = system, session, saved or Saved()
+        self._asked_to_project = bool(settings.project) and not projects_by_default
+        if settings.project is None:  # a resumed run does as it did
+            usual, earlier = settings.may_project and system.has_symmetry, self._saved.result
+            settings = replace(settings, project=earlier.settings["project"] if earlier else usual)
+        self._asked, self._settings, self._is_part = asdict(settings), replace(settings, **effort), bool(effort)
+        self._monitor, self._problem = session.monitor(), system.problem().of_model(system.model)
+        #: What ended the growth, if a target is not met.
+        self._limit = StopReason.NEAR_TIE
+
+    def run(self, start: object = None) -> Result:
+        """From the saved result if there is one, else from the user's `start`, else from the system's."""
+        settings, saved = self._settings, self._saved.result
         self._require_memory(settings.first_size)
         workspace, given = self.require_resumable(saved) if saved else self._prepare(start, resumed=False)
         if saved is not None and is_finished(saved, settings):
-            return saved
-
-        def work() -> Result:
-            result = self._grown(workspace, given, saved)
-            has_time = result.stop_reason not in CUT_SHORT or not self._session.stopper.reason()
-            if has_time and is_wanted(settings, result, workspace.energy_scale, from_scratch=start is None):
-                result = self._searched(workspace, result)
-            if settings.target_error is not None:
-                if settings.pt2 and result.stop_reason not in CUT_SHORT:
-                    result = self._corrected(workspace, result, settings)
-                result = judged(result, settings.target_error, self._limit)
-            return self._with_gradient(result)
-
-        result = self._session.run(work)
+            return replace(saved, settings=self._asked) if self._is_part else saved
+        result = self._grow(workspace, given, saved)
+        has_time = result.stop_reason not in CUT_SHORT or not self._session.stopper.reason()
+        if has_time and is_wanted(settings, result, workspace.energy_scale, from_scratch=start is None):
+            result = self._search(workspace, result)
+        if settings.target_error is not None:
+            if settings.pt2 and result.stop_reason not in CUT_SHORT:
+                result = self._correct(workspace, result, settings)
+            result = with_verdict(result, settings.target_error, self._limit)
+        result = self._with_gradient(result)
         self._system.warn_about(result.properties, settings)
         if doubt := _missing_estimate(result, settings):
             warn(doubt)
-        return result
+        return replace(result, seconds=self._session.seconds)
 
     def require_resumable(self, saved: Result) -> tuple[Workspace, Start]:
-        path = self._session.name
-        require_same_run(path, saved, self._problem, self._settings)
+        self._saved.require_same_run(saved, self._problem, self._settings)
         workspace, given = self._prepare(saved, resumed=True)
         assert given is not None
-        require_same_state(path, saved, workspace, given.components, self._settings)
+        self._saved.require_same_energy(saved, workspace, given.components, self._settings.sector)
         return workspace, given
 
-    def _prepare(self, earlier: Any, resumed: bool) -> tuple[Workspace, Start | None]:
+    def _prepare(self, earlier: object, resumed: bool) -> tuple[Workspace, Start | None]:
         settings = self._settings
         earlier = result_of(earlier)
         result = earlier if isinstance(earlier, Result) else None
@@ -108,41 +134,38 @@ class Calculation:
         notes = result.notes if resumed else replace(result.notes, start_energy=None, start_s2=None)
         return workspace, Start(components, result.history if resumed else (), notes)
 
-    def _grown(self, workspace: Workspace, start: Start | None, saved: Result | None, least: int = 0) -> Result:
+    def _grow(self, workspace: Workspace, start: Start | None, saved: Result | None, least: int = 0) -> Result:
         settings = self._settings
         if settings.target_error is not None:
-            return self._to_target(workspace, start, saved, settings.target_error, least)
+            return self._grow_to_target(workspace, start, saved, settings.target_error, least)
         if saved is not None and is_relaxed(saved, settings):
-            return self._corrected(workspace, saved, settings)
-        return self._solved(workspace, start, saved, settings)
+            return self._correct(workspace, saved, settings)
+        return self._solve(workspace, start, saved, settings)
 
-    def _searched(self, workspace: Workspace, result: Result) -> Result:
+    def _search(self, workspace: Workspace, result: Result) -> Result:
         def scout_of(result: Result) -> Scout:
-            self._session.checkpoint.offer(replace(result, converged=False, stop_reason="unfinished").to_group)
+            self._session.offer(lambda: replace(result, converged=False, stop_reason=StopReason.UNFINISHED))
             spare = self._require_memory(result.components)
             return Scout(self._system, workspace, self._settings, self._monitor, result, spare)
 
-        result = lowest(result, scout_of, lambda start, least: self._grown(workspace, start, None, least))
-        return replace(result, seconds=self._session.seconds)
+        return lowest(result, scout_of, lambda start, least: self._grow(workspace, start, None, least))
 
-    def _solved(self, workspace: Workspace, start: Start | None, earlier: Result | None, settings: Settings) -> Result:
+    def _solve(self, workspace: Workspace, start: Start | None, earlier: Result | None, settings: Settings) -> Result:
         """Start, grow, relax and correct. The points of an `earlier` result's extrapolation serve again."""
         known = earlier.extrapolations if earlier and settings.extrapolate else ()
 
         def checkpoint(attempt: Attempt, solution: Callable[[], Solution]) -> None:
-            self._session.checkpoint.offer(
-                lambda: self._result(workspace, attempt, replace(solution(), extrapolations=known)).to_group()
-            )
+            self._session.offer(lambda: self._result(workspace, attempt, replace(solution(), extrapolations=known)))
 
         stages = Stages(
-            settings, workspace.symmetry, self._monitor, distributed, checkpoint if self._session.out else None
+            settings, workspace.symmetry, self._monitor, distributed, checkpoint if self._session.checkpoint else None
         )
         with sparing(self._require_memory(settings.components)):
             attempt, solution = workspace.solve(stages, start)
             solution = workspace.correct(stages, attempt, replace(solution, extrapolations=known))
             return self._result(workspace, attempt, solution)
 
-    def _corrected(self, workspace: Workspace, result: Result, settings: Settings) -> Result:
+    def _correct(self, workspace: Workspace, result: Result, settings: Settings) -> Result:
         """The same state, with the correction or the estimate that it lacks."""
         lacking = replace(
             settings,
@@ -159,36 +182,35 @@ class Calculation:
             result.with_estimates(solution),
             converged=solution.converged,
             stop_reason=solution.stop_reason,
-            seconds=self._session.seconds,
-            settings=asdict(self._settings),
+            settings=self._asked,
         )
 
-    def _to_target(
+    def _grow_to_target(
         self, workspace: Workspace, start: Start | None, result: Result | None, target: float, least: int
     ) -> Result:
         """Ever larger states, each from the last, until the estimate is certain enough or a limit is reached."""
-        settings, self._limit = self._settings, "near tie"
+        settings, self._limit = self._settings, StopReason.NEAR_TIE
         step = replace(settings, pt2=False)
         if result is not None and result.has_own_extrapolation:
             if is_relaxed(result, settings) and is_met(result, target):
-                return replace(result, settings=asdict(settings))
-            size = result.components if is_met(result, target) else size_for(result, target)
+                return replace(result, settings=self._asked)
+            size = result.components if is_met(result, target) else next_size_for(result, target)
         else:
             size = max(settings.first_size, least, len(start.components) if start else 0)
         while True:
             size = min(size, settings.components)
-            result = self._solved(workspace, start, result, replace(step, components=size))
+            result = self._solve(workspace, start, result, replace(step, components=size))
             if is_met(result, target) or result.stop_reason in CUT_SHORT:
                 break
             if size == settings.components or result.components < size:
-                self._limit = "component limit" if size == settings.components else "nothing left to add"
+                self._limit = StopReason.COMPONENT_LIMIT if size == settings.components else StopReason.NOTHING_LEFT
                 break
-            self._session.checkpoint.offer(judged(result, target, "unfinished").to_group, now=True)
-            size = size_for(result, target)
+            self._session.offer(partial(with_verdict, result, target, StopReason.UNFINISHED), now=True)
+            size = next_size_for(result, target)
             try:
                 self._require_memory(min(size, settings.components))
             except InputError:
-                self._limit = "memory limit"
+                self._limit = StopReason.MEMORY_LIMIT
                 break
             components = workspace.independent(result.wavefunction, result.components)
             start = Start(components, result.history, result.notes)
@@ -200,7 +222,7 @@ class Calculation:
         if not result.converged:
             warn("the state is not converged, so its nuclear gradient is approximate")
         gradient: Properties = {"gradient": self._system.nuclear_gradient(result.wavefunction).tolist()}
-        return replace(result, properties=result.properties | gradient, seconds=self._session.seconds)
+        return replace(result, properties=result.properties | gradient)
 
     def _result(self, workspace: Workspace, attempt: Attempt, solution: Solution) -> Result:
         wavefunctions = workspace.projected_states(attempt.ansatz, solution.components, solution.coefficients)
@@ -221,7 +243,7 @@ class Calculation:
             seconds=self._session.seconds,
             history=solution.history,
             properties=properties,
-            settings=asdict(self._settings),
+            settings=self._asked,
             problem=self._problem,
         ).with_estimates(solution)
 
@@ -230,10 +252,23 @@ class Calculation:
         needs = whole_need(self._system.memory_needs, images, self._settings, count)
         return require_memory(needs, self._settings.max_memory)
 
-    def _report(self, progress: Progress) -> None:
-        self._session.checkpoint.write_if_due()
-        if self._session.progress:
-            self._session.progress(progress)
+
+def relax_state(system: System, settings: Settings, state: Result, monitor: Monitor) -> Result:
+    """The `state` relaxed for a Hamiltonian near its own, in the same sector. It has no estimates and no properties."""
+    workspace = system.workspace(settings, state.wavefunction)
+    if state.notes.sector_settled:
+        workspace.keep_symmetry_of(state.notes)
+    components = workspace.independent(state.wavefunction, state.components if settings.project else None)
+    start = Start(components, (), replace(state.notes, start_energy=None, start_s2=None))
+    attempt, solution = workspace.solve(Stages(settings, workspace.symmetry, monitor, distributed, None), start)
+    return replace(
+        state,
+        energies=tuple(solution.energies.tolist()),
+        wavefunctions=workspace.projected_states(attempt.ansatz, solution.components, solution.coefficients),
+        components=len(solution.components),
+        properties=attempt.notes.to_dict(),
+        problem=system.problem(),
+    )
 
 
 def _missing_estimate(result: Result, settings: Settings) -> str | None:

@@ -1,8 +1,8 @@
-"""Running a spectrum: the spins to seek, their sectors, any saved roots, and the result."""
+"""A spectrum: the spins to seek, their sectors, any saved roots, and the result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, cast
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Self, cast
 
 from nomagic.ansatz.determinants.spin.policy import require_possible
 from nomagic.ansatz.determinants.spin.rotations import multiplet_count
@@ -11,28 +11,61 @@ from nomagic.ansatz.system import System
 from nomagic.chemistry.symmetry.terms import Term
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
-from nomagic.pipeline.resume import require_same_problem, require_same_state
+from nomagic.pipeline.casscf.goal import Goal
+from nomagic.pipeline.job import Space, Task
+from nomagic.pipeline.resume import Saved
 from nomagic.pipeline.session import Session
 from nomagic.pipeline.solve.stepping import Stepper
 from nomagic.solver.excited.selection import Block, Quota, RootSelection
 from nomagic.solver.search.competing_start import LEAST_TO_EXTRAPOLATE
 from nomagic.solver.settings import Settings
+from nomagic.solver.stop_reason import StopReason
 from nomagic.spectra.describing import Listed, described, states_of
 from nomagic.spectra.request import Request
 from nomagic.spectra.result import SpectrumResult
 from nomagic.spectra.sectors import SpinSector, build_sectors
 from nomagic.wording import counted
 
-
-def spectrum_settings(request: Request, seed: int, max_memory: float | None) -> Settings:
-    """Those of each state, but for its spin."""
-    return Settings(
-        request.least, seed=seed, project=True, sector=request.sector, extrapolate=True, max_memory=max_memory
-    )
+if TYPE_CHECKING:
+    from nomagic.chemistry.system import Molecule
 
 
-class Spectrum:
-    def __init__(self, system: System, request: Request, settings: Settings, session: Session[SpectrumResult]) -> None:
+@dataclass(frozen=True, eq=False)
+class SpectrumTask(Task[SpectrumResult]):
+    """What `nomagic.spectrum` asks for. The `settings` are those of each state, but for its spin."""
+
+    request: Request = field(kw_only=True)
+    result_type = SpectrumResult
+
+    @classmethod
+    def from_request(cls, request: Request, seed: int, max_memory: float | None) -> Self:
+        settings = Settings(request.least, seed=seed, sector=request.sector, max_memory=max_memory)
+        return cls(replace(settings, project=True, extrapolate=True), request=request)
+
+    @property
+    def allows_odd_electrons(self) -> bool:
+        return bool(self.request.multiplicities and self.request.multiplicities[0] % 2 == 0)
+
+    def complete(self, system: System, stated_multiplicity: int | None) -> Self:
+        return replace(self, settings=replace(self.settings, multiplicity=stated_multiplicity))
+
+    def goal(self, space: Space[SpectrumResult], session: Session, multiplicities: Sequence[int | None] | None) -> Goal:
+        request, spectrum = self.request, _Spectrum(self, Space(space.system, Saved()), session.part("spin"))
+        spins = request.multiplicities or multiplicities or [spectrum.ground_multiplicity()]
+        alike = replace(self.settings, project_spin=True, project=request.sector is not None, search=True)
+        states = [
+            replace(alike, components=max(request.most, count), roots=count, multiplicity=spin)
+            for spin, count in zip(spins, request.states, strict=True)
+        ]
+        return Goal.for_states(states, is_symmetric=request.sector is None)
+
+    def solve(self, space: Space[SpectrumResult], session: Session) -> SpectrumResult:
+        return _Spectrum(self, space, session).run()
+
+
+class _Spectrum:
+    def __init__(self, task: SpectrumTask, space: Space[SpectrumResult], session: Session) -> None:
+        system, request, settings, self._saved = space.system, task.request, task.settings, space.saved
         self._has_spin = isinstance(system, Electrons) and system.integrals.spin_free
         if request.multiplicities and not self._has_spin:
             raise InputError(
@@ -40,30 +73,30 @@ class Spectrum:
             )
         self._settings = replace(settings, project=system.has_symmetry, project_spin=self._has_spin)
         system.check(replace(self._settings, project_spin=False))
-        self._given: Any = system
-        self._problem = system.problem().of_model(system.model)
-        self._system: Any = system.with_least_sz() if isinstance(system, Electrons) and self._has_spin else system
+        self._given, self._problem = cast(Electrons, system), system.problem().of_model(system.model)
+        self._system = self._given.with_least_sz() if self._has_spin else self._given
         self._request, self._session = request, session
         for multiplicity, count in zip(request.multiplicities or (), request.states, strict=False):
             self._require_states(multiplicity, count)
         self._stepper = Stepper(self._system, self._settings, request.most, session)
-        self._places: dict[int | None, list[SpinSector]] = {}
+        self._sectors: dict[int | None, list[SpinSector]] = {}
+        self._saved_roots = self._saved.result.roots if self._saved.result else ()
         self._framework = None
         if getattr(system, "has_atoms", False):
             from nomagic.spectra.molecular import Framework  # other systems should not wait for PySCF
 
-            self._framework = Framework(cast(Any, self._system))
+            self._framework = Framework(cast("Molecule", self._system))
 
     def run(self) -> SpectrumResult:
-        if (saved := self._session.saved) is not None:
-            require_same_problem(self._session.name, saved.roots[0].problem, self._problem)
+        if (saved := self._saved.result) is not None:
+            self._saved.require_same_problem(saved.roots[0].problem, self._problem)
             if saved.request.sector != self._request.sector:
-                raise InputError(f"cannot resume {self._session.name}: it was run with another --sector, or with none")
+                raise self._saved.refusal("it was run with another --sector, or with none")
             if (size := max(root.components for root in saved.roots)) > self._request.most:
-                raise InputError(f"cannot resume {self._session.name}: it has states of {size} components, above -n")
+                raise self._saved.refusal(f"it has states of {size} components, above -n")
             if saved.converged and saved.request == self._request:
                 return saved
-        result = self._session.run(self._work)
+        result = self._find_states()
         if not result.converged:
             warn(f"the spectrum is not complete to its gap error ({result.stop_reason})")
         return result
@@ -78,13 +111,13 @@ class Spectrum:
         return self._lowest_spin(selection)
 
     def _lowest_spin(self, selection: RootSelection) -> int | None:
-        return self._stepper.places[selection.listed(selection.quotas[0])[0].block].notes.multiplicity
+        return self._stepper.sectors[selection.listed(selection.quotas[0])[0].block].notes.multiplicity
 
-    def _work(self) -> SpectrumResult:
+    def _find_states(self) -> SpectrumResult:
         spins: Sequence[int | None] = self._request.multiplicities or self._possible_ground_spins()
         if not self._request.multiplicities and len(spins) > 1:
             selection = self._selection([self._quota(spins, 1)], min(self._request.least, LEAST_TO_EXTRAPOLATE))
-            if (reason := self._complete(selection)) != "converged":
+            if (reason := self._complete(selection)) != StopReason.CONVERGED:
                 return self._result(selection, reason)
             spins = [self._lowest_spin(selection)]
         if not self._request.multiplicities and spins[0] is not None:
@@ -109,62 +142,64 @@ class Spectrum:
 
     def _quota(self, spins: Sequence[int | None], count: int) -> Quota:
         for spin in spins:
-            if spin not in self._places:
-                turns = self._framework.quarter_turns() if self._framework else []
+            if spin not in self._sectors:
+                rotations = self._framework.quarter_turns() if self._framework else []
                 settings = replace(self._settings, multiplicity=spin)
-                self._places[spin] = build_sectors(self._system, settings, max(self._request.states), turns)
-                for place in self._places[spin]:
-                    self._stepper.places[place.block] = place
-                    self._restore(place)
-        return Quota([place.block for spin in spins for place in self._places[spin]], count)
+                self._sectors[spin] = build_sectors(self._system, settings, max(self._request.states), rotations)
+                for sector in self._sectors[spin]:
+                    self._stepper.sectors[sector.block] = sector
+                    self._restore(sector)
+        return Quota([sector.block for spin in spins for sector in self._sectors[spin]], count)
 
-    def _restore(self, place: SpinSector) -> None:
-        saved = self._session.saved.roots if self._session.saved else ()
-        if own := [root for root in saved if root.notes == place.notes]:
-            components = place.workspace.independent(own[0].wavefunction, own[0].components)
-            require_same_state(self._session.name, own[0], place.workspace, components, place.settings)
-            place.restore(own)
+    def _restore(self, sector: SpinSector) -> None:
+        if roots := [root for root in self._saved_roots if root.notes == sector.notes]:
+            components = sector.workspace.independent(roots[0].wavefunction, roots[0].components)
+            self._saved.require_same_energy(roots[0], sector.workspace, components, sector.settings.sector)
+            sector.restore(roots)
 
     def _selection(self, quotas: Sequence[Quota], least: int) -> RootSelection:
         unit = self._problem.notes.get("unit", "model units")
         self._target = self._request.target(unit, quotas[0].blocks[0].ansatz.energy_scale)
         return RootSelection(quotas, self._target, least, self._request.most)
 
-    def _complete(self, selection: RootSelection) -> str:
+    def _complete(self, selection: RootSelection) -> StopReason:
         def checkpoint() -> None:
-            self._session.checkpoint.offer(lambda: self._result(selection, "unfinished").to_group())
+            self._session.offer(lambda: self._result(selection, StopReason.UNFINISHED))
 
         return self._stepper.complete(selection, checkpoint)
 
-    def _result(self, selection: RootSelection, reason: str) -> SpectrumResult:
+    def _result(self, selection: RootSelection, reason: StopReason) -> SpectrumResult:
         """A checkpoint leaves out what takes time and can be had again."""
-        is_final, places = reason != "unfinished", self._stepper.places.values()
-        listed = [own for quota in selection.quotas for own in self._listed(selection, quota, is_final)]
-        if reason == "converged" and len(listed) < (wanted := sum(quota.states for quota in selection.quotas)):
+        is_final, sectors = reason != StopReason.UNFINISHED, self._stepper.sectors.values()
+        listed = [state for quota in selection.quotas for state in self._listed(selection, quota, is_final)]
+        if reason == StopReason.CONVERGED and len(listed) < (wanted := sum(quota.states for quota in selection.quotas)):
             where = f" in the sector {self._request.sector}" * bool(self._request.sector)
             raise InputError(f"{counted(wanted, 'state')} were asked for, but there are only {len(listed)}{where}")
         states = states_of(listed, self._problem)
-        roots = tuple(place.result_of(root, self._problem) for place in places for root in place.block.chain.roots)
-        earlier = self._session.saved.roots if self._session.saved else ()
-        roots += tuple(root for root in earlier if root.notes.multiplicity not in self._places)
-        if reason == "converged" and not self._request.is_fixed:
-            reason = "component limit" if any(own.excitation_error > self._target for own in states) else reason
+        roots = tuple(sector.result_of(root, self._problem) for sector in sectors for root in sector.block.chain.roots)
+        roots += tuple(root for root in self._saved_roots if root.notes.multiplicity not in self._sectors)
+        if reason == StopReason.CONVERGED and not self._request.is_fixed:
+            reason = (
+                StopReason.COMPONENT_LIMIT if any(state.excitation_error > self._target for state in states) else reason
+            )
         if is_final:
             blocks = [block for quota in selection.quotas for block in quota.blocks]
-            found, sectors = (sum(map(count, blocks)) for count in (_states_in, lambda block: block.weight))
-            extent = f"compared {counted(found, 'state')} in {counted(sectors, 'sector')}"
-            search = extent if reason in ("converged", "component limit") else None
+            compared, count = sum(map(_states_in, blocks)), sum(block.weight for block in blocks)
+            extent = f"compared {counted(compared, 'state')} in {counted(count, 'sector')}"
+            search = extent if reason in (StopReason.CONVERGED, StopReason.COMPONENT_LIMIT) else None
             states = [described(self._system, state, states[0], search) for state in states]
         return SpectrumResult(tuple(states), self._request, self._target, reason, self._session.seconds, roots)
 
     def _listed(self, selection: RootSelection, quota: Quota, with_terms: bool) -> list[Listed]:
-        found = []
+        listed = []
         for entry in selection.listed(quota):
-            place, root = self._stepper.places[entry.block], entry.state()
-            term = self._framework.term(place, root) if self._framework and with_terms else None
-            images = [(other, other.image_of(root, turn)) for other, turn in place.images]
-            found += [Listed(*own, entry.estimate, term or Term(own[0].sector)) for own in [(place, root), *images]]
-        return found[: quota.states]
+            sector, root = self._stepper.sectors[entry.block], entry.state()
+            term = self._framework.term(sector, root) if self._framework and with_terms else None
+            images = [(other, other.image_of(root, operation)) for other, operation in sector.images]
+            listed += [
+                Listed(*pair, entry.estimate, term or Term(pair[0].sector)) for pair in [(sector, root), *images]
+            ]
+        return listed[: quota.states]
 
 
 def _states_in(block: Block) -> int:

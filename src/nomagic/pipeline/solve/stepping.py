@@ -1,76 +1,74 @@
-"""Taking the steps of a census: its sectors side by side, within the limits on time and memory."""
+"""Taking the steps of a spectrum: its sectors side by side, within the limits on time and memory."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from threading import Lock
-from typing import Any
 
 from nomagic.ansatz.system import System
 from nomagic.errors import InputError
-from nomagic.pipeline.session import Session, Stopper
-from nomagic.pipeline.side_by_side import side_by_side
+from nomagic.pipeline.session import Session
+from nomagic.runtime.executor import Executor
 from nomagic.runtime.memory import require_memory, sparing
-from nomagic.runtime.mpi import rank_count
 from nomagic.runtime.threads import thread_count
-from nomagic.solver.excited.chain import Chain, Seeds, Step, advanced
+from nomagic.solver.excited.chain import Chain, Step, advanced
 from nomagic.solver.excited.roots import Work
 from nomagic.solver.excited.selection import Block, RootSelection
 from nomagic.solver.footprint import whole_need
 from nomagic.solver.run import Monitor, Progress
 from nomagic.solver.settings import Settings
+from nomagic.solver.stop_reason import StopReason
 from nomagic.spectra.sectors import SpinSector
 
-_MOST_WAVES, _WAVES_FOR_A_STATE = 40, 8  # of steps. A census that needs more is going round in a circle.
+_MOST_WAVES, _WAVES_FOR_A_STATE = 40, 8  # of steps. A spectrum that needs more is going round in a circle.
 
 
 class Stepper:
     """A state has at first the components of the `settings`, and never more than `most`."""
 
-    def __init__(self, system: System, settings: Settings, most: int, session: Session[Any]) -> None:
+    def __init__(self, system: System, settings: Settings, most: int, session: Session) -> None:
         self._system, self._settings, self._most, self._session, self._lock = system, settings, most, session, Lock()
         self._require_memory(settings.components)
-        self.places: dict[Block, SpinSector] = {}
+        self.sectors: dict[Block, SpinSector] = {}
 
-    def complete(self, selection: RootSelection, advanced_by_a_step: Callable[[], None]) -> str:
+    def complete(self, selection: RootSelection, advanced_by_a_step: Callable[[], None]) -> StopReason:
         """Until no step is left. Returns why it ended."""
         for _ in range(_MOST_WAVES + _WAVES_FOR_A_STATE * sum(quota.states for quota in selection.quotas)):
             if not (steps := selection.next_steps()):
-                return "converged"
+                return StopReason.CONVERGED
             blocks = sorted(steps, key=lambda block: -_effort(block.chain, steps[block]))
             largest = max(size for step in steps.values() for size in (1, *step.sizes))
             if (afforded := self._affordable(largest, blocks[0])) is None:
-                return "memory limit"
-            with sparing(afforded[1]):
-                tasks = [self._task(self.places[block], steps[block]) for block in blocks]
-                for index, chain in side_by_side(_advance, tasks, afforded[0]):
+                return StopReason.MEMORY_LIMIT
+            with sparing(afforded[1]), Executor(min(afforded[0], len(blocks))) as executor:
+                tasks = [self._task(self.sectors[block], steps[block], executor.uses_ranks) for block in blocks]
+                for index, chain in executor.map(tasks):
                     blocks[index].chain = chain
                     if selection.has_roots:
                         advanced_by_a_step()
             if selection.has_roots and (reason := self._session.stopper.reason()):
                 return reason
-        return "near tie"
+        return StopReason.NEAR_TIE
 
-    def _task(self, place: SpinSector, step: Step) -> tuple[Any, ...]:
-        """Another rank has no way to report, and needs a clock of its own."""
-        session, monitor = self._session, Monitor()
-
+    def _task(self, sector: SpinSector, step: Step, is_for_a_rank: bool) -> Callable[[], Chain]:
         def report(now: Progress) -> None:
-            assert session.progress is not None
+            assert self._session.progress is not None
             with self._lock:
-                session.progress(replace(now, stage=f"{now.stage} {place.name}", seconds=session.seconds))
+                self._session.progress(replace(now, stage=f"{now.stage} {sector.name}", seconds=self._session.seconds))
 
-        seconds = session.stopper.seconds_left() if rank_count() > 1 and self._has_a_state() else None
-        if rank_count() == 1:
-            monitor = Monitor(session.progress and report, None, self._stop_reason)
-        work = Work(place.block.ansatz, replace(place.settings, components=self._most), monitor)
-        return work, place.block.chain, step, place.seeds, seconds
+        if is_for_a_rank:  # which has no way to report
+            monitor = Monitor(stop_reason=self._session.stopper.reason if self._has_a_state() else None)
+        else:
+            monitor = Monitor(self._session.progress and report, stop_reason=self._stop_reason)
+        work = Work(sector.block.ansatz, replace(sector.settings, components=self._most), monitor)
+        return partial(advanced, work, sector.block.chain, step, sector.seeds)
 
     def _stop_reason(self) -> str | None:
         return self._session.stopper.reason() if self._has_a_state() else None
 
     def _has_a_state(self) -> bool:
         """Until then, there is nothing to hand back."""
-        return any(block.chain.roots for block in self.places)
+        return any(block.chain.roots for block in self.sectors)
 
     def _affordable(self, size: int, block: Block) -> tuple[int, float] | None:
         """How many states to work on at a time, and the bytes left over. Threads gain nothing for cheap ones."""
@@ -90,9 +88,3 @@ def _effort(chain: Chain, step: Step) -> int:
     """The longest tasks go first."""
     grown = (size**2 * (1 + at) for at, size in enumerate(step.sizes) if size > chain.roots[at].size)
     return sum(grown) + 9 * step.search
-
-
-def _advance(work: Work, chain: Chain, step: Step, seeds: Seeds, seconds: float | None) -> Chain:
-    if seconds is not None:
-        work = work._replace(monitor=Monitor(stop_reason=Stopper(seconds).reason))
-    return advanced(work, chain, step, seeds)

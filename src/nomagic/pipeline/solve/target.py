@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from nomagic.results.state import Result
 from nomagic.solver.estimate.gaps import next_size
-from nomagic.solver.stop_reason import CUT_SHORT
+from nomagic.solver.stop_reason import CUT_SHORT, StopReason
 from nomagic.wording import plain
 
 
@@ -18,14 +18,14 @@ def is_met(result: Result, target: float) -> bool:
     return (error := uncertainty(result)) is not None and error <= target
 
 
-def size_for(result: Result, target: float) -> int:
+def next_size_for(result: Result, target: float) -> int:
     error = uncertainty(result)
     return 2 * result.components if error is None else next_size(result.components, error / target)
 
 
-def judged(result: Result, target: float, limit: str) -> Result:
-    """With the verdict. `limit` is what stopped the growth, if the run was not cut short."""
-    met = is_met(result, target) and result.stop_reason not in CUT_SHORT and limit != "unfinished"
+def with_verdict(result: Result, target: float, limit: StopReason) -> Result:
+    """With whether the target is met. `limit` is what stopped the growth, if the run was not cut short."""
+    met = is_met(result, target) and result.stop_reason not in CUT_SHORT and limit != StopReason.UNFINISHED
     result = replace(result, properties=result.properties | {"target_error": target, "target_met": met})
     return result if met or result.stop_reason in CUT_SHORT else replace(result, converged=False, stop_reason=limit)
 
