@@ -41,8 +41,8 @@ def solve(hamiltonian: object, components: int | None = None, seed: int = 0, **o
         seed: The same seed and thread count give the same result.
 
     Other Args:
-        start (object): A result, its file or its wavefunction; for electrons also `Determinants`, a PySCF mean field, or
-            a list of those. By default, the lowest single component that a search finds.
+        start (object): A result, its file or its wavefunction; for electrons also `Determinants`, a PySCF mean field,
+            or a list of those. By default, the lowest single component that a search finds.
         out (PathLike): A file for the result, with checkpoints on the way.
         resume (bool): Go on from `out`.
         force (bool): Replace `out` and `plot` if they exist.

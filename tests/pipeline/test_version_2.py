@@ -28,7 +28,8 @@ def resumed(name, folder, *arguments):
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_opens_and_resumes(name, tmp_path):
     (command, count), saved = RUNS[name], nomagic.load(DATA / f"v2_{name}.h5")
-    assert resumed(name, tmp_path, *command, "-n", count) == saved.to_dict()
+    warnings = ["the Hamiltonian has no symmetry to project on"] * (name == "pauli")
+    assert resumed(name, tmp_path, *command, "-n", count) == saved.to_dict() | {"warnings": warnings}
     larger = resumed(name, tmp_path, *command, "-n", count + 2)
     assert larger.get("states", [larger])[0]["energy"] <= saved.energies[0] + 1e-9
     assert larger.get("sector") == saved.to_dict().get("sector")

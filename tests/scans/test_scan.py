@@ -8,7 +8,7 @@ from truth import evaluate_file, evaluate_state, exact_energy, invoke, invoke_js
 
 import nomagic
 from nomagic.chemistry.system import Molecule
-from nomagic.scans import points
+from nomagic.scans import driver
 from nomagic.scans.path import parse_values
 from nomagic.scans.pool import Pool
 
@@ -78,15 +78,15 @@ def test_determinants_turn_with_a_rotated_frame(tmp_path):
 
 
 def test_a_failed_point_is_named_and_a_resume_repeats_only_it(tmp_path, monkeypatch):
-    solved, broken, original = [], {1.0}, points._solve_locally
+    solved, broken, original = [], {1.0}, driver._solve
 
-    def fragile(system, point, *others):
+    def fragile(point, *others):
         solved.append(point.value)
         if point.value in broken:
             raise RuntimeError("out of luck")
-        return original(system, point, *others)
+        return original(point, *others)
 
-    monkeypatch.setattr(points, "_solve_locally", fragile)
+    monkeypatch.setattr(driver, "_solve", fragile)
     options = {"components": 2, "basis": "6-31g", "out": tmp_path / "scan.h5", "resume": True}
     with pytest.warns(nomagic.NomagicWarning) as caught:
         first = nomagic.scan(H2, [0, 0.8, 1.0, 1.2], **options)

@@ -6,14 +6,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from nomagic.pipeline.shell import Shell
 
 import nomagic
 from nomagic import options
 from nomagic.chemistry.active.request import SpaceRequest
 from nomagic.keywords import ALIASES
-from nomagic.pipeline.analyse import AnalysisOptions
-from nomagic.pipeline.read import Reading
+from nomagic.pipeline.files import SessionOptions
+from nomagic.pipeline.job import AnalysisOptions
+from nomagic.pipeline.read import InputOptions
 from nomagic.solver.protocol import MeanField
 from nomagic.solver.settings import Settings
 from nomagic.spectra.request import Request
@@ -79,7 +79,7 @@ def test_every_method_of_an_ansatz_is_honoured():
 def test_the_public_keywords_are_the_fields_behind_them():
     inside = {
         field.name
-        for kind in (Settings, Shell, Reading, Request, SpaceRequest, AnalysisOptions)
+        for kind in (Settings, SessionOptions, InputOptions, Request, SpaceRequest, AnalysisOptions)
         for field in fields(kind)
     }
     public = {*options.LadderOptions.__annotations__, *options.ScanOptions.__annotations__}
