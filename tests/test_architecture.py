@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -110,3 +111,8 @@ def test_a_serial_model_needs_neither_mpi_nor_pyscf():
 
 def test_every_public_name_resolves():
     assert all(getattr(nomagic, name) is not None for name in nomagic.__all__)
+
+
+def test_no_folder_has_over_twenty_files():
+    folders = Counter(path.parent for path in ROOT.rglob("*") if path.suffix in (".py", ".cpp", ".h"))
+    assert [folder for folder, count in folders.items() if count > 20] == []
