@@ -79,7 +79,7 @@ def check_integrals(rng, integrals, multiplicity, rows):
     basis, hamiltonian = spin_basis(size, electrons, multiplicity), dense_fermions(one, two, electrons)
 
     def vectors(flat):
-        plain = [determinant_vector(*columns(own, electrons)).ravel() for own in flat.reshape(rows.shape)]
+        plain = [determinant_vector(*columns(row, electrons)).ravel() for row in flat.reshape(rows.shape)]
         return plain @ basis @ basis.T
 
     bras, elements = vectors(flat), ansatz.bras(flat).elements(flat, gradient=True)
@@ -98,20 +98,20 @@ def check_integrals(rng, integrals, multiplicity, rows):
         np.testing.assert_allclose(tiled.gradient(of_h, of_s), elements.gradient(of_h, of_s), rtol=0, atol=1e-11)
 
 
-def projected_state(rng, rows, electrons, multiplicity, excess):
+def projected_state(rng, rows, electrons, multiplicity, two_sz):
     """The state, and its vector by PySCF's ladder operators."""
     size, coefficients = rows.shape[2], rng.normal(size=len(rows))
     basis, plain = spin_basis(size, electrons, multiplicity), state_vector(coefficients, *columns(rows, electrons))
     vector, (alpha, beta) = (basis @ (basis.T @ plain.ravel())).reshape(plain.shape), electrons
     coefficients /= np.linalg.norm(vector)
-    while alpha - beta != excess:
-        up = alpha - beta < excess
+    while alpha - beta != two_sz:
+        up = alpha - beta < two_sz
         create, destroy = (fci.addons.cre_a, fci.addons.des_b) if up else (fci.addons.cre_b, fci.addons.des_a)
         between = (alpha, beta - 1) if up else (alpha - 1, beta)
         vector = sum(create(destroy(vector, size, (alpha, beta), p), size, between, p) for p in range(size))
         alpha, beta = (alpha + 1, beta - 1) if up else (alpha - 1, beta + 1)
     state = SpinProjectedWavefunction(
-        coefficients, *columns(rows, electrons), np.eye(size), multiplicity=multiplicity, excess=excess
+        coefficients, *columns(rows, electrons), np.eye(size), multiplicity=multiplicity, excess=two_sz
     )
     vector = vector / np.linalg.norm(vector)
     return state, vector * np.sign(np.vdot(vector, state.ci_vector()))
@@ -146,8 +146,8 @@ def test_singular_pairs(size, electrons, multiplicity, noise):
 @pytest.mark.parametrize(("size", "electrons", "multiplicity"), CASES)
 def test_every_member_of_the_multiplet_has_its_own_densities(size, electrons, multiplicity):
     rng = np.random.default_rng(2)
-    for excess in range(1 - multiplicity, multiplicity, 2):
-        check_state(*projected_state(rng, random_rows(rng, 3, size, electrons), electrons, multiplicity, excess))
+    for two_sz in range(1 - multiplicity, multiplicity, 2):
+        check_state(*projected_state(rng, random_rows(rng, 3, size, electrons), electrons, multiplicity, two_sz))
 
 
 def test_density_matrices_over_each_spin_s_own_orbitals():

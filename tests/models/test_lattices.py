@@ -106,7 +106,7 @@ def test_the_lowest_state_of_a_named_sector(sector, shift, mirror, spin):
     conditions = [permutation(np.roll(range(6), 1)) - shift * np.eye(64)]
     conditions += [permutation(range(6)[::-1]) - mirror * np.eye(64)] * bool(mirror)
     conditions += [] if spin is None else [spins(6, {}, [-0.5] * 6) - spin * np.eye(64)]
-    values, vectors = np.linalg.eigh(sum(own.conj().T @ own for own in conditions))
+    values, vectors = np.linalg.eigh(sum(condition.conj().T @ condition for condition in conditions))
     basis, model = vectors[:, values < 1e-9], models.heisenberg(models.chain(6, periodic=True), second_coupling=0.3)
     lowest = np.linalg.eigvalsh(basis.conj().T @ frustrated() @ basis)[0]
     vector = check(nomagic.solve(model, 6, sector=sector), frustrated(), lowest=lowest)

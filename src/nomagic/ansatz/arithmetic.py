@@ -11,17 +11,17 @@ class Arithmetic:
 
     __array_ufunc__ = None  # so that a NumPy number on the left defers to this class
 
-    def _combined(self, weight: Any, other: Any, constant: Any) -> Any:
-        """weight · self + other + constant, where `other` is of this class, or None."""
+    def _combine(self, weight: Any, other: Self | None, constant: Any) -> Self:
+        """weight · self + other + constant, where each class checks the numbers that it is given."""
         raise NotImplementedError
 
     def __add__(self, other: Self | complex) -> Self:
         if isinstance(other, Number):
-            return self._combined(1.0, None, other)
-        return self._combined(1.0, other, 0.0) if isinstance(other, type(self)) else NotImplemented
+            return self._combine(1.0, None, other)
+        return self._combine(1.0, other, 0.0) if isinstance(other, type(self)) else NotImplemented
 
     def __mul__(self, weight: complex) -> Self:
-        return self._combined(weight, None, 0.0) if isinstance(weight, Number) else NotImplemented
+        return self._combine(weight, None, 0.0) if isinstance(weight, Number) else NotImplemented
 
     __radd__, __rmul__ = __add__, __mul__
 

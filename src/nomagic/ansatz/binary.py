@@ -9,7 +9,6 @@ def null_space(rows: Iterable[int], width: int) -> list[int]:
     for row in sorted(set(rows)):
         odd = [vector for vector in basis if (vector & row).bit_count() % 2]
         if odd:
-            basis = [
-                vector ^ odd[0] if (vector & row).bit_count() % 2 else vector for vector in basis if vector != odd[0]
-            ]
+            pivot, changed = odd[0], set(odd)
+            basis = [vector ^ pivot if vector in changed else vector for vector in basis if vector != pivot]
     return basis

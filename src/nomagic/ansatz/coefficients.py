@@ -1,7 +1,6 @@
 """Checks on the numbers that define a Hamiltonian."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,8 @@ from nomagic.errors import InputError
 
 #: The relative asymmetry that is put down to rounding.
 HERMITIAN_TOLERANCE = 1e-8
+#: Two-body terms (pq|rs), by their four orbitals.
+ListedTerms = Mapping[tuple[int, int, int, int], complex]
 
 
 def finite_array(name: str, values: object) -> Array:
@@ -37,7 +38,7 @@ def require_hermitian(name: str, array: Array, adjoint: Array) -> None:
         raise InputError(f"{name} is not Hermitian: element {index} differs from its adjoint by {difference.max():.2g}")
 
 
-def listed_terms(two_body: Mapping[Any, Any], size: int) -> tuple[Array, Array]:
+def listed_terms(two_body: ListedTerms, size: int) -> tuple[Array, Array]:
     """The indices (terms, 4) and the values of a dictionary from (p, q, r, s)."""
     keys, values, orbitals = list(two_body), finite_array("two_body", list(two_body.values())), set(range(size))
     if values.ndim != 1 or any(np.shape(key) != (4,) or not set(key) <= orbitals for key in keys):

@@ -17,63 +17,68 @@ from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.symmetry import Symmetry
 
-#: Total S_z takes half as many turns as there are spins, of complex components. Unless it is asked for, it is used
+#: Total S_z takes half as many rotations as there are spins, of complex components. Unless it is asked for, it is used
 #: only while all the images of a component come to no more than this. Otherwise only its parity is, which takes two.
 _MOST_IMAGES_WITH_SZ = 400
 _MOST_IMAGES_TO_SEARCH_SZ = 80  # the same for the search for a lower state, which tries every value
+_PARITY_CHARACTERS = np.array([[1.0, 1.0], [1.0, -1.0]])
 _SIGNS = {"+": 1.0, "-": -1.0}
 
-_Sum = dict[bytes, tuple[Operation, complex]]  # a projector, as weighted operations
+_Projector = dict[bytes, tuple[Operation, complex]]  # a projector, as weighted operations
 
 
 @dataclass(frozen=True)
 class SpinZ:
     """For a Hamiltonian that conserves the sum of the sites' levels, which is `most`/2 − S_z."""
 
-    levels: Array  # (P,): that sum for each number of a component, over its own site or block
+    levels: Array  # (P,): that sum for each number of a component, over its site or block
     most: int
     #: Whether the sectors are those of spin flip, which holds S_z and −S_z together.
     flipped: bool
 
     def labels(self) -> dict[str, tuple[int, ...]]:
-        """With their sums of levels."""
-        found: dict[str, tuple[int, ...]] = {}
+        """Each label, such as "sz=1/2", with the sums of levels that it allows. The least |S_z| comes first."""
+        labels: dict[str, tuple[int, ...]] = {}
         for level in sorted(range(self.most + 1), key=lambda level: abs(2 * level - self.most)):
             spin = Fraction(self.most, 2) - level
             if not self.flipped or not spin:
-                found[f"sz={spin}"] = (level,)
+                labels[f"sz={spin}"] = (level,)
             elif spin > 0:
-                found[f"sz=+-{spin}"] = (level, self.most - level)
-        return found
+                labels[f"sz=+-{spin}"] = (level, self.most - level)
+        return labels
 
     def parities(self) -> dict[str, int]:
-        """Of a whole S_z, with that of the sum of levels."""
+        """ "sz=even" and "sz=odd", each with the parity of the sum of levels. Neither if S_z is a half-integer."""
         return {} if self.most % 2 else {"sz=even": self.most // 2 % 2, "sz=odd": 1 - self.most // 2 % 2}
 
-    def turns(self, label: str) -> int:
+    def angle_count(self, label: str) -> int:
         level = self.labels()[label][0]
         return max(level, self.most - level) + 1
 
     def group(self, label: str) -> Symmetry:
+        """The T rotations about z in P = Σ_t exp(2πi t (L − l) / T) / T, which projects the sum of levels L on l."""
         if label in self.parities():
-            signs, characters = (-1.0) ** np.outer([0, 1], self.levels), np.array([[1.0, 1.0], [1.0, -1.0]])
-            sources = np.tile(np.arange(len(self.levels)), (2, 1))
-            return Symmetry("sz", sources, signs, characters, {label: characters[self.parities()[label]] / 2})
-        count = self.turns(label)
-        angles = 2j * np.pi * np.arange(count) / count
-        weights = np.exp(-np.outer(self.labels()[label], angles)).sum(axis=0) / count
-        sources, factors = np.tile(np.arange(len(self.levels)), (count, 1)), np.exp(np.outer(angles, self.levels))
-        return Symmetry("sz", sources, factors, np.exp(-np.outer(np.arange(count), angles)), {label: weights})
+            factors, characters = (-1.0) ** np.outer([0, 1], self.levels), _PARITY_CHARACTERS
+            weights = characters[self.parities()[label]] / 2
+        else:
+            count = self.angle_count(label)
+            angles = 2j * np.pi * np.arange(count) / count
+            factors, characters = np.exp(np.outer(angles, self.levels)), np.exp(-np.outer(np.arange(count), angles))
+            weights = np.exp(-np.outer(self.labels()[label], angles)).sum(axis=0) / count
+        sources = np.tile(np.arange(len(self.levels)), (len(factors), 1))
+        return Symmetry("sz", sources, factors, characters, {label: weights})
 
 
 @dataclass(frozen=True, eq=False)
 class LatticeSymmetry(Symmetry):
+    """The abelian group of translations and parities, with the reflections and S_z that part its sectors further."""
+
     mirrors: dict[str, Operation] = field(default_factory=dict)
     spin_z: SpinZ | None = None
 
     @classmethod
     def of(cls, coarse: Symmetry, mirrors: dict[str, Operation], spin_z: SpinZ | None = None) -> "LatticeSymmetry":
-        return cls(**{own.name: getattr(coarse, own.name) for own in fields(Symmetry)}, mirrors=mirrors, spin_z=spin_z)
+        return cls(**{key.name: getattr(coarse, key.name) for key in fields(Symmetry)}, mirrors=mirrors, spin_z=spin_z)
 
     @property
     def is_trivial(self) -> bool:
@@ -87,17 +92,14 @@ class LatticeSymmetry(Symmetry):
                 raise InputError("a rectangle's momentum has two parts: write k=pi,0 or k=pi,pi, for example")
             momenta = dict.fromkeys(("kx", "ky"), momenta["k"])
         for sign in (1, -1):  # real components hold k and −k in one sector
-            turned = {(axis, sign * turns % 1) for axis, turns in momenta.items()}
-            if found := [name for name in names if turned <= set(split_labels(name)[0].items())]:
+            signed = {(axis, sign * momentum % 1) for axis, momentum in momenta.items()}
+            if matches := [name for name in names if signed <= set(split_labels(name)[0].items())]:
                 break
         else:
             raise self._no_sector(wanted)
-        if allowed := [name for name in found if self._with_labels(name, finer) is not None]:
+        if allowed := [name for name in matches if self._with_labels(name, finer) is not None]:
             return allowed
-        known = [
-            *(f"{name}=+ {name}=-" for name in self.mirrors),
-            *list(self.spin_z.labels() if self.spin_z else ())[:6],
-        ]
+        known = [f"{name}=+ {name}=-" for name in self.mirrors] + list(self.spin_z.labels() if self.spin_z else ())[:6]
         raise InputError(
             f"no sector {wanted!r}: a label is no symmetry of this Hamiltonian, or does not commute with the others. "
             f"The finer labels are: {' '.join(known) or 'none'}"
@@ -113,17 +115,19 @@ class LatticeSymmetry(Symmetry):
         known = split_labels(labels)[1]
         projector = self._with_labels(sector, known)
         assert projector is not None
-        if (found := list(self._completions(projector, known))) != [known]:
-            return [",".join(own) for own in found]
+        if (completions := list(self._completions(projector, known))) != [known]:
+            return [",".join(completion) for completion in completions]
         if self.spin_z is None or any(label.startswith("sz") for label in known):
             return []
         choices = list(self.spin_z.labels())
-        cheap = len(projector) * self.spin_z.turns(choices[0]) <= _MOST_IMAGES_WITH_SZ
+        cheap = len(projector) * self.spin_z.angle_count(choices[0]) <= _MOST_IMAGES_WITH_SZ
         return [",".join([*known, label]) for label in (choices if cheap else self.spin_z.parities())]
 
     def conserved_parts(self) -> list[str]:
-        labels = list(self.spin_z.labels()) if self.spin_z else []
-        return labels if self.spin_z and len(self) * self.spin_z.turns(labels[0]) <= _MOST_IMAGES_TO_SEARCH_SZ else []
+        if self.spin_z is None:
+            return []
+        labels = list(self.spin_z.labels())
+        return labels if len(self) * self.spin_z.angle_count(labels[0]) <= _MOST_IMAGES_TO_SEARCH_SZ else []
 
     def project(self, ansatz: Assembly, sector: str, finer: str = "") -> Assembly:
         ansatz = super().project(ansatz, sector)
@@ -133,47 +137,43 @@ class LatticeSymmetry(Symmetry):
                 group = self.spin_z.group(label)
             else:
                 sources, signs = map(np.array, zip((self.sources[0], self.factors[0]), self.mirrors[name], strict=True))
-                characters = np.array([[1.0, 1.0], [1.0, -1.0]])
-                group = Symmetry(name, sources, signs, characters, {label: np.array([1, _SIGNS[value]]) / 2})
+                group = Symmetry(name, sources, signs, _PARITY_CHARACTERS, {label: np.array([1, _SIGNS[value]]) / 2})
             ansatz = group.project(ansatz, label)
         return ansatz
 
-    def _with_labels(self, sector: str, labels: list[str]) -> _Sum | None:
+    def _with_labels(self, sector: str, labels: list[str]) -> _Projector | None:
         """The sector's projector times those of the reflections. None if the labels cannot be had together."""
         operations = map(Operation, self.sources, self.factors)
-        projector: _Sum | None = {
-            g.key: (g, weight) for g, weight in zip(operations, self.sectors[sector], strict=True)
-        }
+        projector = {g.key: (g, weight) for g, weight in zip(operations, self.sectors[sector], strict=True)}
         for label in labels:
             name, _, value = label.partition("=")
-            if name != "sz":
-                projector = (
-                    _halved(projector, self.mirrors[name], value) if projector and name in self.mirrors else None
-                )
-            elif self.spin_z is None or label not in self.spin_z.labels() | self.spin_z.parities():
+            if name == "sz":
+                if self.spin_z is None or label not in self.spin_z.labels() | self.spin_z.parities():
+                    return None
+            elif name not in self.mirrors or not (projector := _times_mirror(projector, self.mirrors[name], value)):
                 return None
         return projector
 
-    def _completions(self, projector: _Sum, labels: list[str]) -> Iterator[list[str]]:
+    def _completions(self, projector: _Projector, labels: list[str]) -> Iterator[list[str]]:
         for name, mirror in self.mirrors.items():
-            if _halved(projector, mirror, "+"):
+            if _times_mirror(projector, mirror, "+"):
                 for sign in _SIGNS:
-                    yield from self._completions(_halved(projector, mirror, sign) or {}, [*labels, f"{name}={sign}"])
+                    yield from self._completions(_times_mirror(projector, mirror, sign), [*labels, f"{name}={sign}"])
                 return
         yield labels
 
 
-def _halved(projector: _Sum, mirror: Operation, sign: str) -> _Sum | None:
-    """The projector times (1 ± mirror)/2, if the two commute and the mirror is not one of its operations already."""
+def _times_mirror(projector: _Projector, mirror: Operation, sign: str) -> _Projector:
+    """The projector times (1 ± mirror)/2. Empty if the two do not commute, or the mirror is among its operations."""
     if mirror.key in projector:
-        return None
-    halved: _Sum = {}
+        return {}
+    product: _Projector = {}
     for key, (operation, weight) in projector.items():
         mirrored = mirror.then(operation)
         if not abs(projector.get(mirrored.then(mirror).key, (operation, np.inf))[1] - weight) < 1e-12:
-            return None
-        halved |= {key: (operation, weight / 2), mirrored.key: (mirrored, _SIGNS[sign] * weight / 2)}
-    return halved
+            return {}
+        product |= {key: (operation, weight / 2), mirrored.key: (mirrored, _SIGNS[sign] * weight / 2)}
+    return product
 
 
 def find_mirrors(sites: int, action: SiteAction, known_width: int | None = None) -> dict[str, Operation]:
@@ -191,14 +191,11 @@ def find_mirrors(sites: int, action: SiteAction, known_width: int | None = None)
             "ma": [grid[::-1, ::-1].T] * (len(grid) == width),
             "inversion": [grid[::-1, ::-1]] * (len(grid) > 1),
         }
-        found: dict[str, Operation] = {}
-        for name, grids in choices.items():
-            for operation in (action(own.ravel()) for own in grids if not np.array_equal(own, grid)):
-                if (
-                    operation
-                    and operation.then(operation).key == Operation(np.sort(operation.sources), abs(operation.signs)).key
-                ):
-                    found[name] = operation
+        mirrors: dict[str, Operation] = {}
+        for name, images in choices.items():
+            for mirror in filter(None, (action(image.ravel()) for image in images if not np.array_equal(image, grid))):
+                if mirror.then(mirror).key == Operation(np.sort(mirror.sources), abs(mirror.signs)).key:
+                    mirrors[name] = mirror
                     break
-        best = max(best, found, key=len)
+        best = max(best, mirrors, key=len)
     return best

@@ -1,6 +1,8 @@
 """The JSON keys that a result may have beside its energies. docs/command-line.md says what each means."""
 
-from typing import Any, TypedDict
+from typing import TypedDict
+
+from nomagic.records import JsonObject
 
 
 class Properties(TypedDict, total=False):
@@ -28,14 +30,14 @@ class Properties(TypedDict, total=False):
     target_error: float
     target_met: bool
     lower_state_search: str
-    near_ties: list[dict[str, Any]]
+    near_ties: list[JsonObject]
     mixing_shifts: list[float]
     named_sector: str
     other_sectors: list[str]
     active_electrons: int
     active_orbitals: int
     active_space: str
-    active_composition: list[dict[str, Any]]
+    active_composition: list[JsonObject]
     mean_field: str
     orbitals_optimized: bool
     orbital_steps: int

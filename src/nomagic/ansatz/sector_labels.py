@@ -11,19 +11,20 @@ MIRRORS = ("mx", "my", "md", "ma", "inversion")
 
 
 def split_labels(text: str) -> tuple[dict[str, Fraction], list[str], list[str]]:
-    """The momenta in turns, the finer labels in their standard spelling, and the other labels."""
+    """The momenta as fractions of 2π, the labels of reflections and S_z in their standard spelling, and the others."""
     text = re.sub(r"\s*([=,])\s*", r"\1", text.lower().replace("π", "pi").replace("−", "-").replace("±", "+-"))
     text = re.sub(r"\bk=\(?([-+0-9pi*/]+),([-+0-9pi*/]+)(?:\)|(?=,|\s|$))", r"kx=\1,ky=\2", text)
-    found: dict[str, object] = {}
+    meanings: dict[str, object] = {}
     momenta, finer, others = {}, [], []
     for label in text.replace(",", " ").split():
         name, _, value = label.partition("=")
         if name in ("k", "kx", "ky") and (match := re.fullmatch(_MOMENTUM, value)):
-            turns = Fraction(int(match[1] + (match[2] or match[4] or "1")), int(match[5] or 1) * (2 if match[3] else 1))
-            if not match[3] and not match[5] and turns:
+            sign, multiple, pi, numerator, denominator = match.groups()
+            momentum = Fraction(int(sign + (multiple or numerator or "1")), int(denominator or 1) * (2 if pi else 1))
+            if not pi and not denominator and momentum:
                 raise InputError(f"write the momentum {label!r} as a part of a turn, such as k=1/4, or as k=pi/2")
-            meaning: object = turns % 1
-            momenta[name] = turns % 1
+            meaning: object = momentum % 1
+            momenta[name] = momentum % 1
         elif name in MIRRORS and value in _PARITIES:
             finer.append(meaning := f"{name}={_PARITIES[value]}")
         elif name == "sz" and value in ("even", "odd"):
@@ -33,6 +34,6 @@ def split_labels(text: str) -> tuple[dict[str, Fraction], list[str], list[str]]:
             finer.append(meaning := f"sz={'+-' * bool(match[1] and spin)}{abs(spin) if match[1] else spin}")
         else:
             others.append(meaning := label)
-        if found.setdefault(name, meaning) != meaning:
+        if meanings.setdefault(name, meaning) != meaning:
             raise InputError(f"the sector gives {name} two values")
     return momenta, list(dict.fromkeys(finer)), others

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.records import JsonObject
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Kind
 from nomagic.solver.notes import Notes
@@ -21,27 +23,29 @@ from nomagic.solver.stages import Attempt, Stages, Start
 from nomagic.solver.stop_reason import CUT_SHORT
 from nomagic.solver.symmetry import Symmetry
 
+State = TypeVar("State", bound=Wavefunction)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The record of a system in a result and its file."""
 
     #: Plain JSON values. Two runs are of the same problem only if these are equal.
-    description: dict[str, Any]
+    description: JsonObject
     #: A title for people, and further JSON values that are needed to rebuild the Hamiltonian.
-    notes: dict[str, Any] = field(default_factory=dict)
+    notes: JsonObject = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
 
-    def of_model(self, model: dict[str, Any] | None) -> "Problem":
+    def of_model(self, model: JsonObject | None) -> "Problem":
         if model is None:
             return self
-        title = f"{model['title']}: {self.notes['title']}"
-        return replace(
-            self, notes=self.notes | {"title": title, "model": model["name"], "parameters": model["parameters"]}
-        )
+        notes = {"title": f"{model['title']}: {self.notes['title']}", "model": model["name"]}
+        return replace(self, notes=self.notes | notes | {"parameters": model["parameters"]})
 
 
-class System(ABC):
+class System(ABC, Generic[State]):
+    """A Hamiltonian with its kind of component. To the solver, N components are an array (N, P) of rows."""
+
     has_variance = True
     has_mean_field = False
     has_symmetry = True
@@ -50,19 +54,21 @@ class System(ABC):
     #: Whether its components are real unless a start makes them complex.
     is_real = False
     #: The `name`, `parameters` and `title` of the ready model that it is, if any.
-    model: dict[str, Any] | None = None
+    model: JsonObject | None = None
 
     @abstractmethod
-    def ansatz(self) -> Assembly: ...
+    def ansatz(self) -> Assembly:
+        """The matrix elements and moves of its components, without any projector."""
 
     @abstractmethod
     def problem(self) -> Problem: ...
 
     @abstractmethod
-    def wavefunction(self, components: Array, coefficients: Array) -> Wavefunction: ...
+    def wavefunction(self, components: Array, coefficients: Array) -> State:
+        """Ψ = Σ_k coefficients[k] |components[k]>, from shapes (N, P) and (N,)."""
 
     @abstractmethod
-    def components_of(self, wavefunction: Any) -> Array:
+    def components_of(self, wavefunction: State) -> Array:
         """The inverse of `wavefunction`, for a warm start. The rows need not be normalised."""
 
     @staticmethod
@@ -72,7 +78,7 @@ class System(ABC):
         return rows.astype(dtype)
 
     def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
-        """Bytes beyond the solver's own, as `footprint.Needs` gives them."""
+        """Bytes beyond those of the solver, as `footprint.Needs` gives them."""
         return {}
 
     def check(self, settings: Settings) -> None:
@@ -94,48 +100,49 @@ class System(ABC):
         """The symmetries of the Hamiltonian, as they act on components."""
         raise InputError("symmetry projection is not available for this kind of component")
 
-    def as_start(self, start: Any) -> Wavefunction:
+    def as_start(self, start: object) -> Wavefunction:
         """What the user gave as `start`, as a wavefunction for `workspace`."""
         if not isinstance(start, Wavefunction):
             raise InputError(f"start must be a result of this kind of system, or its wavefunction, not {start!r:.60}")
         return start
 
-    def workspace(self, settings: Settings, start: Wavefunction | None) -> "Workspace":
+    def workspace(self, settings: Settings, start: State | None) -> "Workspace[State]":
         return Workspace(self, self.symmetry() if settings.project else None)
 
-    def unlike_starts(self, state: Any, settings: Settings) -> Sequence[Wavefunction]:
+    def unlike_starts(self, state: State, settings: Settings) -> Sequence[State]:
         """Small states from which to look for one that lies lower than `state`, beside random ones."""
         return ()
 
-    def excited_starts(self, settings: Settings, states: int) -> Sequence[Wavefunction]:
+    def excited_starts(self, settings: Settings, states: int) -> Sequence[State]:
         """Families of components from which so many of the lowest `states` may grow, each in rising order."""
         return ()
 
     def searched_spins(self, settings: Settings) -> str:
-        """In words, if the system has a total spin."""
+        """The spins that the search for a lower state covers, in words. Empty if there is no total spin."""
         return ""
 
-    def nuclear_gradient(self, wavefunction: Any) -> Array:
+    def nuclear_gradient(self, wavefunction: State) -> Array:
+        """(atoms, 3): dE/dR in hartree per bohr. Only a molecule has it."""
         raise NotImplementedError
 
-    def properties(self, wavefunctions: Sequence[Any], energies: Array) -> Properties:
+    def properties(self, wavefunctions: Sequence[State], energies: Array) -> Properties:
         """JSON values to report beside the energies."""
         return {}
 
-    def warn_about(self, properties: Properties, settings: Settings) -> None:  # noqa: B027
+    def warn_about(self, properties: Properties, settings: Settings) -> None:
         """Warn of anything in the final properties that deserves a look."""
 
 
-class Workspace:
-    """A system as one run works on it. A kind of component with a policy of its own has a subclass."""
+class Workspace(Generic[State]):
+    """A system as one run works on it. A kind of component with a special policy has a subclass."""
 
     #: The `symmetry` without what only the Hamiltonian's zeros reveal, if that is less.
     evident_symmetry: Symmetry | None = None
 
-    def __init__(self, system: System, symmetry: Symmetry | None) -> None:
+    def __init__(self, system: System[State], symmetry: Symmetry | None) -> None:
         self._system, self.symmetry = system, symmetry
 
-    @property
+    @cached_property
     def energy_scale(self) -> float:
         return self.ansatz().energy_scale
 
@@ -149,21 +156,21 @@ class Workspace:
         return self._system.ansatz()
 
     def ansatz_of(self, notes: Notes) -> Assembly:
-        """As `ansatz`, but with whatever steered the run whose result has these notes."""
+        """As `ansatz`, but with any spin penalty of the run whose result has these notes."""
         return self.ansatz()
 
-    def wavefunction(self, components: Array, coefficients: Array) -> Wavefunction:
+    def wavefunction(self, components: Array, coefficients: Array) -> State:
         return self._system.wavefunction(components, coefficients)
 
-    def components_of(self, wavefunction: Any) -> Array:
+    def components_of(self, wavefunction: State) -> Array:
         return self._system.components_of(wavefunction)
 
-    def independent(self, wavefunction: Any, count: int | None) -> Array:
+    def independent(self, wavefunction: State, count: int | None) -> Array:
         """The first components of a state, without the images after them. Those can be complex when these are not."""
         rows = self.components_of(wavefunction)[:count]
         return rows.real if self._system.is_real and not rows.imag.any() else rows
 
-    def projected_states(self, ansatz: Assembly, components: Array, coefficients: Array) -> tuple[Any, ...]:
+    def projected_states(self, ansatz: Assembly, components: Array, coefficients: Array) -> tuple[State, ...]:
         """One for each column of the `coefficients`, with the images under the ansatz's projectors."""
         components, coefficients = ansatz.with_images(components, coefficients)
         ground = self.wavefunction(components, coefficients[:, 0])
@@ -184,8 +191,8 @@ class Workspace:
         return [0.0] * len(solution.energies)
 
 
-class CustomSystem(System):
-    """A user's own ansatz."""
+class CustomSystem(System[CustomWavefunction]):
+    """An ansatz that a user wrote."""
 
     has_symmetry = False
 

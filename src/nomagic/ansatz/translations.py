@@ -18,6 +18,7 @@ class Operation(NamedTuple):
     signs: Array
 
     def then(self, other: "Operation") -> "Operation":
+        """The product that applies this operation first."""
         return Operation(self.sources[other.sources], self.signs[other.sources] * other.signs)
 
     @property
@@ -38,9 +39,9 @@ def translation_symmetry(sites: int, action: SiteAction, real: bool) -> Symmetry
     best: list[tuple[Operation, int]] = []
     for width in reversed(divisors(sites)):
         grid = np.arange(sites).reshape(-1, width)
-        found = [shift for axis in (1, 0) if (shift := _shortest_shift(grid, axis, action))]
-        if math.prod(order for _, order in found) > math.prod(order for _, order in best):
-            best = found
+        shifts = [shift for axis in (1, 0) if (shift := _shortest_shift(grid, axis, action))]
+        if math.prod(order for _, order in shifts) > math.prod(order for _, order in best):
+            best = shifts
         if math.prod(order for _, order in best) == sites:
             break
     orders = np.array([order for _, order in best], dtype=int)

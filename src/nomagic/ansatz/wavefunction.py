@@ -28,14 +28,15 @@ class Wavefunction:
         return f"<{type(self).__name__} of {len(self)} components>"
 
     def datasets(self) -> dict[str, Any]:
+        """The fields by name: arrays and plain numbers."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def shortcuts(self) -> dict[str, Array]:
         """Datasets that only save time. They hold for this very state, and a changed copy does not have them."""
         return {}
 
-    def take_shortcuts(self, datasets: dict[str, Any]) -> None:
-        """Keep those that a file has."""
+    def take_shortcuts(self, datasets: dict[str, Array]) -> None:
+        """Keep those `shortcuts` that are among a file's datasets."""
 
     def check_shapes(self) -> None:
         """Raise ValueError unless the fields, as read from a file, make up a state."""
@@ -49,7 +50,7 @@ class Wavefunction:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CustomWavefunction(Wavefunction):
-    """The state for a user's own `Ansatz`, which alone knows what the rows of `components` mean."""
+    """The state for a user's `Ansatz`, which alone knows what the rows of `components` mean."""
 
     kind = "custom"
     components: Array
@@ -62,6 +63,6 @@ def require_short(length: int) -> None:
         )
 
 
-def as_number(value: Any) -> float | complex:
+def as_number(value: complex) -> float | complex:
     """A Python float, unless the imaginary part is more than rounding error."""
     return float(np.real(value)) if abs(np.imag(value)) <= 1e-13 * max(1.0, abs(value)) else complex(value)

@@ -1,6 +1,6 @@
 """Sites and the bonds between them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +11,8 @@ from nomagic.ansatz.products.operator import require_few_sites
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.settings import require_integer
+
+Strength = float | Sequence[float] | Array | Mapping[Any, float]
 
 
 class Lattice:
@@ -25,11 +27,8 @@ class Lattice:
     def __init__(self, edges: Iterable[tuple[int, int]], sites: int | None = None) -> None:
         bonds = []
         for edge in edges:
-            if (
-                len(edge) != 2
-                or not all(isinstance(site, Integral) and site >= 0 for site in edge)
-                or edge[0] == edge[1]
-            ):
+            is_pair = len(edge) == 2 and all(isinstance(site, Integral) and site >= 0 for site in edge)
+            if not is_pair or edge[0] == edge[1]:
                 raise InputError(f"an edge must join two different sites, counted from 0, not {edge!r}")
             bonds.append((int(min(edge)), int(max(edge))))
         self.edges = tuple(dict.fromkeys(bonds))
@@ -48,8 +47,8 @@ class Lattice:
     def __str__(self) -> str:
         if self.shape is None:
             return f"graph of {self.sites} sites and {len(self.edges)} bonds"
-        sides = [(size, own) for size, own in zip(self.shape, self.boundaries, strict=True) if size > 1] or [(1, 0)]
-        kinds = dict.fromkeys(("open", "periodic", "antiperiodic")[own] for _, own in sides)
+        sides = [(size, end) for size, end in zip(self.shape, self.boundaries, strict=True) if size > 1] or [(1, 0)]
+        kinds = dict.fromkeys(("open", "periodic", "antiperiodic")[end] for _, end in sides)
         return f"{'x'.join(str(size) for size, _ in sides)} {'/'.join(kinds)}"
 
     def second_neighbours(self) -> "Lattice":
@@ -61,21 +60,21 @@ class Lattice:
         steps = [(2, 0), (0, 2)] if 1 in self.shape else [(1, 1), (-1, 1)]
         return _grid(self.shape, self.boundaries, steps)
 
-    def for_bonds(self, name: str, values: Any) -> Array:
+    def for_bonds(self, name: str, values: Strength) -> Array:
         """One number for each bond, from a number, a list, or a dictionary from (i, j) that leaves out zeros."""
         if isinstance(values, Mapping):
             ordered = {tuple(sorted(key)) if np.shape(key) == (2,) else key: value for key, value in values.items()}
             if len(ordered) < len(values):
                 raise InputError(f"{name} lists a bond twice")
-            values = ordered
+            return _for_each(name, ordered, self.edges, "bond")
         return _for_each(name, values, self.edges, "bond")
 
-    def for_sites(self, name: str, values: Any) -> Array:
-        """As `for_bonds`."""
-        return _for_each(name, values, tuple(range(self.sites)), "site")
+    def for_sites(self, name: str, values: Strength) -> Array:
+        """One number for each site, from a number, a list, or a dictionary from i that leaves out zeros."""
+        return _for_each(name, values, range(self.sites), "site")
 
 
-def _for_each(name: str, values: Any, keys: tuple[Any, ...], kind: str) -> Array:
+def _for_each(name: str, values: object, keys: Sequence[object], kind: str) -> Array:
     if isinstance(values, Mapping):
         if unknown := set(values) - set(keys):
             raise InputError(f"{name} is given for {unknown.pop()!r}, which is no {kind} of the lattice")
@@ -113,11 +112,11 @@ def chain(sites: int, *, periodic: bool = False, antiperiodic: bool = False) -> 
 
 def _grid(shape: tuple[int, int], boundaries: tuple[int, int], steps: list[tuple[int, int]]) -> Lattice:
     (width, height), signs = shape, dict[tuple[int, int], int]()
-    across = [own * (size > 2) for own, size in zip(boundaries, shape, strict=True)]
+    across = [boundary * (size > 2) for boundary, size in zip(boundaries, shape, strict=True)]
     for y, x in np.ndindex(height, width):
         for dx, dy in steps:
-            (turns_x, to_x), (turns_y, to_y) = divmod(x + dx, width), divmod(y + dy, height)
-            if sign := across[0] ** abs(turns_x) * across[1] ** abs(turns_y):
+            (wraps_x, to_x), (wraps_y, to_y) = divmod(x + dx, width), divmod(y + dy, height)
+            if sign := across[0] ** abs(wraps_x) * across[1] ** abs(wraps_y):
                 i, j = sorted((x + width * y, to_x + width * to_y))
                 signs[i, j] = sign if signs.get((i, j), sign) == sign else 0  # the two ways round can cancel
     lattice = Lattice(signs, width * height)

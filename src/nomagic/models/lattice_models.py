@@ -4,9 +4,8 @@ Each strength is one number, a list with one for each bond of `lattice.edges` or
 (i, j) or i. A `second_` strength acts in the same way between `lattice.second_neighbours()`.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,9 @@ from nomagic.ansatz.determinants.systems.fermions import Fermions, electron_coun
 from nomagic.ansatz.determinants.systems.sizes import Sizes, lattice_images
 from nomagic.ansatz.products.operator import SiteOperator, Term
 from nomagic.arrays import Array
-from nomagic.models.lattice import Lattice
+from nomagic.models.lattice import Lattice, Strength
 from nomagic.models.naming import named
 from nomagic.solver.footprint import require_room
-
-Strength = float | Sequence[float] | Array | Mapping[Any, float]
 
 
 @named("ising", "Ising")
@@ -29,7 +26,7 @@ def transverse_ising(
     """−coupling Σ_<ij> Z_i Z_j − field Σ_i X_i. An antiperiodic boundary reverses the coupling."""
     bonds = _bonds(lattice, "coupling", coupling, second_coupling)
     terms: list[Term] = [(-value * sign, {i: "Z", j: "Z"}) for i, j, value, sign in bonds]
-    return _on(lattice, terms + _fields(lattice, field, "X"))
+    return _spin_operator(lattice, terms, field, "X", is_complex=False)
 
 
 @named("xxz", "XXZ")
@@ -51,7 +48,7 @@ def xxz(
         for i, j, value, sign in _bonds(lattice, "coupling", coupling, second_coupling)
         for axis, factor in (("X", sign), ("Y", sign), ("Z", anisotropy))
     ]
-    return _on(lattice, terms + _fields(lattice, field, "Z"), complex_components)
+    return _spin_operator(lattice, terms, field, "Z", complex_components)
 
 
 @named("heisenberg", "Heisenberg")
@@ -104,10 +101,8 @@ def bose_hubbard(
     The default is one particle a site.
     """
     require_room(partial(boson_needs, lattice.sites), 8 * lattice.sites)
-    one_body, count = (
-        _one_body(lattice, hopping, second_hopping, site_energy),
-        lattice.sites if particles is None else particles,
-    )
+    one_body = _one_body(lattice, hopping, second_hopping, site_energy)
+    count = lattice.sites if particles is None else particles
     return Bosons(one_body, _on_site(lattice, interaction), count, complex_components=complex_components)
 
 
@@ -116,17 +111,15 @@ def _bonds(lattice: Lattice, name: str, first: Strength, second: Strength) -> It
     shells = [(lattice, name, first)]
     if isinstance(second, Mapping) or np.ndim(second) or second != 0:
         shells.append((lattice.second_neighbours(), f"second_{name}", second))
-    for own, label, values in shells:
-        for (i, j), value, sign in zip(own.edges, own.for_bonds(label, values), own.signs, strict=True):
+    for shell, label, values in shells:
+        for (i, j), value, sign in zip(shell.edges, shell.for_bonds(label, values), shell.signs, strict=True):
             yield i, j, value, sign
 
 
-def _fields(lattice: Lattice, field: Strength, axis: str) -> list[Term]:
-    return [(-value, {site: axis}) for site, value in enumerate(lattice.for_sites("field", field)) if value]
-
-
-def _on(lattice: Lattice, terms: list[Term], complex_components: bool = False) -> SiteOperator:
-    operator = SiteOperator(lattice.sites, terms, complex_components=complex_components)
+def _spin_operator(lattice: Lattice, terms: list[Term], field: Strength, axis: str, is_complex: bool) -> SiteOperator:
+    """The `terms`, and −field Σ_i of the Pauli matrix `axis`."""
+    terms = terms + [(-value, {site: axis}) for site, value in enumerate(lattice.for_sites("field", field)) if value]
+    operator = SiteOperator(lattice.sites, terms, complex_components=is_complex)
     operator.width = lattice.shape[0] if lattice.shape else None
     return operator
 

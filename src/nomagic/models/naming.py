@@ -23,9 +23,9 @@ def named(name: str, title: str) -> Callable[[Callable[Arguments, Model]], Calla
             built: Any = checks_keywords(build)(*arguments, **keywords)
             bound = inspect.signature(build).bind(*arguments, **keywords)
             bound.apply_defaults()
-            parameters = {key: _plain(value) for key, value in bound.arguments.items()}
+            parameters = {key: _to_json(value) for key, value in bound.arguments.items()}
             shown = [
-                value if key == "lattice" else f"{key.replace('_', ' ')} {value:g}"
+                str(value) if key == "lattice" else f"{key.replace('_', ' ')} {value:g}"
                 for key, value in parameters.items()
                 if key == "lattice" or (type(value) in (int, float) and value and key not in ("electrons", "particles"))
             ]
@@ -37,12 +37,12 @@ def named(name: str, title: str) -> Callable[[Callable[Arguments, Model]], Calla
     return decorate
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: object) -> object:
     """As JSON can hold it."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping | list | tuple | range):
         if len(value) > _MOST_LISTED:
             return f"{len(value)} values"
-        return [_plain(own) for own in (value.items() if isinstance(value, Mapping) else value)]
+        return [_to_json(item) for item in (value.items() if isinstance(value, Mapping) else value)]
     return value if isinstance(value, int | float | None) else str(value)

@@ -33,15 +33,13 @@ def oscillators(
     omegas = finite_array("the frequencies", frequencies)
     if omegas.ndim != 1 or np.iscomplexobj(omegas) or not (omegas > 0).all():
         raise InputError("the frequencies must be a list of positive numbers")
-    harmonic = np.diag(np.arange(levels) + 0.5)
+    count, harmonic = len(omegas), np.diag(np.arange(levels) + 0.5)
     terms: list[Term] = [(omega, {mode: harmonic}) for mode, omega in enumerate(omegas)]
     for modes, value in potential.items():
-        if not isinstance(modes, tuple) or not set(modes) <= set(range(len(omegas))):
-            raise InputError(
-                f"the potential's term {modes!r} must be a tuple of modes, each from 0 to {len(omegas) - 1}"
-            )
+        if not isinstance(modes, tuple) or not set(modes) <= set(range(count)):
+            raise InputError(f"the potential's term {modes!r} must be a tuple of modes, each from 0 to {count - 1}")
         terms.append((value, {mode: _position_power(levels, power) for mode, power in Counter(modes).items()}))
-    return SiteOperator([levels] * len(omegas), terms)
+    return SiteOperator([levels] * count, terms)
 
 
 @named("oscillators", "Coupled oscillators")

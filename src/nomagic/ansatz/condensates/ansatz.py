@@ -24,6 +24,8 @@ class BosonTerms:
 
 
 class CondensateBras:
+    """Bras (L, M), with h and V applied to them once for all kets."""
+
     def __init__(self, terms: BosonTerms, particles: int, components: Array) -> None:
         self.terms, self.particles, self.orbitals = terms, particles, components.conj()
         size = len(terms.one_body)
@@ -33,19 +35,20 @@ class CondensateBras:
         removed, column = np.unique(q * size + s, return_inverse=True)
         coupling = sparse.csr_array((terms.values, (row, column)), shape=(len(created), len(removed)))
         self.pairs = np.divmod(removed, size)
-        self.one = self.orbitals @ terms.one_body
-        self.two = (self.orbitals[:, created // size] * self.orbitals[:, created % size]) @ coupling
+        self.one_body = self.orbitals @ terms.one_body
+        self.two_body = (self.orbitals[:, created // size] * self.orbitals[:, created % size]) @ coupling
 
     def elements(self, kets: Array, *, gradient: bool = False) -> "CondensateElements":
         n, overlap = self.particles, self.orbitals @ kets.T
-        one, two = self.one @ kets.T, self.two @ (kets[:, self.pairs[0]] * kets[:, self.pairs[1]]).T / 2
+        one_body = self.one_body @ kets.T
+        two_body = self.two_body @ (kets[:, self.pairs[0]] * kets[:, self.pairs[1]]).T / 2
         # The successive derivatives of s^N; those past the Nth vanish.
         powers, factor = [], 1.0
         for order in range(4):
             powers.append(factor * overlap ** max(n - order, 0))
             factor *= n - order
-        hamiltonian = self.terms.constant * powers[0] + powers[1] * one + powers[2] * two
-        return CondensateElements(powers[0], hamiltonian, self, kets, powers, one, two)
+        hamiltonian = self.terms.constant * powers[0] + powers[1] * one_body + powers[2] * two_body
+        return CondensateElements(powers[0], hamiltonian, self, kets, powers, one_body, two_body)
 
 
 @dataclass(frozen=True)
@@ -55,22 +58,23 @@ class CondensateElements:
     _bras: CondensateBras
     _kets: Array
     _powers: list[Array]
-    _one: Array
-    _two: Array
+    _one_body: Array
+    _two_body: Array
 
     def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
         bras, (_, first, second, third) = self._bras, self._powers
-        of_s = of_overlap * first + of_hamiltonian * (
-            bras.terms.constant * first + second * self._one + third * self._two
-        )
-        total = of_s.T @ bras.orbitals + (of_hamiltonian * first).T @ bras.one
-        of_pairs = (of_hamiltonian * second).T @ bras.two / 2
-        for own, partner in (bras.pairs, bras.pairs[::-1]):
-            np.add.at(total.T, own, (of_pairs * self._kets[:, partner]).T)
+        slope = bras.terms.constant * first + second * self._one_body + third * self._two_body  # dH/ds
+        of_s = of_overlap * first + of_hamiltonian * slope
+        total = of_s.T @ bras.orbitals + (of_hamiltonian * first).T @ bras.one_body
+        of_pairs = (of_hamiltonian * second).T @ bras.two_body / 2
+        for orbital, partner in (bras.pairs, bras.pairs[::-1]):
+            np.add.at(total.T, orbital, (of_pairs * self._kets[:, partner]).T)
         return total
 
 
 class Condensates(UnitVectors):
+    """Rows (N, M) of unit length. The start is the lowest orbital of h, whose mean field shapes the preconditioner."""
+
     def __init__(self, terms: BosonTerms, particles: int, dtype: type) -> None:
         self._terms, self._particles = terms, particles
         orbital: Array = np.linalg.eigh(terms.one_body)[1][:, 0].astype(dtype)
@@ -93,23 +97,20 @@ class Condensates(UnitVectors):
     def residual_overlaps(
         self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
     ) -> Array:
-        return self._squared(bras, kets, origin)[None]
-
-    def _squared(self, bras: Array, kets: Array, origin: float) -> Array:
-        """(H − origin) replaces two particles by a pair Q, which meets the other's pair twice, once or not at all."""
+        """(H − origin) replaces two particles by a geminal, which meets the other's twice, once or not at all."""
         n, terms = self._particles, self._terms
         if n == 1:
             shifted = terms.one_body + (terms.constant - origin) * np.eye(len(terms.one_body))
-            return (bras @ shifted.T).conj() @ shifted @ kets.T
-        left, right, s = self._pairs(bras, origin).conj(), self._pairs(kets, origin), bras.conj() @ kets.T
+            return ((bras @ shifted.T).conj() @ shifted @ kets.T)[None]
+        left, right, s = self._geminals(bras, origin).conj(), self._geminals(kets, origin), bras.conj() @ kets.T
         total = 2 * (left.reshape(len(bras), -1) @ right.reshape(len(kets), -1).T) * s ** (n - 2)
-        for row, bra, pair, own in zip(total, bras.conj(), left, s, strict=True):
-            ours, theirs = kets @ pair, right @ bra
-            row += 4 * (n - 2) * (ours * theirs).sum(axis=1) * own ** max(n - 3, 0)
-            row += (n - 2) * (n - 3) * (ours * kets).sum(axis=1) * (theirs @ bra) * own ** max(n - 4, 0)
-        return total / (n * (n - 1))
+        for row, bra, pair, overlaps in zip(total, bras.conj(), left, s, strict=True):
+            of_bra, of_kets = kets @ pair, right @ bra
+            row += 4 * (n - 2) * (of_bra * of_kets).sum(axis=1) * overlaps ** max(n - 3, 0)
+            row += (n - 2) * (n - 3) * (of_bra * kets).sum(axis=1) * (of_kets @ bra) * overlaps ** max(n - 4, 0)
+        return total[None] / (n * (n - 1))
 
-    def _pairs(self, orbitals: Array, origin: float) -> Array:
+    def _geminals(self, orbitals: Array, origin: float) -> Array:
         n, terms, (p, q, r, s) = self._particles, self._terms, self._terms.indices.T
         moved = (terms.constant - origin) * orbitals + n * orbitals @ terms.one_body.T
         pairs = moved[:, :, None] * orbitals[:, None, :]
@@ -123,9 +124,8 @@ class Condensates(UnitVectors):
 
     def from_generators(self, components: Array, amplitudes: Array) -> Array:
         operators = amplitudes.reshape(-1, *self._basis.shape)
-        return self.tangent(
-            components, (operators @ (components @ self._basis.conj())[:, :, None])[:, :, 0] @ self._basis.T
-        )
+        moved = (operators @ (components @ self._basis.conj())[:, :, None])[:, :, 0]
+        return self.tangent(components, moved @ self._basis.T)
 
     def generator_energies(self) -> Array:
         return self._energies

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from nomagic.ansatz.arithmetic import Arithmetic
 from nomagic.ansatz.coefficients import HERMITIAN_TOLERANCE, require_hermitian
 from nomagic.ansatz.condensates.ansatz import Condensates
-from nomagic.ansatz.condensates.terms import TwoBody, boson_terms, merged, two_body_difference
+from nomagic.ansatz.condensates.terms import TwoBody, merge_terms, parse_terms, two_body_difference
 from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
 from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, find_mirrors
 from nomagic.ansatz.system import Problem, System
@@ -23,11 +23,11 @@ def boson_needs(size: int, components: int, _: Settings) -> dict[str, float]:
     return {f"use fewer components, or fewer orbitals than {size:,}": 64.0 * (components + 2) * size**2}
 
 
-class Bosons(System, Arithmetic):
+class Bosons(System[CondensateWavefunction], Arithmetic):
     """H = constant + Σ h[p, q] b†_p b_q + ½ Σ (pq|rs) b†_p b†_r b_s b_q, real or complex.
 
-    `two_body` is an (M, M, M, M) array in that (chemists') order, or a dictionary from (p, q, r, s) to the value.
-    `complex_components` forces complex orbitals on a real Hamiltonian, which can be more compact.
+    `one_body` is (M, M). `two_body` is (M, M, M, M) in that (chemists') order, or a dictionary from (p, q, r, s) to the
+    value. `complex_components` forces complex orbitals on a real Hamiltonian, which can be more compact.
     """
 
     def __init__(
@@ -41,14 +41,13 @@ class Bosons(System, Arithmetic):
     ) -> None:
         require_integer("the number of particles", particles, 1)
         self.particles = int(particles)
-        self.terms = terms = boson_terms(one_body, two_body, constant)
+        self.terms = terms = parse_terms(one_body, two_body, constant)
         self.most_images = 8 * len(terms.one_body)
         require_hermitian("one_body", terms.one_body, terms.one_body.conj().T)
         if two_body_difference(terms, terms.indices[:, [1, 0, 3, 2]], terms.values.conj()) > HERMITIAN_TOLERANCE:
             raise InputError("two_body is not Hermitian: (pq|rs) must be the conjugate of (qp|sr)")
-        self._dtype = (
-            complex if complex_components or np.iscomplexobj(terms.one_body) or np.iscomplexobj(terms.values) else float
-        )
+        is_complex = complex_components or np.iscomplexobj(terms.one_body) or np.iscomplexobj(terms.values)
+        self._dtype = complex if is_complex else float
 
     def __repr__(self) -> str:
         return f"<Bosons: {self.problem().of_model(self.model).notes['title']}>"
@@ -57,22 +56,16 @@ class Bosons(System, Arithmetic):
         return Assembly.of(Condensates(self.terms, self.particles, self._dtype))
 
     def problem(self) -> Problem:
-        terms, size = self.terms, len(self.terms.one_body)
-        description = {
-            "kind": "bosons",
-            "orbitals": size,
-            "particles": self.particles,
-            "complex": self._dtype is complex,
-        }
+        terms, size, is_complex = self.terms, len(self.terms.one_body), self._dtype is complex
+        description = {"kind": "bosons", "orbitals": size, "particles": self.particles, "complex": is_complex}
         arrays = {
             "constant": np.array(terms.constant),
             "one_body": terms.one_body,
             "two_body_indices": terms.indices,
             "two_body": terms.values,
         }
-        return Problem(
-            description, {"title": f"{counted(self.particles, 'boson')} in {counted(size, 'orbital')}"}, arrays
-        )
+        title = f"{counted(self.particles, 'boson')} in {counted(size, 'orbital')}"
+        return Problem(description, {"title": title}, arrays)
 
     def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
         return boson_needs(len(self.terms.one_body), components, settings)
@@ -81,9 +74,8 @@ class Bosons(System, Arithmetic):
         return CondensateWavefunction(coefficients, components, self.particles)
 
     def components_of(self, wavefunction: CondensateWavefunction) -> Array:
-        if not isinstance(wavefunction, CondensateWavefunction) or wavefunction.components.shape[1] != len(
-            self.terms.one_body
-        ):
+        size = len(self.terms.one_body)
+        if not isinstance(wavefunction, CondensateWavefunction) or wavefunction.components.shape[1] != size:
             raise InputError("the starting state is not over the orbitals of these bosons")
         return self._as_components(wavefunction.components, self._dtype)
 
@@ -98,16 +90,14 @@ class Bosons(System, Arithmetic):
         shifts = translation_symmetry(size, action, real=self._dtype is float)
         return LatticeSymmetry.of(shifts, find_mirrors(size, action))
 
-    def _combined(self, weight: float, other: "Bosons | None", constant: float) -> "Bosons":
-        own = self.terms
-        one_body, indices, values = weight * own.one_body, own.indices, weight * own.values
+    def _combine(self, weight: float, other: "Bosons | None", constant: float) -> "Bosons":
+        one_body, indices, values = weight * self.terms.one_body, self.terms.indices, weight * self.terms.values
         if other is not None:
             if (other.particles, other.terms.one_body.shape) != (self.particles, one_body.shape):
                 raise InputError("only Hamiltonians of the same orbitals and number of bosons can be added")
             one_body, constant = one_body + other.terms.one_body, constant + other.terms.constant
-            indices, values = merged(np.vstack([indices, other.terms.indices]), np.r_[values, other.terms.values])
+            indices, values = merge_terms(np.vstack([indices, other.terms.indices]), np.r_[values, other.terms.values])
         two_body = dict(zip(map(tuple, indices.tolist()), values, strict=True))
         is_complex = complex in (self._dtype, (other or self)._dtype)
-        return Bosons(
-            one_body, two_body, self.particles, constant + weight * own.constant, complex_components=is_complex
-        )
+        constant += weight * self.terms.constant
+        return Bosons(one_body, two_body, self.particles, constant, complex_components=is_complex)

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nomagic.ansatz.coefficients import finite_array, listed_terms
+from nomagic.ansatz.coefficients import ListedTerms, finite_array, listed_terms
 from nomagic.ansatz.condensates.ansatz import BosonTerms
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 
-TwoBody = ArrayLike | Mapping[tuple[int, int, int, int], complex] | None
+TwoBody = ArrayLike | ListedTerms | None
 
 
-def boson_terms(one_body: ArrayLike, two_body: TwoBody, constant: float = 0.0) -> BosonTerms:
+def parse_terms(one_body: ArrayLike, two_body: TwoBody, constant: float = 0.0) -> BosonTerms:
     h = finite_array("one_body", one_body)
     if h.ndim != 2 or h.shape[0] != h.shape[1] or not h.size:
         raise InputError(f"one_body must be a square matrix, not of shape {h.shape}")
@@ -27,10 +27,10 @@ def boson_terms(one_body: ArrayLike, two_body: TwoBody, constant: float = 0.0) -
     offset = finite_array("constant", constant)
     if np.iscomplexobj(offset):
         raise InputError("the constant is complex, so the operator is not Hermitian")
-    return BosonTerms(h, *merged(indices, values), float(offset))
+    return BosonTerms(h, *merge_terms(indices, values), float(offset))
 
 
-def merged(indices: Array, values: Array) -> tuple[Array, Array]:
+def merge_terms(indices: Array, values: Array) -> tuple[Array, Array]:
     """Bosons commute, so order the two created orbitals and the two removed ones, and add up equal terms."""
     ordered = np.empty_like(indices)
     ordered[:, ::2], ordered[:, 1::2] = np.sort(indices[:, ::2]), np.sort(indices[:, 1::2])
@@ -42,5 +42,5 @@ def merged(indices: Array, values: Array) -> tuple[Array, Array]:
 
 def two_body_difference(terms: BosonTerms, indices: Array, values: Array) -> float:
     """The largest difference from another list of two-body terms, relative to the largest term."""
-    _, difference = merged(np.vstack([terms.indices, indices]), np.r_[terms.values, -values])
+    _, difference = merge_terms(np.vstack([terms.indices, indices]), np.r_[terms.values, -values])
     return float(abs(difference).max(initial=0) / (abs(terms.values).max(initial=0) or 1))

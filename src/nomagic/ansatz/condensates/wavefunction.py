@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nomagic.ansatz.condensates.ansatz import CondensateBras
-from nomagic.ansatz.condensates.terms import TwoBody, boson_terms
+from nomagic.ansatz.condensates.terms import TwoBody, parse_terms
 from nomagic.ansatz.wavefunction import Wavefunction, as_number, require_short
 from nomagic.arrays import Array
 from nomagic.errors import InputError
@@ -16,7 +16,7 @@ from nomagic.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CondensateWavefunction(Wavefunction):
-    """Component k is (Σ_p components[k, p] b†_p)^particles |0> / √(particles!), with a unit row."""
+    """Component k is (Σ_p components[k, p] b†_p)^particles |0> / √(particles!), with unit rows (N, M)."""
 
     kind = "condensates"
     components: Array
@@ -24,21 +24,17 @@ class CondensateWavefunction(Wavefunction):
 
     def expectation(self, one_body: ArrayLike, two_body: TwoBody = None) -> float | complex:
         """<Ψ|O|Ψ> for terms given as to `Bosons`, which need not be Hermitian."""
-        terms = boson_terms(one_body, two_body)
+        terms = parse_terms(one_body, two_body)
         if len(terms.one_body) != self.components.shape[1]:
             raise InputError("the operator's orbitals are not those of the state")
         matrix = CondensateBras(terms, self.particles, self.components).elements(self.components).hamiltonian
         return as_number(np.vdot(self.coefficients, matrix @ self.coefficients))
 
     def rdm1(self) -> Array:
-        """<b†_p b_q>."""
+        """(M, M): <b†_p b_q>."""
         weighted = self.coefficients[:, None] * self.components
-        return (
-            self.particles
-            * weighted.conj().T
-            @ (self.components.conj() @ self.components.T) ** (self.particles - 1)
-            @ weighted
-        )
+        spectators = (self.components.conj() @ self.components.T) ** (self.particles - 1)
+        return self.particles * weighted.conj().T @ spectators @ weighted
 
     def correlations(self) -> Array:
         """(M, M): <n_i n_j>."""

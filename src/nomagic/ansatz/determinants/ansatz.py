@@ -1,8 +1,5 @@
 """Determinants as components."""
 
-from copy import copy
-from typing import Any
-
 import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
@@ -18,8 +15,9 @@ from nomagic.solver.capabilities import Damping, MeanField
 
 
 class DeterminantAnsatz(OrbitalRows):
-    """`reference` (electrons, M) is the determinant to start from; its Fock matrices shape the preconditioner.
+    """A component is a row of (n_α + n_β) M numbers: the orthonormal alpha orbitals, then the beta orbitals.
 
+    `reference` (electrons, M) is the determinant to start from; its Fock matrices shape the preconditioner.
     `spin_penalty` adds that multiple of S² − S_z(S_z + 1) to H, which lifts every spin above the least possible. If
     the ansatz is to be projected on a `multiplicity`, both spins get the same moves.
     """
@@ -40,17 +38,15 @@ class DeterminantAnsatz(OrbitalRows):
         self._integrals, self._multiplicity = integrals, multiplicity
         self.energy_scale, self.fermions = energy_scale, sum(integrals.electrons)
         build = integrals.frame_builder()
-        projection = abs(integrals.electrons[0] - integrals.electrons[1]) / 2
+        sz = abs(integrals.electrons[0] - integrals.electrons[1]) / 2
 
         def build_with_penalty(orbitals: Array, frames: Frames) -> None:
             build(orbitals, frames)
             add_spin_square(frames, integrals.electrons, spin_penalty)
-            frames.energy[...] -= spin_penalty * projection * (projection + 1)
+            frames.energy[...] -= spin_penalty * sz * (sz + 1)
 
-        frameless = frameless_pairs(integrals, spin_penalty)
-        self.kernel = Kernel(
-            integrals.size, integrals.electrons, build_with_penalty if spin_penalty else build, frameless
-        )
+        builder = build_with_penalty if spin_penalty else build
+        self.kernel = Kernel(integrals.size, integrals.electrons, builder, frameless_pairs(integrals, spin_penalty))
         self.pair_work = (self.kernel.without_frames(1, None) or self.kernel).pair_work
         self.unsteered = DeterminantAnsatz(integrals, reference, energy_scale) if spin_penalty else None
         self._spins = (slice(0, integrals.electrons[0]), slice(integrals.electrons[0], None))
@@ -58,14 +54,9 @@ class DeterminantAnsatz(OrbitalRows):
         fock, _ = integrals.fock(self.orbitals(self._reference)[0])
         self._levels, self._canonical = np.linalg.eigh((fock + fock[::-1]) / 2 if multiplicity else fock)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Other ranks lay the integrals out for themselves."""
         return DeterminantAnsatz, self._arguments, {"_precision": self._precision}
-
-    def __copy__(self) -> "DeterminantAnsatz":
-        twin = object.__new__(DeterminantAnsatz)
-        vars(twin).update(vars(self))
-        return twin
 
     def start(self, rng: np.random.Generator) -> Array:
         return self._reference
@@ -76,13 +67,13 @@ class DeterminantAnsatz(OrbitalRows):
     def in_single_precision(self) -> "DeterminantAnsatz | None":
         if self._precision is np.float32 or not self.kernel.gains_from_single_precision:
             return None
-        twin = copy(self)
-        twin._precision = np.float32
-        return twin
+        single = object.__new__(DeterminantAnsatz)  # `copy` would go through `__reduce__`, and build it anew
+        vars(single).update(vars(self), _precision=np.float32)
+        return single
 
     def mean_field_of(self, components: Array, slopes: Array) -> MeanField:
         orbitals, slopes = self.orbitals(components), self.orbitals(slopes)
-        densities = [np.tensordot(slopes[:, own], orbitals[:, own], axes=((0, 1), (0, 1))) for own in self._spins]
+        densities = [np.tensordot(slopes[:, spin], orbitals[:, spin], axes=((0, 1), (0, 1))) for spin in self._spins]
         return generalised_fock(self._integrals, np.array(densities), self.energy_scale, self._multiplicity)
 
     def residual_overlaps(
@@ -95,22 +86,21 @@ class DeterminantAnsatz(OrbitalRows):
         orbitals, slopes = self.orbitals(components), self.orbitals(gradient)
         operators = np.empty((len(components), 2, self.size, self.size))
         for index, (spin, basis) in enumerate(zip(self._spins, self._canonical, strict=True)):
-            left, right = _rotated(slopes[:, spin], basis), _rotated(orbitals[:, spin], basis)
+            left, right = _rotate(slopes[:, spin], basis), _rotate(orbitals[:, spin], basis)
             np.matmul(left.swapaxes(1, 2), right, out=operators[:, index])
         return operators.reshape(len(components), -1)
 
     def from_generators(self, components: Array, amplitudes: Array) -> Array:
-        size = self.size
-        orbitals, operators = self.orbitals(components), amplitudes.reshape(-1, 2, size, size)
+        orbitals, operators = self.orbitals(components), amplitudes.reshape(-1, 2, self.size, self.size)
         steps = np.empty_like(orbitals)
         for index, (spin, basis) in enumerate(zip(self._spins, self._canonical, strict=True)):
-            steps[:, spin] = _rotated(_rotated(orbitals[:, spin], basis) @ operators[:, index].swapaxes(1, 2), basis.T)
+            steps[:, spin] = _rotate(_rotate(orbitals[:, spin], basis) @ operators[:, index].swapaxes(1, 2), basis.T)
         return self.tangent(components, steps).reshape(components.shape)
 
     def generator_energies(self) -> Array:
         return np.maximum(abs(self._levels[:, :, None] - self._levels[:, None, :]), 0.3 * self.energy_scale).ravel()
 
 
-def _rotated(orbitals: Array, basis: Array) -> Array:
+def _rotate(orbitals: Array, basis: Array) -> Array:
     """`orbitals @ basis` as one matrix product, where NumPy would make one for each determinant."""
     return (orbitals.reshape(-1, len(basis)) @ basis).reshape(orbitals.shape)

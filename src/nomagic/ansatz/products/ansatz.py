@@ -1,12 +1,14 @@
-"""Product states as components. A row holds the sites' vectors, one after another."""
+"""Product states as components. A row holds the vectors of the sites, or of blocks of sites, one after another."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import reduce
 
 import numpy as np
 
+from nomagic.ansatz.products.blocks import Blocks
 from nomagic.ansatz.products.circuit import Circuits
 from nomagic.ansatz.products.elements import ProductBras
-from nomagic.ansatz.products.mean_field import mean_field, site_fields, typical_gap
+from nomagic.ansatz.products.mean_field import site_fields, solve_mean_field, typical_gap
 from nomagic.ansatz.products.terms import TermSum
 from nomagic.arrays import Array
 from nomagic.solver.capabilities import Damping, MeanField
@@ -16,6 +18,8 @@ _LEAST_GAP = 0.2  # of a site's mean field, in units of the energy scale
 
 class ProductRows:
     """All but the moves, which a subclass gives. Real and complex components are both taken."""
+
+    _excitation_energies: Array  # of the moves, in the mean field
 
     def __init__(self, operator: TermSum, dimensions: Array, reference: Array, energy_scale: float) -> None:
         self._operator, self._dimensions, self._reference = operator, dimensions, reference
@@ -37,16 +41,16 @@ class ProductRows:
         for at, time in enumerate(times):
             spectra = damping.operator if damping and time else []
             factors = [(vectors * np.exp(-time * levels)) @ vectors.conj().T for levels, vectors in spectra]
-            damped = self._applied(kets, kets, enumerate(factors))
+            damped = self._apply(kets, kets, enumerate(factors))
             for term, value in [*self._operator.terms.items(), ((), -origin)]:
                 matrices = ((site, self._operator.matrices[index]) for site, index in term)
-                moved = self._applied(damped, kets, ((s, factors[s] @ m if factors else m) for s, m in matrices))
+                moved = self._apply(damped, kets, ((s, factors[s] @ m if factors else m) for s, m in matrices))
                 elements = prepared.elements(moved)
                 weight = value if np.iscomplexobj(kets) else value.real
                 total[at] += weight * (elements.hamiltonian - origin * elements.overlap)
         return total
 
-    def _applied(self, others: Array, components: Array, matrices: Iterable[tuple[int, Array]]) -> Array:
+    def _apply(self, others: Array, components: Array, matrices: Iterable[tuple[int, Array]]) -> Array:
         """Each site's matrix applied to the `components`. The sites without one are taken from `others`."""
         moved = others.copy()
         for site, matrix in matrices:
@@ -60,15 +64,19 @@ class ProductRows:
     def tangent(self, components: Array, steps: Array) -> Array:
         return steps - components * self._site_sums(components.conj() * steps)
 
+    def generator_energies(self) -> Array:
+        return np.maximum(self._excitation_energies, 2 * self.energy_scale)
+
     def _site_sums(self, values: Array) -> Array:
         return np.repeat(np.add.reduceat(values, self._starts, axis=1), self._dimensions, axis=1)
 
 
 class Products(ProductRows):
+    """Each component is |v_0> ⊗ |v_1> ⊗ …, with a unit vector for each site."""
+
     def __init__(self, operator: TermSum, dimensions: Array, dtype: type) -> None:
-        spectra = mean_field(operator, dimensions, dtype)
-        reference: Array = np.concatenate([vectors[:, 0] for _, vectors in spectra])[None].astype(dtype)
-        super().__init__(operator, dimensions, reference, typical_gap(operator, spectra))
+        spectra = solve_mean_field(operator, dimensions, dtype)
+        super().__init__(operator, dimensions, _ground_row(spectra).astype(dtype), typical_gap(operator, spectra))
         # Sites of one dimension are handled together: their columns, and their mean-field bases.
         self._groups, energies = [], []
         for size in np.unique(dimensions):
@@ -76,21 +84,19 @@ class Products(ProductRows):
             levels, bases = (np.array([spectra[site][part] for site in sites]) for part in (0, 1))
             self._groups.append((self._starts[sites, None] + np.arange(size), bases))
             energies.append(abs(levels[:, :, None] - levels[:, None, :]).ravel())
-        self._energies = np.maximum(np.concatenate(energies), 2 * self.energy_scale)
+        self._excitation_energies = np.concatenate(energies)
 
     def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
         """The sum of the sites' mean fields. A site that feels almost none, such as a spin in a singlet, has no gap."""
-        sites = zip(
-            np.split(components, self._starts[1:], axis=1), np.split(slopes, self._starts[1:], axis=1), strict=True
-        )
-        fields = site_fields(self._operator, [own.T @ slope for own, slope in sites])
+        sites = zip(*(np.split(rows, self._starts[1:], axis=1) for rows in (components, slopes)), strict=True)
+        fields = site_fields(self._operator, [vectors.T @ slope for vectors, slope in sites])
         spectra = [np.linalg.eigh(field if np.iscomplexobj(self._reference) else field.real) for field in fields]
         gap = min((levels[1] - levels[0] for levels, _ in spectra if len(levels) > 1), default=0.0)
         if gap < _LEAST_GAP * self.energy_scale:
             return None
         operator = [(levels - levels[0], vectors) for levels, vectors in spectra]
         width = max(4 * max(levels[-1] for levels, _ in operator), sum(levels[:2].sum() for levels, _ in operator))
-        return MeanField(operator, gap, width, np.concatenate([vectors[:, 0] for _, vectors in spectra])[None])
+        return MeanField(operator, gap, width, _ground_row(spectra))
 
     def to_generators(self, components: Array, gradient: Array) -> Array:
         """The moves are the operators |m><n| between the levels of each site's mean field."""
@@ -109,8 +115,45 @@ class Products(ProductRows):
             start += bases.size
         return self.tangent(components, steps)
 
-    def generator_energies(self) -> Array:
-        return self._energies
+
+class BlockProducts(ProductRows):
+    """A unit vector for each block. Operators between its levels would be too many, so a move adds one product of the
+    sites' mean-field levels to that vector, in the phase of its overlap with the mean field.
+    """
+
+    def __init__(self, operator: TermSum, blocks: Blocks, dtype: type) -> None:
+        spectra = solve_mean_field(operator, blocks.dimensions, dtype)
+        reference = blocks.merge_rows(_ground_row(spectra).astype(dtype))
+        super().__init__(blocks.merge_terms(operator), blocks.sizes, reference, typical_gap(operator, spectra))
+        #: The basis of each block, as the two factors of a Kronecker product.
+        self._bases = [
+            [reduce(np.kron, [np.eye(1), *(spectra[site][1] for site in half)]) for half in np.array_split(group, 2)]
+            for group in blocks.groups
+        ]
+        costs = ([spectra[site][0] - spectra[site][0][0] for site in group] for group in blocks.groups)
+        self._excitation_energies = np.concatenate([reduce(np.add.outer, levels).ravel() for levels in costs])
+
+    def to_generators(self, components: Array, gradient: Array) -> Array:
+        return self._rotate(gradient * self._phases(components).conj(), back=False)
+
+    def from_generators(self, components: Array, amplitudes: Array) -> Array:
+        return self.tangent(components, self._rotate(amplitudes, back=True) * self._phases(components))
+
+    def _phases(self, components: Array) -> Array:
+        overlaps = np.add.reduceat(components * self._reference.conj(), self._starts, axis=1)
+        return np.repeat(np.sign(overlaps + 1e-100), self._dimensions, axis=1)
+
+    def _rotate(self, rows: Array, back: bool) -> Array:
+        parts = []
+        for vectors, bases in zip(np.split(rows, self._starts[1:], axis=1), self._bases, strict=True):
+            left, right = bases if back else (basis.conj().T for basis in bases)
+            half = (vectors.reshape(-1, len(right)) @ right.T).reshape(len(rows), len(left), -1)
+            parts.append((left @ half).reshape(len(rows), -1))
+        return np.hstack(parts)
+
+
+def _ground_row(spectra: Sequence[tuple[Array, Array]]) -> Array:
+    return np.concatenate([vectors[:, 0] for _, vectors in spectra])[None]
 
 
 def _each_site(vectors: Array, matrices: Array) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import groupby
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from scipy import sparse
@@ -51,33 +51,34 @@ class Blocks:
         """For each number of a row, the sum of the levels of its block's sites."""
         return np.concatenate([reduce(np.add.outer, map(np.arange, self.dimensions[g])).ravel() for g in self.groups])
 
-    def on_block(self, block: int, matrices: dict[int, Array]) -> Any:
+    def on_block(self, block: int, matrices: dict[int, Array]) -> sparse.csr_array:
         """The sparse product of those of the sites' matrices that lie in the block."""
         factors = (sparse.csr_array(matrices.get(site, np.eye(self.dimensions[site]))) for site in self.groups[block])
         return reduce(lambda left, right: sparse.kron(left, right, format="csr"), factors)
 
-    def acting(self, matrices: dict[int, Array]) -> tuple[Array, Array]:
+    def as_permutation(self, matrices: dict[int, Array]) -> tuple[Array, Array]:
         """The sources and factors of a row's numbers, under sites' matrices that have one entry in each row."""
         parts = [self.on_block(block, matrices) for block in range(len(self.groups))]
         sources = [np.rint(abs(part) @ columns).astype(int) for columns, part in zip(self.columns, parts, strict=True)]
         return np.concatenate(sources), np.concatenate([part.sum(axis=1) for part in parts])
 
-    def merged_terms(self, operator: TermSum) -> TermSum:
+    def merge_terms(self, operator: TermSum) -> TermSum:
+        """The same operator with blocks for its sites, and sparse matrices."""
         if not self.is_merged:
             return operator
         merged, known = TermSum(), dict[Factors, int]()
         for factors, value in operator.terms.items():
             key = []
             for block, part in groupby(sorted(factors, key=lambda f: self.labels[f[0]]), lambda f: self.labels[f[0]]):
-                if (own := tuple(part)) not in known:
-                    known[own] = len(merged.matrices)
-                    merged.matrices.append(self.on_block(int(block), {site: operator.matrices[at] for site, at in own}))
-                key.append((int(block), known[own]))
+                if (inside := tuple(part)) not in known:
+                    known[inside] = len(merged.matrices)
+                    merged.matrices.append(self.on_block(int(block), {j: operator.matrices[at] for j, at in inside}))
+                key.append((int(block), known[inside]))
             merged.terms[tuple(key)] = value
         return merged
 
-    def merged_rows(self, rows: Array) -> Array:
-        """From products of single sites."""
+    def merge_rows(self, rows: Array) -> Array:
+        """Components that are products over single sites, as products over the blocks."""
         sites = np.split(rows, np.cumsum(self.dimensions)[:-1], axis=1)
         return np.hstack([row_products([sites[site] for site in group], len(rows)) for group in self.groups])
 
@@ -85,22 +86,21 @@ class Blocks:
         """The permutation of a row by which site j takes the place of `sites[j]`, if that maps blocks to blocks."""
         parts = []
         for group in self.groups:
-            other = self.labels[sites[group[0]]]
-            if not np.array_equal(np.sort(sites[group]), self.groups[other]):
+            target = self.labels[sites[group[0]]]
+            if not np.array_equal(np.sort(sites[group]), self.groups[target]):
                 return None
-            levels = self.columns[other].reshape(self.dimensions[self.groups[other]])
-            parts.append(levels.transpose(np.searchsorted(self.groups[other], sites[group])).ravel())
+            levels = self.columns[target].reshape(self.dimensions[self.groups[target]])
+            parts.append(levels.transpose(np.searchsorted(self.groups[target], sites[group])).ravel())
         return np.concatenate(parts)
 
 
 def row_products(parts: Sequence[Array], count: int) -> Array:
     """`numpy.kron` of the parts, for each of their `count` rows."""
-    return reduce(
-        lambda left, right: (left[:, :, None] * right[:, None]).reshape(count, -1), parts, np.ones((count, 1))
-    )
+    ones = np.ones((count, 1))
+    return reduce(lambda left, right: (left[:, :, None] * right[:, None]).reshape(count, -1), parts, ones)
 
 
-def choose_blocks(block: Any, dimensions: Array, operator: TermSum, width: int | None) -> Blocks:
+def choose_blocks(block: object, dimensions: Array, operator: TermSum, width: int | None) -> Blocks:
     """From a number of consecutive sites, a rectangle such as "2x2" or (2, 2), or a list of lists of sites.
 
     `width` is that of the lattice. If it is not known, it is the one that puts most of the operator inside blocks.
@@ -112,15 +112,14 @@ def choose_blocks(block: Any, dimensions: Array, operator: TermSum, width: int |
     if _is_count(block):
         labels = np.arange(count) // block
     elif isinstance(block, tuple) and len(block) == 2 and all(map(_is_count, block)):
-        widths = [own for own in ([width] if width else divisors(count)) if block[0] <= own <= count // block[1]]
+        widths = [side for side in ([width] if width else divisors(count)) if block[0] <= side <= count // block[1]]
         if not widths:
             raise InputError(f"a block of {block[0]} x {block[1]} does not fit in the lattice of these {count} sites")
-        tilings = [
-            x // block[0] + own * (y // block[1]) for own in widths for y, x in [np.divmod(np.arange(count), own)]
-        ]
+        sites = np.arange(count)
+        tilings = [sites % side // block[0] + side * (sites // side // block[1]) for side in widths]
         labels = max(tilings, key=lambda tiling: _weight_inside(operator, tiling))
     else:
-        labels = _listed(block, count)
+        labels = _label_listed(block, count)
     _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
     blocks = Blocks(dimensions, first.argsort().argsort()[labels])
     for group in blocks.groups:
@@ -130,18 +129,16 @@ def choose_blocks(block: Any, dimensions: Array, operator: TermSum, width: int |
     return blocks
 
 
-def _is_count(value: Any) -> bool:
+def _is_count(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
 
 
 def _weight_inside(operator: TermSum, labels: Array) -> float:
-    return sum(
-        abs(value) for factors, value in operator.terms.items() if len({labels[site] for site, _ in factors}) == 1
-    )
+    return sum(abs(value) for term, value in operator.terms.items() if len({labels[site] for site, _ in term}) == 1)
 
 
-def _listed(block: Any, count: int) -> Array:
-    """A site that is not listed is a block of its own."""
+def _label_listed(block: Any, count: int) -> Array:
+    """A site that is not listed is a block by itself."""
     try:
         groups = [] if isinstance(block, str) else [list(group) for group in block]
     except TypeError:

@@ -9,13 +9,13 @@ Running the program backwards gives the gradient. Complex numbers are compiled i
 from bisect import bisect_left
 from collections import defaultdict
 from functools import reduce
-from operator import add
-from typing import Any, NamedTuple
+from operator import add, attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nomagic.ansatz.products.terms import Factors, TermSum
+from nomagic.ansatz.products.terms import Factors, Matrix, TermSum
 from nomagic.arrays import Array
 
 Program = tuple[Array, Array, Array, Array]  # the part of a circuit that compiled code reads
@@ -60,6 +60,7 @@ class Circuits:
 
 
 def compile_circuit(operator: TermSum, dimensions: Array, is_complex: bool) -> Circuit:
+    """The circuit of <bra|ket> and <bra|operator|ket>, for sites with those `dimensions`."""
     builder = _Builder(operator, dimensions)
     overlap = builder.string(0, len(dimensions), ())
     hamiltonian = builder.node()
@@ -68,29 +69,24 @@ def compile_circuit(operator: TermSum, dimensions: Array, is_complex: bool) -> C
     if terms:
         builder.steps.append((hamiltonian, builder.sum(0, len(dimensions), terms), 0, 1))
 
-    leaves = [node for own in builder.leaves for node, _ in own]
+    leaves = [node for site in builder.leaves for node, _ in site]
     renumbered = np.argsort([0, *leaves, *np.setdiff1d(np.arange(1, builder.count), leaves)])
     steps = renumbered[np.array([step[:3] for step in builder.steps])]
     weights, outputs = np.array([step[3] for step in builder.steps], dtype=complex), renumbered[[overlap, hamiltonian]]
     sites = np.column_stack([list(map(len, builder.leaves)), dimensions])
-    if is_complex:
-        maps = [_side_by_side([_real_rows(matrix) for _, matrix in own]) for own in builder.leaves]
-        return _as_real(
-            Circuit(sparse.csr_array(sparse.block_diag(maps)), sites, steps, weights, outputs, builder.count)
-        )
-    maps = [_side_by_side([matrix.real for _, matrix in own]) for own in builder.leaves]
-    return Circuit(sparse.csr_array(sparse.block_diag(maps)), sites, steps, weights.real.copy(), outputs, builder.count)
+    to_real = _real_rows if is_complex else attrgetter("real")
+    maps = [_side_by_side([to_real(matrix) for _, matrix in site]) for site in builder.leaves]
+    circuit = Circuit(sparse.csr_array(sparse.block_diag(maps)), sites, steps, weights, outputs, builder.count)
+    return _as_real(circuit) if is_complex else circuit._replace(weights=weights.real.copy())
 
 
-def _side_by_side(matrices: list[Any]) -> Any:
-    return (
-        sparse.hstack([sparse.coo_array(own) for own in matrices])
-        if any(map(sparse.issparse, matrices))
-        else np.hstack(matrices)
-    )
+def _side_by_side(matrices: list[Matrix]) -> Matrix:
+    if any(map(sparse.issparse, matrices)):
+        return sparse.hstack([sparse.coo_array(matrix) for matrix in matrices])
+    return np.hstack(matrices)
 
 
-def _real_rows(matrix: Any) -> Any:
+def _real_rows(matrix: Matrix) -> Matrix:
     """From the parts of a bra to the two rows that give the real and the imaginary part of bra† M ket."""
     kron = sparse.kron if sparse.issparse(matrix) else np.kron
     return _side_by_side([kron(matrix, phase * np.array([[1, 1j], [-1j, 1]])).real for phase in (1, -1j)])
@@ -100,7 +96,7 @@ class _Builder:
     def __init__(self, operator: TermSum, dimensions: Array) -> None:
         self._matrices, self._dimensions = operator.matrices, dimensions
         self._strings: dict[tuple[int, int, Factors], int] = {}
-        self.leaves: list[list[tuple[int, Any]]] = [[] for _ in dimensions]
+        self.leaves: list[list[tuple[int, Matrix]]] = [[] for _ in dimensions]
         self.steps: list[tuple[int, int, int, complex]] = []
         self.count = 1
 
@@ -112,7 +108,9 @@ class _Builder:
         """The register of the product over sites low to high, with the identity where `factors` has nothing."""
         if (low, high, factors) not in self._strings:
             if high - low == 1:
-                node = self._leaf(low, self._matrices[factors[0][1]] if factors else _identity(self._dimensions[low]))
+                size = self._dimensions[low]
+                identity = np.eye if size <= 16 else sparse.eye_array
+                node = self._leaf(low, self._matrices[factors[0][1]] if factors else identity(size))
             else:
                 self.steps.append((node := self.node(), *self._halves(low, high, factors), 1))
             self._strings[low, high, factors] = node
@@ -138,7 +136,7 @@ class _Builder:
         cut = bisect_left(factors, (middle, -1))
         return self.string(low, middle, factors[:cut]), self.string(middle, high, factors[cut:])
 
-    def _leaf(self, site: int, matrix: Any) -> int:
+    def _leaf(self, site: int, matrix: Matrix) -> int:
         self.leaves[site].append((node := self.node(), matrix))
         return node
 
@@ -152,7 +150,3 @@ def _as_real(circuit: Circuit) -> Circuit:
     used = (weights != 0) & (steps[:, 2] != 1)
     outputs = (2 * circuit.outputs[:, None] + np.arange(2)).ravel()
     return Circuit(circuit.bra_map, 2 * circuit.sites, steps[used], weights[used], outputs, 2 * circuit.registers)
-
-
-def _identity(size: int) -> Any:
-    return np.eye(size) if size <= 16 else sparse.eye_array(size)

@@ -18,6 +18,7 @@ class ProductBras:
         self._rows: dict[type, Array] = {}
 
     def elements(self, kets: Array, *, gradient: bool = False) -> "ProductElements":
+        """S and H, each (L, K), between these L bras and the `kets` (K, P)."""
         circuit = self._circuits.suited_to(self._components, kets)
         dtype = complex if len(circuit.outputs) == 4 else float
         if dtype not in self._rows:

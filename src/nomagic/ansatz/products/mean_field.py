@@ -9,8 +9,8 @@ _SWEEPS = 12
 _ATTEMPTS = 3
 
 
-def mean_field(operator: TermSum, dimensions: Array, dtype: type) -> list[tuple[Array, Array]]:
-    """Each site's levels and eigenvectors; the first of these is its state.
+def solve_mean_field(operator: TermSum, dimensions: Array, dtype: type) -> list[tuple[Array, Array]]:
+    """Each site's levels (d,) and eigenvectors (d, d) as columns; the first of these is its state.
 
     Sites not yet visited count as fully mixed, so order spreads from one site outwards and leaves no domain walls.
     """
@@ -25,16 +25,10 @@ def mean_field(operator: TermSum, dimensions: Array, dtype: type) -> list[tuple[
             touching[factor[0]].append((row, numbers[factor]))
     sites = []
     for size, entries in zip(dimensions, touching, strict=True):
-        rows, own = np.array(entries, dtype=int).reshape(-1, 2).T
-        distinct, which = np.unique(own, return_inverse=True)
-        sites.append(
-            (
-                rows,
-                distinct,
-                which,
-                np.array([operator.matrices[leaves[n][1]] for n in distinct]).reshape(-1, size, size),
-            )
-        )
+        rows, site_leaves = np.array(entries, dtype=int).reshape(-1, 2).T
+        distinct, which = np.unique(site_leaves, return_inverse=True)
+        matrices = np.array([operator.matrices[leaves[n][1]] for n in distinct]).reshape(-1, size, size)
+        sites.append((rows, distinct, which, matrices))
     order = _breadth_first([np.unique(table[rows]) for rows, *_ in sites], [site for site, _ in leaves])
 
     rng, attempts = np.random.default_rng(0), []
@@ -50,9 +44,8 @@ def mean_field(operator: TermSum, dimensions: Array, dtype: type) -> list[tuple[
                 np.add.at(weights, which, values[rows] * means[table[rows]].prod(axis=1))
                 field = (weights @ matrices.reshape(len(weights), matrices.shape[1] ** 2)).reshape(matrices.shape[1:])
                 if sweep == 0 and (site == order[0] or attempt == _ATTEMPTS - 1 or not field.any()):
-                    field = (rng.normal(size=field.shape) + 1j * rng.normal(size=field.shape)) * abs(values).max(
-                        initial=0
-                    )
+                    noise = rng.normal(size=field.shape) + 1j * rng.normal(size=field.shape)
+                    field = noise * abs(values).max(initial=0)
                 spectra[site] = np.linalg.eigh(field if dtype is complex else field.real)
                 state = spectra[site][1][:, 0]
                 means[distinct] = matrices @ state @ state.conj()

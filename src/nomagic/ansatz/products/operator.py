@@ -12,6 +12,7 @@ from nomagic.ansatz.coefficients import finite_array
 from nomagic.ansatz.products.terms import TermSum
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.records import JsonObject
 
 MAX_SITES = 10_000
 
@@ -37,7 +38,7 @@ class SiteOperator(Arithmetic):
     """
 
     #: As `System.model`, and the width of the rectangle that the sites fill row by row, if they are known.
-    model: dict[str, Any] | None = None
+    model: JsonObject | None = None
     width: int | None = None
 
     def __init__(
@@ -53,9 +54,8 @@ class SiteOperator(Arithmetic):
         for number, term in enumerate(terms):
             try:
                 coefficient, factors = term
-                pairs = [
-                    (site, local) for site, local in (factors.items() if isinstance(factors, Mapping) else factors)
-                ]
+                listed = factors.items() if isinstance(factors, Mapping) else factors
+                pairs = [(site, local) for site, local in listed]
                 value = complex(coefficient)
             except (TypeError, ValueError) as error:
                 raise InputError(f"term {number} is not of the form (number, {{site: matrix}})") from error
@@ -66,12 +66,10 @@ class SiteOperator(Arithmetic):
         self.dtype: type = complex if complex_components or not self.sum.is_real else float
 
     def _local_matrices(self, number: int, pairs: list[tuple[int, Local]]) -> dict[int, Array]:
-        matrices: dict[int, Array] = {}
+        matrices, last = dict[int, Array](), len(self.dimensions) - 1
         for site, local in pairs:
-            if not isinstance(site, Integral) or not 0 <= site < len(self.dimensions):
-                raise InputError(
-                    f"term {number} acts on site {site!r}, but the sites are 0 to {len(self.dimensions) - 1}"
-                )
+            if not isinstance(site, Integral) or not 0 <= site <= last:
+                raise InputError(f"term {number} acts on site {site!r}, but the sites are 0 to {last}")
             matrix = local_matrix(f"term {number}", local, int(site), self.dimensions)
             matrices[int(site)] = matrices[site] @ matrix if site in matrices else matrix
         return matrices
@@ -80,16 +78,16 @@ class SiteOperator(Arithmetic):
         model = f"{self.model['title']}: " if self.model else ""
         return f"<SiteOperator: {model}{len(self.dimensions)} sites, {len(self.sum.terms)} terms>"
 
-    def _combined(self, weight: complex, other: "SiteOperator | None", constant: complex) -> "SiteOperator":
+    def _combine(self, weight: complex, other: "SiteOperator | None", constant: complex) -> "SiteOperator":
         parts = [(weight, self), *([(1.0, other)] if other else [])]
         if other and not np.array_equal(self.dimensions, other.dimensions):
             raise InputError("only operators over the same sites can be added")
         terms: list[Term] = [
-            (factor * value, {site: own.sum.matrices[index] for site, index in factors})
-            for factor, own in parts
-            for factors, value in own.sum.terms.items()
+            (factor * value, {site: part.sum.matrices[index] for site, index in factors})
+            for factor, part in parts
+            for factors, value in part.sum.terms.items()
         ]
-        forced = any(own.dtype is complex and own.sum.is_real for _, own in parts)
+        forced = any(part.dtype is complex and part.sum.is_real for _, part in parts)
         combined = SiteOperator(self.dimensions.tolist(), [*terms, (constant, {})], complex_components=forced)
         combined.width = self.width or (other or self).width
         return combined
@@ -116,8 +114,6 @@ def as_site_operator(operator: Any) -> SiteOperator | None:
         terms = [(coefficient, factors) for factors, coefficient in operator.terms.items()]
         return SiteOperator(1 + max((site for _, factors in terms for site, _ in factors), default=0), terms)
     if "SparsePauliOp" in names:  # its labels run from the last qubit to the first; its sparse list names each qubit
-        listed = operator.to_sparse_list()
-        return SiteOperator(
-            operator.num_qubits, [(value, zip(sites, label, strict=True)) for label, sites, value in listed]
-        )
+        terms = [(value, zip(sites, label, strict=True)) for label, sites, value in operator.to_sparse_list()]
+        return SiteOperator(operator.num_qubits, terms)
     return None

@@ -1,23 +1,20 @@
 """A Hermitian site operator as a system."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, SpinZ, find_mirrors
-from nomagic.ansatz.products.ansatz import ProductRows, Products
-from nomagic.ansatz.products.block_ansatz import BlockProducts
+from nomagic.ansatz.products.ansatz import BlockProducts, ProductRows, Products
 from nomagic.ansatz.products.blocks import Blocks, choose_blocks
 from nomagic.ansatz.products.circuit import Circuits
 from nomagic.ansatz.products.elements import ProductBras
 from nomagic.ansatz.products.operator import PAULI, SiteOperator
-from nomagic.ansatz.products.parities import letters, pauli_parities
+from nomagic.ansatz.products.parities import find_pauli_parities, letters
 from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
 from nomagic.ansatz.sector_labels import split_labels
 from nomagic.ansatz.system import Problem, System, Workspace
 from nomagic.ansatz.translations import Operation, translation_symmetry
-from nomagic.ansatz.wavefunction import Wavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
@@ -28,10 +25,10 @@ from nomagic.wording import counted
 _MOST_WITH_PARITIES = 16  # operations. Further parities are left to the search for a lower state.
 
 
-class Sites(System):
-    """`block` is as for `choose_blocks`."""
+class Sites(System[ProductWavefunction]):
+    """Spins, qubits or oscillators, with product states for components. `block` is as for `choose_blocks`."""
 
-    def __init__(self, operator: SiteOperator, block: Any = None) -> None:
+    def __init__(self, operator: SiteOperator, block: object = None) -> None:
         self._operator, self._dimensions, self.model = operator, operator.dimensions, operator.model
         self._blocks = Blocks.single(operator.dimensions)
         if block is not None:
@@ -61,22 +58,19 @@ class Sites(System):
         used = sorted({index for factors in terms.terms for _, index in factors})
         numbers = {index: number for number, index in enumerate(used)}
         factors = [(term, site, numbers[index]) for term, entries in enumerate(terms.terms) for site, index in entries]
+        matrices = [np.zeros(0, dtype=complex), *(terms.matrices[index].ravel() for index in used)]
         arrays = {
             "dimensions": self._dimensions,
             "term_coefficients": np.array(list(terms.terms.values()), dtype=complex),
             "factors": np.array(factors, dtype=int).reshape(-1, 3),
-            "matrices": np.concatenate(
-                [np.zeros(0, dtype=complex), *(terms.matrices[index].ravel() for index in used)]
-            ),
+            "matrices": np.concatenate(matrices),
         }
-        notes: dict[str, Any] = {
-            "title": f"{counted(len(self._dimensions), 'site')}, {counted(len(terms.terms), 'term')}"
-        }
-        if self._blocks.is_merged:
-            description["blocks"] = self._blocks.labels.tolist()
-            notes["title"] += f", {counted(len(self._blocks.groups), 'block')}"
-            notes["blocks"] = [group.tolist() for group in self._blocks.groups]
-        return Problem(description, notes, arrays)
+        title = f"{counted(len(self._dimensions), 'site')}, {counted(len(terms.terms), 'term')}"
+        if not self._blocks.is_merged:
+            return Problem(description, {"title": title}, arrays)
+        groups = [group.tolist() for group in self._blocks.groups]
+        notes = {"title": f"{title}, {counted(len(groups), 'block')}", "blocks": groups}
+        return Problem(description | {"blocks": self._blocks.labels.tolist()}, notes, arrays)
 
     def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
         sizes, merged = self._blocks.sizes, self._blocks.is_merged
@@ -89,15 +83,14 @@ class Sites(System):
         return ProductWavefunction(coefficients, components, self._dimensions)
 
     def components_of(self, wavefunction: ProductWavefunction) -> Array:
-        if not isinstance(wavefunction, ProductWavefunction) or not np.array_equal(
-            wavefunction.dimensions, self._dimensions
-        ):
+        is_product = isinstance(wavefunction, ProductWavefunction)
+        if not is_product or not np.array_equal(wavefunction.dimensions, self._dimensions):
             raise InputError("the starting state is not over the sites of this operator")
         rows = wavefunction.rows_in(self._blocks)
         has_complex_images = np.iscomplexobj(rows) and not rows[0].imag.any()
         return rows if has_complex_images else self._as_components(rows, self._operator.dtype)
 
-    def workspace(self, settings: Settings, start: Wavefunction | None) -> Workspace:
+    def workspace(self, settings: Settings, start: ProductWavefunction | None) -> Workspace[ProductWavefunction]:
         if not settings.project:
             return Workspace(self, None)
         evident = self.symmetry(settings.sector or "")
@@ -105,17 +98,15 @@ class Sites(System):
         workspace.evident_symmetry = evident
         return workspace
 
-    def symmetry(self, wanted: str = "") -> LatticeSymmetry:
-        """Spin flip is left out if the `wanted` sector has an S_z that it would change."""
+    def symmetry(self, sector: str = "") -> LatticeSymmetry:
+        """Spin flip is left out if the `sector` has an S_z that it would change."""
         terms, columns, levels = self._operator.sum, self._blocks.columns, self._blocks.level_sums()
         coarse, flipped = self._shifts, terms.commutes_with(local=lambda matrix: matrix[::-1, ::-1])
-        if any(
-            label.startswith("sz") and label not in ("sz=0", "sz=even", "sz=odd") and "+-" not in label
-            for label in split_labels(wanted)[1]
-        ):
+        spins = [label for label in split_labels(sector)[1] if label.startswith("sz")]
+        if any(label not in ("sz=0", "sz=even", "sz=odd") and "+-" not in label for label in spins):
             flipped = False
         elif flipped:
-            coarse = coarse.with_parity("spin flip", np.concatenate([own[::-1] for own in columns]))
+            coarse = coarse.with_parity("spin flip", np.concatenate([block[::-1] for block in columns]))
         elif terms.commutes_with(local=lambda matrix: matrix * (-1.0) ** np.add.outer(*[range(len(matrix))] * 2)):
             coarse = coarse.with_parity("level parity", np.concatenate(columns), (-1.0) ** levels)
         spin_z = SpinZ(levels, int((self._dimensions - 1).sum()), flipped) if self._conserves_sz() else None
@@ -130,15 +121,8 @@ class Sites(System):
         known = [all_x] * ("spin flip" in evident.name)
         known += [all_z] * ("level parity" in evident.name or evident.spin_z is not None)
         shifts = translation_symmetry(count, self._site_action, real=False).sources
-        strings = pauli_parities(
-            self._operator.sum,
-            count,
-            most,
-            known=known,
-            moves=list(shifts),
-            real=self.is_real,
-            only_z=evident.spin_z is not None,
-        )
+        terms, only_z = self._operator.sum, evident.spin_z is not None
+        strings = find_pauli_parities(terms, count, most, known, shifts, real=self.is_real, only_z=only_z)
         coarse: Symmetry = evident
         for number, string in enumerate(strings, 1):
             factors = letters(string)
@@ -148,7 +132,7 @@ class Sites(System):
             name = " ".join(f"{name}{site}" for site, name in factors.items())
             name = f"P{number} = {name if len(factors) <= 12 else name[:30].rpartition(' ')[0] + ' ...'}"
             parities = {f"P{number}=+": phase, f"P{number}=-": -phase}
-            coarse = coarse.with_parity(name, *self._blocks.acting(matrices), parities)
+            coarse = coarse.with_parity(name, *self._blocks.as_permutation(matrices), parities)
         moved = find_mirrors(count, self._site_action, self._operator.width)
         mirrors = {
             name: mirror
@@ -176,7 +160,7 @@ class Sites(System):
         return None if sources is None else Operation(sources, np.ones(len(sources)))
 
     def _conserves_sz(self) -> bool:
-        """Terms such as XX and YY do so only together. So H is compared in a random state and in that state turned."""
+        """Terms such as XX and YY do so only together. So <H> is compared in a random state rotated about z."""
         single, terms, rng = Blocks.single(self._dimensions), self._operator.sum, np.random.default_rng(0)
         sites = [rng.normal(size=size) + 1j * rng.normal(size=size) for size in self._dimensions]
         state = np.concatenate([site / np.linalg.norm(site) for site in sites])

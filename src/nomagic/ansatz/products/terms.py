@@ -2,21 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any
+from itertools import starmap
+from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from nomagic.ansatz.coefficients import HERMITIAN_TOLERANCE
 from nomagic.arrays import Array
 
+Matrix: TypeAlias = Array | sparse.sparray
 Factors = tuple[tuple[int, int], ...]  # (site, index of a matrix), by ascending site
 
 
 class TermSum:
-    """Each local matrix is scaled so that its first large element is 1, and stored once. Identities are dropped."""
+    """Σ terms[factors] Π matrices[index], with the product over the (site, index) of the factors.
+
+    Each local matrix is scaled so that its first large element is 1, and stored once. Identities are dropped.
+    """
 
     def __init__(self) -> None:
-        self.matrices: list[Any] = []  # sparse, for blocks of sites
+        self.matrices: list[Matrix] = []  # sparse, for blocks of sites
         self.terms: dict[Factors, complex] = defaultdict(complex)
         self._indices: dict[bytes, int] = {}
         self._seen: dict[bytes, tuple[int | None, complex]] = {}
@@ -30,19 +36,14 @@ class TermSum:
 
     @property
     def is_real(self) -> bool:
-        values = np.array([value for factors, value in self.terms.items()], dtype=complex)
-        return not any(map(np.iscomplexobj, self.matrices)) and bool(
-            (abs(values.imag) <= 1e-14 * abs(values).max(initial=0)).all()
-        )
+        values = np.array(list(self.terms.values()), dtype=complex)
+        has_real_values = bool((abs(values.imag) <= 1e-14 * abs(values).max(initial=0)).all())
+        return has_real_values and not any(map(np.iscomplexobj, self.matrices))
 
-    def commutes_with(
-        self, sites: Array | None = None, local: Callable[[Array], Array] = lambda matrix: matrix
-    ) -> bool:
+    def commutes_with(self, sites: Array | None = None, local: Callable[[Array], Array] = np.asarray) -> bool:
         """Whether moving each site j to `sites[j]`, and changing each matrix by `local`, gives the same terms back."""
         for factors, value in self.terms.items():
-            moved = (
-                (site if sites is None else int(sites[site]), local(self.matrices[index])) for site, index in factors
-            )
+            moved = ((site if sites is None else int(sites[site]), local(self.matrices[at])) for site, at in factors)
             key, scale = self._canonical(moved)
             if abs(self.terms.get(key, 0) - value * scale) > 1e-13 * abs(value):
                 return False
@@ -66,9 +67,7 @@ class TermSum:
             left, right = vectors[site]
             return np.log(left @ self.matrices[index] @ right / (left @ right))
 
-        logarithms = np.array(
-            [np.log(value) + sum(logarithm(*factor) for factor in factors) for factors, value in unmatched.items()]
-        )
+        logarithms = np.array([np.log(value) + sum(starmap(logarithm, term)) for term, value in unmatched.items()])
         values = np.exp(logarithms - logarithms.real.max())
         return None if abs(values.sum()) < 100 * HERMITIAN_TOLERANCE else next(iter(unmatched))
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,25 +10,28 @@ from nomagic.ansatz.products.blocks import Blocks, row_products
 from nomagic.ansatz.products.circuit import Circuits
 from nomagic.ansatz.products.elements import ProductBras
 from nomagic.ansatz.products.operator import Local, as_site_operator, local_matrix
-from nomagic.ansatz.products.terms import TermSum
+from nomagic.ansatz.products.terms import Matrix, TermSum
 from nomagic.ansatz.wavefunction import Wavefunction, as_number, require_short
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.threads import using_threads
 
 _TILE_NUMBERS = 4e6
-_TINY = 1e-30  # stands in for an overlap of zero, which is then divided out again
+_TINY = 1e-30  # replaces an overlap of zero, which is then divided out again
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProductWavefunction(Wavefunction):
-    """Row k of `components` holds a unit vector for each site in turn; site j has `dimensions[j]` levels."""
+    """Ψ = Σ_k coefficients[k] |v_k0> ⊗ |v_k1> ⊗ …, where site j has `dimensions[j]` levels.
+
+    Row k of `components` (N, Σ dimensions) holds the unit vectors v_kj, one after another.
+    """
 
     kind = "products"
     components: Array
     dimensions: Array
 
-    def expectation(self, operator: Any) -> float | complex:
+    def expectation(self, operator: object) -> float | complex:
         """<Ψ|O|Ψ> for a `SiteOperator`, `QubitOperator` or `SparsePauliOp`, which need not be Hermitian."""
         if (converted := as_site_operator(operator)) is None:
             raise InputError(f"cannot take the expectation value of a {type(operator).__name__} in product states")
@@ -40,30 +42,22 @@ class ProductWavefunction(Wavefunction):
     def correlations(self, first: Local = "Z", second: Local | None = None) -> Array:
         """(sites, sites): <A_i B_j>. Each of A and B is "X", "Y", "Z" or a matrix of one site; B is A by default."""
         blocks, sites = self._blocks, range(len(self.dimensions))
-        vectors = [self.components[:, own] for own in blocks.columns]
-        a, b = (
-            [
-                blocks.on_block(blocks.labels[j], {j: local_matrix("a correlation", local, j, self.dimensions)})
-                for j in sites
-            ]
-            for local in (first, first if second is None else second)
-        )
+        vectors = [self.components[:, columns] for columns in blocks.columns]
+
+        def on_site(local: Local, j: int) -> Matrix:
+            return blocks.on_block(blocks.labels[j], {j: local_matrix("a correlation", local, j, self.dimensions)})
+
+        a, b = ([on_site(local, j) for j in sites] for local in (first, first if second is None else second))
         total, tile = np.zeros((len(sites),) * 2, dtype=complex), max(1, int(_TILE_NUMBERS / len(self) / len(sites)))
         for start in range(0, len(self), tile):
-            bras = [own[start : start + tile].conj() for own in vectors]
-            overlaps = np.array([bra @ own.T for bra, own in zip(bras, vectors, strict=True)])
+            rows = slice(start, start + tile)
+            bras = [kets[rows].conj() for kets in vectors]
+            overlaps = np.array([bra @ kets.T for bra, kets in zip(bras, vectors, strict=True)])
             overlaps[abs(overlaps) < _TINY] = _TINY
-            weights = np.outer(self.coefficients[start : start + tile].conj(), self.coefficients) * overlaps.prod(
-                axis=0
-            )
+            weights = np.outer(self.coefficients[rows].conj(), self.coefficients) * overlaps.prod(axis=0)
             left, right = (
-                np.array(
-                    [
-                        bras[at] @ matrix @ vectors[at].T / overlaps[at]
-                        for at, matrix in zip(blocks.labels, own, strict=True)
-                    ]
-                )
-                for own in (a, b)
+                np.array([bras[at] @ matrices[j] @ vectors[at].T / overlaps[at] for j, at in enumerate(blocks.labels)])
+                for matrices in (a, b)
             )
             part = (left * weights).reshape(len(sites), -1) @ right.reshape(len(sites), -1).T
             for at, group in enumerate(blocks.groups):  # within a block the two act on one vector
@@ -86,7 +80,7 @@ class ProductWavefunction(Wavefunction):
     def vector(self) -> Array:
         """The dense vector, in `numpy.kron` order: site 0 varies slowest, as in OpenFermion and unlike in Qiskit."""
         require_short(math.prod(self.dimensions.tolist()))
-        parts, order = [self.components[:, own] for own in self._blocks.columns], np.concatenate(self._blocks.groups)
+        parts, order = [self.components[:, span] for span in self._blocks.columns], np.concatenate(self._blocks.groups)
         left, right = (row_products(half, len(self)) for half in (parts[: len(parts) // 2], parts[len(parts) // 2 :]))
         vector = ((left.T * self.coefficients) @ right).ravel()
         if self._blocks.is_merged:
@@ -100,25 +94,25 @@ class ProductWavefunction(Wavefunction):
             return self.components
         if self._blocks.is_merged:
             raise InputError(f"the state has other blocks: {[group.tolist() for group in self._blocks.groups]!s:.80}")
-        return blocks.merged_rows(self.components)
+        return blocks.merge_rows(self.components)
 
     @cached_property
     def _blocks(self) -> Blocks:
         return Blocks.single(self.dimensions)
 
     def _element(self, operator: TermSum, ket: "ProductWavefunction") -> complex:
-        circuits, kets = Circuits(self._blocks.merged_terms(operator), self._blocks.sizes), ket.rows_in(self._blocks)
+        circuits, kets = Circuits(self._blocks.merge_terms(operator), self._blocks.sizes), ket.rows_in(self._blocks)
         total, tile = 0j, max(8, int(_TILE_NUMBERS / len(ket)))
         with using_threads():
             for start in range(0, len(self), tile):
-                found = ProductBras(circuits, self.components[start : start + tile]).elements(kets)
-                total += np.vdot(self.coefficients[start : start + tile], found.hamiltonian @ ket.coefficients)
+                elements = ProductBras(circuits, self.components[start : start + tile]).elements(kets)
+                total += np.vdot(self.coefficients[start : start + tile], elements.hamiltonian @ ket.coefficients)
         return total
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockWavefunction(ProductWavefunction):
-    """Row k of `components` holds a unit vector for each block in turn, over its sites in `numpy.kron` order.
+    """Row k of `components` holds a unit vector for each block, over its sites in `numpy.kron` order.
 
     Site j lies in block `blocks[j]`. Every method speaks of the sites, not of the blocks.
     """

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nomagic.ansatz.determinants.spin.rotations import SpinRotations, gauss, most_unpaired, wigner_elements
+from nomagic.ansatz.determinants.spin.rotations import SpinRotations, gauss_legendre, most_unpaired, wigner_elements
 from nomagic.arrays import Array
 
 
@@ -17,18 +17,19 @@ class Quadratures:
     """The `rules` ascend from two points to the `exact` one, which projects both sides on one spin."""
 
     def __init__(self, exact: SpinRotations) -> None:
-        self._alpha, self._excess, (wanted,) = exact.ket.electrons[0], exact.ket.excess, exact.ket.multiplicities
+        self._alpha, self._two_sz, (target,) = exact.ket.electrons[0], exact.ket.two_sz, exact.ket.multiplicities
         self.rules = [*(replace(exact, points=count) for count in range(2, len(exact.angles))), exact]
         self.turns = [rule.turns() for rule in self.rules]
         self.weights = [rule.weights for rule in self.rules]
         self.cosines = [np.cos(rule.angles) for rule in self.rules]
         highest = most_unpaired(exact.size, sum(exact.ket.electrons))
-        self._angles, shares = gauss(highest)
+        self._angles, shares = gauss_legendre(highest)
         self._leaking = np.zeros((len(self.rules), len(shares)))
-        for multiplicity in range(abs(self._excess) + 1, highest + 2, 2):
-            projector = multiplicity / 2 * shares * self._turned(multiplicity, self._angles)
+        for multiplicity in range(abs(self._two_sz) + 1, highest + 2, 2):
+            projector = multiplicity / 2 * shares * self._wigner_diagonal(multiplicity, self._angles)
             for row, rule, weights in zip(self._leaking[:-1], self.rules, self.weights, strict=False):
-                row += abs(weights @ self._turned(multiplicity, rule.angles) - (multiplicity == wanted)) * projector
+                kept = weights @ self._wigner_diagonal(multiplicity, rule.angles)
+                row += abs(kept - (multiplicity == target)) * projector
 
     def leaks(self, orbitals: Array) -> Array:
         """(rules, N): the weight of each spin in orthonormal determinants, summed with a rule's error for that spin."""
@@ -36,12 +37,12 @@ class Quadratures:
         overlaps = fewer @ more.mT
         broken = 1 - np.linalg.eigvalsh(overlaps @ overlaps.mT)  # for each pair of corresponding orbitals
         pairs = np.prod(1 - broken[..., None] * np.sin(self._angles / 2) ** 2, axis=1)
-        return abs(self._leaking @ (pairs * np.cos(self._angles / 2) ** abs(self._excess)).T)
+        return abs(self._leaking @ (pairs * np.cos(self._angles / 2) ** abs(self._two_sz)).T)
 
     def shortest(self, bras: Array, kets: Array, demands: Array | float) -> Array:
         """(L, K): for each pair, the first rule whose error, times its demand, is under 1."""
         errors = np.sqrt(self.leaks(bras)[:, :, None] * self.leaks(kets)[:, None, :])
         return (errors * demands < 1).argmax(axis=0)
 
-    def _turned(self, multiplicity: int, angles: Array) -> Array:
-        return wigner_elements(multiplicity, angles, [self._excess], self._excess)[:, 0]
+    def _wigner_diagonal(self, multiplicity: int, angles: Array) -> Array:
+        return wigner_elements(multiplicity, angles, [self._two_sz], self._two_sz)[:, 0]

@@ -7,7 +7,6 @@ import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired, multiplet_count
-from nomagic.arrays import Array
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
@@ -16,19 +15,20 @@ from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
 from nomagic.solver.stop_reason import CUT_SHORT
 
-SPIN_PENALTY = 0.15  # lifts a triplet by 0.3 Ha, past most singlet-triplet gaps
+SPIN_PENALTY = 0.15  # times the energy scale. It lifts a molecule's triplet by 0.3 Ha, past most singlet-triplet gaps
 _MOST_SPIN_PENALTY = 50.0
 _WEAK_SPIN_PENALTY = 0.005  # a stronger one costs energy, as components go to purity
 _LEAST_TO_PURIFY = 16  # fewer components have none to spare for purity
 _CONTAMINATED = 0.1
 
 
-def wanted_multiplicity(settings: Settings, electrons: tuple[int, int]) -> int | None:
+def target_multiplicity(settings: Settings, electrons: tuple[int, int]) -> int | None:
+    """The 2S + 1 that was asked for. Projection defaults to S = |S_z|, and otherwise None leaves the spin free."""
     return settings.multiplicity or (abs(electrons[0] - electrons[1]) + 1 if settings.project_spin else None)
 
 
 def check_spin(settings: Settings, integrals: Integrals) -> None:
-    if wanted_multiplicity(settings, integrals.electrons) and not integrals.spin_free:
+    if target_multiplicity(settings, integrals.electrons) and not integrals.spin_free:
         asked = "--project-spin cannot be used" if settings.project_spin else "a multiplicity cannot be chosen"
         raise InputError(
             f"{asked} when the integrals differ between the spins, as unrestricted ones and a frozen UHF core do"
@@ -37,16 +37,17 @@ def check_spin(settings: Settings, integrals: Integrals) -> None:
 
 
 def require_multiplicity(settings: Settings, size: int, electrons: tuple[int, int]) -> None:
-    if (multiplicity := wanted_multiplicity(settings, electrons)) is None:
+    """Refuse a multiplicity, or a number of roots with it, that (n_α, n_β) electrons in `size` orbitals cannot have."""
+    if (multiplicity := target_multiplicity(settings, electrons)) is None:
         return
-    count, excess = sum(electrons), abs(electrons[0] - electrons[1])
+    count, two_sz = sum(electrons), abs(electrons[0] - electrons[1])
     if settings.project_spin:
         require_possible(multiplicity, size, count)
-    if multiplicity - 1 < excess or (multiplicity - 1 > excess and not settings.project_spin):
+    if multiplicity - 1 < two_sz or (multiplicity - 1 > two_sz and not settings.project_spin):
         raise InputError(
             f"multiplicity {multiplicity} needs N_alpha - N_beta = {multiplicity - 1}"
-            f"{' or less' * settings.project_spin}, but the system has {excess}: set its spin (--spin, mol.spin) or "
-            f"its numbers of electrons{', or use --project-spin' * (multiplicity - 1 > excess)}"
+            f"{' or less' * settings.project_spin}, but the system has {two_sz}: set its spin (--spin, mol.spin) or "
+            f"its numbers of electrons{', or use --project-spin' * (multiplicity - 1 > two_sz)}"
         )
     if settings.roots > (states := multiplet_count(size, count, multiplicity)):
         raise InputError(
@@ -71,9 +72,8 @@ def spin_doubt(spin_square: float, electrons: tuple[int, int], settings: Setting
     """What to tell the user of a state with this <S²>, if anything. It completes "the state ..."."""
     if settings.project_spin:
         return None
-    least = abs(electrons[0] - electrons[1]) / 2
-    spins = least + np.arange(1 if settings.multiplicity else min(electrons) + 1)
-    distances = abs(spins * (spins + 1) - spin_square)
+    spins = abs(electrons[0] - electrons[1]) / 2 + np.arange(1 if settings.multiplicity else min(electrons) + 1)
+    least, distances = spins[0], abs(spins * (spins + 1) - spin_square)
     spin, cure = spins[distances.argmin()], f"--project-spin (project_spin in Python) gives exactly S = {least:g}"
     if distances.min() > _CONTAMINATED:
         return f"is spin-contaminated{f', with S nearer {spin:g}, which exceeds S_z' * bool(spin > least)}: {cure}"
@@ -97,11 +97,10 @@ def warn_about_spin(spin_squares: Sequence[float], electrons: tuple[int, int], s
             warn(SpinDoubt(f"{state} (<S^2> = {value:.3f}) {doubt}"))
 
 
-class Steering:
-    """Adds a multiple of S² to H while a state is optimised. Reported energies are without it.
+class SpinPenalty:
+    """Optimises a state under H + λ [S² − S_z(S_z + 1)]. Reported energies are without the penalty λ.
 
-    `penalized` gives the ansatz with a penalty, and `spin_squares` gives <S²> of the states of some components and
-    coefficients of an attempt.
+    `penalized` gives the ansatz for a λ, and `spin_squares` gives <S²> of each root of a solution.
     """
 
     def __init__(
@@ -110,12 +109,12 @@ class Steering:
         integrals: Integrals,
         scale: float,
         penalized: Callable[[float], Assembly],
-        spin_squares: Callable[[Attempt, Array, Array], list[float]],
+        spin_squares: Callable[[Attempt, Solution], list[float]],
     ) -> None:
         self._stages, self._scale, self._penalized, self._spin_squares = stages, scale, penalized, spin_squares
         self._least, self._spin_free = abs(integrals.electrons[0] - integrals.electrons[1]) / 2, integrals.spin_free
 
-    def to_least_spin(
+    def solve_lowest_spin(
         self, begin: Callable[[float, Start | None], Attempt], start: Start | None
     ) -> tuple[Attempt, Solution]:
         """Start afresh with a stronger penalty while another spin gets through. An eigenstate is no start to leave."""
@@ -123,9 +122,9 @@ class Steering:
         usual = SPIN_PENALTY * self._scale
         penalty = max(inherited or 0.0, usual)
         while True:
-            attempt = _noting(begin(penalty, start), penalty if penalty != usual else None)
+            attempt = _note_penalty(begin(penalty, start), penalty if penalty != usual else None)
             solution = self._stages.optimize(attempt)
-            highest = max(self._spin_squares(attempt, solution.components, solution.coefficients))
+            highest = max(self._spin_squares(attempt, solution))
             # The next spin lies 2(S + 1) higher, so this allows a quarter of it.
             leaks = highest - self._least * (self._least + 1) > (self._least + 1) / 2
             final = solution.stop_reason in CUT_SHORT or self._stages.settings.method == "fixed"
@@ -133,10 +132,10 @@ class Steering:
                 return attempt, solution
             penalty, start = 4 * penalty, None
 
-    def purified(self, attempt: Attempt, start: Start | None) -> tuple[Attempt, Solution]:
+    def purify(self, attempt: Attempt, start: Start | None) -> tuple[Attempt, Solution]:
         """Part spins that lie closer than the error, and so mix freely, if a projected state is large enough.
 
-        Only where nothing relies on the state minimising its own energy.
+        Only where nothing relies on the state minimising the true energy.
         """
         stages, settings = self._stages, self._stages.settings
         plain = settings.roots == 1 and not settings.gradient and settings.method == "grow" and self._spin_free
@@ -154,7 +153,7 @@ class Steering:
             attempt = replace(attempt, components=before.components, history=before.history)
         if penalty or self._is_mixed(attempt, before):
             penalty = penalty or _WEAK_SPIN_PENALTY * self._scale
-            steered = _noting(stages.with_ansatz(attempt, self._penalized(penalty)), penalty)
+            steered = _note_penalty(stages.with_ansatz(attempt, self._penalized(penalty)), penalty)
             solution = stages.optimize(steered)
             if solution.energies[0] <= before.energies[0] or len(before.components) > settings.components:
                 return steered, solution
@@ -166,9 +165,9 @@ class Steering:
         least = self._least + (parity == "odd")
         following = least + (2 if parity in ("even", "odd") else 1)
         pure, wrong = least * (least + 1), following * (following + 1)
-        found = self._spin_squares(attempt, solution.components, solution.coefficients)[0]
-        return _CONTAMINATED < found - pure < 0.6 * (wrong - pure)
+        spin_square = self._spin_squares(attempt, solution)[0]
+        return _CONTAMINATED < spin_square - pure < 0.6 * (wrong - pure)
 
 
-def _noting(attempt: Attempt, penalty: float | None) -> Attempt:
+def _note_penalty(attempt: Attempt, penalty: float | None) -> Attempt:
     return replace(attempt, notes=replace(attempt.notes, spin_penalty=penalty))

@@ -15,19 +15,20 @@ from nomagic.solver.projection import Projector, PullBack, projected
 
 _SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
 _HEIGHT_OF_A_HIGH_SPIN = 3.0  # in units of the energy scale, for the spins that a short rule lets through
-# Of a rough overlap. Times the energy of a high spin, it must stay under the least penalty of a rough descent.
-_ROUGH_LEAK = 1e-9
+# Of an overlap. Times the energy of a high spin, it must stay under the least penalty of a single-precision descent.
+_SINGLE_PRECISION_LEAK = 1e-9
 
 
 def spin_projected(determinants: DeterminantAnsatz, rotations: SpinRotations) -> Assembly:
+    """The ansatz whose elements are <bra|P_S|ket> and <bra|H P_S|ket>, with P_S the projector of the `rotations`."""
     return projected(Assembly.of(determinants), _SpinProjector(determinants, rotations))
 
 
 class _SpinProjector(Projector):
-    """A turned determinant is no component, so the kernel turns the kets, and this must be the innermost projector.
+    """A spin-rotated determinant is no component, so the kernel rotates the kets, and this projector is innermost.
 
     Moves are singlets, the same for both spins, or triplets. For them to suit, the ansatz must know the multiplicity.
-    The number of turns varies. So the solver sees two operations: their sums with cos²(β/2) and with sin²(β/2).
+    The number of rotations varies. So the solver sees two operations: their sums with cos²(β/2) and with sin²(β/2).
     """
 
     weights, characters = np.ones(2), np.array([[1.0, 1.0], [1.0, -1.0]])
@@ -42,12 +43,12 @@ class _SpinProjector(Projector):
         assert isinstance(bras, DeterminantBras)
         quadratures, rule = self._quadratures, -1
         if bras.is_rough:
-            rule = quadratures.shortest(bras.orbitals, self._determinants.orbitals(kets), 1 / _ROUGH_LEAK).max()
+            orbitals = self._determinants.orbitals(kets)
+            rule = quadratures.shortest(bras.orbitals, orbitals, 1 / _SINGLE_PRECISION_LEAK).max()
         elements = bras.elements(kets, gradient=gradient, turns=quadratures.turns[rule])
         halves = quadratures.weights[rule] * (1 + np.outer([1, -1], quadratures.cosines[rule])) / 2
-        return halves @ inner.species_elements(elements).reshape(
-            2, 1, -1, halves.shape[1], len(kets)
-        ), elements.gradient
+        by_rotation = inner.species_elements(elements).reshape(2, 1, -1, halves.shape[1], len(kets))
+        return halves @ by_rotation, elements.gradient
 
     def residual_overlaps(
         self, inner: Assembly, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array

@@ -1,6 +1,6 @@
 """Determinants that a user brings as a start."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,9 @@ from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+
+if TYPE_CHECKING:
+    from pyscf.scf.hf import SCF
 
 _DEPENDENT = 1e-7
 _LEAST_OVERLAP = 0.5  # of a start's orbitals with the frozen core, and with the active space
@@ -45,8 +48,8 @@ class Determinants:
         return f"<{count} Determinants of {alpha} + {self.beta.shape[2]} electrons in {size} basis functions>"
 
 
-def occupied_orbitals(field: Any) -> list[Array]:
-    """For each spin, which of a PySCF mean field's orbitals are filled."""
+def occupied_orbitals(field: "SCF") -> list[Array]:
+    """For each spin, a mask (MOs,) of which of a PySCF mean field's orbitals are filled."""
     occupations, unrestricted = np.asarray(field.mo_occ, dtype=float), np.ndim(field.mo_coeff[0]) == 2
     spins = list(occupations) if unrestricted else [occupations.clip(0, 1), (occupations - 1).clip(0, 1)]
     if not unrestricted and field.mol.spin < 0:
@@ -58,7 +61,7 @@ def occupied_orbitals(field: Any) -> list[Array]:
     return [order.argsort() < count for order, count in zip(orders, counts, strict=True)]
 
 
-def as_wavefunction(start: Any, space: OrbitalSpace, electrons: int, has_atoms: bool) -> DeterminantWavefunction:
+def as_wavefunction(start: object, space: OrbitalSpace, electrons: int, has_atoms: bool) -> DeterminantWavefunction:
     """Any start for that many active `electrons`, with the frozen orbitals first. Its coefficients mean nothing."""
     if isinstance(start, list | tuple) and start:
         parts = [as_wavefunction(part, space, electrons, has_atoms) for part in start]
@@ -67,7 +70,7 @@ def as_wavefunction(start: Any, space: OrbitalSpace, electrons: int, has_atoms: 
         alpha, beta = (np.concatenate([getattr(part, spin) for part in parts]) for spin in ("alpha", "beta"))
         return DeterminantWavefunction(np.ones(len(alpha)), alpha, beta, space.metric, space.shared_basis)
     if hasattr(start, "mo_coeff") and hasattr(start, "mo_occ"):
-        start = _of_mean_field(start, space, has_atoms)
+        start = _from_mean_field(start, space, has_atoms)
     if not isinstance(start, Determinants | DeterminantWavefunction):
         raise InputError(
             "the starting state is not made of determinants: give a result, its wavefunction, nomagic.Determinants "
@@ -82,13 +85,13 @@ def as_wavefunction(start: Any, space: OrbitalSpace, electrons: int, has_atoms: 
             f"{size} basis functions, against {electrons + frozen} in {len(space.metric)}"
         )
     if isinstance(start, DeterminantWavefunction):
-        if all(_leads(core, own, space.metric) for core, own in zip(space.core, spins, strict=True)):
+        if all(_leads(core, orbitals, space.metric) for core, orbitals in zip(space.core, spins, strict=True)):
             return start
     elif start.coefficients is not None:
-        spins = [own[np.argsort(-abs(start.coefficients), kind="stable")] for own in spins]
+        spins = [orbitals[np.argsort(-abs(start.coefficients), kind="stable")] for orbitals in spins]
     rows = [
-        _active_part(own, active, 0 if without_core else core.shape[1], space.metric)
-        for own, active, core in zip(spins, space.active, space.core, strict=True)
+        _active_part(orbitals, active, 0 if without_core else core.shape[1], space.metric)
+        for orbitals, active, core in zip(spins, space.active, space.core, strict=True)
     ]
     return space.wavefunction(np.concatenate(rows, axis=1), rows[0].shape[1], np.ones(len(rows[0])))
 
@@ -100,7 +103,7 @@ def _stack(name: str, values: object) -> Array:
     return array if array.ndim == 3 else array[None]
 
 
-def _of_mean_field(field: Any, space: OrbitalSpace, has_atoms: bool) -> Determinants:
+def _from_mean_field(field: "SCF", space: OrbitalSpace, has_atoms: bool) -> Determinants:
     if field.mo_coeff is None or field.mo_occ is None:
         raise InputError("the starting mean field has no orbitals yet: run it first")
     if field.istype("GHF"):
@@ -112,8 +115,8 @@ def _of_mean_field(field: Any, space: OrbitalSpace, has_atoms: bool) -> Determin
             "those of the integrals, as nomagic.Determinants"
         )
     orbitals = field.mo_coeff if np.ndim(field.mo_coeff[0]) == 2 else [field.mo_coeff] * 2
-    alpha, beta = (np.asarray(own)[:, filled] for own, filled in zip(orbitals, occupied_orbitals(field), strict=True))
-    return Determinants(alpha, beta)
+    spins = zip(orbitals, occupied_orbitals(field), strict=True)
+    return Determinants(*(np.asarray(matrix)[:, filled] for matrix, filled in spins))
 
 
 def _leads(core: Array, orbitals: Array, metric: Array) -> bool:

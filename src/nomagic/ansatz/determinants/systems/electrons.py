@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup
-from nomagic.ansatz.determinants.spin.policy import check_spin, wanted_multiplicity, warn_about_spin
+from nomagic.ansatz.determinants.spin.policy import check_spin, target_multiplicity, warn_about_spin
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired
 from nomagic.ansatz.determinants.starts.excitations import excitations
 from nomagic.ansatz.determinants.starts.given import as_wavefunction
-from nomagic.ansatz.determinants.starts.mean_field import Determinant, evaluated
+from nomagic.ansatz.determinants.starts.mean_field import Determinant, by_energy, evaluate
 from nomagic.ansatz.determinants.starts.starts import Starts
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes, lattice_images
 from nomagic.ansatz.determinants.systems.workspace import ElectronWorkspace
@@ -36,12 +36,17 @@ _CLEARLY_LOWER = 5e-3  # in units of the energy scale
 _MINIMA = 5  # that may become starts
 
 
-class Electrons(System):
+class Electrons(System[DeterminantWavefunction]):
+    """H = constant + Σ h_pq a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q over M active orbitals, summed over spins.
+
+    `reference` (electrons, M) holds a determinant's alpha, then beta, orbitals as rows. Energies are in `unit`.
+    """
+
     point_group: PointGroup | None = None
     unit = "model units"
     has_atoms = False
     has_mean_field = True
-    #: Whether a spin-projected state may be made of determinants with a lower |S_z| than its own.
+    #: Whether a spin-projected state may be made of determinants with a lower |S_z| than it has.
     may_lower_sz = True
     #: Whether the orbitals are the sites of a lattice with an antiperiodic boundary.
     antiperiodic = False
@@ -65,18 +70,14 @@ class Electrons(System):
         size, electrons = self.integrals.size, self.integrals.electrons
         description = {"kind": "fermions", "orbitals": size, "electrons": list(electrons)}
         title = f"{electrons[0]} + {electrons[1]} electrons in {counted(size, 'orbital')}"
-        return Problem(
-            description,
-            {"title": title, "unit": self.unit},
-            self.one_body_arrays() | pack_interaction(self.integrals.two_body),
-        )
+        arrays = self.one_body_arrays() | pack_interaction(self.integrals.two_body)
+        return Problem(description, {"title": title, "unit": self.unit}, arrays)
 
     def one_body_arrays(self) -> dict[str, Array]:
-        integrals = self.integrals
         return {
-            "constant": np.array(integrals.constant),
-            "electrons": np.array(integrals.electrons),
-            "one_body": integrals.one_body,
+            "constant": np.array(self.integrals.constant),
+            "electrons": np.array(self.integrals.electrons),
+            "one_body": self.integrals.one_body,
             "active_orbitals": self.space.active,
         }
 
@@ -94,7 +95,7 @@ class Electrons(System):
     def components_of(self, wavefunction: DeterminantWavefunction) -> Array:
         return self.space.orbitals_of(wavefunction).reshape(len(wavefunction), -1)
 
-    def as_start(self, start: Any) -> DeterminantWavefunction:
+    def as_start(self, start: object) -> DeterminantWavefunction:
         return as_wavefunction(start, self.space, sum(self.integrals.electrons), self.has_atoms)
 
     def with_least_sz(self) -> Self:
@@ -104,6 +105,7 @@ class Electrons(System):
         return self.with_electrons((alpha, count - alpha))
 
     def with_electrons(self, electrons: tuple[int, int]) -> Self:
+        """The same Hamiltonian with (n_α, n_β) electrons, and their lowest determinant for its reference."""
         if electrons == self.integrals.electrons:
             return self
         reference, lowered = self.starts.minima(electrons)[0].orbitals, copy(self)
@@ -118,54 +120,49 @@ class Electrons(System):
         """The same system in orbitals that each belong to one irrep of its `point_group`, if it has one."""
         return self
 
-    def workspace(self, settings: Settings, start: Any) -> ElectronWorkspace:
-        own, multiplicity = self.integrals.electrons, wanted_multiplicity(settings, self.integrals.electrons)
+    def workspace(self, settings: Settings, start: DeterminantWavefunction | None) -> ElectronWorkspace:
+        counts, multiplicity = self.integrals.electrons, target_multiplicity(settings, self.integrals.electrons)
         if start is not None:
             electrons = self.space.active_electrons(start)
-            if electrons != own and not (
-                settings.project_spin and abs(electrons[0] - electrons[1]) < (multiplicity or 0)
-            ):
+            can_be_projected = settings.project_spin and abs(electrons[0] - electrons[1]) < (multiplicity or 0)
+            if electrons != counts and not can_be_projected:
                 raise InputError(
                     f"the starting state has {electrons[0]} + {electrons[1]} active electrons in each determinant, and "
-                    f"this system has {own[0]} + {own[1]}"
+                    f"this system has {counts[0]} + {counts[1]}"
                 )
-            given = evaluated(replace(self.integrals, electrons=electrons), self.space.orbitals_of(start)[:8])
-            reference = min(given + self._reference_with(electrons), key=lambda one: one.energy)
+            given = evaluate(replace(self.integrals, electrons=electrons), self.space.orbitals_of(start)[:8])
+            reference = min(given + self._reference_with(electrons), key=by_energy)
             return self._workspace_around(reference, settings)
-        if settings.project_spin and self.may_lower_sz and abs(own[0] - own[1]) > 1:
-            # Turning a centre over costs little, and projection then couples whole centres. Breaking one up costs much.
+        if settings.project_spin and self.may_lower_sz and abs(counts[0] - counts[1]) > 1:
+            # Flipping a centre costs little, and projection then couples whole centres. Breaking one up costs much.
             trial = replace(settings, project=False, sector=None)
-            if (favoured := self.starts.favoured_electrons()) != own:
-                spaces = [self._searched(electrons, trial) for electrons in (favoured, own)]
+            if (favoured := self.starts.favoured_electrons()) != counts:
+                spaces = [self._search_workspace(electrons, trial) for electrons in (favoured, counts)]
                 lower, usual = (space.competing_starts(space.ansatz())[1] for space in spaces)
-                own = favoured if lower < usual - _CLEARLY_LOWER * self.energy_scale else own
-        return self._searched(own, settings)
+                counts = favoured if lower < usual - _CLEARLY_LOWER * self.energy_scale else counts
+        return self._search_workspace(counts, settings)
 
     def unlike_starts(self, state: DeterminantWavefunction, settings: Settings) -> list[DeterminantWavefunction]:
         electrons = self.space.active_electrons(state)
-        multiplicity = wanted_multiplicity(settings, self.integrals.electrons)
+        multiplicity = target_multiplicity(settings, self.integrals.electrons)
         singles = self.starts.low_occupations(electrons)
         if self.integrals.spin_free:
             singles += self.starts.open_shells(electrons, (multiplicity or 1) - 1)
         sums = [] if multiplicity else self.starts.higher_spins(electrons)
-        return [self._alone(one) for one in singles] + [
-            self.space.wavefunction(rows, electrons[0], signs) for rows, signs in sums
-        ]
+        lowered = [self.space.wavefunction(rows, electrons[0], signs) for rows, signs in sums]
+        return [*map(self._as_state, singles), *lowered]
 
     def excited_starts(self, settings: Settings, states: int) -> list[DeterminantWavefunction]:
         """The reference's singles, its doubles, and the other low determinants with the singles of the first."""
         electrons, unpaired = self.integrals.electrons, (settings.multiplicity or 1) - 1
-        reference, others = evaluated(self.integrals, self.reference[None])[0], self.starts.minima(electrons)
+        reference, others = evaluate(self.integrals, self.reference[None])[0], self.starts.minima(electrons)
         if unpaired > 2 + sum(electrons) % 2:  # no single excitation of a closed shell has such a spin
-            others = [one for one in others if one.unpaired >= unpaired] + self.starts.open_shells(electrons, unpaired)
-        others = [one for one in others if abs(one.energy - reference.energy) > 1e-6 * self.energy_scale][:_MINIMA]
+            others = [low for low in others if low.unpaired >= unpaired] + self.starts.open_shells(electrons, unpaired)
+        others = [low for low in others if abs(low.energy - reference.energy) > 1e-6 * self.energy_scale][:_MINIMA]
         singles, doubles = excitations(self.integrals, reference, states)
         others += excitations(self.integrals, others[0], states)[0] if others else []
-        return [
-            self.space.wavefunction(np.array([one.orbitals for one in family]), electrons[0], np.ones(len(family)))
-            for family in ([reference, *singles], doubles, sorted(others, key=lambda one: one.energy))
-            if family
-        ]
+        families = [reference, *singles], doubles, sorted(others, key=by_energy)
+        return [self._as_state(*family) for family in families if family]
 
     def magnetic_multiplicity(self) -> int:
         """That of the lowest determinant's unpaired electrons when all are aligned, and at least the second lowest."""
@@ -174,17 +171,16 @@ class Electrons(System):
 
     def searched_spins(self, settings: Settings) -> str:
         alpha, beta = self.integrals.electrons
-        if multiplicity := wanted_multiplicity(settings, (alpha, beta)):
+        if multiplicity := target_multiplicity(settings, (alpha, beta)):
             return f"multiplicity {multiplicity}"
         return f"multiplicities from {abs(alpha - beta) + 1} up" * self.integrals.spin_free
 
-    def _searched(self, electrons: tuple[int, int], settings: Settings) -> ElectronWorkspace:
-        found = self.starts.minima(electrons)[:_MINIMA]
-        workspace, lowest = self._workspace_around(found[0], settings), found[0]
-        if multiplicity := wanted_multiplicity(settings, self.integrals.electrons):
-            found = found + self.starts.open_shells(electrons, multiplicity - 1)
-            found += self._reference_with(electrons)
-        workspace.candidates = [self._alone(determinant) for determinant in found]
+    def _search_workspace(self, electrons: tuple[int, int], settings: Settings) -> ElectronWorkspace:
+        candidates = self.starts.minima(electrons)[:_MINIMA]
+        workspace, lowest = self._workspace_around(candidates[0], settings), candidates[0]
+        if multiplicity := target_multiplicity(settings, self.integrals.electrons):
+            candidates += self.starts.open_shells(electrons, multiplicity - 1) + self._reference_with(electrons)
+        workspace.candidates = [self._as_state(determinant) for determinant in candidates]
         workspace.wide_gap = self.starts.has_wide_gap
         spin_square = workspace.candidates[0].spin_square() if self.space.shared_basis else None
         workspace.notes = Notes(start_energy=lowest.energy, start_s2=spin_square)
@@ -197,7 +193,7 @@ class Electrons(System):
             integrals,
             system.space,
             self.energy_scale,
-            self._alone(reference),
+            self._as_state(reference),
             settings,
             alpha - beta,
             system.point_group,
@@ -208,8 +204,9 @@ class Electrons(System):
     def _reference_with(self, electrons: tuple[int, int]) -> list[Determinant]:
         return [self.starts.reference] if self.starts.reference.electrons == electrons else []
 
-    def _alone(self, determinant: Determinant) -> DeterminantWavefunction:
-        return self.space.wavefunction(determinant.orbitals[None], len(determinant.alpha), np.ones(1))
+    def _as_state(self, *determinants: Determinant) -> DeterminantWavefunction:
+        orbitals = np.array([determinant.orbitals for determinant in determinants])
+        return self.space.wavefunction(orbitals, len(determinants[0].alpha), np.ones(len(orbitals)))
 
     def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
         properties: Properties = {"reference_energy": self.reference_energy, "s2": None}
@@ -223,7 +220,6 @@ class Electrons(System):
     def warn_about(self, properties: Properties, settings: Settings) -> None:
         if properties["s2"] is None:
             return
-        alpha, beta = (
-            count + core.shape[1] for count, core in zip(self.integrals.electrons, self.space.core, strict=True)
-        )
-        warn_about_spin(properties.get("s2_roots", [properties["s2"]]), (alpha, beta), settings)
+        (alpha, beta), (alpha_core, beta_core) = self.integrals.electrons, self.space.core
+        electrons = alpha + alpha_core.shape[1], beta + beta_core.shape[1]
+        warn_about_spin(properties.get("s2_roots", [properties["s2"]]), electrons, settings)

@@ -49,43 +49,38 @@ class Fermions(Electrons, Arithmetic):
         size = h.shape[-1]
         require_hermitian("one_body", h, h.swapaxes(-1, -2))
         counts = electron_counts(electrons, size)
-        interaction = _interaction(two_body, size, counts)
+        interaction = _parse_interaction(two_body, size, counts)
         h = np.broadcast_to((h + h.swapaxes(-1, -2)) / 2, (2, size, size))
         integrals = Integrals(h, interaction, counts, float(real_array("constant", constant)))
         scale = _energy_scale(integrals, interaction)
-        super().__init__(
-            integrals,
-            _mean_field(integrals, scale),
-            OrbitalSpace.plain(size, interaction.restricted),
-            scale,
-        )
+        space = OrbitalSpace.plain(size, interaction.restricted)
+        super().__init__(integrals, _solve_mean_field(integrals, scale), space, scale)
         if irreps is not None:
             labels = np.asarray(irreps)
             if labels.shape != (size,) or labels.dtype.kind not in "iu" or labels.min() < 0 or labels.max() > 7:
                 raise InputError(f"irreps must be {size} whole numbers from 0 to 7")
-            self.point_group = PointGroup(
-                "the orbitals' irreps", {irrep: str(irrep) for irrep in range(8)}, labels.astype(int)
-            )
+            names = {irrep: str(irrep) for irrep in range(8)}
+            self.point_group = PointGroup("the orbitals' irreps", names, labels.astype(int))
 
     def __repr__(self) -> str:
         (alpha, beta), model = self.integrals.electrons, f"{self.model['title']}: " if self.model else ""
         return f"<Fermions: {model}{alpha} + {beta} electrons in {self.integrals.size} orbitals>"
 
-    def _combined(self, weight: float, other: "Fermions | None", constant: float) -> "Fermions":
+    def _combine(self, weight: float, other: "Fermions | None", constant: float) -> "Fermions":
         parts = [(weight, self.integrals), *([(1.0, other.integrals)] if other else [])]
-        if len({(own.size, own.electrons) for _, own in parts}) > 1:
+        if len({(part.size, part.electrons) for _, part in parts}) > 1:
             raise InputError("only Hamiltonians of the same orbitals and numbers of electrons can be added")
-        one_body = np.sum([factor * own.one_body for factor, own in parts], axis=0)
-        constant += sum(factor * own.constant for factor, own in parts)
-        interactions: list[tuple[float, Any]] = [(factor, own.two_body) for factor, own in parts]
+        one_body = np.sum([factor * part.one_body for factor, part in parts], axis=0)
+        constant += sum(factor * part.constant for factor, part in parts)
+        interactions: list[tuple[float, Any]] = [(factor, part.two_body) for factor, part in parts]
         two_body: Any = defaultdict(float)
-        if all(isinstance(own, SparseInteraction) for _, own in interactions):
-            for factor, own in interactions:
-                for key, value in zip(own.indices.tolist(), own.values, strict=True):
+        if all(isinstance(part, SparseInteraction) for _, part in interactions):
+            for factor, part in interactions:
+                for key, value in zip(part.indices.tolist(), part.values, strict=True):
                     two_body[tuple(key)] += factor * value
         else:
-            count = max(len(own.tensors) for _, own in interactions)
-            tensors = [sum(factor * (own.tensors * 3)[at] for factor, own in interactions) for at in range(count)]
+            count = max(len(part.tensors) for _, part in interactions)
+            tensors = [sum(factor * (part.tensors * 3)[at] for factor, part in interactions) for at in range(count)]
             two_body = tensors[0] if count == 1 else tuple(tensors)
         combined = Fermions(one_body, two_body, self.integrals.electrons, constant)
         combined.unit, combined.point_group = self.unit, self.point_group
@@ -94,6 +89,7 @@ class Fermions(Electrons, Arithmetic):
 
 
 def electron_counts(electrons: int | tuple[int, int], size: int) -> tuple[int, int]:
+    """(n_α, n_β), from that pair or from its sum, checked against `size` orbitals."""
     pair = ((int(electrons) + 1) // 2, int(electrons) // 2) if isinstance(electrons, Integral) else electrons
     if np.shape(pair) != (2,) or not all(isinstance(count, Integral) for count in np.array(pair, dtype=object)):
         raise InputError(f"electrons must be a whole number or a pair (alpha, beta), not {electrons!r}")
@@ -105,12 +101,13 @@ def electron_counts(electrons: int | tuple[int, int], size: int) -> tuple[int, i
     return alpha, beta
 
 
-def _interaction(two_body: Any, size: int, counts: tuple[int, int]) -> DenseInteraction | SparseInteraction:
+def _parse_interaction(two_body: object, size: int, counts: tuple[int, int]) -> DenseInteraction | SparseInteraction:
     if not isinstance(two_body, Mapping):
-        is_three = isinstance(two_body, tuple | list) and len(two_body) == 3 and np.ndim(two_body[0]) != 3
-        parts = two_body if is_three else (two_body,)
+        parts = [two_body]
+        if isinstance(two_body, tuple | list) and len(two_body) == 3 and np.ndim(two_body[0]) != 3:
+            parts = list(two_body)
         require_room(Sizes(size, counts, len(parts)).needs, POINT_GROUP_IMAGES)
-        return from_tensors(tuple(_tensor(part, size, same_spin=index != 1) for index, part in enumerate(parts)))
+        return from_tensors(tuple(_parse_tensor(part, size, same_spin=index != 1) for index, part in enumerate(parts)))
     indices, values = listed_terms(two_body, size)
     values = real_array("two_body", values) / 2
     acting = SparseInteraction.summed(size, np.vstack([indices, indices[:, [2, 3, 0, 1]]]), np.r_[values, values])
@@ -122,7 +119,7 @@ def _interaction(two_body: Any, size: int, counts: tuple[int, int]) -> DenseInte
     return terms if is_sparse(size, len(terms.values)) else DenseInteraction(terms.tensors)
 
 
-def _tensor(values: object, size: int, same_spin: bool) -> Array:
+def _parse_tensor(values: object, size: int, same_spin: bool) -> Array:
     tensor, pairs = real_array("two_body", values), size * (size + 1) // 2
     if tensor.shape in ((size,) * 4, (size**2,) * 2):
         tensor = tensor.reshape((size,) * 4)
@@ -148,13 +145,12 @@ def _energy_scale(integrals: Integrals, interaction: DenseInteraction | SparseIn
     return min(scales) if scales else float(abs(values).max(initial=0)) or 1.0
 
 
-def _mean_field(integrals: Integrals, scale: float) -> Array:
-    """The better of two descents: from the given orbitals, right for a mean field's own, and from those of h."""
+def _solve_mean_field(integrals: Integrals, scale: float) -> Array:
+    """The better of two descents: from the given orbitals, right if they are canonical, and from those of h."""
     core = np.linalg.eigh(integrals.one_body)[1].swapaxes(1, 2)
     guesses = [np.array([np.eye(integrals.size)[_best_order(integrals)]] * 2), core]
-    starts = np.array(
-        [np.concatenate([rows[:n] for rows, n in zip(g, integrals.electrons, strict=True)]) for g in guesses]
-    )
+    alpha, beta = integrals.electrons
+    starts = np.array([np.concatenate([guess[0, :alpha], guess[1, :beta]]) for guess in guesses])
     with using_threads():
         return descend(integrals, scale, starts, 1e-10)[0].orbitals
 

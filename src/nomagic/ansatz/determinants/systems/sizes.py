@@ -20,16 +20,16 @@ class Sizes(NamedTuple):
     orbitals: int
     electrons: tuple[int, int]
     tensors: int = 1  # of two-electron integrals. A sparse interaction has none.
-    rank: int = 0  # the factors that stand in for those, if any
+    rank: int = 0  # the factors that replace those, if any
     basis: int = 0  # the functions that the orbitals are made of, if there are more of them
 
     def needs(self, components: int, settings: Settings) -> dict[str, float]:
+        """The bytes of each part of a run, under the advice on how to make that part smaller."""
         size, basis = self.orbitals, max(self.basis, self.orbitals)
         frame = 8.0 * sum(count * (size - count) for count in self.electrons) ** 2
         integrals = 8 * (3.0 * self.rank * size**2 if self.rank else 3.0 * self.tensors * float(size) ** 4)
-        advice = "use fewer orbitals" + " (a smaller basis, a frozen core) or density fitting" * (
-            self.tensors and not self.rank
-        )
+        remedies = " (a smaller basis, a frozen core) or density fitting" if self.tensors and not self.rank else ""
+        advice = f"use fewer orbitals{remedies}"
         needs = {
             f"{advice}; there are {size:,}": integrals + (1 + 1.25 * thread_count()) * frame * bool(self.tensors),
             "use fewer components or orbitals": 8.0 * 16 * components * basis**2,

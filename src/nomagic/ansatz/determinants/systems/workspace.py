@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.hidden_irreps import hidden_point_group
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup, lattice_action, symmetrize, with_spin_flip
-from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY, Steering, spin_mixing, wanted_multiplicity
+from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY, SpinPenalty, spin_mixing, target_multiplicity
 from nomagic.ansatz.determinants.spin.projector import spin_projected
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.ansatz.determinants.wavefunction.orbit import Orbit
@@ -29,11 +28,11 @@ from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
 from nomagic.solver.symmetry import Symmetry
 
-_RIVALS, _RIVAL_WINDOW = 3, 0.05  # starts that race, and how far they may trail, in units of the energy scale
+_MOST_STARTS, _START_WINDOW = 3, 0.05  # starts that compete, and how far they may trail, in units of the energy scale
 
 
-class ElectronWorkspace(Workspace):
-    """`integrals` are over `space`, with the spin counts of the determinants; `excess` is N_α − N_β of the state.
+class ElectronWorkspace(Workspace[DeterminantWavefunction]):
+    """`integrals` are over `space`, with the spin counts of the determinants; `two_sz` is N_α − N_β of the state.
 
     Beyond half filling, a component holds the empty orbitals, which are fewer. `reference` shapes the preconditioner.
     """
@@ -45,14 +44,14 @@ class ElectronWorkspace(Workspace):
         scale: float,
         reference: DeterminantWavefunction,
         settings: Settings,
-        excess: int,
+        two_sz: int,
         point_group: PointGroup | None = None,
         antiperiodic: bool = False,
         may_hide_irreps: bool = False,
     ) -> None:
-        self._space, self._scale, self._settings, self._excess = space, scale, settings, excess
+        self._space, self.energy_scale, self._settings, self._two_sz = space, scale, settings, two_sz
         self._electrons, self._size = integrals.electrons, integrals.size
-        self._multiplicity = wanted_multiplicity(settings, (excess, 0))
+        self._multiplicity = target_multiplicity(settings, (two_sz, 0))
         self._of_holes = self._size < sum(self._electrons) < 2 * self._size
         self._integrals = integrals.for_holes() if self._of_holes else integrals
         self.component_electrons = self._integrals.electrons
@@ -66,20 +65,16 @@ class ElectronWorkspace(Workspace):
         #: Whether the first candidate is a stable closed shell with a wide gap.
         self.wide_gap = False
 
-    @property
-    def energy_scale(self) -> float:
-        return self._scale
-
     def ansatz(self, spin_penalty: float = 0.0) -> Assembly:
         exact = self._multiplicity if self._settings.project_spin else None
-        ansatz = DeterminantAnsatz(self._integrals, self._reference, self._scale, spin_penalty, exact)
+        ansatz = DeterminantAnsatz(self._integrals, self._reference, self.energy_scale, spin_penalty, exact)
         if exact is None:
             return Assembly.of(ansatz)
         return spin_projected(ansatz, SpinRotations.onto(exact, self._size, self._integrals.electrons))
 
     def ansatz_of(self, notes: Notes) -> Assembly:
         steered = self._multiplicity and not self._settings.project_spin
-        return self.ansatz(notes.spin_penalty or (SPIN_PENALTY * self._scale if steered else 0.0))
+        return self.ansatz(notes.spin_penalty or (SPIN_PENALTY * self.energy_scale if steered else 0.0))
 
     def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
         orbitals = components.reshape(len(components), -1, self._size)
@@ -88,7 +83,7 @@ class ElectronWorkspace(Workspace):
         plain = self._space.wavefunction(orbitals, self._electrons[0], coefficients)
         if not (self._settings.project_spin and self._multiplicity):
             return plain
-        return SpinProjectedWavefunction(**plain.datasets(), multiplicity=self._multiplicity, excess=self._excess)
+        return SpinProjectedWavefunction(**plain.datasets(), multiplicity=self._multiplicity, excess=self._two_sz)
 
     def components_of(self, wavefunction: DeterminantWavefunction) -> Array:
         orbitals = self._space.orbitals_of(wavefunction)
@@ -97,11 +92,12 @@ class ElectronWorkspace(Workspace):
         return orbitals.reshape(len(orbitals), -1)
 
     def independent(self, wavefunction: DeterminantWavefunction, count: int | None) -> Array:
-        return self.components_of(
-            replace(wavefunction, alpha=wavefunction.alpha[:count], beta=wavefunction.beta[:count])
-        )
+        first = replace(wavefunction, alpha=wavefunction.alpha[:count], beta=wavefunction.beta[:count])
+        return self.components_of(first)
 
-    def projected_states(self, ansatz: Assembly, components: Array, coefficients: Array) -> tuple[Any, ...]:
+    def projected_states(
+        self, ansatz: Assembly, components: Array, coefficients: Array
+    ) -> tuple[DeterminantWavefunction, ...]:
         states = super().projected_states(ansatz, components, coefficients)
         if self.symmetry is None:
             return states
@@ -120,24 +116,22 @@ class ElectronWorkspace(Workspace):
             competing_starts = [] if given else self.competing_starts(ansatz)[0]
             if self._settings.components == ansatz.kets_per_component == 1 and not self.symmetry:
                 competing_starts = competing_starts[:1]
-            attempt = stages.start(
-                ansatz, given, competing_starts, sure=self.wide_gap and self._multiplicity in (None, 1)
-            )
+            sure = self.wide_gap and self._multiplicity in (None, 1)
+            attempt = stages.start(ansatz, given, competing_starts, sure=sure)
             return replace(attempt, notes=attempt.notes | notes)
 
         if self._settings.project_spin:
             attempt = begin(0.0, start)
             return attempt, stages.optimize(attempt)
-        steering = Steering(stages, self._integrals, self._scale, self.ansatz, self._spin_squares)
-        return (
-            steering.to_least_spin(begin, start) if self._multiplicity else steering.purified(begin(0.0, start), start)
-        )
+        penalty = SpinPenalty(stages, self._integrals, self.energy_scale, self.ansatz, self._spin_squares)
+        if self._multiplicity:
+            return penalty.solve_lowest_spin(begin, start)
+        return penalty.purify(begin(0.0, start), start)
 
     def mixing(self, attempt: Attempt, solution: Solution) -> list[float]:
         if self._settings.project_spin or not self._integrals.spin_free:
             return super().mixing(attempt, solution)
-        spin_squares = self._spin_squares(attempt, solution.components, solution.coefficients)
-        return [spin_mixing(value, self._electrons) for value in spin_squares]
+        return [spin_mixing(value, self._electrons) for value in self._spin_squares(attempt, solution)]
 
     def competing_starts(self, ansatz: Assembly) -> tuple[list[Array], float]:
         """The few `candidates` that lie lowest under the ansatz's penalty or projector, and the lowest energy."""
@@ -147,18 +141,19 @@ class ElectronWorkspace(Workspace):
         elements = ansatz.among(rows)
         norms = elements.overlap.diagonal()
         energies = np.where(norms > 1e-7, elements.hamiltonian.diagonal() / np.maximum(norms, 1e-7), np.inf)
-        kept = [int(energies.argmin())]
+        kept, limit = [int(energies.argmin())], energies.min() + _START_WINDOW * self.energy_scale
         for index in np.argsort(energies, kind="stable"):
-            if energies[kept[-1]] + 1e-4 * self._scale < energies[index] < energies.min() + _RIVAL_WINDOW * self._scale:
+            if energies[kept[-1]] + 1e-4 * self.energy_scale < energies[index] < limit:
                 kept.append(int(index))
-        return [rows[[index]] for index in kept[:_RIVALS]], float(energies.min())
+        return [rows[[index]] for index in kept[:_MOST_STARTS]], float(energies.min())
 
-    def _spin_squares(self, attempt: Attempt, components: Array, coefficients: Array) -> list[float]:
-        return [state.spin_square() for state in self.projected_states(attempt.ansatz, components, coefficients)]
+    def _spin_squares(self, attempt: Attempt, solution: Solution) -> list[float]:
+        states = self.projected_states(attempt.ansatz, solution.components, solution.coefficients)
+        return [state.spin_square() for state in states]
 
     def _find_symmetry(self, point_group: PointGroup | None, antiperiodic: bool) -> Symmetry:
         if point_group is not None and np.ptp(point_group.labels):
-            self._integrals, symmetry = symmetrize(self._integrals, point_group, self._scale)
+            self._integrals, symmetry = symmetrize(self._integrals, point_group, self.energy_scale)
             return self._with_spin_parity(symmetry)
         action = lattice_action(self._integrals, antiperiodic)
         symmetry = self._with_spin_parity(translation_symmetry(self._size, action, real=True))
@@ -171,8 +166,8 @@ class ElectronWorkspace(Workspace):
                 return
         elif "translations" in evident.name or (isinstance(evident, LatticeSymmetry) and evident.mirrors):
             return
-        if hidden := hidden_point_group(self._integrals, self._scale):
-            self._integrals, symmetry = symmetrize(self._integrals, hidden, self._scale)
+        if hidden := hidden_point_group(self._integrals, self.energy_scale):
+            self._integrals, symmetry = symmetrize(self._integrals, hidden, self.energy_scale)
             if len(symmetry := self._with_spin_parity(symmetry)) > len(evident):
                 self.symmetry, self.evident_symmetry = symmetry, evident
 

@@ -11,7 +11,7 @@ from nomagic.arrays import Array
 from nomagic.errors import InputError
 
 
-def expanded(coefficients: Array, alpha: Array, beta: Array) -> Array:
+def expand(coefficients: Array, alpha: Array, beta: Array) -> Array:
     """The sum of determinants whose orbitals are the rows of `alpha` (N, n_α, M) and `beta`."""
     require_short(math.prod(math.comb(rows.shape[2], rows.shape[1]) for rows in (alpha, beta)))
     minors = []
@@ -22,7 +22,7 @@ def expanded(coefficients: Array, alpha: Array, beta: Array) -> Array:
     return (minors[0].T * coefficients) @ minors[1]
 
 
-def without_core(rows: Array, basis: Array, density: Array) -> tuple[Array, Array]:
+def remove_core(rows: Array, basis: Array, density: Array) -> tuple[Array, Array]:
     """One spin's determinants (N, n, M) over the columns of `basis`, less the orbitals outside it that `density` fills.
 
     Also returns the factor that each determinant is left with.
@@ -41,15 +41,15 @@ def without_core(rows: Array, basis: Array, density: Array) -> tuple[Array, Arra
     return (mixing.swapaxes(1, 2) @ rows)[:, core.shape[1] :] @ basis, factors
 
 
-def spin_part(vector: Array, size: int, electrons: tuple[int, int], multiplicity: int, excess: int) -> Array:
-    """The part of `vector` with that multiplicity, as the member of its multiplet with N_α − N_β = `excess`.
+def project_spin(vector: Array, size: int, electrons: tuple[int, int], multiplicity: int, two_sz: int) -> Array:
+    """The part of `vector` with that multiplicity, as the member of its multiplet with N_α − N_β = `two_sz`.
 
     Raising S_z to S removes the lower spins. There Löwdin's product removes the higher ones, and S_z is lowered again.
     """
     total, top = sum(electrons), multiplicity - 1
 
     def step(vector: Array, lower: int, up: bool) -> Array:
-        """S₊ from the excess `lower`, or S₋ down to it."""
+        """S₊ from 2 S_z = `lower`, or S₋ down to it."""
         return _ladder(vector, size, (total + lower) // 2, (total - lower) // 2, up)
 
     def length(twice_spin: int, lower: int) -> float:
@@ -59,7 +59,7 @@ def spin_part(vector: Array, size: int, electrons: tuple[int, int], multiplicity
         vector = step(vector, lower, up=True) / length(top, lower)
     for unwanted in range(most_unpaired(size, total), top, -2):
         vector = vector - step(step(vector, top, up=True), top, up=False) / length(unwanted, top) ** 2
-    for lower in range(top - 2, excess - 1, -2):
+    for lower in range(top - 2, two_sz - 1, -2):
         vector = step(vector, lower, up=False) / length(top, lower)
     return vector
 

@@ -14,20 +14,20 @@ _TILE_NUMBERS = 4e6
 
 
 def one_particle(
-    bras: Array, kets: Array, alpha: int, weights: tuple[Array, Array], turns: KetRotations | None = None
+    bras: Array, kets: Array, alpha: int, weights: tuple[Array, Array], rotations: KetRotations | None = None
 ) -> tuple[Array, Array]:
-    """Between the states with the coefficients `weights`: <a†_p a_q> as (2, M, M), and <S²> for each of the turns.
+    """Between the states with the coefficients `weights`: <a†_p a_q> as (2, M, M), and <S²> for each spin rotation.
 
     `alpha` counts the bras' alpha orbitals. a†_p a_q changes a ket's orbitals linearly, so its elements follow from
-    the derivative of the overlap. With `turns`, only the sum of the two matrices means anything.
+    the derivative of the overlap. With `rotations`, only the sum of the two matrices means anything.
     """
     count, electrons, size = kets.shape
     kernel = spin_square_kernel(size, (alpha, electrons - alpha))
-    densities, spin_square = np.zeros((2, size, size)), np.zeros(1 if turns is None else len(turns.action))
-    tile = max(2, int(_TILE_NUMBERS / (count * kernel.slopes(turns))))
+    densities, spin_square = np.zeros((2, size, size)), np.zeros(1 if rotations is None else len(rotations.action))
+    tile = max(2, int(_TILE_NUMBERS / (count * kernel.slopes(rotations))))
     for start in range(0, len(bras), tile):
         left, right = weights[0][start : start + tile], weights[1]
-        elements = DeterminantBras(kernel, bras[start : start + tile]).evaluate(kets, gradient=True, turns=turns)
+        elements = DeterminantBras(kernel, bras[start : start + tile]).evaluate(kets, gradient=True, turns=rotations)
         spin_square += (left @ elements.hamiltonian).reshape(-1, count) @ right
         slopes = elements.gradient(np.zeros((len(left), count)), np.outer(left, right)).reshape(kets.shape)
         for spin, rows in enumerate((slice(0, alpha), slice(alpha, None))):
@@ -45,9 +45,9 @@ def two_particle(
     for weights, bras, kets in _regular_pairs(orbitals, orbitals, alpha, coefficients, independent):
         transitions = []
         for rows, basis in zip((slice(0, alpha), slice(alpha, None)), bases, strict=True):
-            overlap = kets[:, rows] @ bras[:, rows].swapaxes(1, 2)
+            overlap = kets[:, rows] @ bras[:, rows].mT
             weights = weights * np.linalg.det(overlap)
-            transition = (bras[:, rows] @ basis).swapaxes(1, 2) @ np.linalg.solve(overlap, kets[:, rows] @ basis)
+            transition = (bras[:, rows] @ basis).mT @ np.linalg.solve(overlap, kets[:, rows] @ basis)
             transitions.append(transition.reshape(len(weights), -1))
         for total, (left, right) in zip(sums, blocks, strict=True):
             total += (transitions[left].T * weights) @ transitions[right]
@@ -60,83 +60,82 @@ def two_particle(
     return results[0], results[1], results[2]
 
 
-def turned_two_particle(
+def rotated_two_particle(
     orbitals: Array, alpha: int, coefficients: Array, action: Array, factors: Array, basis: Array, independent: int
 ) -> Array:
-    """Γ[p, q, r, s] over the columns of `basis`, for kets with the turns `action`, and a spin operator's stand-ins.
+    """Γ[p, q, r, s] over the columns of `basis`, for kets with the spin rotations `action` (T, 2, 2).
 
-    `factors` is (turns, σ, τ, σ', τ'), as `SpinRotations.stand_ins` gives it for a real, symmetric operator.
+    `factors` (T, σ, τ, σ', τ') are the `SpinRotations.wigner_eckart_factors` of a real, symmetric spin operator.
     """
-    (_, electrons, size), wanted = orbitals.shape, basis.shape[1]
-    direct, exchange = np.zeros((2, wanted**2, wanted**2))
-    for turn, own in zip(action, factors, strict=True):
-        spinors = _spinors(orbitals, alpha, np.eye(2)), _spinors(orbitals, alpha, turn)
+    (_, electrons, size), columns = orbitals.shape, basis.shape[1]
+    direct, exchange = np.zeros((2, columns**2, columns**2))
+    for rotation, factor in zip(action, factors, strict=True):
+        spinors = _spinors(orbitals, alpha, np.eye(2)), _spinors(orbitals, alpha, rotation)
         for weights, bras, kets in _regular_pairs(*spinors, electrons, coefficients, independent):
-            overlap = kets @ bras.swapaxes(1, 2)
+            overlap = kets @ bras.mT
             weights = weights * np.linalg.det(overlap)
             left, right = ((rows.reshape(-1, size) @ basis).reshape(len(rows), electrons, -1) for rows in (bras, kets))
-            transition = (left.swapaxes(1, 2) @ np.linalg.solve(overlap, right)).reshape(-1, 2, wanted, 2, wanted)
+            transition = (left.mT @ np.linalg.solve(overlap, right)).reshape(-1, 2, columns, 2, columns)
             transition = transition.transpose(1, 3, 0, 2, 4).reshape(4, len(weights), -1)
-            for total, pairing in ((direct, own), (exchange, own.transpose(0, 3, 2, 1))):
+            for total, pairing in ((direct, factor), (exchange, factor.transpose(0, 3, 2, 1))):
                 first, values, second = np.linalg.svd(pairing.reshape(4, 4))
                 for term in np.flatnonzero(values > 1e-13):
-                    one, other = np.tensordot([first[:, term], second[term]], transition, axes=1)
-                    total += (one.T * (values[term] * weights)) @ other
-    half = direct.reshape((wanted,) * 4) - exchange.reshape((wanted,) * 4).transpose(0, 3, 2, 1)
+                    bra_side, ket_side = np.tensordot([first[:, term], second[term]], transition, axes=1)
+                    total += (bra_side.T * (values[term] * weights)) @ ket_side
+    half = direct.reshape((columns,) * 4) - exchange.reshape((columns,) * 4).transpose(0, 3, 2, 1)
     return half + half.transpose(1, 0, 3, 2)
 
 
 def site_pairs(
-    bras: Array, kets: Array, alpha: int, weights: tuple[Array, Array], action: Array, turn_weights: Array
+    bras: Array, kets: Array, alpha: int, weights: tuple[Array, Array], action: Array, rotation_weights: Array
 ) -> Array:
-    """(2, M, M): Γ[i, i, j, j] and Γ[i, j, j, i], summed over spins, between two sums, with the kets turned."""
+    """(2, M, M): Γ[i, i, j, j] and Γ[i, j, j, i], summed over spins, between two sums, with the kets rotated."""
     _, electrons, size = kets.shape
     total, (bra, ket) = np.zeros((2, size, size)), np.divmod(np.arange(len(bras) * len(kets)), len(kets))
-    for turn, share in zip(action, turn_weights, strict=True):
-        spinors = _spinors(bras, alpha, np.eye(2)), _spinors(kets, alpha, turn)
-        for own, left, right in _regular(*spinors, electrons, bra, ket, share * weights[0][bra] * weights[1][ket]):
+    for rotation, share in zip(action, rotation_weights, strict=True):
+        spinors = _spinors(bras, alpha, np.eye(2)), _spinors(kets, alpha, rotation)
+        for weight, left, right in _regular(*spinors, electrons, bra, ket, share * weights[0][bra] * weights[1][ket]):
             overlap = right @ left.mT
-            own = own * np.linalg.det(overlap)
+            weight = weight * np.linalg.det(overlap)
             d = (left.mT @ np.linalg.solve(overlap, right)).reshape(-1, 2, size, 2, size)
             on_site, hops = np.einsum("nsiti->nsti", d), d[:, 0, :, 0] + d[:, 1, :, 1]
             charges = on_site[:, 0, 0] + on_site[:, 1, 1]
-            total[0] += (charges.T * own) @ charges - np.einsum("n,nsitj,ntjsi->ij", own, d, d)
-            total[1] += np.tensordot(own, hops * hops.mT, 1) - np.einsum(
-                "n,nsti,ntsj->ij", own, on_site, on_site, optimize=True
-            )
+            total[0] += (charges.T * weight) @ charges - np.einsum("n,nsitj,ntjsi->ij", weight, d, d)
+            same_site = np.einsum("n,nsti,ntsj->ij", weight, on_site, on_site, optimize=True)
+            total[1] += np.tensordot(weight, hops * hops.mT, 1) - same_site
     return total
 
 
-def _spinors(orbitals: Array, alpha: int, turn: Array) -> Array:
+def _spinors(orbitals: Array, alpha: int, rotation: Array) -> Array:
     spins = (np.arange(orbitals.shape[1]) >= alpha).astype(int)
-    return (turn[spins][:, :, None] * orbitals[:, :, None]).reshape(*orbitals.shape[:2], -1)
+    return (rotation[spins][:, :, None] * orbitals[:, :, None]).reshape(*orbitals.shape[:2], -1)
 
 
 def _regular_pairs(
-    orbitals: Array, turned: Array, alpha: int, coefficients: Array, independent: int
+    orbitals: Array, rotated: Array, alpha: int, coefficients: Array, independent: int
 ) -> Iterator[tuple[Array, Array, Array]]:
     """`_regular` over half of all pairs. The `independent` bras stand for their images, which follow them in blocks."""
     images, (bra, ket) = len(orbitals) // independent, np.triu_indices(independent)
     shares = np.tile(images / (1 + (bra == ket)), images)
     bra, ket = np.tile(bra, images), np.add.outer(independent * np.arange(images), ket).ravel()
-    return _regular(orbitals, turned, alpha, bra, ket, shares * coefficients[bra] * coefficients[ket])
+    return _regular(orbitals, rotated, alpha, bra, ket, shares * coefficients[bra] * coefficients[ket])
 
 
 def _regular(
-    orbitals: Array, turned: Array, alpha: int, bra: Array, ket: Array, weights: Array
+    orbitals: Array, rotated: Array, alpha: int, bra: Array, ket: Array, weights: Array
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Batches of (weight, bra, ket) for the listed pairs, each singular one replaced by its regular neighbours."""
     batch = max(64, int(_TILE_NUMBERS / orbitals.shape[2] ** 2 / len(singular.NODES)))
     for start in range(0, len(bra), batch):
-        own = slice(start, start + batch)
-        bras, kets = orbitals[bra[own]], turned[ket[own]]
-        awkward = singular.are_singular(bras, kets, alpha)
-        if not awkward.all():
-            yield weights[own][~awkward], bras[~awkward], kets[~awkward]
-        matters, neighbours = singular.neighbours_of(bras[awkward], kets[awkward], alpha)
+        pairs = slice(start, start + batch)
+        bras, kets = orbitals[bra[pairs]], rotated[ket[pairs]]
+        is_singular = singular.are_singular(bras, kets, alpha)
+        if not is_singular.all():
+            yield weights[pairs][~is_singular], bras[~is_singular], kets[~is_singular]
+        matters, neighbours = singular.neighbours_of(bras[is_singular], kets[is_singular], alpha)
         if matters.any():
             yield (
-                np.outer(weights[own][awkward][matters], singular.WEIGHTS).ravel(),
-                np.repeat(bras[awkward][matters], len(singular.NODES), axis=0),
+                np.outer(weights[pairs][is_singular][matters], singular.WEIGHTS).ravel(),
+                np.repeat(bras[is_singular][matters], len(singular.NODES), axis=0),
                 neighbours.reshape(-1, *orbitals.shape[1:]),
             )

@@ -29,9 +29,7 @@ class Orbit(NamedTuple):
         moved, weights = ansatz.with_images(np.arange(1.0, components.shape[1] + 1)[None], np.ones((1, 1)))
         operations = [Operation(abs(row).astype(int) - 1, np.sign(row)) for row in moved]
         weights = abs(weights[:, 0]) / abs(weights[0, 0])
-        fixing = [
-            at for at, operation in enumerate(operations) if weights[at] > 1 - 1e-9 and operation.sources[0] < size
-        ]
+        fixing = [at for at, g in enumerate(operations) if weights[at] > 1 - 1e-9 and g.sources[0] < size]
         covered: set[bytes] = set()
         leaders = []
         for at, operation in enumerate(operations):
@@ -41,13 +39,13 @@ class Orbit(NamedTuple):
         bras = np.add.outer(len(components) * np.array(leaders), np.arange(len(components))).ravel()
         return cls(bras, moved[fixing, :size].astype(int))
 
-    def summed(self, matrices: Array, *, signed: bool) -> Array:
+    def sum_images(self, matrices: Array, *, signed: bool) -> Array:
         """Over the operations, for matrices (..., M, M) between sites. Those of two densities are not `signed`."""
         total = np.zeros(matrices.shape)
         if self.orbitals is not None:  # a point group, which changes only signs
             for operation in self.operations:
-                turn = np.eye(len(self.orbitals)) - 2 * (self.orbitals * (operation < 0)) @ self.orbitals.T
-                total += turn @ matrices @ turn
+                reflection = np.eye(len(self.orbitals)) - 2 * (self.orbitals * (operation < 0)) @ self.orbitals.T
+                total += reflection @ matrices @ reflection
             return total
         for operation in self.operations:
             sites, signs = abs(operation) - 1, np.sign(operation) ** signed

@@ -44,5 +44,5 @@ class OrbitalSpace:
         atoms, and are no longer orthonormal.
         """
         spins = zip((wavefunction.alpha, wavefunction.beta), self.core, self.active, strict=True)
-        rows = [own[:, :, core.shape[1] :].swapaxes(1, 2) @ (self.metric @ active) for own, core, active in spins]
+        rows = [spin[:, :, core.shape[1] :].swapaxes(1, 2) @ (self.metric @ active) for spin, core, active in spins]
         return np.concatenate(rows, axis=1)

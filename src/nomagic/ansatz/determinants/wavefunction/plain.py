@@ -1,12 +1,12 @@
 """A sum of Slater determinants, and what can be computed from it without the Hamiltonian."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from nomagic.ansatz.coefficients import finite_array
 from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
@@ -14,7 +14,7 @@ from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
 from nomagic.ansatz.determinants.spin.rotations import SpinPart, SpinRotations, most_unpaired
 from nomagic.ansatz.determinants.wavefunction import ci_vectors, density
 from nomagic.ansatz.determinants.wavefunction.orbit import Orbit
-from nomagic.ansatz.determinants.wavefunction.shared_core import Split, split_off_core
+from nomagic.ansatz.determinants.wavefunction.shared_core import find_shared_core
 from nomagic.ansatz.wavefunction import Wavefunction, as_number
 from nomagic.arrays import Array
 from nomagic.errors import InputError
@@ -22,6 +22,15 @@ from nomagic.runtime.threads import using_threads
 
 #: Orbitals as columns over the state's basis: one matrix for both spins, or a pair.
 Orbitals = Array | tuple[Array, Array]
+
+
+class _Split(NamedTuple):
+    """Two states without the core that they share."""
+
+    core: Array  # (frozen, M)
+    span: Array  # (left, M): the basis of `bra` and `ket`
+    bra: "DeterminantWavefunction"
+    ket: "DeterminantWavefunction"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +54,7 @@ class DeterminantWavefunction(Wavefunction):
         return self._counts
 
     def rdm1s(self, orbitals: Orbitals | None = None) -> Array:
-        """(2, M, M): the alpha and beta density matrices, over the state's basis or over `orbitals`."""
+        """(2, M, M): <a†_p a_q> for alpha and for beta, over the state's basis or over `orbitals`."""
         pairs = zip(self._bases(orbitals), self._one_particle[0], strict=True)
         return np.array([basis.T @ (matrix + matrix.T) @ basis / 2 for basis, matrix in pairs])
 
@@ -54,7 +63,7 @@ class DeterminantWavefunction(Wavefunction):
         return density.two_particle(self._rows, self.electrons[0], self.coefficients, self._bases(orbitals), len(self))
 
     def rdm2(self, orbitals: Array | None = None) -> Array:
-        """`rdm2s` summed over the spins, as PySCF's `make_rdm2` gives it."""
+        """(M, M, M, M): `rdm2s` summed over the spins, as PySCF's `make_rdm2` gives it."""
         return self._spin_summed_pairs(self._bases(orbitals), len(self))
 
     def symmetric_rdm2(self, independent: int) -> Array:
@@ -82,7 +91,7 @@ class DeterminantWavefunction(Wavefunction):
         return as_number(total)
 
     def spin_square(self) -> float:
-        """<S²>."""
+        """<S²>, in units of ħ²: S(S + 1) for a pure spin."""
         self._require_shared_basis("<S²>")
         return max(self._one_particle[1], 0.0)
 
@@ -97,7 +106,7 @@ class DeterminantWavefunction(Wavefunction):
         return direct + filled if kind == "density" else (3 * filled - direct - 2 * exchange) / 4
 
     def natural_orbitals(self) -> tuple[Array, Array]:
-        """Occupations, descending, and orbitals as columns."""
+        """Occupations (M,) from 2 down to 0, and the orbitals as columns over the state's basis."""
         self._require_shared_basis("natural orbitals")
         total = self._one_particle[0].sum(axis=0)
         occupations, vectors = np.linalg.eigh((total + total.T) / 2)
@@ -109,13 +118,13 @@ class DeterminantWavefunction(Wavefunction):
 
     def overlap(self, other: "DeterminantWavefunction") -> float:
         """<self|other>, for two states over the same basis."""
-        if split := self._beside_core(other):
+        if split := self._split_off_core(other):
             return split.bra.overlap(split.ket)
         rotations, kernel = self._rotations_to(other), spin_square_kernel(self._rows.shape[2], self._counts)
         with using_threads():
             bras = DeterminantBras(kernel, self._rows)
             elements = bras.elements(self._rows_of(other), turns=rotations.turns() if rotations else None)
-        weights = rotations.stand_ins(np.array(1.0), self._excess) if rotations else np.ones(1)
+        weights = rotations.wigner_eckart_factors(np.array(1.0), self._two_sz) if rotations else np.ones(1)
         return float(self.coefficients @ elements.overlap @ np.kron(weights, other.coefficients))
 
     def ci_vector(self, orbitals: Orbitals | None = None) -> Array:
@@ -123,13 +132,13 @@ class DeterminantWavefunction(Wavefunction):
 
         `orbitals` may leave out a core that every determinant fills. The matrix is then that of the active space.
         """
-        return self._expanded(orbitals)[0]
+        return self._expand(orbitals)[0]
 
     # PySCF stores a CI vector, and solves for its response, as an array.
 
     ndim: ClassVar[int] = 2
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return self.ci_vector().astype(dtype or float)
 
     def ravel(self) -> Array:
@@ -138,7 +147,7 @@ class DeterminantWavefunction(Wavefunction):
     def __rmul__(self, factor: float) -> Array:
         return factor * self.ci_vector()
 
-    def __getitem__(self, strings: tuple[Any, Any]) -> Any:
+    def __getitem__(self, strings: tuple[Array | int | slice, ...]) -> Array:
         if not isinstance(strings, tuple):
             raise InputError(
                 "a wavefunction is neither a list of states nor an array. Where PySCF needs one, as in its own solver "
@@ -151,11 +160,11 @@ class DeterminantWavefunction(Wavefunction):
         return np.ascontiguousarray(self.ci_vector())
 
     @property
-    def ctypes(self) -> Any:
+    def ctypes(self) -> object:
         """That of `ci_vector()`, which PySCF's NEVPT2 hands to its compiled code."""
         return self._indexed.ctypes
 
-    def reshape(self, *shape: Any) -> Array:
+    def reshape(self, *shape: int) -> Array:
         return self.ci_vector().reshape(*shape)
 
     @property
@@ -185,7 +194,7 @@ class DeterminantWavefunction(Wavefunction):
         is_kept = len(orbit.operations) > 1 and orbit.orbitals is None
         return {"orbit_bras": orbit.bras, "orbit_operations": orbit.operations} if is_kept else {}
 
-    def take_shortcuts(self, datasets: dict[str, Any]) -> None:
+    def take_shortcuts(self, datasets: dict[str, Array]) -> None:
         if "orbit_bras" in datasets:
             self.keep_orbit(Orbit(datasets["orbit_bras"], datasets["orbit_operations"]))
 
@@ -197,20 +206,20 @@ class DeterminantWavefunction(Wavefunction):
     def _site_pairs(self) -> Array:
         rotations = self._rotations_to(self)
         orbit = self._orbit if self._orbit.orbitals is None else Orbit.whole(len(self), len(self.metric))
-        turns = (rotations.action, rotations.weights) if rotations else (np.eye(2)[None], np.ones(1))
+        action = (rotations.action, rotations.weights) if rotations else (np.eye(2)[None], np.ones(1))
         weights = self.coefficients[orbit.bras], self.coefficients
-        found = density.site_pairs(self._rows[orbit.bras], self._rows, self._counts[0], weights, *turns)
-        return orbit.summed(found + found.mT, signed=False) / 2
+        pairs = density.site_pairs(self._rows[orbit.bras], self._rows, self._counts[0], weights, *action)
+        return orbit.sum_images(pairs + pairs.mT, signed=False) / 2
 
-    def _expanded(self, orbitals: Orbitals | None) -> tuple[Array, tuple[int, int]]:
+    def _expand(self, orbitals: Orbitals | None) -> tuple[Array, tuple[int, int]]:
         """The CI matrix of the plain sum, and its numbers of electrons."""
         if orbitals is None and not np.allclose(self.metric, np.eye(len(self.metric))):
             raise InputError("a CI vector needs orthonormal orbitals: pass mf.mo_coeff, for example")
         bases, size = self._bases(orbitals), self._rows.shape[2]
         densities = np.zeros((2, size, size)) if bases[0].shape[1] == size else self._one_particle[0]
         spins = zip(np.split(self._rows, self._counts[:1], axis=1), bases, densities, strict=True)
-        (alpha, of_alpha), (beta, of_beta) = (ci_vectors.without_core(*spin) for spin in spins)
-        vector = ci_vectors.expanded(self.coefficients * of_alpha * of_beta, alpha, beta)
+        (alpha, of_alpha), (beta, of_beta) = (ci_vectors.remove_core(*spin) for spin in spins)
+        vector = ci_vectors.expand(self.coefficients * of_alpha * of_beta, alpha, beta)
         return vector, (alpha.shape[1], beta.shape[1])
 
     @property
@@ -219,13 +228,13 @@ class DeterminantWavefunction(Wavefunction):
         return self.alpha.shape[2], self.beta.shape[2]
 
     @property
-    def _excess(self) -> int:
+    def _two_sz(self) -> int:
         return self.electrons[0] - self.electrons[1]
 
     @property
     def _spin_part(self) -> SpinPart:
         most = most_unpaired(self._rows.shape[2], sum(self._counts))
-        return SpinPart(self._counts, range(abs(self._excess) + 1, most + 2, 2))
+        return SpinPart(self._counts, range(abs(self._two_sz) + 1, most + 2, 2))
 
     def _rotations_to(self, other: "DeterminantWavefunction") -> SpinRotations | None:
         """What elements with `other` need, if either state is projected on a spin."""
@@ -235,7 +244,7 @@ class DeterminantWavefunction(Wavefunction):
 
     def _between(self, other: "DeterminantWavefunction", bras: Array | slice = slice(None)) -> tuple[Array, float]:
         """<self|a†_p a_q|other> for each spin, over the orthonormal basis, and <self|S²|other>; or some bras' share."""
-        if split := self._beside_core(other):
+        if split := self._split_off_core(other):
             densities, spin_square = split.bra._between(split.ket, bras)
             overlap = np.trace(densities.sum(axis=0)) / sum(split.bra.electrons)
             return split.span.T @ densities @ split.span + overlap * split.core.T @ split.core, spin_square
@@ -243,35 +252,41 @@ class DeterminantWavefunction(Wavefunction):
         states = self._rows[bras], self._rows_of(other), self._counts[0], (self.coefficients[bras], other.coefficients)
         with using_threads():
             if rotations is None:
-                densities, spin_square = density.one_particle(*states)
-                return densities, float(spin_square[0])
-            charge, spin = (rotations.stand_ins(np.diag([1.0, sign]), self._excess) for sign in (1, -1))
-            total, spin_square = density.one_particle(*states, rotations.turns(charge))
-            excess = density.one_particle(*states, rotations.turns(spin))[0] if abs(spin).max() > 1e-13 else 0 * total
-        densities = np.array([(total + sign * excess).sum(axis=0) / 2 for sign in (1, -1)])
-        return densities, float(spin_square @ rotations.stand_ins(np.array(1.0), self._excess))
+                densities, by_rotation = density.one_particle(*states)
+                return densities, float(by_rotation[0])
+            charge, spin = (rotations.wigner_eckart_factors(np.diag([1.0, sign]), self._two_sz) for sign in (1, -1))
+            total, by_rotation = density.one_particle(*states, rotations.turns(charge))
+            net = density.one_particle(*states, rotations.turns(spin))[0] if abs(spin).max() > 1e-13 else 0 * total
+        densities = np.array([(total + sign * net).sum(axis=0) / 2 for sign in (1, -1)])
+        return densities, float(by_rotation @ rotations.wigner_eckart_factors(np.array(1.0), self._two_sz))
 
-    def _beside_core(self, other: "DeterminantWavefunction") -> Split | None:
+    def _split_off_core(self, other: "DeterminantWavefunction") -> _Split | None:
         self._require_like(other)
         if not self.shared_basis or other._counts != self._counts:
             return None
-        return split_off_core(self, other, self._rows, self._rows if other is self else self._rows_of(other))
+        bras, kets, alpha = self._rows, self._rows if other is self else self._rows_of(other), self._counts[0]
+        if (shared := find_shared_core(bras, kets, alpha)) is None:
+            return None
+        (core, span), states = shared, []
+        for state, rows in ((self, bras), (other, kets)):
+            up, down = span @ rows[:, len(core) : alpha].mT, span @ rows[:, alpha + len(core) :].mT
+            states.append(replace(state, alpha=up, beta=down, metric=np.eye(len(span))))
+        return _Split(core, span, *states)
 
     def _require_like(self, other: "DeterminantWavefunction") -> None:
         like = isinstance(other, DeterminantWavefunction) and other.metric.shape == self.metric.shape
         if not like or other.electrons != self.electrons:
             raise InputError("the two states do not belong to the same space")
 
-    def _require_shared_basis(self, wanted: str) -> None:
+    def _require_shared_basis(self, quantity: str) -> None:
         if not self.shared_basis:
-            raise InputError(f"{wanted} cannot be had from unrestricted integrals: the alpha-beta overlaps are unknown")
+            raise InputError(
+                f"{quantity} cannot be had from unrestricted integrals: the alpha-beta overlaps are unknown"
+            )
 
     @cached_property
     def _orthonormal(self) -> Array:
-        if np.array_equal(self.metric, identity := np.eye(len(self.metric))):
-            return identity
-        values, vectors = np.linalg.eigh(self.metric)
-        return vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11])
+        return orthonormal_basis(self.metric)
 
     def _rows_of(self, state: "DeterminantWavefunction") -> Array:
         if not np.allclose(state.metric, self.metric, atol=1e-8):
@@ -285,11 +300,19 @@ class DeterminantWavefunction(Wavefunction):
     @cached_property
     def _one_particle(self) -> tuple[Array, float]:
         densities, spin_square = self._between(self, self._orbit.bras)
-        return self._orbit.summed(densities, signed=True), spin_square * len(self._orbit.operations)
+        return self._orbit.sum_images(densities, signed=True), spin_square * len(self._orbit.operations)
 
     def _bases(self, orbitals: Orbitals | None) -> tuple[Array, Array]:
-        """For each spin, the matrix that takes an index from the orthonormal basis to the one wanted."""
+        """For each spin, the matrix that takes an index from the orthonormal basis to the `orbitals`."""
         if orbitals is None:
             return self._orthonormal.T, self._orthonormal.T
         alpha, beta = (orbitals, orbitals) if np.ndim(orbitals[0]) == 1 else orbitals
         return self._orthonormal.T @ self.metric @ alpha, self._orthonormal.T @ self.metric @ beta
+
+
+def orthonormal_basis(metric: Array) -> Array:
+    """X with Xᵀ metric X = 1, by canonical orthogonalisation. Linearly dependent combinations are left out."""
+    if np.array_equal(metric, identity := np.eye(len(metric))):
+        return identity
+    values, vectors = np.linalg.eigh(metric)
+    return vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11])

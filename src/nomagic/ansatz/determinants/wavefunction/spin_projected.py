@@ -33,10 +33,9 @@ class SpinProjectedWavefunction(DeterminantWavefunction):
 
     def check_shapes(self) -> None:
         super().check_shapes()
-        most, own = most_unpaired(len(self.metric), sum(self._counts)), self._counts[0] - self._counts[1]
-        if any(
-            (self.multiplicity - 1 - e) % 2 or not abs(e) < self.multiplicity <= most + 1 for e in (own, self.excess)
-        ):
+        (alpha, beta), two_s = self._counts, self.multiplicity - 1
+        most = most_unpaired(len(self.metric), alpha + beta)
+        if any((two_s - two_sz) % 2 or not abs(two_sz) <= two_s <= most for two_sz in (alpha - beta, self.excess)):
             raise ValueError("the electrons cannot have the state's spin")
 
     def rdm2s(self, orbitals: Orbitals | None = None) -> tuple[Array, Array, Array]:
@@ -59,8 +58,8 @@ class SpinProjectedWavefunction(DeterminantWavefunction):
         alpha, beta = self._bases(orbitals)
         if not np.array_equal(alpha, beta):
             raise InputError("the CI vector of a spin-projected state needs the same orbitals for both spins")
-        plain, counts = self._expanded(orbitals)
-        return ci_vectors.spin_part(plain, alpha.shape[1], counts, self.multiplicity, self.excess)
+        plain, counts = self._expand(orbitals)
+        return ci_vectors.project_spin(plain, alpha.shape[1], counts, self.multiplicity, self.excess)
 
     @property
     def _spin_part(self) -> SpinPart:
@@ -68,7 +67,7 @@ class SpinProjectedWavefunction(DeterminantWavefunction):
 
     def _two_particle(self, first: Array, second: Array, basis: Array, independent: int | None = None) -> Array:
         rotations = SpinRotations(self._rows.shape[2], self._spin_part, self._spin_part)
-        factors = rotations.stand_ins(np.multiply.outer(first, second), self._excess)
-        return density.turned_two_particle(
+        factors = rotations.wigner_eckart_factors(np.multiply.outer(first, second), self._two_sz)
+        return density.rotated_two_particle(
             self._rows, self._counts[0], self.coefficients, rotations.action, factors, basis, independent or len(self)
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction, orthonormal_basis
 from nomagic.arrays import Array
 
 _LEAST_WEIGHT = 1e-6
@@ -16,12 +16,11 @@ def transition_densities(first: DeterminantWavefunction, second: DeterminantWave
 
 
 def transition_orbitals(first: DeterminantWavefunction, second: DeterminantWavefunction) -> tuple[Array, Array, Array]:
-    """The weight of each pair, descending, and the holes and the particles as columns.
+    """Natural transition orbitals: the weights (K,), descending, and the holes and the particles as columns (M, K).
 
     They are those of the charge density, or of the spin density where that is larger, as from a singlet to a triplet.
     """
-    values, vectors = np.linalg.eigh(first.metric)
-    basis = vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11])
+    basis = orthonormal_basis(first.metric)
     alpha, beta = basis.T @ first.metric @ transition_densities(first, second) @ first.metric @ basis
     particles, amplitudes, holes = np.linalg.svd(max(alpha + beta, alpha - beta, key=np.linalg.norm) / np.sqrt(2))
     count = int(np.clip(np.count_nonzero(amplitudes**2 > _LEAST_WEIGHT), 1, max(len(amplitudes) // 2, 1)))
