@@ -13,17 +13,17 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def decimals_of(error: float) -> int:
+def _count_decimals(error: float) -> int:
     """Enough for two digits of an uncertainty, and at most ten."""
     return min(max(1 - math.floor(math.log10(float(f"{error:.1e}"))), 0), 10) if error > 0 else 10
 
 
 def with_error(value: float, error: float, sign: str = "+/-") -> str:
     """Both in the same decimals. An uncertainty is never shown as zero."""
-    decimals = decimals_of(error)
+    decimals = _count_decimals(error)
     return f"{value:z.{decimals}f} {sign} {max(error, 10.0**-decimals):.{decimals}f}"
 
 
 def plain(value: float) -> str:
     """A small positive number without an exponent."""
-    return f"{value:.{max(decimals_of(value) + 1, 0)}f}".rstrip("0").rstrip(".") if 1e-9 < value < 1 else f"{value:g}"
+    return f"{value:.{max(_count_decimals(value) + 1, 0)}f}".rstrip("0").rstrip(".") if 1e-9 < value < 1 else f"{value:g}"

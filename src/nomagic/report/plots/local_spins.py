@@ -1,41 +1,36 @@
 """The panels of local spins, and of the couplings between them."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from nomagic.arrays import Array
+from nomagic.records import JsonObject
 from nomagic.report.plots.style import Panel
-from nomagic.wording import WAVENUMBERS
+from nomagic.report.quantities import CM, choose_unit, find_moments
 
 _MOST_LABELLED, _MOST_NAMED = 8, 24
-_LEAST_MOMENT = 0.01
 
 
-def panels_of(result: Any) -> list[Panel]:
-    found = result.to_dict()
-    has_pairs = len(found.get("magnetic_centres", ())) > 2 and found["pair_couplings"] is not None
-    return [_correlations] * ("local_spins" in found) + [_couplings] * has_pairs
+def choose_panels(record: JsonObject) -> list[Panel]:
+    has_pairs = len(record.get("magnetic_centres", ())) > 2 and record["pair_couplings"] is not None
+    return [_draw_correlations] * ("local_spins" in record) + [_draw_couplings] * has_pairs
 
 
-def _correlations(result: Any, axes: Axes) -> None:
-    found = result.to_dict()
-    matrix = np.array(found["local_spins"])
-    shown = np.flatnonzero(matrix.diagonal() > _LEAST_MOMENT).tolist() or list(range(len(matrix)))
-    title = r"$\langle S_A \cdot S_B \rangle$" + " of the lowest state" * ("states" in found)
-    _heat_map(axes, matrix, list(found["fragments"]), shown, title, "z.2f")
+def _draw_correlations(record: JsonObject, axes: Axes) -> None:
+    matrix = record["local_spins"]
+    shown = find_moments(matrix) or list(range(len(matrix)))
+    title = r"$\langle S_A \cdot S_B \rangle$" + " of the lowest state" * ("states" in record)
+    _draw_matrix(axes, np.array(matrix), list(record["fragments"]), shown, title, "z.2f")
 
 
-def _couplings(result: Any, axes: Axes) -> None:
-    found, (factor, unit) = result.to_dict(), (WAVENUMBERS, "cm⁻¹") if result.unit == "hartree" else (1.0, result.unit)
-    matrix = factor * np.array(found["pair_couplings"])
+def _draw_couplings(record: JsonObject, axes: Axes) -> None:
+    unit, names = choose_unit(record, CM), list(record["fragments"])
+    matrix = unit.factor * np.array(record["pair_couplings"])
     np.fill_diagonal(matrix, np.nan)
-    _heat_map(axes, matrix, list(found["fragments"]), found["magnetic_centres"], f"J of each pair ({unit})", "z.4g")
+    _draw_matrix(axes, matrix, names, record["magnetic_centres"], f"J of each pair ({unit.label})", "z.4g")
 
 
-def _heat_map(axes: Axes, whole: Array, names: Sequence[str], shown: list[int], title: str, style: str) -> None:
+def _draw_matrix(axes: Axes, whole: Array, names: list[str], shown: list[int], title: str, style: str) -> None:
     matrix = whole[np.ix_(shown, shown)]
     reach = np.nanmax(abs(matrix)) or 1.0
     axes.figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-reach, vmax=reach), ax=axes, shrink=0.85)

@@ -2,7 +2,7 @@
 
 import io
 import textwrap
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +11,16 @@ from matplotlib.figure import Figure
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable, write_atomically
 from nomagic.keywords import checks_keywords
+from nomagic.records import JsonObject
 from nomagic.report.plots import levels, local_spins, runs, scans
 from nomagic.report.plots.style import Panel, as_printed
-from nomagic.report.text.space import caveat
+from nomagic.report.quantities import note_scope
 from nomagic.results.state import result_of
 from nomagic.solver.settings import require_integer
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 _DPI, _MOST_DPI = 150, 1200
-_LAYOUTS: dict[str, Callable[[Any], tuple[str, list[Panel]]]] = {
-    "state": runs.of_a_run,
-    "afqmc": runs.of_a_trace,
-    "spectrum": levels.of_a_spectrum,
-    "ladder": levels.of_a_ladder,
-    "scan": scans.of_a_scan,
-    "scan of states": scans.of_state_curves,
-}
+_DRAWABLE = ("state", "afqmc", "spectrum", "ladder", "scan", "scan of states")
 
 
 class _Picture(Figure):
@@ -55,7 +49,7 @@ def check_picture(path: PathLike | None, dpi: int | None, *, replace: bool) -> s
 
 
 @checks_keywords
-def plot(result: Any, path: PathLike | None = None, *, dpi: int | None = None, force: bool = False) -> Figure:
+def plot(result: object, path: PathLike | None = None, *, dpi: int | None = None, force: bool = False) -> Figure:
     """Draw a run's convergence, a spectrum, a scan's curves, a ladder's levels or an AFQMC trace.
 
     Args:
@@ -68,15 +62,20 @@ def plot(result: Any, path: PathLike | None = None, *, dpi: int | None = None, f
         A Matplotlib figure, which Jupyter shows if it ends a cell.
     """
     suffix = check_picture(path, dpi, replace=force)
-    title, panels = _layout(result := result_of(result))
+    source = result_of(result)
+    if getattr(source, "content", None) not in _DRAWABLE:
+        raise InputError(f"cannot plot a {type(source).__name__}: give a result of nomagic")
+    record = source.to_dict()
+    title, panels = _choose_panels(source, record)
+    panels += local_spins.choose_panels(record)
     rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
     figure = _Picture(figsize=(1 + 4.8 * columns, 4.2 * rows), dpi=dpi or _DPI, layout="constrained")
-    lines = [textwrap.fill(line, 62 * columns) for line in (as_printed(title), *caveat(result.to_dict()))]
+    lines = [textwrap.fill(line, 62 * columns) for line in (as_printed(title), *note_scope(record))]
     figure.suptitle("\n".join(lines), parse_math=False, fontsize=11)
     for draw, axes in zip(panels, figure.subplots(rows, columns, squeeze=False).flat, strict=True):
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.3)
-        draw(result, axes)
+        draw(record, axes)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize=9)
     if path is not None:
@@ -84,8 +83,18 @@ def plot(result: Any, path: PathLike | None = None, *, dpi: int | None = None, f
     return figure
 
 
-def _layout(result: Any) -> tuple[str, list[Panel]]:
-    if (layout := _LAYOUTS.get(getattr(result, "content", ""))) is None:
-        raise InputError(f"cannot plot a {type(result).__name__}: give a result of nomagic")
-    title, panels = layout(result)
-    return title, panels + local_spins.panels_of(result)
+def _choose_panels(result: Any, record: JsonObject) -> tuple[str, list[Panel]]:
+    """The title and the panels. What they need beyond the `record` is taken from the `result` here."""
+    match result.content:
+        case "state":
+            return record["system"], runs.choose_panels(result)
+        case "afqmc":
+            return record["system"], [partial(runs.draw_trace, result.times, result.trace.energy)]
+        case "spectrum":
+            return record["system"], levels.choose_spectrum_panels(record)
+        case "ladder":
+            return record["system"], levels.choose_ladder_panels(record)
+    name = record["formula"] + f", charge {record['charge']:+}" * bool(record["charge"]) + f", {record['basis']}"
+    if result.content == "scan":
+        return f"{name}: up to {result.settings.components} determinants a point", scans.choose_panels(record)
+    return name, [partial(scans.draw_states, "relative"), partial(scans.draw_states, "excitation")]

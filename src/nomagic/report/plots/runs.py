@@ -1,26 +1,24 @@
 """The panels of one state, and of an AFQMC run."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from nomagic.arrays import Array
+from nomagic.records import JsonObject
 from nomagic.report.plots.style import ESTIMATE, Panel
 from nomagic.results.state import Result
 from nomagic.wording import with_error
 
 
-def of_a_run(result: Result) -> tuple[str, list[Panel]]:
-    further = [_extrapolation] * (result.extrapolation is not None) + [_roots] * (len(result.energies) > 1)
-    return result.problem.notes["title"], [_convergence, *further]
+def choose_panels(result: Result) -> list[Panel]:
+    further = [_draw_extrapolation] * (result.extrapolation is not None) + [_draw_roots] * (len(result.energies) > 1)
+    return [partial(draw, result) for draw in (_draw_convergence, *further)]
 
 
-def of_a_trace(result: Any) -> tuple[str, list[Panel]]:
-    return result.notes["system"], [_trace]
-
-
-def _convergence(result: Result, axes: Axes) -> None:
+def _draw_convergence(result: Result, record: JsonObject, axes: Axes) -> None:
     counts, energies = np.array(result.history).T
     estimate, error = result.extrapolated_energy, result.extrapolation_error
     base = result.energy if estimate is None else estimate
@@ -35,12 +33,12 @@ def _convergence(result: Result, axes: Axes) -> None:
     else:
         axes.plot(counts, energies, "o", label="variational energy")
         axes.set_ylabel(f"Energy ({result.unit})")
-    axes.set(xscale="log", xlabel="Independent components" if "sector" in result.properties else "Components")
+    axes.set(xscale="log", xlabel="Independent components" if "sector" in record else "Components")
     axes.set_xlim(0.85 * counts.min(), 1.2 * counts.max())
     axes.xaxis.set(major_locator=LogLocator(2), major_formatter="{x:g}", minor_formatter=NullFormatter())
 
 
-def _extrapolation(result: Result, axes: Axes) -> None:
+def _draw_extrapolation(result: Result, record: JsonObject, axes: Axes) -> None:
     estimate = result.extrapolations[0]
     along = "−E₂, the second-order correction" if estimate.corrections else "Energy variance"
     axes.plot(estimate.abscissae, [point.energy for point in estimate.points], "o", label="states, by their size")
@@ -56,25 +54,26 @@ def _extrapolation(result: Result, axes: Axes) -> None:
         axes.errorbar(0, estimate.energy, estimate.error, fmt=f"{ESTIMATE}s", capsize=4, label=text)
 
 
-def _roots(result: Result, axes: Axes) -> None:
-    roots, in_ev = range(len(result.energies)), result.properties.get("excitation_energies_ev")
+def _draw_roots(result: Result, record: JsonObject, axes: Axes) -> None:
+    roots, in_ev = range(len(result.energies)), record.get("excitation_energies_ev")
     gaps = [0.0, *in_ev] if in_ev else np.subtract(result.energies, result.energy)
     axes.plot(roots, gaps, "_", markersize=26, markeredgewidth=2)
-    for root, spin_square in enumerate(result.properties.get("s2_roots", [])):
+    for root, spin_square in enumerate(record.get("s2_roots", [])):
         label = f"⟨S²⟩ = {spin_square:.2f}"
         axes.annotate(label, (root, gaps[root]), xytext=(0, 5), textcoords="offset points", ha="center", fontsize=8)
     axes.set(xlabel="Root", ylabel=f"Excitation energy ({'eV' if in_ev else result.unit})", xticks=roots)
     axes.margins(0.15)
 
 
-def _trace(result: Any, axes: Axes) -> None:
-    start, error = result.equilibration_steps * result.time_step, result.error or 0.0
-    axes.plot(result.times, result.trace.energy, linewidth=0.7, label=f"mean of {result.walkers} walkers")
-    axes.axhline(result.trial_energy, color="C2", linestyle=":", label="trial, variational")
+def draw_trace(times: Array, energies: Array, record: JsonObject, axes: Axes) -> None:
+    """The mixed estimate of each block of an AFQMC run, against the imaginary time."""
+    start, energy, error = record["equilibration_steps"] * record["time_step"], record["energy"], record["error"] or 0.0
+    axes.plot(times, energies, linewidth=0.7, label=f"mean of {record['walkers']} walkers")
+    axes.axhline(record["trial_energy"], color="C2", linestyle=":", label="trial, variational")
     axes.axvspan(0, start, color="0.5", alpha=0.2, linewidth=0, label="equilibration")
-    label = f"AFQMC {with_error(result.energy, error, '±')}" if error else f"AFQMC {result.energy:.5f}"
-    axes.plot([start, result.times[-1]], [result.energy] * 2, ESTIMATE, label=label)
-    axes.fill_between([start, result.times[-1]], result.energy - error, result.energy + error, color="C3", alpha=0.3)
-    axes.set(xlabel=f"Imaginary time (the step is {result.time_step:g})", ylabel=f"Energy ({result.unit})")
+    label = f"AFQMC {with_error(energy, error, '±')}" if error else f"AFQMC {energy:.5f}"
+    axes.plot([start, times[-1]], [energy] * 2, ESTIMATE, label=label)
+    axes.fill_between([start, times[-1]], energy - error, energy + error, color="C3", alpha=0.3)
+    axes.set(xlabel=f"Imaginary time (the step is {record['time_step']:g})", ylabel=f"Energy ({record['unit']})")
     low, high = axes.get_ylim()
     axes.set_ylim(top=high + 0.35 * (high - low))  # room for the legend, since the trace fills the panel

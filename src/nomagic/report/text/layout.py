@@ -1,42 +1,51 @@
 """Rows, columns and the lines that several summaries share."""
 
-from typing import Any
+from collections.abc import Iterable
 
+from nomagic.records import JsonObject
 from nomagic.wording import plain, with_error
 
-Rows = list[tuple[str, str]]
-Columns = dict[str, list[str]]
+Rows = list[tuple[str, str]]  # a name and its value
+Columns = dict[str, list[str]]  # a title and its cells
 
 
-def listed(rows: Rows) -> str:
+def format_rows(rows: Rows) -> str:
     return "\n".join(f"{name:<12} {value}" for name, value in rows)
 
 
-def table(columns: Columns) -> str:
-    padded = [
-        [cell.rjust(max(map(len, [title, *cells]))) for cell in (title, *cells)] for title, cells in columns.items()
-    ]
-    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+def format_table(columns: Columns) -> str:
+    widths = [max(map(len, [title, *cells])) for title, cells in columns.items()]
+    rows = [tuple(columns), *zip(*columns.values(), strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
-def cells(values: list[Any], style: str) -> list[str]:
+def cells(values: Iterable[object], style: str) -> list[str]:
     return ["-" if value is None else format(value, style) for value in values]
 
 
-def cells_with_errors(values: list[float | None], errors: list[float | None]) -> list[str]:
-    pairs = zip(values, errors, strict=True)
-    return ["-" if value is None or error is None else with_error(value, error) for value, error in pairs]
+def column(rows: list[JsonObject], key: str, style: str) -> list[str]:
+    return cells((row.get(key) for row in rows), style)
 
 
-def molecule(found: dict[str, Any]) -> str:
-    return f"{found['formula']}, charge {found['charge']}, spin {found['spin']} (N_alpha - N_beta)"
+def format_estimate(value: float | None, error: float | None) -> str:
+    return "-" if value is None or error is None else with_error(value, error)
 
 
-def frozen_core(found: dict[str, Any]) -> list[str]:
-    return [f"Frozen core: {found['frozen_core']}"] if "frozen_core" in found else []
+def describe_molecule(record: JsonObject) -> str:
+    return f"{record['formula']}, charge {record['charge']}, spin {record['spin']} (N_alpha - N_beta)"
 
 
-def target(found: dict[str, Any], unit: str) -> Rows:
-    if "target_met" not in found:
+def frozen_core_lines(record: JsonObject) -> list[str]:
+    return [f"Frozen core: {record['frozen_core']}"] if "frozen_core" in record else []
+
+
+def target_rows(record: JsonObject, unit: str) -> Rows:
+    if "target_met" not in record:
         return []
-    return [("Target", f"{plain(found['target_error'])}{unit}: {'met' if found['target_met'] else 'not met'}")]
+    return [("Target", f"{plain(record['target_error'])}{unit}: {'met' if record['target_met'] else 'not met'}")]
+
+
+def ending_rows(record: JsonObject, remark: str = "") -> Rows:
+    """`remark` qualifies a run that converged."""
+    state = f"yes{remark}" if record["converged"] else f"no: not converged ({record['stop_reason']})"
+    return [("Converged", state), ("Time", f"{record['seconds']:.1f} s")]

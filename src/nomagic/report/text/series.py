@@ -1,10 +1,11 @@
-"""The tables of several states."""
+"""The tables of a scan and of a ladder."""
 
-from typing import Any
-
-from nomagic.report.text.layout import Columns, cells, cells_with_errors, frozen_core, listed, molecule, table, target
-from nomagic.report.text.space import caveat, local_block, outer_name, pair_lines, space_block, space_rows
-from nomagic.wording import WAVENUMBERS, counted, with_error
+from nomagic.records import JsonObject
+from nomagic.report.quantities import CM, HARTREE, choose_unit, follow_curve, note_scope
+from nomagic.report.text import layout, space
+from nomagic.report.text.layout import Columns, column, format_table
+from nomagic.report.text.spectrum import format_gap, outer_lines
+from nomagic.wording import counted, with_error
 
 _POOR_FIT = 2.0
 _LEVELS = {
@@ -14,82 +15,86 @@ _LEVELS = {
 }
 
 
-def scan_table(summary: dict[str, Any]) -> str:
-    def column(key: str, style: str) -> list[str]:
-        return cells([point[key] for point in summary["points"]], style)
+def format_scan(record: JsonObject) -> str:
+    points = record["points"]
+    columns = {
+        "Components": column(points, "components", "d"),
+        "Reference (Ha)": column(points, "reference_energy", ".8f"),
+        "Local (Ha)": column(points, "local_energy", ".8f"),
+        "Union (Ha)": column(points, "union_energy", ".8f"),
+        **_estimate_columns(points),
+        "<S^2>": column(points, "s2", ".4f"),
+        **({"Sector": column(points, "sector", "s")} if "sector" in points[0] else {}),
+        "Pool": column(points, "pool_size", "d"),
+        "Rank": column(points, "rank", "d"),
+    }
+    lines = [layout.describe_molecule(record), *layout.frozen_core_lines(record), *_scan_lines(record, columns)]
+    if "outer_method" in record:
+        lines.append(f"The total includes {space.outer_name(record)}")
+    lines += note_scope(record) * ("Estimate" in columns) + _search_lines(points, "point")
+    return "\n".join([*lines, f"{record['basis']}, {record['hamiltonian']}; {_describe_ending(record)}"])
+
+
+def format_state_scan(record: JsonObject) -> str:
+    columns: Columns = {}
+    for curve, name in enumerate(record["curves"]):
+        states = follow_curve(record, curve)
+        gaps = [format_gap(state["relative_ev"], state["relative_error_ev"]) if state else "-" for state in states]
+        if gaps not in columns.values():  # as a degenerate partner's are
+            columns[name + " " * sum(title.strip() == name for title in columns)] = gaps
+    heading = f"{record['formula']}, charge {record['charge']}, {record['basis']}: estimates in eV above the lowest"
+    outer = outer_lines(record, [state for point in record["points"] for state in point["states"]])
+    return "\n".join([heading, *_scan_lines(record, columns), *outer, _describe_ending(record)])
+
+
+def _scan_lines(record: JsonObject, columns: Columns) -> list[str]:
+    """Any active space, the `columns` beside the coordinate, and the points that failed."""
+    points, rows = record["points"], space.space_rows(record)
+    table = format_table({record["coordinate"].replace("Å", "angstrom"): column(points, "value", ".8g")} | columns)
+    failures = [f"The point at {point['value']:g} failed: {point['error']}" for point in points if point["error"]]
+    return [*layout.format_rows(rows).splitlines(), table, *failures]
+
+
+def format_ladder(record: JsonObject) -> str:
+    states, energy_unit, unit = record["states"], choose_unit(record, HARTREE), choose_unit(record, CM)
+    style, least_error = ("z.1f", 0.01) if unit == CM else ("z.8f", 1e-8)
+
+    def show(value: float, error: float | None = None) -> str:
+        value *= unit.factor
+        return with_error(value, max(unit.factor * error, least_error)) if error else format(value, style)
 
     columns = {
-        summary["coordinate"].replace("Å", "angstrom"): column("value", ".8g"),
-        "Components": column("components", "d"),
-        "Reference (Ha)": column("reference_energy", ".8f"),
-        "Local (Ha)": column("local_energy", ".8f"),
-        "Union (Ha)": column("union_energy", ".8f"),
-        **_estimates(summary["points"]),
-        "<S^2>": column("s2", ".4f"),
-        **({"Sector": column("sector", "s")} if "sector" in summary["points"][0] else {}),
-        "Pool": column("pool_size", "d"),
-        "Rank": column("rank", "d"),
+        "2S+1": column(states, "multiplicity", ""),
+        f"Gap{unit.heading}": [show(state["gap"], state["gap_error"]) for state in states],
+        **({"Gap (mHa)": [f"{1e3 * state['gap']:.3f}" for state in states]} if unit == CM else {}),
+        f"Residual{unit.heading}": [show(state["residual"]) for state in states],
+        **_estimate_columns(states),
+        f"Energy{energy_unit.heading}": column(states, "energy", ".8f"),
+        **({"Sector": column(states, "sector", "s")} if states[0].get("sector") else {}),
+        "Components": column(states, "components", "d"),
     }
-    notes = [
-        f"The point at {point['value']:g} failed: {point['error']}" for point in summary["points"] if point["error"]
-    ]
-    state = "converged" if summary["converged"] else "not converged, or not complete"
-    return "\n".join(
-        [
-            molecule(summary),
-            *frozen_core(summary),
-            *[listed(space_rows(summary))] * ("active_space" in summary),
-            table(columns),
-            *notes,
-            *[f"The total includes {outer_name(summary)}" for _ in range("outer_method" in summary)],
-            *caveat(summary) * ("Estimate" in columns),
-            *_search(summary["points"], "point"),
-            f"{summary['basis']}, {summary['hamiltonian']}; {state}; {summary['seconds']:.1f} s",
-        ]
-    )
+    lines = [record["system"], *layout.frozen_core_lines(record), format_table(columns)]
+    if record["coupling"] is not None:
+        coupling = show(record["coupling"], record["coupling_error"])
+        lines += [f"J = {coupling}{unit.suffix}, with {record['convention']}", _LEVELS[record["levels_from"]]]
+        if "active_coupling" in record:
+            within = show(record["active_coupling"]) + unit.suffix
+            lines[-1] = f"The gaps and J include {space.outer_name(record)}. The active space alone gives J = {within}"
+        elif "outer_method" in record:
+            lines.append(f"They lack {space.outer_name(record)}, which was not reached")
+        fit = f"The fit's rms residual is {show(record['residual'])}{unit.suffix}{_judge_fit(record['misfit'])}"
+        lines.append(fit if len(states) > 2 else "Two levels leave no residual")
+    lines += note_scope(record)
+    lines += [f"{name} for each gap: {text}" for name, text in layout.target_rows(record, energy_unit.suffix)]
+    lines += [*_search_lines(states, "spin"), _describe_ending(record)]
+    blocks = space.orbital_block(record)
+    lowest = min(states, key=lambda state: state["gap"])
+    for state in [lowest] if lowest is states[-1] else [lowest, states[-1]]:
+        blocks += space.local_spin_block(record, state, f" (2S+1 = {state['multiplicity']})")
+    return "\n\n".join([*blocks, "\n".join(lines), *space.pair_block(record)])
 
 
-def ladder_table(summary: dict[str, Any]) -> str:
-    states, in_hartree = summary["states"], summary["unit"] == "hartree"
-    suffix, unit, style = ("_cm", " cm^-1", "z.1f") if in_hartree else ("", "", "z.8f")
-    factor, heading = (WAVENUMBERS, " (cm^-1)") if in_hartree else (1.0, "")
-
-    def shown(value: float, error: float | None) -> str:
-        return with_error(value, max(error, 0.01 if in_hartree else 1e-8)) if error else format(value, style)
-
-    columns = {
-        "2S+1": [str(state["multiplicity"]) for state in states],
-        f"Gap{heading}": [shown(state[f"gap{suffix}"], state[f"gap_error{suffix}"]) for state in states],
-        **({"Gap (mHa)": [f"{1e3 * state['gap']:.3f}" for state in states]} if in_hartree else {}),
-        f"Residual{heading}": [format(factor * state["residual"], style) for state in states],
-        **_estimates(states),
-        "Energy" + " (Ha)" * in_hartree: [f"{state['energy']:.8f}" for state in states],
-        **({"Sector": [state["sector"] for state in states]} if states[0].get("sector") else {}),
-        "Components": [str(state["components"]) for state in states],
-    }
-    lines = [summary["system"], *frozen_core(summary), table(columns)]
-    if summary["coupling"] is not None:
-        coupling = shown(summary[f"coupling{suffix}"], summary[f"coupling_error{suffix}"])
-        check = f"The fit's rms residual is {summary[f'residual{suffix}']:{style}}{unit}{_verdict(summary['misfit'])}"
-        lines += [f"J = {coupling}{unit}, with {summary['convention']}", _LEVELS[summary["levels_from"]]]
-        if "active_coupling" in summary:
-            within = f"{summary[f'active_coupling{suffix}']:{style}}{unit}"
-            lines[-1] = f"The gaps and J include {outer_name(summary)}. The active space alone gives J = {within}"
-        elif "outer_method" in summary:
-            lines.append(f"They lack {outer_name(summary)}, which was not reached")
-        lines.append(check if len(states) > 2 else "Two levels leave no residual")
-    lines += caveat(summary)
-    lines += [f"{name} for each gap: {text}" for name, text in target(summary, " Ha" * in_hartree)]
-    state = "converged" if summary["converged"] else "not converged, or not complete"
-    levels = "\n".join([*lines, *_search(states, "spin"), f"{state}; {summary['seconds']:.1f} s"])
-    ends = {own["multiplicity"]: own for own in (min(states, key=lambda own: own["gap"]), states[-1])}
-    local = [
-        block for spin, own in ends.items() for block in local_block(summary.get("fragments"), own, f" (2S+1 = {spin})")
-    ]
-    return "\n\n".join([*space_block(summary), *local, levels, *pair_lines(summary)])
-
-
-def _verdict(misfit: float | None) -> str:
+def _judge_fit(misfit: float | None) -> str:
     if misfit is None:
         return ""
     if misfit < _POOR_FIT:
@@ -97,20 +102,21 @@ def _verdict(misfit: float | None) -> str:
     return ", more than the uncertainties explain: one J describes the levels only so well"
 
 
-def _estimates(rows: list[dict[str, Any]]) -> Columns:
-    columns = {}
-    if "total_energy" in rows[0]:
-        columns["Total (estimate)"] = cells([row["total_energy"] for row in rows], ".8f")
-    if "pt2_energy" in rows[0]:
-        columns["With PT2 (estimate)"] = cells([row.get("pt2_energy") for row in rows], ".8f")
+def _estimate_columns(rows: list[JsonObject]) -> Columns:
+    titles = {"total_energy": "Total (estimate)", "pt2_energy": "With PT2 (estimate)"}
+    columns = {title: column(rows, key, ".8f") for key, title in titles.items() if key in rows[0]}
     if "extrapolated_energy" in rows[0]:
-        values, errors = ([row.get(key) for row in rows] for key in ("extrapolated_energy", "extrapolation_error"))
-        columns["Estimate"] = cells_with_errors(values, errors)
+        pairs = ((row.get("extrapolated_energy"), row.get("extrapolation_error")) for row in rows)
+        columns["Estimate"] = [layout.format_estimate(*pair) for pair in pairs]
     return columns
 
 
-def _search(rows: list[dict[str, Any]], each: str) -> list[str]:
+def _search_lines(rows: list[JsonObject], noun: str) -> list[str]:
     searched = [text for row in rows if (text := row.get("lower_state_search"))]
     moved = sum("went on" in text for text in searched)
     outcome = f"went on from a lower one at {moved}" if moved else "found none"
-    return [f"A search for a lower state at {len(searched)} of {counted(len(rows), each)} {outcome}"] * bool(searched)
+    return [f"A search for a lower state at {len(searched)} of {counted(len(rows), noun)} {outcome}"] * bool(searched)
+
+
+def _describe_ending(record: JsonObject) -> str:
+    return f"{'converged' if record['converged'] else 'not converged, or not complete'}; {record['seconds']:.1f} s"

@@ -2,79 +2,62 @@
 
 import math
 from collections import Counter
-from typing import Any
 
-from nomagic.report.text.layout import Columns, cells, frozen_core, listed, table
-from nomagic.report.text.space import caveat, local_block, outer_name, space_block, space_rows
+from nomagic.records import JsonObject
+from nomagic.report.quantities import EV, HARTREE, choose_unit, note_scope
+from nomagic.report.text.layout import cells, column, ending_rows, format_rows, format_table, frozen_core_lines
+from nomagic.report.text.space import local_spin_block, orbital_block, outer_name
 from nomagic.wording import plain, with_error
 
 _LEAST_SHOWN = 1e-5  # of a gap's uncertainty
 _SINGLE, _DOUBLE = 0.6, 0.25  # single characters
 
 
-def spectrum_table(found: dict[str, Any]) -> str:
-    states, in_ev = found["states"], found["unit"] == "hartree"
-    suffix, unit = ("_ev", " eV") if in_ev else ("", "")
-    gaps = [(state[f"excitation{suffix}"], state[f"excitation_error{suffix}"]) for state in states]
-    columns: Columns = {
-        "State": cells(list(range(len(states))), "d"),
+def format_spectrum(record: JsonObject) -> str:
+    states, energy_unit, unit = record["states"], choose_unit(record, HARTREE), choose_unit(record, EV)
+    gaps = [format_gap(unit.factor * state["excitation"], unit.factor * state["excitation_error"]) for state in states]
+    columns = {
+        "State": cells(range(len(states)), "d"),
         "Term" if states[0]["multiplicity"] else "Sector": numbered_labels(states),
-        "Excitation" + " (eV)" * in_ev: [_gap(*gap) for gap in gaps],
+        f"Excitation{unit.heading}": gaps,
     }
     if states[0]["oscillator_strength"] is not None:
-        columns["f"] = ["", *cells([state["oscillator_strength"] for state in states[1:]], ".4f")]
+        columns["f"] = ["", *column(states[1:], "oscillator_strength", ".4f")]
     if any(state["single_character"] is not None for state in states):
-        columns["Single character"] = [_character(state["single_character"]) for state in states]
+        columns["Single character"] = [_format_character(state["single_character"]) for state in states]
     if states[0]["dipole"] is not None:
         columns["Dipole (D)"] = cells([math.hypot(*state["dipole"]) for state in states], ".3f")
-    if "outer_method" in found:
-        columns["Total (estimate)"] = cells([state["total_energy"] for state in states], ".8f")
-    columns["Energy" + " (Ha)" * in_ev] = cells([state["energy"] for state in states], ".8f")
-    columns["Components"] = cells([state["components"] for state in states], "d")
+    if "outer_method" in record:
+        columns["Total (estimate)"] = column(states, "total_energy", ".8f")
+    columns[f"Energy{energy_unit.heading}"] = column(states, "energy", ".8f")
+    columns["Components"] = column(states, "components", "d")
 
-    lowest = with_error(states[0]["extrapolated_energy"], states[0]["extrapolation_error"]) + " Ha" * in_ev
-    target = plain(float(f"{found[f'gap_error{suffix}']:.3g}"))
-    within = f", in the named sector {found['named_sector']} alone" * bool(found["named_sector"])
+    lowest = with_error(states[0]["extrapolated_energy"], states[0]["extrapolation_error"]) + energy_unit.suffix
+    target = plain(float(f"{unit.factor * record['gap_error']:.3g}"))
+    within = f", in the named sector {record['named_sector']} alone" * bool(record["named_sector"])
     rows = [
         ("Lowest", f"{lowest} (an estimate, as the gaps are; not a bound)"),
-        ("Gap error", f"{target}{unit}: {'met' if found['target_met'] else 'not met'}"),
-        ("Search", (found["lower_state_search"] or "not completed, so states may be missing") + within),
-        ("Converged", "yes" if found["converged"] else f"no: not converged ({found['stop_reason']})"),
-        ("Time", f"{found['seconds']:.1f} s"),
+        ("Gap error", f"{target}{unit.suffix}: {'met' if record['target_met'] else 'not met'}"),
+        ("Search", (record["lower_state_search"] or "not completed, so states may be missing") + within),
     ]
-    levels = "\n".join([found["system"], *frozen_core(found), table(columns), *_outside(found, states), listed(rows)])
-    local = local_block(found.get("fragments"), states[0], " (state 0)")
-    return "\n\n".join([*space_block(found), *local, levels])
+    lines = [record["system"], *frozen_core_lines(record), format_table(columns), *outer_lines(record, states)]
+    levels = "\n".join([*lines, format_rows(rows + ending_rows(record))])
+    return "\n\n".join([*orbital_block(record), *local_spin_block(record, states[0], " (state 0)"), levels])
 
 
-def _outside(found: dict[str, Any], states: list[dict[str, Any]]) -> list[str]:
-    if "outer_method" not in found:
-        return caveat(found)
+def outer_lines(record: JsonObject, states: list[JsonObject]) -> list[str]:
+    """What the gaps between `states` hold of the correlation outside an active space."""
+    if "outer_method" not in record:
+        return note_scope(record)
     is_whole = all(state["total_energy"] is not None for state in states)
-    return [f"The gaps {'include' if is_whole else 'still lack'} {outer_name(found)}", *caveat(found)]
+    return [f"The gaps {'include' if is_whole else 'still lack'} {outer_name(record)}", *note_scope(record)]
 
 
-def state_scan_table(found: dict[str, Any]) -> str:
-    points = found["points"]
-    columns = {found["coordinate"].replace("Å", "angstrom"): cells([point["value"] for point in points], ".8g")}
-    for number, name in enumerate(found["curves"]):
-        on_it = [next((state for state in point["states"] if state["curve"] == number), None) for point in points]
-        shown = ["-" if own is None else _gap(own["relative_ev"], own["relative_error_ev"]) for own in on_it]
-        if shown not in columns.values():  # as a degenerate partner's are
-            columns[name + " " * sum(title.strip() == name for title in columns)] = shown
-    failures = [f"The point at {point['value']:g} failed: {point['error']}" for point in points if point["error"]]
-    state = "converged" if found["converged"] else "not converged, or not complete"
-    heading = f"{found['formula']}, charge {found['charge']}, {found['basis']}: estimates in eV above the lowest"
-    space = [listed(space_rows(found))] * ("active_space" in found)
-    outside = _outside(found, [state for point in points for state in point["states"]])
-    return "\n".join([heading, *space, table(columns), *failures, *outside, f"{state}; {found['seconds']:.1f} s"])
-
-
-def _gap(value: float, error: float) -> str:
+def format_gap(value: float, error: float) -> str:
     return with_error(value, max(error, _LEAST_SHOWN)) if error else "0"
 
 
-def numbered_labels(states: list[dict[str, Any]]) -> list[str]:
+def numbered_labels(states: list[JsonObject]) -> list[str]:
     """From its second level on, a term is counted, as in 2 ¹A₁."""
     counts: Counter[str] = Counter()
     names: dict[int, str] = {}
@@ -85,7 +68,7 @@ def numbered_labels(states: list[dict[str, Any]]) -> list[str]:
     return [names[state["level"]] for state in states]
 
 
-def _character(value: float | None) -> str:
+def _format_character(value: float | None) -> str:
     if value is None:
         return ""
     return f"{value:.2f} ({'single' if value > _SINGLE else 'double' if value < _DOUBLE else 'mixed'})"

@@ -1,38 +1,32 @@
 """The text of any result."""
 
-from collections.abc import Callable
-
 from nomagic.records import JsonObject
-from nomagic.report.text.layout import listed
-from nomagic.report.text.run import afqmc_summary, run_summary
-from nomagic.report.text.series import ladder_table, scan_table
-from nomagic.report.text.spectrum import spectrum_table, state_scan_table
+from nomagic.report.text import run, series, spectrum
+from nomagic.report.text.layout import format_rows
 from nomagic.results.state import Result
 from nomagic.results.storable import Storable
 
 
-def _orbitals_summary(found: JsonObject) -> str:
-    active = f"{found['active_orbitals']} orbitals ({found['active_space']}), from {found['mean_field']}"
-    return listed(
-        [
-            ("System", found["system"]),
-            ("Active", active),
-            ("Checkpoint", f"of the orbitals, after {found['orbital_steps']} steps: go on with --resume"),
-            ("Time", f"{found['seconds']:.1f} s"),
-        ]
-    )
+def _format_orbitals(record: JsonObject) -> str:
+    rows = [
+        ("System", record["system"]),
+        ("Active", f"{record['active_orbitals']} orbitals ({record['active_space']}), from {record['mean_field']}"),
+        ("Checkpoint", f"of the orbitals, after {record['orbital_steps']} steps: go on with --resume"),
+        ("Time", f"{record['seconds']:.1f} s"),
+    ]
+    return format_rows(rows)
 
 
-_FROM_JSON: dict[str, Callable[[JsonObject], str]] = {
-    "ladder": ladder_table,
-    "spectrum": spectrum_table,
-    "scan": scan_table,
-    "scan of states": state_scan_table,
-    "afqmc": afqmc_summary,
-    "orbitals": _orbitals_summary,
+_FORMATTERS = {
+    "ladder": series.format_ladder,
+    "spectrum": spectrum.format_spectrum,
+    "scan": series.format_scan,
+    "scan of states": series.format_state_scan,
+    "afqmc": run.format_afqmc,
+    "orbitals": _format_orbitals,
 }
 
 
 def summarise(result: Storable) -> str:
     """What the command prints for the result."""
-    return run_summary(result) if isinstance(result, Result) else _FROM_JSON[result.content](result.to_dict())
+    return run.format_run(result) if isinstance(result, Result) else _FORMATTERS[result.content](result.to_dict())
