@@ -6,6 +6,8 @@ import numpy as np
 from pyscf.data.elements import charge as atomic_number
 from pyscf.data.nist import BOHR
 
+from nomagic.io.geometries.reading import frame_readers
+
 
 class Sample(NamedTuple):
     symbols: list
@@ -56,8 +58,8 @@ def z_matrix(sample, variables=None):
 def orca_internal(sample):
     padded = [[*entries, *[(0, 0.0)] * 3][:3] for entries in internal(sample)]
     return "".join(
-        f"{symbol} {' '.join(str(at) for at, _ in own)} {' '.join(f'{value:.9f}' for _, value in own)}\n"
-        for symbol, own in zip(sample.symbols, padded, strict=True)
+        f"{symbol} {' '.join(str(at) for at, _ in row)} {' '.join(f'{value:.9f}' for _, value in row)}\n"
+        for symbol, row in zip(sample.symbols, padded, strict=True)
     )
 
 
@@ -127,3 +129,7 @@ LAYOUTS = DECLARING | {
     "z-matrix file": z_matrix,
     "z-matrix with variables": lambda m: z_matrix(m, " "),
 }
+
+
+def parse_frames(text, name, unit=None):
+    return [read() for read in frame_readers(text, name, unit)]

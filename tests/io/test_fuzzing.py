@@ -2,12 +2,12 @@
 
 import pytest
 from hypothesis import given, settings, strategies as st
-from layouts import LAYOUTS, WATER_ANION
+from layouts import LAYOUTS, WATER_ANION, parse_frames
 
 from nomagic import InputError
 from nomagic.io.basis import parse_basis
 from nomagic.io.fcidump import parse_fcidump
-from nomagic.io.geometries.reading import parse_frames, parse_inline
+from nomagic.io.geometries.reading import parse_inline
 from nomagic.io.model_text import parse_edges, parse_polynomial
 from nomagic.io.pauli import parse_pauli
 

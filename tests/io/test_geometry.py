@@ -2,11 +2,12 @@ import gzip
 
 import numpy as np
 import pytest
+from layouts import parse_frames
 from pyscf import gto
 from truth import WATER
 
 from nomagic import InputError
-from nomagic.io.geometries.reading import parse_frames, parse_inline
+from nomagic.io.geometries.reading import parse_inline
 from nomagic.io.inputs import identify
 
 ATOMS = "O 0 0 0\nH 0 0.757 0.587\nH 0 -0.757 0.587\n"

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings, strategies as st
-from layouts import DECLARING, LAYOUTS, PDB_ROW, WATER_ANION, Sample, counted, mol, rows
+from layouts import DECLARING, LAYOUTS, PDB_ROW, WATER_ANION, Sample, counted, mol, parse_frames, rows
 from pyscf import gto
 from pyscf.data.nist import BOHR
 from scipy.spatial.distance import pdist
 from truth import invoke, invoke_json, mean_field
 
 import nomagic
-from nomagic.io.geometries.reading import parse_frames, parse_geometry, parse_inline
+from nomagic.io.geometries.reading import parse_geometry, parse_inline
 from nomagic.io.geometry import formula
 
 WATER = WATER_ANION._replace(charge=0, multiplicity=1)
@@ -39,7 +39,7 @@ def test_a_random_molecule(layout, sample):
     assert list(found.symbols) == sample.symbols
     np.testing.assert_allclose(pdist(positions), pdist(sample.positions), atol=1e-6)
     if len(positions) > 3:  # not the mirror image
-        volumes = [np.linalg.det(own[1:4] - own[0]) for own in (positions, sample.positions)]
+        volumes = [np.linalg.det(xyz[1:4] - xyz[0]) for xyz in (positions, sample.positions)]
         assert volumes[0] == pytest.approx(volumes[1], abs=1e-4)
     if layout in DECLARING:
         assert found.charge_and_spin(None, None, None) == (sample.charge, sample.multiplicity - 1)

@@ -19,13 +19,13 @@ SHORT = {"walkers": 16, "max_steps": 40}
 
 
 @cache
-def rough():
+def one_determinant():
     return nomagic.solve(mean_field(H4), 1)
 
 
 @pytest.fixture
 def state(tmp_path):
-    rough().save(tmp_path / "state.h5")
+    one_determinant().save(tmp_path / "state.h5")
     return tmp_path / "state.h5"
 
 
@@ -53,7 +53,10 @@ def test_an_exact_trial_gives_zero_variance(name):
 
 def test_a_poor_trial_is_improved_and_the_target_is_met():
     field = mean_field(H4)
-    found, exact = nomagic.afqmc(rough(), target_error=2e-3, walkers=32, time_step=0.02), exact_spin_levels(field, 1)[0]
+    found, exact = (
+        nomagic.afqmc(one_determinant(), target_error=2e-3, walkers=32, time_step=0.02),
+        exact_spin_levels(field, 1)[0],
+    )
     assert (found.stop_reason, found.reliable, found.doubts()) == ("target error", True, [])
     assert abs(found.energy - exact) < 6e-3 < 0.2 * (found.trial_energy - exact)
     assert found.error <= 2e-3
@@ -78,7 +81,7 @@ def test_a_resumed_run_is_the_same_run_and_nothing_else_is_touched(state, tmp_pa
     nomagic.afqmc(state, seed=5, out="run.h5", **SHORT)
     resumed = invoke_json("afqmc", state, "--max-steps", 80, "-o", "run.h5", "--resume", "--plot", "run.png")
     assert (resumed["energy"], resumed["steps"], resumed["walkers"]) == (pytest.approx(whole.energy, abs=1e-10), 80, 16)
-    assert resumed["trial_energy"] == rough().energy
+    assert resumed["trial_energy"] == one_determinant().energy
     assert invoke_json("show", "run.h5") == resumed
     assert "not a bound" in invoke("show", "run.h5").stdout
     assert sorted(os.listdir()) == ["run.h5", "run.png", "state.h5"]
@@ -107,7 +110,7 @@ def test_ctrl_c_loses_nothing(state, tmp_path):
 )
 def test_warnings(options, doubt):
     with pytest.warns(nomagic.NomagicWarning, match=doubt):
-        nomagic.afqmc(rough(), **options)
+        nomagic.afqmc(one_determinant(), **options)
 
 
 @pytest.mark.parametrize(
@@ -117,11 +120,11 @@ def test_warnings(options, doubt):
         (lambda: nomagic.solve(models.hubbard(models.chain(6), interaction=-2), 1), {}, "attractive"),
         (lambda: nomagic.ladder("H 0 0 0; H 0 0 2", 2), {}, "nomagic extract"),
         (lambda: mean_field(H4).NOMAGIC(), {}, "no result yet"),
-        (rough, {"walkers": 10**9}, "fewer walkers"),
-        (rough, {"walkers": 1}, "at least 2"),
-        (rough, {"time_step": 0}, "positive"),
-        (rough, {"timestep": 0.01}, "did you mean 'time_step'"),
-        (rough, {"resume": True}, "needs the file"),
+        (one_determinant, {"walkers": 10**9}, "fewer walkers"),
+        (one_determinant, {"walkers": 1}, "at least 2"),
+        (one_determinant, {"time_step": 0}, "positive"),
+        (one_determinant, {"timestep": 0.01}, "did you mean 'time_step'"),
+        (one_determinant, {"resume": True}, "needs the file"),
     ],
 )
 def test_refusals(source, options, cause):

@@ -34,7 +34,7 @@ def covered_at_the_endings(series, target):
 def test_the_error_covers_the_mean_when_it_is_first_reliable_and_when_it_meets_a_target():
     rng = np.random.default_rng(0)
     coverage = np.array(
-        [np.mean([covered_at_the_endings(own, target) for own in draw(rng)], axis=0) for draw, target in KINDS.values()]
+        [np.mean([covered_at_the_endings(row, target) for row in draw(rng)], axis=0) for draw, target in KINDS.values()]
     )
     assert coverage.mean(axis=0) == pytest.approx(0.68, abs=0.03)
     assert coverage == pytest.approx(0.68, abs=0.1)  # three standard deviations of 200 series
@@ -44,9 +44,9 @@ def test_the_error_covers_the_mean_when_it_is_first_reliable_and_when_it_meets_a
 def test_error_bars_match_the_scatter_of_correlated_series_with_a_transient(memory):
     rng, transient = np.random.default_rng(0), 30 * np.exp(-np.arange(2000) / 25)
     found = [estimate(lfilter([1], [1, -memory], rng.normal(size=2000)) + transient, 20) for _ in range(100)]
-    means, errors = np.array([own[:2] for own in found]).T
+    means, errors = np.array([result[:2] for result in found]).T
     assert np.sqrt(np.mean(means**2)) == pytest.approx(errors.mean(), rel=0.25)
-    assert sum(own.reliable for own in found) > 75
+    assert sum(result.reliable for result in found) > 75
 
 
 def test_a_drifting_series_is_not_trusted():

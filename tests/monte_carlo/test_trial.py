@@ -63,7 +63,7 @@ def explicit(vector, trial, walkers):
     electrons = trial.nelec
     kets = np.array([determinant_vector(a, b).ravel() for a, b in zip(walkers.phia, walkers.phib, strict=True)])
     overlap, factors = kets @ vector.ravel(), trial.hamiltonian.chol.T.reshape(-1, SIZE, SIZE)
-    moved = np.array([fci.direct_spin1.contract_1e(own.copy(), vector, SIZE, electrons).ravel() for own in factors])
+    moved = np.array([fci.direct_spin1.contract_1e(chol.copy(), vector, SIZE, electrons).ravel() for chol in factors])
     energy = kets @ dense_fermions(*integrals(), electrons) @ vector.ravel() / overlap + 0.7
     return overlap, kets @ moved.T / overlap[:, None], energy
 
@@ -131,7 +131,7 @@ def test_merging_spin_flipped_images_changes_nothing_for_closed_shells():
     guide, orbitals = Guide.of(solved((2, 2), sector="even")), random_complex(np.random.default_rng(4), 3, SIZE, 2)
     merged = guide.for_restricted_walkers()
     assert len(merged.rows) <= len(guide.rows) / 2
-    for ours, whole in zip(*(own.elements().energy(orbitals, orbitals) for own in (merged, guide)), strict=True):
+    for ours, whole in zip(*(trial.elements().energy(orbitals, orbitals) for trial in (merged, guide)), strict=True):
         assert ours == pytest.approx(whole)
 
 

@@ -23,7 +23,7 @@ _NO_FACTORS = (
 
 
 def cholesky_factors(integrals: Integrals, tolerance: float = 1e-11) -> Array:
-    """(rank, M, M), which give each integral to within `tolerance`."""
+    """L (rank, M, M), with (pq|rs) = Σ_γ L_γpq L_γrs to within `tolerance`. Fitted integrals keep their factors."""
     two_body, size = integrals.two_body, integrals.size
     if isinstance(two_body, FactoredInteraction):
         return two_body.factors[0]
@@ -81,6 +81,7 @@ def prepare_trial(state: DeterminantWavefunction) -> DeterminantWavefunction:
 
 
 def ipie_groups(integrals: Integrals, factors: Array, trial: DeterminantWavefunction) -> tuple[Group, Group]:
+    """The contents of the Hamiltonian's file and the trial's. `factors` are those of `cholesky_factors`."""
     hamiltonian = {"hcore": integrals.one_body[0], "LXmn": factors, "e0": integrals.constant}
     wavefunction = {
         "ci_coeffs": trial.coefficients.astype(complex),
@@ -109,10 +110,10 @@ def qmcpack_groups(
     coefficients = np.zeros(places[-1] + 1)
     coefficients[places] = trial.coefficients
     slots = [trial.alpha[0], trial.beta[0]] * len(coefficients)
-    for place, own_alpha, own_beta in zip(places, trial.alpha, trial.beta, strict=True):
-        slots[2 * place : 2 * place + 2] = own_alpha, own_beta
+    for k, place in enumerate(places):
+        slots[2 * place : 2 * place + 2] = trial.alpha[k], trial.beta[k]
         if padded:
-            slots[place] = own_alpha
+            slots[place] = trial.alpha[k]
     if padded:  # ipie inverts the overlaps of the weightless determinants too
         rng, real = np.random.default_rng(0), {*places, *(2 * p + spin for p in places for spin in (0, 1))}
         slots = [
@@ -121,9 +122,9 @@ def qmcpack_groups(
         ]
     nomsd = {
         "dims": np.array([size, alpha, beta, 2, len(coefficients)], dtype=np.int32),  # walker type 2: collinear
-        "ci_coeffs": _complex(coefficients),
-        "Psi0_alpha": _complex(trial.alpha[0]),
-        "Psi0_beta": _complex(trial.beta[0]),
+        "ci_coeffs": _as_complex(coefficients),
+        "Psi0_alpha": _as_complex(trial.alpha[0]),
+        "Psi0_beta": _as_complex(trial.beta[0]),
     }
     hamiltonian = {
         "Energies": np.array([integrals.constant, 0.0]),
@@ -131,7 +132,7 @@ def qmcpack_groups(
         "hcore": integrals.one_body[0],
         "DenseFactorized": Group({}, {"L": factors.reshape(len(factors), -1).T}),
     }
-    states = Group({}, nomsd | {f"PsiT_{at}": _sparse_rows(slot.T) for at, slot in enumerate(slots)})
+    states = Group({}, nomsd | {f"PsiT_{at}": _as_csr(slot.T) for at, slot in enumerate(slots)})
     wavefunction = {"Wavefunction": Group({}, {"NOMSD": states}), "rdm1": trial.rdm1s()}
     return Group({}, {"Hamiltonian": Group({}, hamiltonian)}), Group({}, wavefunction)
 
@@ -148,16 +149,16 @@ def _places_with_free_parents(needed: int) -> list[int]:
     return sorted(chosen)[:needed]
 
 
-def _complex(values: Array) -> Array:
+def _as_complex(values: Array) -> Array:
     return np.stack([values, np.zeros_like(values)], axis=-1)
 
 
-def _sparse_rows(matrix: Array) -> Group:
+def _as_csr(matrix: Array) -> Group:
     rows, columns = matrix.shape
     starts = columns * np.arange(rows + 1, dtype=np.int32)
     members = {
         "dims": np.array([rows, columns, matrix.size], dtype=np.int32),
-        "data_": _complex(matrix.ravel()),
+        "data_": _as_complex(matrix.ravel()),
         "jdata_": np.tile(np.arange(columns, dtype=np.int32), rows),
         "pointers_begin_": starts[:-1],
         "pointers_end_": starts[1:],

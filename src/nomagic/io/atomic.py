@@ -6,7 +6,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -24,9 +24,8 @@ def check_writable(path: PathLike, *, replace: bool) -> None:
     try:
         if target.exists():
             if not target.is_file():
-                raise InputError(
-                    f"cannot write {path}: it is {'a folder' if target.is_dir() else 'not a regular file'}"
-                )
+                kind = "a folder" if target.is_dir() else "not a regular file"
+                raise InputError(f"cannot write {path}: it is {kind}")
             if not replace:
                 raise InputError(f"{path} exists already: use --force (force=True in Python) to replace it")
             if not os.access(target, os.W_OK):
@@ -45,25 +44,20 @@ def claimed(path: PathLike | None, *, replace: bool) -> Iterator[None]:
     The lock is on a hidden file beside it. The system releases it if the process dies, and the next writer then
     removes what that one left.
     """
-    if path is None or (target := Path(os.path.realpath(path))) in _claimed.get():
+    with ExitStack() as stack:
         if path is not None:
+            if (target := Path(os.path.realpath(path))) not in _claimed.get():
+                check_writable(path, replace=True)
+                stack.enter_context(_lock(path, target))
+                stack.callback(_claimed.reset, _claimed.set(_claimed.get() | {target}))
             check_writable(path, replace=replace)
         yield
-        return
-    check_writable(path, replace=True)
-    with _locked(path, target):
-        check_writable(path, replace=replace)
-        token = _claimed.set(_claimed.get() | {target})
-        try:
-            yield
-        finally:
-            _claimed.reset(token)
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
     target = Path(os.path.realpath(path))
     partial = _beside(target, "partial")
-    with nullcontext() if target in _claimed.get() else _locked(path, target):
+    with nullcontext() if target in _claimed.get() else _lock(path, target):
         try:
             with partial.open("wb") as file:
                 file.write(content)
@@ -80,7 +74,7 @@ def _beside(target: Path, ending: str) -> Path:
 
 
 @contextmanager
-def _locked(path: PathLike, target: Path) -> Iterator[None]:
+def _lock(path: PathLike, target: Path) -> Iterator[None]:
     lock = _beside(target, "lock")
     while True:
         with lock.open("ab") as file:

@@ -1,10 +1,10 @@
-"""Basis-set files in NWChem or Gaussian format. PySCF's own readers evaluate what they cannot parse."""
+"""Basis-set files in NWChem or Gaussian format. PySCF's readers evaluate what they cannot parse."""
 
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from nomagic.errors import InputError
+from nomagic.io.geometries.lines import Line, numbered
 from nomagic.io.geometry import element_symbol, tag_of
 from nomagic.io.text import excerpt, parse_number
 
@@ -17,10 +17,10 @@ Shells = list[list[Any]]  # as PySCF has them: [l, [exponent, coefficient, ...],
 class _Shell(NamedTuple):
     labels: list[str]  # as they are written
     momenta: list[int]
-    length: int | None
-    scale: float
+    length: int | None  # the primitives, if the file counts them
+    scale: float  # of the exponents
     block: int
-    place: str
+    heading: Line
     rows: list[list[float]]
 
 
@@ -28,62 +28,62 @@ def parse_basis(text: str, name: str, *, fitting: bool = False) -> dict[str, She
     """By element ("H"), by tagged atom ("H1"), or by an atom's number ("1"). `fitting` prefers a fitting set."""
     basis: dict[str, Shells] = {}
     sources: dict[str, tuple[int, str]] = {}
-    for labels, momenta, count, scale, block, place, rows in _shells(text, name, fitting):
+    for labels, momenta, count, scale, block, heading, rows in _read_shells(text, name, fitting):
         widths = {len(row) for row in rows}
         if len(widths) != 1 or count not in (None, len(rows)) or (len(momenta) == 2 and widths != {3}):
-            raise InputError(f"{place}: this shell's rows are missing, or differ in length")
+            heading.refuse("this shell's rows are missing, or differ in length")
         if not all(any(column) for column in zip(*rows, strict=True)):
-            raise InputError(f"{place}: this shell has a contraction that is all zeros")
+            heading.refuse("this shell has a contraction that is all zeros")
         for label in labels:
             key = str(int(label)) if label.isdecimal() else f"{element_symbol(label)}{tag_of(label)}"
             if sources.setdefault(key, (block, label)) != (block, label):
-                raise InputError(f"{place}: this is a second basis for {key}: keep just one")
+                heading.refuse(f"this is a second basis for {key}: keep just one")
             for column, momentum in enumerate(momenta, 1):
                 primitives = [[row[0] * scale, *(row[1:] if len(momenta) == 1 else [row[column]])] for row in rows]
                 basis.setdefault(key, []).append([momentum, *primitives])
-    return {key: sorted(found, key=lambda shell: shell[0]) for key, found in basis.items()}
+    return {key: sorted(shells, key=lambda shell: shell[0]) for key, shells in basis.items()}
 
 
-def _shells(text: str, name: str, fitting: bool) -> list[_Shell]:
-    lines = list(_lines(text, name))
-    wanted = fitting and any(is_fitting for is_fitting, *_ in lines)
+def _read_shells(text: str, name: str, fitting: bool) -> list[_Shell]:
+    lines = list(_split_blocks(text, name))
+    use_fitting = fitting and any(is_fitting for is_fitting, *_ in lines)
     shells: list[_Shell] = []
     atoms, cartesian = [], False
-    for _, block, place, line in (entry for entry in lines if entry[0] == wanted):
-        words = line.upper().split()
+    for _, block, line in (entry for entry in lines if entry[0] == use_fitting):
+        words = line.text.upper().split()
         values = [value for word in words if (value := parse_number(word)) is not None]
         if words[0] in ("BASIS", "SPHERICAL", "CARTESIAN"):
             cartesian = "CARTESIAN" in words
             continue
         if any(word == "NELEC" or word.endswith("ECP") for word in words):
-            raise InputError(f"{place}: core potentials are not read from files; remove them and name one with --ecp")
+            line.refuse("core potentials are not read from files; remove them and name one with --ecp")
         if len(values) == len(words) > 1 and shells and shells[-1].block == block and values[0] > 0:
             shells[-1].rows.append(values)
         elif len(words) == 2 and words[1] in _MOMENTA and element_symbol(words[0]):  # NWChem: "H S"
             label = str(element_symbol(words[0])) if words[0].isdecimal() else words[0]
-            shells.append(_Shell([label], _MOMENTA[words[1]], None, 1.0, block, place, []))
+            shells.append(_Shell([label], _MOMENTA[words[1]], None, 1.0, block, line, []))
         elif words[1:][-1:] == ["0"] and all(element_symbol(word.lstrip("-")) for word in words[:-1]):
             atoms = [word.lstrip("-") for word in words[:-1]]  # Gaussian: "C H 0" or "1 2 0", then "S 3 1.00"
         elif atoms and words[0] in _MOMENTA and len(values) == len(words) - 1 >= 2 and not any(values[2:]):
-            shells.append(_Shell(atoms, _MOMENTA[words[0]], int(values[0]), values[1] ** 2 or 1.0, block, place, []))
+            shells.append(_Shell(atoms, _MOMENTA[words[0]], int(values[0]), values[1] ** 2 or 1.0, block, line, []))
         else:
-            raise InputError(f"{place}: {excerpt(line)} is not part of a basis set in NWChem or Gaussian format")
-        if cartesian and shells and shells[-1].place == place and max(shells[-1].momenta) > 1:
-            raise InputError(
-                f"{place}: this basis is CARTESIAN, and the command uses spherical functions: change that word, or "
+            line.refuse(f"{excerpt(line.text)} is not part of a basis set in NWChem or Gaussian format")
+        if cartesian and shells and shells[-1].heading == line and max(shells[-1].momenta) > 1:
+            line.refuse(
+                "this basis is CARTESIAN, and the command uses spherical functions: change that word, or "
                 "build the molecule in PySCF with cart=True"
             )
     return shells
 
 
-def _lines(text: str, name: str) -> Iterator[tuple[bool, int, str, str]]:
-    """For each line: whether NWChem's name for its block is that of a fitting set, its block, place and content."""
+def _split_blocks(text: str, name: str) -> Iterator[tuple[bool, int, Line]]:
+    """For each line: whether NWChem's name for its block is that of a fitting set, its block, and its content."""
     block, fitting = 0, False
-    for number, raw in enumerate(text.split("\n"), 1):
-        line = re.split(r"[#!]", raw)[0].strip()
-        if re.match(r"basis\b", line, re.IGNORECASE):
-            block, fitting = block + 1, bool(_FITTING.search(line))
-        if line.upper() == "END" or set(line) == {"*"}:
+    for line in numbered(text, name):
+        content = re.split(r"[#!]", line.text)[0].strip()
+        if re.match(r"basis\b", content, re.IGNORECASE):
+            block, fitting = block + 1, bool(_FITTING.search(content))
+        if content.upper() == "END" or set(content) == {"*"}:
             block, fitting = block + 1, False
-        elif line:
-            yield fitting, block, f"{name}, line {number}", line
+        elif content:
+            yield fitting, block, Line(line.place, content)

@@ -10,23 +10,21 @@ from nomagic.arrays import Array
 from nomagic.diagnostics import warn
 from nomagic.errors import ImpossibleSpin, InputError
 from nomagic.io.fcidump_records import Records, parse_records
-from nomagic.io.fcidump_symmetry import COMPLEX_ORBITALS, as_listed, has_fourfold_listing, require_chemists_spatial
+from nomagic.io.fcidump_symmetry import COMPLEX_ORBITALS, fill_fourfold, has_fourfold_listing, require_chemists_spatial
 from nomagic.io.namelist import Namelist
 from nomagic.solver.footprint import require_room
 
-_AGREEMENT = 1e-7  # between equivalent integrals, each rounded on its own
+_AGREEMENT = 1e-7  # between equivalent integrals, each rounded separately
 
 
 def parse_fcidump(text: str, name: str, *, spin: int | None = None) -> Fermions:
-    """`spin` overrides the header's MS2."""
+    """H = E_core + Σ h_pq a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q, in hartree. `spin` overrides the header's MS2."""
     header = Namelist(text, name)
     listed = header.integer("NORB")
     interleaved = header.flag("UHF") and not header.flag("IUHF")
     if listed < 1 or (interleaved and listed % 2):
-        raise InputError(
-            f"{name}: NORB={listed} must be positive"
-            + ", and even, since with UHF=.TRUE. it counts spin orbitals" * interleaved
-        )
+        hint = ", and even, since with UHF=.TRUE. it counts spin orbitals" * interleaved
+        raise InputError(f"{name}: NORB={listed} must be positive{hint}")
     if header.flag("TREL"):
         raise InputError(f"{name}: TREL marks relativistic, complex integrals, and nomagic needs real ones")
     if any(header.integers("SYMLZ")):
@@ -35,23 +33,23 @@ def parse_fcidump(text: str, name: str, *, spin: int | None = None) -> Fermions:
             "write the file with real orbitals"
         )
     size = listed // 2 if interleaved else listed
-    electrons = _electrons(header, name, size, spin)
+    electrons = _count_electrons(header, name, size, spin)
     require_room(Sizes(size, electrons, 3 if interleaved or header.flag("IUHF") else 1).needs, POINT_GROUP_IMAGES)
     records = parse_records(text[header.end :], name, text.count("\n", 0, header.end) + 1)
 
-    two, one, core = _kinds(records)
+    two, one, core = _classify(records)
     spins: Array | None
     if header.flag("IUHF"):
         orbitals, spins = _spins_by_section(records, size, two, one, core)
     else:
         orbitals, spins = _spins_by_index(records, size, interleaved, two, one)
     _require_whole(records, one, core)
-    literal = spins is None and has_fourfold_listing(records, two, size)
-    if not literal and any(header.integers("KSYM")) and not header.flag("IGENERAL"):
+    fourfold = spins is None and has_fourfold_listing(records, two, size)
+    if not fourfold and any(header.integers("KSYM")) and not header.flag("IGENERAL"):
         raise InputError(f"{name}: KSYM marks orbitals of definite momentum, {COMPLEX_ORBITALS}")
     one_body, two_body = _assemble(records, size, orbitals, spins, two, one)
-    if literal:
-        two_body = as_listed(records, two, size)
+    if fourfold:
+        two_body = fill_fourfold(records, two, size)
     # Some programs write zero lines as separators, so only values that are not zero can disagree.
     constants = np.flatnonzero(core & (records.values != 0))
     constant = _scatter(records, constants, np.zeros(len(constants), dtype=int), 1)[0]
@@ -59,40 +57,34 @@ def parse_fcidump(text: str, name: str, *, spin: int | None = None) -> Fermions:
         require_chemists_spatial(name, one_body, np.asarray(two_body), vouched="UHF" in header)
     system = Fermions(one_body, two_body, electrons, constant)
     system.unit = "hartree"
-    system.point_group = _point_group(header.integers("ORBSYM")[:: 2 if interleaved else 1], size)
+    system.point_group = _read_point_group(header.integers("ORBSYM")[:: 2 if interleaved else 1], size)
     return system
 
 
-def _electrons(header: Namelist, name: str, size: int, spin: int | None) -> tuple[int, int]:
+def _count_electrons(header: Namelist, name: str, size: int, spin: int | None) -> tuple[int, int]:
     count = header.integer("NELEC")
-    excess = spin if spin is not None else header.integer("MS2") if "MS2" in header else 0
-    source = f"MS2={excess}" if spin is None else f"spin {excess}"
-    if (count + excess) % 2 or abs(excess) > count or count < 1:
+    ms2 = spin if spin is not None else header.integer("MS2") if "MS2" in header else 0
+    source = f"MS2={ms2}" if spin is None else f"spin {ms2}"
+    if (count + ms2) % 2 or abs(ms2) > count or count < 1:
         hint = f": give the spin, for example --spin {count % 2}" if count > 0 else ""
         raise ImpossibleSpin(f"{name}: NELEC={count} conflicts with {source}{hint}")
-    if count + abs(excess) > 2 * size:
+    if count + abs(ms2) > 2 * size:
         raise ImpossibleSpin(f"{name}: NELEC={count} with {source} does not fit in {size} orbitals")
-    return (count + excess) // 2, (count - excess) // 2
+    return (count + ms2) // 2, (count - ms2) // 2
 
 
-def _kinds(records: Records) -> tuple[Array, Array, Array]:
-    """Masks of the two-electron, one-electron and core records. The rest, `e i 0 0 0`, are orbital energies."""
+def _classify(records: Records) -> tuple[Array, Array, Array]:
+    """Masks of the two-electron, one-electron and core records."""
     pattern = (records.indices != 0) @ np.array([8, 4, 2, 1])
-    _refuse_first(records, ~np.isin(pattern, (0b1111, 0b1100, 0b1000, 0)), "these indices name no integral")
+    records.refuse_any(~np.isin(pattern, (0b1111, 0b1100, 0b1000, 0)), "these indices name no integral")
     return pattern == 0b1111, pattern == 0b1100, pattern == 0
-
-
-def _refuse_first(records: Records, faulty: Array, cause: str) -> None:
-    if faulty.any():
-        records.refuse(int(faulty.argmax()), cause)
 
 
 def _require_in_range(records: Records, limit: int, norb: int) -> None:
     outside = (records.indices < 0) | (records.indices > limit)
     if outside.any():
-        _refuse_first(
-            records, outside.sum(axis=1) > 0, f"index {records.indices[outside][0]} is out of range for NORB={norb}"
-        )
+        record, column = np.argwhere(outside)[0]
+        records.refuse(record, f"index {records.indices[record, column]} is out of range for NORB={norb}")
 
 
 def _spins_by_section(records: Records, size: int, two: Array, one: Array, core: Array) -> tuple[Array, Array]:
@@ -100,8 +92,8 @@ def _spins_by_section(records: Records, size: int, two: Array, one: Array, core:
     _require_in_range(records, size, size)
     section = np.cumsum(core) - core
     layout = "IUHF=1 needs the sections αα, ββ, αβ, h_α and h_β, each closed by a line of zeros"
-    _refuse_first(records, (two & (section > 2)) | (one & ((section < 3) | (section > 4))), f"out of place: {layout}")
-    _refuse_first(records, core & (section < 4) & (records.values != 0), f"out of place: {layout}")
+    records.refuse_any((two & (section > 2)) | (one & ((section < 3) | (section > 4))), f"out of place: {layout}")
+    records.refuse_any(core & (section < 4) & (records.values != 0), f"out of place: {layout}")
     if core.sum() < 5 or (core.sum() == 5 and not records.values[core][-1]):
         records.refuse(len(core) - 1, f"the file is cut short: {layout}, then the core energy")
     return records.indices - 1, np.array([(0, 0), (1, 1), (0, 1), (0, 0), (1, 1)])[np.minimum(section, 4)]
@@ -123,12 +115,10 @@ def _spins_by_index(
     _require_in_range(records, 2 * size, 2 * size if interleaved else size)
     orbitals, spins = np.divmod(indices, 2) if interleaved else np.divmod(indices, size)[::-1]
     flips = ((two | one) & (spins[:, 0] != spins[:, 1])) | (two & (spins[:, 2] != spins[:, 3]))
-    meaning = (
-        "UHF=.TRUE. makes odd indices alpha"
-        if interleaved
-        else f"indices past NORB={size} are out of range unless they are beta"
-    )
-    _refuse_first(records, flips & (abs(records.values) > _AGREEMENT), f"this integral flips a spin ({meaning})")
+    meaning = f"indices past NORB={size} are out of range unless they are beta"
+    if interleaved:
+        meaning = "UHF=.TRUE. makes odd indices alpha"
+    records.refuse_any(flips & (abs(records.values) > _AGREEMENT), f"this integral flips a spin ({meaning})")
     two &= ~flips
     one &= ~flips
     return orbitals, np.column_stack([spins[:, 0], np.where(two, spins[:, 2], spins[:, 0])])
@@ -137,10 +127,8 @@ def _spins_by_index(
 def _require_whole(records: Records, one: Array, core: Array) -> None:
     """Programs end with the one-electron integrals and the core energy, so a cut at a line's end loses those."""
     if not core.any():
-        records.refuse(
-            len(core) - 1,
-            "the file is cut short: it ends here with no core energy (if that is zero, add the line '0.0 0 0 0 0')",
-        )
+        cure = "if that is zero, add the line '0.0 0 0 0 0'"
+        records.refuse(len(core) - 1, f"the file is cut short: it ends here with no core energy ({cure})")
     if not one.any():
         warn(f"{records.name} has no one-electron integrals")
 
@@ -148,6 +136,7 @@ def _require_whole(records: Records, one: Array, core: Array) -> None:
 def _assemble(
     records: Records, size: int, orbitals: Array, spins: Array | None, two: Array, one: Array
 ) -> tuple[Array, tuple[Array, Array, Array] | Array]:
+    """h, (M, M) or one for each spin; and (pq|rs) over packed pairs, for αα, αβ and ββ if those differ."""
     index, pairs = pair_index(size), size * (size + 1) // 2
 
     def one_body(mask: Array) -> Array:
@@ -159,9 +148,8 @@ def _assemble(
         p, q, r, s = orbitals[chosen].T
         left, right = index[p, q], index[r, s]
         swap = left < right if beta_first is None else beta_first[chosen]
-        packed = _scatter(
-            records, chosen, np.where(swap, right * pairs + left, left * pairs + right), pairs**2
-        ).reshape(pairs, pairs)
+        slots = np.where(swap, right * pairs + left, left * pairs + right)
+        packed = _scatter(records, chosen, slots, pairs**2).reshape(pairs, pairs)
         return packed + np.tril(packed, -1).T if beta_first is None else packed
 
     if spins is None:
@@ -169,7 +157,7 @@ def _assemble(
     first, second = spins.T == 1
     h = np.array([one_body(one & ~first), one_body(one & first)])
     tensors = two_body(two & ~first & ~second), two_body(two & (first != second), first), two_body(two & first & second)
-    same_orbitals = all(np.allclose(tensors[0], other, rtol=0, atol=1e-12) for other in tensors[1:])
+    same_orbitals = all(np.allclose(tensors[0], tensor, rtol=0, atol=1e-12) for tensor in tensors[1:])
     return h, tensors[0] if same_orbitals else tensors
 
 
@@ -189,7 +177,7 @@ def _scatter(records: Records, chosen: Array, slots: Array, length: int) -> Arra
     return table
 
 
-def _point_group(labels: list[int], size: int) -> PointGroup | None:
+def _read_point_group(labels: list[int], size: int) -> PointGroup | None:
     """Molpro counts irreps from 1 and PySCF from 0. Projection checks the labels against the integrals."""
     if len(labels) != size or min(labels) < 0:
         return None

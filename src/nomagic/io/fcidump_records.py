@@ -20,6 +20,8 @@ _COMMENT = re.compile(r"[!#].*")
 
 @dataclass(frozen=True, eq=False)
 class Records:
+    """`v p q r s` is (pq|rs), `v p q 0 0` is h_pq, `v 0 0 0 0` the core energy, and `v p 0 0 0` an orbital energy."""
+
     values: Array
     indices: Array  # (records, 4), counted from 1
     name: str
@@ -32,6 +34,10 @@ class Records:
 
     def refuse(self, record: int, cause: str) -> NoReturn:
         raise InputError(f"{self.name}, line {self.line(record)}: {cause}")
+
+    def refuse_any(self, faulty: Array, cause: str) -> None:
+        if faulty.any():
+            self.refuse(int(faulty.argmax()), cause)
 
 
 def parse_records(body: str, name: str, first_line: int) -> Records:

@@ -37,15 +37,13 @@ def has_fourfold_listing(records: Records, two: Array, size: int) -> bool:
         return True
     if (counts == 1).all() and np.isin(keys ^ 1, keys).any():
         record = np.flatnonzero(two)[chosen][first[alone.argmax()]]
-        records.refuse(
-            record,
-            f"this has no partner (pq|sr), though other integrals do. That is the mark of complex orbitals, "
-            f"{COMPLEX_ORBITALS}",
-        )
+        cause = "this has no partner (pq|sr), though other integrals do"
+        records.refuse(record, f"{cause}. That is the mark of complex orbitals, {COMPLEX_ORBITALS}")
     return False
 
 
-def as_listed(records: Records, two: Array, size: int) -> Array:
+def fill_fourfold(records: Records, two: Array, size: int) -> Array:
+    """(M, M, M, M), from the records under the mask `two`, with only the symmetry of complex orbitals."""
     tensor, indices = np.zeros((size,) * 4), records.indices[two].T - 1
     for order in _FOURFOLD:
         tensor[tuple(indices[list(order)])] = records.values[two]

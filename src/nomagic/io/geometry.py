@@ -31,10 +31,10 @@ class Geometry:
     #: None where the input does not say.
     charge: int | None = None
     multiplicity: int | None = None
-    #: What follows the element in each atom's label, as in H1, by which it may have a basis of its own.
+    #: What follows the element in each atom's label, as in H1, by which a basis can be given to it alone.
     tags: tuple[str, ...] = ()
     point_charges: Array | None = None  # rows of x y z, in bohr, and the charge
-    #: How many electrons the input's own core potentials replace.
+    #: How many electrons the input's core potentials replace.
     core_electrons: int | None = None
     #: For "charge" or "spin": what in the input may state it, but cannot be read for sure. The user must then give it.
     questions: dict[str, str] = field(default_factory=dict)

@@ -17,7 +17,10 @@ from nomagic.solver.settings import Settings
 def read_hamiltonian(
     path: PathLike, *, spin: int | None = None, max_memory: float | None = None
 ) -> Fermions | SiteOperator:
-    """An FCIDUMP or a Pauli sum, told apart by content. `spin` (N_α − N_β) overrides an FCIDUMP's MS2."""
+    """Read an FCIDUMP as `Fermions`, in hartree, or a Pauli sum as a `SiteOperator`. Its content tells which.
+
+    `spin` (N_α − N_β) overrides an FCIDUMP's MS2. Integrals that would not fit in `max_memory` (MB) are refused.
+    """
     if not os.path.exists(path):
         raise InputError(f"cannot read {path}: no such file")
     with nullcontext() if max_memory is None else planning(Settings(1, max_memory=max_memory)):

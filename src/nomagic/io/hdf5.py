@@ -14,6 +14,7 @@ import numpy as np
 from nomagic._version import __version__
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, write_atomically
+from nomagic.records import JsonObject
 
 #: The newest that can be read. A file states the oldest that can hold it, which is 1 unless its root says otherwise.
 FORMAT_VERSION = 3
@@ -26,14 +27,14 @@ class Group:
     attributes: dict[str, Any] = field(default_factory=dict)
     members: dict[str, Any] = field(default_factory=dict)  # arrays and groups
 
-    def json(self, name: str) -> dict[str, Any]:
+    def json(self, name: str) -> JsonObject:
         return json.loads(self.attributes[name])
 
 
 def hdf5_bytes(group: Group, *, checksums: bool = False) -> bytes:
     """Built in memory, because HDF5 does not recover cleanly from a failed write."""
     buffer = io.BytesIO()
-    # From the 1.8 format on, HDF5 checksums its own structures as well.
+    # From the 1.8 format on, HDF5 checksums its metadata as well.
     with h5py.File(buffer, "w", libver=("v108", "v110") if checksums else None) as file:
         _write_group(file, group, checksums)
     return buffer.getvalue()
@@ -54,7 +55,7 @@ def reading(path: PathLike) -> Iterator[Group]:
             raise InputError(f"{path} is not a nomagic file: it is not HDF5")
         with h5py.File(path, "r", locking=False) as file:
             version = file.attrs.get("format_version")
-            if _plain(file.attrs.get("format")) != "nomagic" or version is None:
+            if _to_python(file.attrs.get("format")) != "nomagic" or version is None:
                 raise InputError(f"{path} is an HDF5 file, but not one written by nomagic")
             if version > FORMAT_VERSION:
                 raise InputError(f"{path} has format version {version}, newer than {FORMAT_VERSION}: upgrade nomagic")
@@ -84,9 +85,9 @@ def _write_group(target: h5py.Group, group: Group, checksums: bool) -> None:
 
 def _read_group(source: h5py.Group) -> Group:
     members = {name: _read_group(item) if isinstance(item, h5py.Group) else item[()] for name, item in source.items()}
-    return Group({name: _plain(value) for name, value in source.attrs.items()}, members)
+    return Group({name: _to_python(value) for name, value in source.attrs.items()}, members)
 
 
-def _plain(value: Any) -> Any:
+def _to_python(value: object) -> object:
     value = value.item() if isinstance(value, np.generic) else value
     return value.decode() if isinstance(value, bytes) else value

@@ -45,6 +45,7 @@ def parse_polynomial(text: str) -> dict[tuple[int, ...], float]:
 
 
 def parse_frequencies(text: str | None, modes: int, *, exactly: bool) -> list[float]:
+    """One for each of the `modes`, by default 1. Unless `exactly`, there may be more."""
     require_few_sites(modes)
     words = ["1"] * modes if text is None else text.replace(",", " ").split()
     values = [value for word in words if (value := parse_number(word)) is not None]
@@ -58,7 +59,6 @@ def parse_strengths(name: str, text: str) -> float | list[float]:
     values = [parse_number(word.strip()) for word in tidy(text).split(",")]
     numbers = [value for value in values if value is not None]
     if len(numbers) < len(values):
-        raise InputError(
-            f"--{name.replace('_', '-')} must be a finite number, or several with commas, not {excerpt(text)}"
-        )
+        flag = name.replace("_", "-")
+        raise InputError(f"--{flag} must be a finite number, or several with commas, not {excerpt(text)}")
     return numbers if len(numbers) > 1 else numbers[0]

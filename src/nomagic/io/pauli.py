@@ -14,65 +14,60 @@ _LINE = re.compile(
 _COMPLEX = re.compile(rf"(?:({NUMBER})(?=[+-]))?({NUMBER})[ij]", re.IGNORECASE)
 # One letter for each qubit, the last qubit first.
 _LABEL = re.compile(r"(?P<before>.*[\s*,]|[+-])?(?P<label>[IXYZ]+)(?:[\s*,:]+(?P<after>[-+(.0-9][^\s]*))?")
+_LIKE_COEFFICIENT = re.compile(r"[-+\s*]*[-+().0-9eEj]*[\s*]*")
+_LIKE_TERM = re.compile(r"\S*\s*\[\s*\]\s*\+?|.*[\s\[*,][XYZ]_?[0-9]+\s*\]?\s*\+?|[XYZ]_?[0-9]+", re.IGNORECASE)
+
+_String = tuple[tuple[int, str], ...]  # (site, letter), by rising site
 
 
 def looks_like_pauli(line: str) -> bool:
-    line = _content(line)
-    if (labelled := _labelled(line.removesuffix("+").rstrip())) and re.fullmatch(
-        r"[-+\s*]*[-+().0-9eEj]*[\s*]*", labelled[0]
-    ):
-        return True
-    return bool(
-        re.fullmatch(
-            r"\S*\s*\[\s*\]\s*\+?|.*[\s\[*,][XYZ]_?[0-9]+\s*\]?\s*\+?|[XYZ]_?[0-9]+", line[-300:], re.IGNORECASE
-        )
-    )
+    line = _strip_comment(line)
+    labelled = _split_label(line.removesuffix("+").rstrip())
+    return bool((labelled and _LIKE_COEFFICIENT.fullmatch(labelled[0])) or _LIKE_TERM.fullmatch(line[-300:]))
 
 
 def parse_pauli(text: str, name: str) -> SiteOperator:
-    terms: list[tuple[complex, list[tuple[int, str]]]] = []
-    first_lines: dict[tuple[tuple[int, str], ...], int] = {}
+    """H = Σ c_k P_k, with equal Pauli strings added up. Each sum c_k must be real."""
+    sums: dict[_String, complex] = {}
+    first_lines: dict[_String, int] = {}
     widths: dict[int, int] = {}
     dangling = 0
     for number, raw in enumerate(text.split("\n"), 1):
-        line = _content(raw)
-        if not line or (not terms and line.lower() == "qubitoperator:"):
+        line = _strip_comment(raw)
+        if not line or (not sums and line.lower() == "qubitoperator:"):
             continue
         dangling = number if line.endswith("+") else 0
         try:
-            term, width = _term_and_width(line.removesuffix("+").rstrip())
-            widths |= {width: number} if term[1] or width else {}
-            if len(widths) > 1:
-                raise InputError(
-                    f"this term is not written like that on line {min(widths.values())}: labels such as IXZ must all "
-                    "have one length, and cannot be mixed with numbered factors such as X0"
-                )
-            terms.append(term)
+            numbered, width = _number_factors(line.removesuffix("+").rstrip())
+            value, string = _parse_term(numbered)
         except InputError as error:
             raise InputError(f"{name}, line {number}: {error}") from None
-        first_lines.setdefault(tuple(sorted(terms[-1][1])), number)
-    if not terms:
+        widths |= {width: number} if string or width else {}
+        if len(widths) > 1:
+            raise InputError(
+                f"{name}, line {number}: this term is not written like that on line {min(widths.values())}: labels "
+                "such as IXZ must all have one length, and cannot be mixed with numbered factors such as X0"
+            )
+        sums[string] = sums.get(string, 0j) + value
+        first_lines.setdefault(string, number)
+    if not sums:
         raise InputError(f"{name} has no terms")
     if dangling:
         raise InputError(f"{name}, line {dangling}: the file is cut short, since its last term ends in '+'")
-    sums = dict.fromkeys(first_lines, 0j)
-    for value, factors in terms:
-        sums[tuple(sorted(factors))] += value
     largest = max(map(abs, sums.values()))
     for string, value in sums.items():
         if abs(value.imag) > HERMITIAN_TOLERANCE * largest:
-            raise InputError(
-                f"{name}, line {first_lines[string]}: the operator is not Hermitian: the coefficient is {value}"
-            )
+            place = f"{name}, line {first_lines[string]}"
+            raise InputError(f"{place}: the operator is not Hermitian: the coefficient is {value}")
     sites = 1 + max((site for factors in sums for site, _ in factors), default=0)
     return SiteOperator(max([sites, *widths]), [(value.real, factors) for factors, value in sums.items()])
 
 
-def _content(line: str) -> str:
+def _strip_comment(line: str) -> str:
     return line.partition("#")[0].strip()
 
 
-def _labelled(line: str) -> tuple[str, str] | None:
+def _split_label(line: str) -> tuple[str, str] | None:
     """The coefficient's text and the label, for a term in Qiskit's form. A lone I is the identity in any form."""
     parts = _LABEL.fullmatch(line)
     if not parts or parts["label"] == "I" or re.search("[XYZ]", parts["before"] or ""):
@@ -80,18 +75,18 @@ def _labelled(line: str) -> tuple[str, str] | None:
     return f"{parts['before'] or ''} {parts['after'] or ''}".strip(), parts["label"]
 
 
-def _term_and_width(line: str) -> tuple[tuple[complex, list[tuple[int, str]]], int]:
-    """The width is the length of its label, or 0 if its factors are numbered."""
-    if not (labelled := _labelled(line)):
-        return _term(line), 0
+def _number_factors(line: str) -> tuple[str, int]:
+    """The term with any label written as numbered factors, and the length of that label or 0."""
+    if not (labelled := _split_label(line)):
+        return line, 0
     coefficient, label = labelled
     if len(label) > MAX_SITES:
         raise InputError(f"a label of {len(label):,} qubits is past the limit of {MAX_SITES:,} sites")
     factors = " ".join(f"{letter}{site}" for site, letter in enumerate(label[::-1]))
-    return _term(f"{coefficient} {factors}".strip()), len(label)
+    return f"{coefficient} {factors}".strip(), len(label)
 
 
-def _term(line: str) -> tuple[complex, list[tuple[int, str]]]:
+def _parse_term(line: str) -> tuple[complex, _String]:
     parts = _LINE.fullmatch(line)
     if parts is None or not (parts["value"] or parts["rest"]):
         raise InputError(f"{excerpt(line)} is not a term")
@@ -100,7 +95,7 @@ def _term(line: str) -> tuple[complex, list[tuple[int, str]]]:
         token, rest = "1", f"{token} {rest}".strip()
     if re.match(r"[0-9]", rest) and "," in line:
         raise InputError(f"{excerpt(line)} has a decimal comma: use a point")
-    value = _coefficient(token) * (-1 if parts["sign"] == "-" else 1)
+    value = _parse_coefficient(token) * (-1 if parts["sign"] == "-" else 1)
     if rest.startswith("[") and rest.endswith("]"):
         rest = rest[1:-1].strip()
     letters: dict[int, str] = {}
@@ -112,7 +107,7 @@ def _term(line: str) -> tuple[complex, list[tuple[int, str]]]:
             raise InputError(f"site {factor[2][:20]} is past the limit of {MAX_SITES:,} sites (0 to {MAX_SITES - 1})")
         phase, letters[int(factor[2])] = _multiply(letters.get(int(factor[2]), "I"), factor[1].upper())
         value, at = value * phase, factor.end()
-    return value, [(site, letter) for site, letter in letters.items() if letter != "I"]
+    return value, tuple((site, letter) for site, letter in sorted(letters.items()) if letter != "I")
 
 
 def _multiply(left: str, right: str) -> tuple[complex, str]:
@@ -120,7 +115,7 @@ def _multiply(left: str, right: str) -> tuple[complex, str]:
     return 1 if "I" in (left, right, product) else 1j if left + right in "XYZX" else -1j, product
 
 
-def _coefficient(token: str) -> complex:
+def _parse_coefficient(token: str) -> complex:
     bare = token[1:-1].replace(" ", "") if token.startswith("(") and token.endswith(")") else token
     match = _COMPLEX.fullmatch(bare[:200]) if len(bare) <= 200 else None
     real, imaginary = (parse_number(match[1] or "0"), parse_number(match[2])) if match else (parse_number(bare), 0.0)

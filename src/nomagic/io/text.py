@@ -55,6 +55,7 @@ def read_text(path: PathLike) -> str:
 
 
 def tidy(text: str) -> str:
+    """With plain newlines, minus signs and spaces."""
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text if text.isascii() else text.translate(_LOOKALIKES)

@@ -4,7 +4,6 @@ import sys
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
 
 import numpy as np
 
@@ -28,23 +27,25 @@ def _without_mpi4py() -> Iterator[None]:
 # If it can, ipie starts MPI as it is imported, and waits there for every copy that the launcher started.
 with _without_mpi4py() if switched_off() else nullcontext():
     import ipie.utils.mpi
+    from ipie.hamiltonians.generic import GenericRealChol
     from ipie.propagation.phaseless_generic import PhaselessGeneric
     from ipie.qmc import comm as serial
+    from ipie.trial_wavefunction.wavefunction_base import TrialWavefunctionBase
     from ipie.walkers.base_walkers import BaseWalkers
 
 
 class OneProcess(serial.FakeComm):
-    """ipie's own keeps one message for each tag, and so loses all but one of a step's clones."""
+    """ipie's `FakeComm` keeps one message for each tag, and so loses all but one of a step's clones."""
 
     def __init__(self) -> None:
         super().__init__()
         self._messages: deque[Array] = deque()
 
-    def Isend(self, message: Array, **_: Any) -> serial.FakeReq:
+    def Isend(self, message: Array, **_: object) -> serial.FakeReq:
         self._messages.append(message)
         return serial.FakeReq()
 
-    def Recv(self, received: Array, **_: Any) -> None:
+    def Recv(self, received: Array, **_: object) -> None:
         received[...] = self._messages.popleft()
 
 
@@ -53,7 +54,7 @@ class _SerialMPI(serial.MPI):
 
 
 if switched_off() or ipie.utils.mpi.MPI is serial.MPI:
-    ipie.utils.mpi.MPI = _SerialMPI  # where ipie's own driver finds its communicator
+    ipie.utils.mpi.MPI = _SerialMPI  # where ipie's driver finds its communicator
 
 
 @contextmanager
@@ -89,15 +90,16 @@ class RestrictedWalkers(BaseWalkers):
 class BatchedPropagator(PhaselessGeneric):
     """ipie's phaseless step, with its loops over walkers done as batches."""
 
-    def build(self, hamiltonian: Any, trial: Any = None, *arguments: Any, **options: Any) -> None:
-        super().build(hamiltonian, trial, *arguments, **options)
+    def build(self, hamiltonian: GenericRealChol, trial: TrialWavefunctionBase) -> None:
+        super().build(hamiltonian, trial)
         size = hamiltonian.nbasis
         self._unpacking = np.argsort(pair_index(size)[hamiltonian.sym_idx])[pair_index(size)].ravel()
 
     def propagate_walkers_one_body(self, walkers: RestrictedWalkers) -> None:
         walkers.phia = self.expH1[0] @ walkers.phia
 
-    def apply_VHS(self, walkers: RestrictedWalkers, hamiltonian: Any, xshifted: Array) -> None:
+    def apply_VHS(self, walkers: RestrictedWalkers, hamiltonian: GenericRealChol, xshifted: Array) -> None:
+        """φ ← exp(i √Δτ Σ_γ x_γ L_γ) φ as a Taylor series, for the shifted fields x (factors, walkers)."""
         count, size, alpha = walkers.phia.shape
 
         def task(start: int, stop: int) -> None:

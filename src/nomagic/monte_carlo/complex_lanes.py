@@ -17,7 +17,7 @@ def split(values: Array) -> Array:
     return parts
 
 
-def joined(parts: Array) -> Array:
+def join(parts: Array) -> Array:
     return parts[..., 0, :] + 1j * parts[..., 1, :]
 
 
@@ -29,7 +29,7 @@ def eliminate(matrices: Array, *, invert: bool) -> tuple[Array, Array]:
     count, size, _, _, walkers = matrices.shape
     determinants, smallness = np.empty((count, 2, walkers)), np.zeros(walkers)
     _eliminate(matrices, invert, determinants, smallness, empty_aligned(size, 2 * size, _PAIR))
-    return joined(determinants), smallness
+    return join(determinants), smallness
 
 
 @compiled
@@ -39,10 +39,10 @@ def _eliminate(matrices: Array, invert: bool, determinants: Array, smallness: Ar
     row, work, zero, one = 2 * size * _PAIR, address(scratch, 0), splat(0.0), splat(1.0)
     for job in range(count * walkers // LANES):
         which, lane = divmod(job * LANES, walkers)
-        own = address(matrices, which * size * size * 2 * walkers + lane)
+        matrix = address(matrices, which * size * size * 2 * walkers + lane)
         for i in range(size):
             for j in range(size):
-                source, target = advance(own, (j * size + i) * 2 * walkers), advance(work, i * row + j * _PAIR)
+                source, target = advance(matrix, (j * size + i) * 2 * walkers), advance(work, i * row + j * _PAIR)
                 store(target, 0, load(source, 0))
                 store(target, LANES, load(source, walkers))
                 store(target, size * _PAIR, one if i == j else zero)
@@ -80,7 +80,8 @@ def _eliminate(matrices: Array, invert: bool, determinants: Array, smallness: Ar
         store(address(smallness, 0), lane, small)
         for i in range(size if invert else 0):
             for j in range(size):
-                source, target = advance(work, i * row + (size + j) * _PAIR), advance(own, (i * size + j) * 2 * walkers)
+                source = advance(work, i * row + (size + j) * _PAIR)
+                target = advance(matrix, (i * size + j) * 2 * walkers)
                 store(target, 0, load(source, 0))
                 store(target, walkers, load(source, LANES))
 
@@ -91,13 +92,13 @@ def scale(matrices: Array, factors: Array) -> None:
     for k in range(len(matrices)):
         for i in range(matrices.shape[1]):
             for j in range(matrices.shape[2]):
-                own, factor = address(matrices[k, i, j], 0), address(factors[k], 0)
+                entry, factor = address(matrices[k, i, j], 0), address(factors[k], 0)
                 walkers = factors.shape[2]
                 for lane in range(0, walkers, LANES):
-                    a, b = load(own, lane), load(own, walkers + lane)
+                    a, b = load(entry, lane), load(entry, walkers + lane)
                     c, d = load(factor, lane), load(factor, walkers + lane)
-                    store(own, lane, a * c - b * d)
-                    store(own, walkers + lane, fma(a, d, b * c))
+                    store(entry, lane, a * c - b * d)
+                    store(entry, walkers + lane, fma(a, d, b * c))
 
 
 @compiled

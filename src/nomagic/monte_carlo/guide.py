@@ -22,15 +22,15 @@ _STARTS, _ASCENTS = 16, 40
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """Over the active orbitals, with at least as many alpha electrons as beta. Walkers have S = S_z."""
+    """Ψ = Σ_k c_k D_k over the M active orbitals, with n_α ≥ n_β. Walkers have S = S_z."""
 
     integrals: Integrals
-    coefficients: Array
+    coefficients: Array  # (K,)
     rows: Array  # (K, electrons, M)
     multiplicity: int
     density: Array  # (M, M), of both spins
     factors: Array  # (rank, M, M), for the propagator
-    energy: float
+    energy: float  # variational, in the result's unit
 
     @classmethod
     def of(cls, result: Result) -> "Guide":
@@ -39,7 +39,7 @@ class Guide:
         integrals = replace(integrals, electrons=(spins[0].shape[1], spins[1].shape[1]))
         density = result.wavefunction.rdm1s(result.problem.arrays["active_orbitals"][0]).sum(axis=0)
         factors = cholesky_factors(integrals, _CHOLESKY_TOLERANCE if result.unit == "hartree" else 1e-11)
-        multiplicity = _multiplicity(result, state)
+        multiplicity = _choose_multiplicity(result, state)
         return cls(integrals, state.coefficients, np.hstack(spins), multiplicity, density, factors, result.energy)
 
     @property
@@ -73,12 +73,12 @@ class Guide:
         best, directions = np.zeros(_STARTS), np.zeros(walkers.shape)
         for _ in range(_ASCENTS):
             tried = np.linalg.qr(walkers + steps * directions)[0]
-            overlap, slope, of_beta = (own.real for own in elements.slopes(tried, tried[:, :, :down]))
-            slope[:, :, :down] += of_beta
+            overlap, gradient, of_beta = map(np.real, elements.overlap_gradient(tried, tried[:, :, :down]))
+            gradient[:, :, :down] += of_beta
             better = abs(overlap) > best
-            slope = slope[better] / overlap[better, None, None]
+            gradient = gradient[better] / overlap[better, None, None]
             walkers[better], best[better] = tried[better], abs(overlap[better])
-            directions[better] = slope / np.maximum(np.linalg.norm(slope, 2, axis=(1, 2), keepdims=True) / 2, 1)
+            directions[better] = gradient / np.maximum(np.linalg.norm(gradient, 2, axis=(1, 2), keepdims=True) / 2, 1)
             steps[~better] /= 2
         # Rounding leaves about 1e-16 of the terms of a sum that should vanish.
         chosen = walkers[[best.argmax()]]
@@ -91,21 +91,19 @@ class Guide:
         return chosen[0]
 
 
-def _multiplicity(result: Result, state: DeterminantWavefunction) -> int:
+def _choose_multiplicity(result: Result, state: DeterminantWavefunction) -> int:
     """The one that was asked for; else the one that the state nearly has; else the least that it can have."""
     if isinstance(state, SpinProjectedWavefunction):
         return state.multiplicity
     if asked := result.settings.get("multiplicity"):
         return int(asked)
-    excess, spin_square = abs(state.electrons[0] - state.electrons[1]), result.properties.get("s2") or 0.0
-    possible = range(excess + 1, most_unpaired(len(state.metric), sum(state.electrons)) + 2, 2)
-    if str(result.properties.get("sector", "")).endswith("odd") and not excess:
+    ms2, spin_square = state.electrons[0] - state.electrons[1], result.properties.get("s2") or 0.0
+    possible = range(abs(ms2) + 1, most_unpaired(len(state.metric), sum(state.electrons)) + 2, 2)
+    if str(result.properties.get("sector", "")).endswith("odd") and not ms2:
         possible = possible[1::2] or possible
     nearest = min(possible, key=lambda count: abs((count**2 - 1) / 4 - spin_square))
     if nearest > possible[0] and abs((nearest**2 - 1) / 4 - spin_square) < 0.5:
-        part = SpinProjectedWavefunction(
-            **state.datasets(), multiplicity=nearest, excess=state.electrons[0] - state.electrons[1]
-        )
+        part = SpinProjectedWavefunction(**state.datasets(), multiplicity=nearest, excess=ms2)
         if part.overlap(state) > _NEARLY_PURE:
             return nearest
     return possible[0]

@@ -1,12 +1,12 @@
 """Elements between a sum of real determinants and a batch of complex walkers.
 
 Walkers are `alpha` (W, M, n_α) and `beta` (W, M, n_β), with orbitals as columns. If the walkers have a higher S_z than
-the determinants, those are turned by a right angle in spin space: a walker of pure spin then sees only their part with
-its own spin. Both are then determinants of spinors, in one block of 2M rows.
+the determinants, those are rotated by 90° in spin space: a walker of pure spin then sees only their part with
+that spin. Both are then determinants of spinors, in one block of 2M rows.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras, Kernel
 from nomagic.arrays import Array
-from nomagic.monte_carlo.complex_lanes import eliminate, joined, multiply_rows, scale, split
+from nomagic.monte_carlo.complex_lanes import eliminate, join, multiply_rows, scale, split
 from nomagic.runtime.lanes import LANES
 from nomagic.runtime.layout import empty_aligned
 from nomagic.runtime.memory import spare_bytes
@@ -34,47 +34,47 @@ class MixedElements:
 
     def __init__(self, integrals: Integrals, coefficients: Array, rows: Array, electrons: tuple[int, int]) -> None:
         self._integrals, self._coefficients, self._rows = integrals, coefficients, rows
-        self._turned = electrons != integrals.electrons
+        self._spin_rotated = electrons != integrals.electrons
         self._bras = self._blocks(*np.split(rows, integrals.electrons[:1], axis=1))
 
     def overlap(self, alpha: Array, beta: Array) -> Array:
-        """<Ψ|φ>."""
-        return self._summed(None, alpha, beta)[0]
+        """(W,): <Ψ|φ> = Σ_k c_k det(D_k φ), with one such determinant for each spin."""
+        return self._sum(None, alpha, beta)[0]
 
-    def slopes(self, alpha: Array, beta: Array) -> tuple[Array, Array, Array]:
-        """<Ψ|φ>, and its derivatives by `alpha` and by `beta`."""
-        overlap, *blocks = self._summed(self._slope_terms, alpha, beta)
-        if self._turned:
+    def overlap_gradient(self, alpha: Array, beta: Array) -> tuple[Array, Array, Array]:
+        """<Ψ|φ>, and its derivatives by `alpha` and by `beta`, which have their shapes."""
+        overlap, *blocks = self._sum(self._gradient_terms, alpha, beta)
+        if self._spin_rotated:
             _, size, count = alpha.shape
             blocks = [blocks[0][:, :size, :count], blocks[0][:, size:, count:]]
         return overlap, blocks[0], blocks[1]
 
     def energy(self, alpha: Array, beta: Array) -> tuple[Array, Array]:
-        """<Ψ|φ> and <Ψ|H|φ>."""
+        """<Ψ|φ> and <Ψ|H|φ>, each (W,)."""
         self._frame(0)  # builds those that are kept, before the threads ask for them
-        overlap, element = self._summed(self._energy_terms, alpha, beta)
+        overlap, element = self._sum(self._energy_terms, alpha, beta)
         return overlap, element
 
     def _blocks(self, alpha: Array, beta: Array) -> list[Array]:
-        if not self._turned:
+        if not self._spin_rotated:
             return [np.ascontiguousarray(alpha), np.ascontiguousarray(beta)]
         return [np.block([[alpha, alpha], [-beta, beta]]) / np.sqrt(2)]
 
-    def _summed(self, terms: _Terms | None, alpha: Array, beta: Array) -> list[Array]:
-        totals, singular = self._regular(terms, alpha, beta)
+    def _sum(self, terms: _Terms | None, alpha: Array, beta: Array) -> list[Array]:
+        totals, singular = self._sum_regular(terms, alpha, beta)
         if terms is not None and singular.any():
             rng, moved = np.random.default_rng(0), []
             for spin in (alpha[singular], beta[singular]):
                 direction = rng.standard_normal(spin.shape[1:]) * np.linalg.norm(spin, axis=1, keepdims=True)
                 moved.append(np.concatenate([spin + t * direction / np.sqrt(spin.shape[1]) for t in _CIRCLE]))
-            for total, around in zip(totals, self._regular(terms, *moved)[0], strict=True):
+            for total, around in zip(totals, self._sum_regular(terms, *moved)[0], strict=True):
                 total[singular] = np.mean(np.split(around, len(_CIRCLE)), axis=0)
         return totals
 
-    def _regular(self, terms: _Terms | None, alpha: Array, beta: Array) -> tuple[list[Array], Array]:
+    def _sum_regular(self, terms: _Terms | None, alpha: Array, beta: Array) -> tuple[list[Array], Array]:
         """The sums over the determinants, and the walkers for which they are unusable."""
         count, spins = len(alpha), [alpha, beta]
-        if self._turned:
+        if self._spin_rotated:
             spins = [np.block([[alpha, np.zeros(beta.shape)], [np.zeros(alpha.shape), beta]])]
         padded = np.minimum(np.arange(-(-count // LANES) * LANES), count - 1)
         kets = [split(spin[padded].transpose(1, 2, 0)) for spin in spins]
@@ -84,31 +84,31 @@ class MixedElements:
 
         def task(start: int, stop: int) -> None:
             for first in range(start, stop, tile):
-                found = self._tile(terms, slice(first, min(first + tile, stop)), kets)
-                parts[start] = [a + b for a, b in zip(parts[start], found, strict=True)] if first > start else found
+                sums = self._sum_tile(terms, slice(first, min(first + tile, stop)), kets)
+                parts[start] = [a + b for a, b in zip(parts[start], sums, strict=True)] if first > start else sums
 
         work = len(self._rows) * count * pair_bytes * alpha.shape[1]
         share_out(task, len(self._rows), work / 8)
-        smallness, *totals = (sum(own[1:], own[0]) for own in zip(*(parts[at] for at in sorted(parts)), strict=True))
+        smallness, *totals = (reduce(np.add, sums) for sums in zip(*(parts[at] for at in sorted(parts)), strict=True))
         longest = np.max([(abs(spin) ** 2).sum(axis=1).max(axis=1, initial=0) for spin in spins], axis=0)
-        totals = [np.moveaxis(total if np.iscomplexobj(total) else joined(total), -1, 0)[:count] for total in totals]
+        totals = [np.moveaxis(total if np.iscomplexobj(total) else join(total), -1, 0)[:count] for total in totals]
         return totals, ~(smallness[:count] < _SINGULAR / np.maximum(longest, 1e-10))
 
-    def _tile(self, terms: _Terms | None, tile: slice, kets: list[Array]) -> list[Array]:
-        inverses = [_applied(bras[tile], ket) for bras, ket in zip(self._bras, kets, strict=True)]
+    def _sum_tile(self, terms: _Terms | None, tile: slice, kets: list[Array]) -> list[Array]:
+        inverses = [_apply(bras[tile], ket) for bras, ket in zip(self._bras, kets, strict=True)]
         weights, smallness = self._coefficients[tile, None], np.zeros(kets[0].shape[-1])
         for matrices in inverses:
-            determinants, own = eliminate(matrices, invert=terms is not None)
-            weights, smallness = weights * determinants, smallness + own
+            determinants, small = eliminate(matrices, invert=terms is not None)
+            weights, smallness = weights * determinants, smallness + small
         return [smallness, weights.sum(axis=0), *(terms(tile, weights, inverses, kets) if terms else ())]
 
-    def _slope_terms(self, tile: slice, weights: Array, inverses: list[Array], kets: list[Array]) -> list[Array]:
-        factors, slopes = split(weights), []
+    def _gradient_terms(self, tile: slice, weights: Array, inverses: list[Array], kets: list[Array]) -> list[Array]:
+        factors, gradients = split(weights), []
         for bras, inverse, ket in zip(self._bras, inverses, kets, strict=True):
             scale(inverse, factors)
             rows = bras[tile].reshape(-1, len(ket))
-            slopes.append((rows.T @ inverse.reshape(len(rows), ket[0].size)).reshape(ket.shape))
-        return slopes
+            gradients.append((rows.T @ inverse.reshape(len(rows), ket[0].size)).reshape(ket.shape))
+        return gradients
 
     def _energy_terms(self, tile: slice, weights: Array, inverses: list[Array], kets: list[Array]) -> list[Array]:
         """With the walker as exp(Z)|D>, the local energy of D is E + f·Z + ½ Z·W·Z."""
@@ -118,24 +118,24 @@ class MixedElements:
             empty = self._blocks(*(rows[None, n:] for rows, n in zip(basis, self._integrals.electrons, strict=True)))
             amplitudes = []
             for rows, inverse, ket in zip(empty, inverses, kets, strict=True):
-                amplitudes.append(own := np.empty((1, ket.shape[1], rows.shape[1], *ket.shape[2:])))
-                multiply_rows(inverse[at : at + 1], _applied(rows, ket), own)
-            total += weights[at] * (energy + self._excitation_energy(fock, coupling, [own[0] for own in amplitudes]))
+                amplitudes.append(z := np.empty((1, ket.shape[1], rows.shape[1], *ket.shape[2:])))
+                multiply_rows(inverse[at : at + 1], _apply(rows, ket), z)
+            total += weights[at] * (energy + self._excitation_energy(fock, coupling, [z[0] for z in amplitudes]))
         return [total]
 
     def _excitation_energy(self, fock: Array, coupling: Array, amplitudes: list[Array]) -> Array:
         flips: Array | float = 0.0
-        if self._turned:
+        if self._spin_rotated:
             (z,), (up, down) = amplitudes, self._integrals.electrons
             holes = self._integrals.size - up, self._integrals.size - down
             amplitudes = [z[:up, : holes[0]], z[up:, holes[0] :]]
             # An alpha and a beta electron can also trade their new orbitals.
             mixed = coupling[: up * holes[0], up * holes[0] :].reshape(up, holes[0], down, holes[1])
             traded = np.tensordot(mixed, z[up:, : holes[0]], axes=((2, 1), (0, 1)))
-            flips = _dot(_flat(z[:up, holes[0] :]), _flat(traded))
-        z = np.concatenate([_flat(own) for own in amplitudes])
+            flips = _dot(_flatten(z[:up, holes[0] :]), _flatten(traded))
+        z = np.concatenate([_flatten(block) for block in amplitudes])
         columns = z.reshape(len(z), 2 * z.shape[2])
-        return joined((fock @ columns).reshape(2, -1)) + _dot(z, (coupling @ columns).reshape(z.shape)) / 2 - flips
+        return join((fock @ columns).reshape(2, -1)) + _dot(z, (coupling @ columns).reshape(z.shape)) / 2 - flips
 
     def _frame(self, index: int) -> tuple[Array, ...]:
         frames = self._kept_frames
@@ -153,14 +153,14 @@ class MixedElements:
         return DeterminantBras(self._kernel, self._rows[:fitting]).all_frames()
 
 
-def _applied(rows: Array, ket: Array) -> Array:
+def _apply(rows: Array, ket: Array) -> Array:
     """(K, r, n, 2, W), from `rows` (K, r, M) and `ket` (M, n, 2, W)."""
     out, flat = empty_aligned(*rows.shape[:2], *ket.shape[1:]), rows.reshape(-1, len(ket))
     np.matmul(flat, ket.reshape(len(ket), ket[0].size), out=out.reshape(len(flat), ket[0].size))
     return out
 
 
-def _flat(block: Array) -> Array:
+def _flatten(block: Array) -> Array:
     return block.reshape(-1, *block.shape[2:])
 
 

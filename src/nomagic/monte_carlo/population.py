@@ -1,6 +1,7 @@
 """One rank's walkers, and a block of their steps."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 from ipie.walkers.pop_controller import PopController
@@ -12,12 +13,16 @@ from nomagic.monte_carlo.settings import Sampling
 from nomagic.monte_carlo.trial import AFQMCTrial
 from nomagic.runtime import mpi
 
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
+
+T = TypeVar("T")
 _CONTROL_EVERY = 5  # steps
-_HEAVIEST = 0.1  # of the whole population's weight, as in ipie's own driver
+_HEAVIEST = 0.1  # of the whole population's weight, as in ipie's driver
 
 
 class Sums(NamedTuple):
-    """Over walkers, at the end of a block."""
+    """Σ w, Σ w², Σ w E_local and Σ w E_hybrid over the walkers, at the end of a block."""
 
     weight: float
     squared_weight: float
@@ -38,29 +43,29 @@ class Population:
             self._share = _Share(guide, sampling, walkers, OneProcess())
 
     def advance(self, block: int, shift: float | None) -> Sums:
-        """`shift` is the last block's mean hybrid energy. Each block has its own seed, so a run resumes exactly."""
-        return Sums(*np.sum(self._on_shares("advance", block, shift), axis=0))
+        """`shift` is the last block's mean hybrid energy. Each block is seeded anew, so a run resumes exactly."""
+        return Sums(*np.sum(self._on_shares(_Share.advance, block, shift), axis=0))
 
     def walkers(self) -> Walkers:
-        return Walkers(*map(np.concatenate, zip(*self._on_shares("state"), strict=True)))
+        return Walkers(*map(np.concatenate, zip(*self._on_shares(_Share.state), strict=True)))
 
-    def _on_shares(self, method: str, *arguments: Any) -> list[Any]:
+    def _on_shares(self, method: Callable[..., T], *arguments: object) -> list[T]:
         if self._handle:
-            return mpi.on_all(_call_share, self._handle.key, method, arguments)
-        return [getattr(self._share, method)(*arguments)]
+            return mpi.on_all(_call_share, self._handle.key, method, *arguments)
+        return [method(self._share, *arguments)]
 
 
 def _take_share(rank: int, ranks: int, key: int, guide: Guide, sampling: Sampling, walkers: Walkers) -> None:
-    own = Walkers(*(np.split(array, ranks)[rank] for array in walkers))
-    mpi.held[key] = _Share(guide, sampling, own, mpi.communicator())
+    share = Walkers(*(np.split(array, ranks)[rank] for array in walkers))
+    mpi.held[key] = _Share(guide, sampling, share, mpi.communicator())
 
 
-def _call_share(rank: int, ranks: int, key: int, method: str, arguments: tuple[Any, ...]) -> Any:
-    return getattr(mpi.held[key], method)(*arguments)
+def _call_share(rank: int, ranks: int, key: int, method: Callable[..., T], *arguments: object) -> T:
+    return method(mpi.held[key], *arguments)
 
 
 class _Share:
-    def __init__(self, guide: Guide, sampling: Sampling, walkers: Walkers, communicator: Any) -> None:
+    def __init__(self, guide: Guide, sampling: Sampling, walkers: Walkers, communicator: "Comm | OneProcess") -> None:
         self._sampling, self._communicator, self._trial = sampling, communicator, AFQMCTrial(guide)
         self._walkers = RestrictedWalkers(*walkers)
         self._propagator = BatchedPropagator(sampling.time_step)
@@ -102,8 +107,8 @@ class _Share:
 
     def _measure(self, lost: int) -> Sums:
         walkers, centre, width = self._walkers, self._trial.energy, self._propagator.ebound
-        weights: Any = walkers.weight
+        weights = walkers.weight
         energies = np.nan_to_num(self._trial.local_energies(walkers).real, nan=centre)
         capped = int(np.count_nonzero(weights * (abs(energies - centre) > width)))
-        energy = weights @ energies.clip(centre - width, centre + width)
-        return Sums(weights.sum(), weights @ weights, energy, weights @ walkers.hybrid_energy.real, lost + capped)
+        energy, hybrid = weights @ energies.clip(centre - width, centre + width), weights @ walkers.hybrid_energy.real
+        return Sums(weights.sum(), float(weights @ weights), float(energy), float(hybrid), lost + capped)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from nomagic.errors import InputError
 from nomagic.solver.settings import require_integer, require_positive
 
-TIME_STEP = 0.01
+TIME_STEP = 0.01  # in the inverse unit of the energies
 WALKERS_A_RANK = 128
 #: What ends a run that is given no end.
-USUAL_TARGET, USUAL_TIME = 1e-3, 600.0
+_DEFAULT_TARGET, _DEFAULT_SECONDS = 1e-3, 600.0
 _BLOCK_TIME = 0.1
 
 
@@ -57,4 +57,4 @@ class Ending:
             require_integer("max_steps", self.max_steps, 1)
 
     def or_usual(self) -> "Ending":
-        return Ending(USUAL_TARGET, USUAL_TIME, None) if self == Ending(None, None, None) else self
+        return Ending(_DEFAULT_TARGET, _DEFAULT_SECONDS, None) if self == Ending(None, None, None) else self

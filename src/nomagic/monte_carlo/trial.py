@@ -1,7 +1,6 @@
 """`AFQMCTrial`: a sum of determinants as a trial state that ipie can drive."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from ipie.estimators.energy import local_energy
@@ -9,6 +8,7 @@ from ipie.hamiltonians.generic import GenericRealChol
 from ipie.systems.generic import Generic
 from ipie.trial_wavefunction.wavefunction_base import TrialWavefunctionBase
 from ipie.utils.mpi import MPIHandler
+from ipie.walkers.base_walkers import BaseWalkers
 from ipie.walkers.uhf_walkers import UHFWalkers
 
 from nomagic.arrays import Array
@@ -26,20 +26,20 @@ class AFQMCTrial(TrialWavefunctionBase):
     AFQMC.build(trial.nelec, trial.hamiltonian, trial, walkers=trial.walkers(200), num_walkers=200).run()
     ```
 
-    `nelec` is (n_α, n_β) of a walker, with n_α ≥ n_β. The local energy is that of the result's own Hamiltonian, so
+    `nelec` is (n_α, n_β) of a walker, with n_α ≥ n_β. The local energy is that of the result's Hamiltonian, so
     give ipie `hamiltonian` and no other. A spin-projected state needs restricted walkers, such as those of `walkers`:
     its overlaps are then exact up to one constant factor, and the sum of `Ga` and `Gb` is exact.
     """
 
-    def __init__(self, result: Any) -> None:
+    def __init__(self, result: object) -> None:
         if isinstance(result, Guide):
             self._guide, self._needs_restricted = result, False
         else:
             result = state_of_electrons(result, "guide AFQMC")
             with using_threads():
                 self._guide = Guide.of(result)
-            turned = self._guide.electrons != self._guide.integrals.electrons
-            self._needs_restricted = turned or hasattr(result.wavefunction, "multiplicity")
+            spin_rotated = self._guide.electrons != self._guide.integrals.electrons
+            self._needs_restricted = spin_rotated or hasattr(result.wavefunction, "multiplicity")
         guide = self._guide
         super().__init__(guide.rows, guide.electrons, guide.integrals.size)
         self._elements = guide.elements()
@@ -57,7 +57,7 @@ class AFQMCTrial(TrialWavefunctionBase):
         columns = np.ascontiguousarray(factors.reshape(len(factors), -1).T)
         return GenericRealChol(np.array(integrals.one_body), columns, integrals.constant)
 
-    def walkers(self, count: int, mpi_handler: Any = None) -> UHFWalkers:
+    def walkers(self, count: int, mpi_handler: MPIHandler | None = None) -> UHFWalkers:
         """`count` walkers for this rank, at the restricted determinant that overlaps the state most."""
         orbitals = self._guide.first_walker()
         both = np.hstack([orbitals, orbitals[:, : self.nbeta]])
@@ -68,39 +68,39 @@ class AFQMCTrial(TrialWavefunctionBase):
     def build(self) -> None:
         """ipie's hook. The trial is complete once it is made."""
 
-    def half_rotate(self, hamiltonian: Any, comm: Any = None) -> None:
+    def half_rotate(self, hamiltonian: GenericRealChol, comm: object = None) -> None:
         """ipie's hook. Nothing needs rotating, so this only checks the Hamiltonian."""
-        self._require_own(hamiltonian)
+        self._check_hamiltonian(hamiltonian)
 
-    def calc_overlap(self, walkers: Any) -> Array:
+    def calc_overlap(self, walkers: BaseWalkers) -> Array:
         """(walkers,): <Ψ|φ>."""
         with using_threads():
             return self._elements.overlap(*self._orbitals(walkers))
 
-    def calc_greens_function(self, walkers: Any, build_full: bool = True) -> Array:
+    def calc_greens_function(self, walkers: BaseWalkers, build_full: bool = True) -> Array:
         """Return the overlaps, and set `walkers.Ga` and `Gb`, (walkers, M, M), to <Ψ|a†_p a_q|φ> / <Ψ|φ>."""
         alpha, beta = self._orbitals(walkers)
         with using_threads():
-            overlap, of_alpha, of_beta = self._elements.slopes(alpha, beta)
+            overlap, of_alpha, of_beta = self._elements.overlap_gradient(alpha, beta)
             reciprocal = _reciprocal(overlap)[:, None, None]
             walkers.Ga = np.multiply(of_alpha, reciprocal, order="C") @ alpha.mT
             walkers.Gb = np.multiply(of_beta, reciprocal, order="C") @ beta.mT
         return overlap
 
-    def calc_force_bias(self, hamiltonian: Any, walkers: Any, mpi_handler: Any = None) -> Array:
+    def calc_force_bias(self, hamiltonian: GenericRealChol, walkers: BaseWalkers, mpi_handler: object = None) -> Array:
         """(walkers, factors): the mixed value of each Cholesky factor, after `calc_greens_function`."""
         (p, q), total = hamiltonian.sym_idx, (walkers.Ga + walkers.Gb).reshape(walkers.nwalkers, -1).T.copy()
         packed = total[p * self.nbasis + q] + total[q * self.nbasis + p]
         packed[p == q] /= 2
         return (hamiltonian.chol_packed.T @ packed.view(float)).view(complex).T
 
-    def local_energies(self, walkers: Any) -> Array:
+    def local_energies(self, walkers: BaseWalkers) -> Array:
         """(walkers,): <Ψ|H|φ> / <Ψ|φ>, with the Hamiltonian's constant."""
         with using_threads():
             overlap, element = self._elements.energy(*self._orbitals(walkers))
         return element * _reciprocal(overlap)
 
-    def _orbitals(self, walkers: Any) -> tuple[Array, Array]:
+    def _orbitals(self, walkers: BaseWalkers) -> tuple[Array, Array]:
         alpha, beta = walkers.phia, walkers.phia[:, :, : self.nbeta] if walkers.rhf else walkers.phib
         if (shapes := (alpha.shape[1:], beta.shape[1:])) != tuple((self.nbasis, count) for count in self.nelec):
             raise InputError(f"walkers of shapes {shapes} do not fit {self.nelec} electrons in {self.nbasis} orbitals")
@@ -108,7 +108,7 @@ class AFQMCTrial(TrialWavefunctionBase):
             raise InputError("this trial needs restricted walkers, which keep their spin: use trial.walkers()")
         return alpha, beta
 
-    def _require_own(self, hamiltonian: Any) -> None:
+    def _check_hamiltonian(self, hamiltonian: GenericRealChol) -> None:
         integrals = self._guide.integrals
         if hamiltonian.H1.shape != integrals.one_body.shape or not np.allclose(hamiltonian.H1, integrals.one_body):
             raise InputError("this is not the Hamiltonian of the trial's result: use trial.hamiltonian")
@@ -120,9 +120,9 @@ def _reciprocal(overlap: Array) -> Array:
 
 
 @local_energy.dispatch
-def _local_energy(system: Generic, hamiltonian: GenericRealChol, walkers: UHFWalkers, trial: AFQMCTrial) -> Any:
+def _local_energy(system: Generic, hamiltonian: GenericRealChol, walkers: UHFWalkers, trial: AFQMCTrial) -> np.ndarray:
     """ipie's columns: the total, its one-body part with the constant, and the rest."""
-    trial._require_own(hamiltonian)
+    trial._check_hamiltonian(hamiltonian)
     total = trial.local_energies(walkers)
     one_body = hamiltonian.ecore + np.tensordot(walkers.Ga + walkers.Gb, hamiltonian.H1[0])
     return np.column_stack([total, one_body, total - one_body])

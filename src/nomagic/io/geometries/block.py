@@ -49,14 +49,13 @@ def read_block(lines: Sequence[Line], declared: Declared, *, spare_columns: bool
     if not atoms:
         (lines[-1] if lines else Line("the geometry", "")).refuse("there are no atoms")
     _note_charges(fragments, declared)
-    rows = _with_values(atoms, variables)
+    rows = _substitute(atoms, variables)
     if len(rows[0]) == 1:
         if declared.point_charges:
             atoms[0].refuse("point charges need Cartesian atoms, since programs lay out a Z-matrix differently")
         return read_z_matrix(atoms, rows)
-    real = [
-        at for at, row in enumerate(rows) if not (re.fullmatch(r"(x|da|bq)[0-9]*", row[0].lower()) and len(row) == 4)
-    ] or [0]
+    is_dummy = [len(row) == 4 and re.fullmatch(r"(x|da|bq)[0-9]*", row[0].lower()) for row in rows]
+    real = [at for at in range(len(rows)) if not is_dummy[at]] or [0]
     return read_rows([atoms[at] for at in real], [rows[at] for at in real], spare_columns=spare_columns)
 
 
@@ -65,21 +64,21 @@ def _note_charges(fragments: list[list[Line]], declared: Declared) -> None:
 
     One that states nothing is neutral, with the least spin that it can have.
     """
-    filled = [own for own in fragments if own]
+    filled = list(filter(None, fragments))
     if len(filled[0]) == 1 and charge_and_multiplicity(filled[0][0]):
         filled = filled[:1]
-    stated = [charge_and_multiplicity(own[0]) for own in filled]
-    electrons = [nuclear_charge(filter(None, (element_symbol(line.words[0]) for line in own))) for own in filled]
+    stated = [charge_and_multiplicity(part[0]) for part in filled]
+    electrons = [nuclear_charge(filter(None, (element_symbol(line.words[0]) for line in part))) for part in filled]
     pairs = [pair or (0, count % 2 + 1) for pair, count in zip(stated, electrons, strict=True)]
-    for own, (_, multiplicity) in zip(filled, pairs, strict=True):
+    for part, (_, multiplicity) in zip(filled, pairs, strict=True):
         if multiplicity < 1:
-            own[0].refuse(f"the multiplicity must be at least 1, not {multiplicity}")
+            part[0].refuse(f"the multiplicity must be at least 1, not {multiplicity}")
     charge, unpaired = sum(pair[0] for pair in pairs), sum(pair[1] - 1 for pair in pairs)
     if any(stated) or (len(filled) > 1 and unpaired):
         declared.note(filled[0][0], charge=charge, multiplicity=unpaired + 1)
 
 
-def _with_values(atoms: list[Line], variables: dict[str, tuple[Line, float]]) -> list[list[str]]:
+def _substitute(atoms: list[Line], variables: dict[str, tuple[Line, float]]) -> list[list[str]]:
     rows, unused = [line.words for line in atoms], dict(variables)
     for row in rows if variables else ():
         # In a Z-matrix every other word names an atom, and its label may also be a variable's name.

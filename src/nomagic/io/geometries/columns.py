@@ -21,27 +21,23 @@ Rows = Sequence[Sequence[str]]
 
 class _Reading(NamedTuple):
     element: int
-    position: tuple[int, int, int]
+    position: Sequence[int]
     sure: bool
-
-
-def _from(first: int) -> tuple[int, int, int]:
-    return first, first + 1, first + 2
 
 
 def read_rows(lines: Sequence[Line], rows: Rows, *, spare_columns: bool) -> Atoms:
     """`rows` are the words of the `lines`. `spare_columns` says that the format lets further ones follow x y z."""
-    found = [(reading, atoms) for reading in _readings(rows, spare_columns) if (atoms := _read(rows, reading))]
-    found = [pair for pair in found if pair[0].sure] or found
-    if len(found) > 1:
-        found = [pair for pair in found if _is_possible(pair[1])] or found[:1]
-    if not found:
+    fits = [(reading, atoms) for reading in _propose_readings(rows, spare_columns) if (atoms := _read(rows, reading))]
+    fits = [pair for pair in fits if pair[0].sure] or fits
+    if len(fits) > 1:
+        fits = [pair for pair in fits if _is_possible(pair[1])] or fits[:1]
+    if not fits:
         _name_the_fault(lines, rows, spare_columns)
-    first = found[0][1]
-    for reading, atoms in found[1:]:
+    first = fits[0][1]
+    for reading, atoms in fits[1:]:
         if atoms.symbols != first.symbols or not np.array_equal(atoms.positions, first.positions):
             lines[0].refuse(
-                f"the columns could mean {_described(*found[0])}, or {_described(reading, atoms)}: keep only the "
+                f"the columns could mean {_describe(*fits[0])}, or {_describe(reading, atoms)}: keep only the "
                 "element and x y z"
             )
     return first
@@ -66,44 +62,44 @@ def _is_lettered_atom(words: Sequence[str]) -> bool:
     return numbers == [False, True, True, True] and element_symbol(words[0]) is not None
 
 
-def _readings(rows: Rows, spare_columns: bool) -> Iterator[_Reading]:
+def _propose_readings(rows: Rows, spare_columns: bool) -> Iterator[_Reading]:
     widths = {len(row) for row in rows}
     width, columns = min(widths), list(zip(*rows, strict=False))
     if width < 4:
         return
     if widths == {4}:
-        yield _Reading(0, _from(1), True)
+        yield _Reading(0, (1, 2, 3), True)
         if not any(map(whole_number, columns[3])) and not any(map(number, columns[3])):
-            yield _Reading(3, _from(0), False)
+            yield _Reading(3, (0, 1, 2), False)
         return
     if spare_columns and _are_spare(rows):
-        yield _Reading(0, _from(1), False)
+        yield _Reading(0, (1, 2, 3), False)
     integers = [[whole_number(word) for word in column] for column in columns]
     counts = [column in ([*range(1, len(rows) + 1)], [*range(len(rows))]) for column in integers]
     if counts[0] and width >= 5 and not any(map(number, columns[1])):  # numbered rows; Tinker adds a type and bonds
         if all(whole_number(word) is not None for row in rows for word in row[5:]):
-            yield _Reading(1, _from(2), True)
+            yield _Reading(1, (2, 3, 4), True)
         return
     if len(widths) > 1:
         return
     flags = [set(column) <= {-1, 0, 1} for column in integers]
     if width in (7, 8) and flags[2] and flags[4] and flags[6]:  # MOPAC
-        yield _Reading(
-            0, (1, 3, 5), _have_points(columns[1:6:2]) or set(integers[2] + integers[4] + integers[6]) == {1}
-        )
+        all_free = set(integers[2] + integers[4] + integers[6]) == {1}
+        yield _Reading(0, (1, 3, 5), _have_points(columns[1:6:2]) or all_free)
     for first in range(2, min(width - 3, 3) + 1):  # one or two columns come between the first and x
+        xyz = range(first, first + 3)
         marked, last = _have_points(columns[first : first + 3]), first + 3 == width
         if counts[0] and all(None not in column for column in integers[1:first]):  # a log: number, element, type
-            yield _Reading(1, _from(first), marked and last)
+            yield _Reading(1, xyz, marked and last)
         charges = [number(word) or 0.0 for word in columns[first - 1]]
         follows = _follow_the_element(columns[0], charges)
         if (follows or all(map(begins_with_element, columns[0], charges))) and (first == 2 or counts[1]):
             # GAMESS and Molden, where the nuclear charge outranks a name such as CA
-            yield _Reading(0 if follows else first - 1, _from(first), last and (len(set(charges)) > 1 or counts[1]))
+            yield _Reading(0 if follows else first - 1, xyz, last and (len(set(charges)) > 1 or counts[1]))
         elif all(None not in column for column in integers[1:first]):
             known = first == 2 and (counts[1] or set(integers[1]) <= {-1, 0})  # a row number, or Gaussian's frozen flag
             if marked or (known and last):
-                yield _Reading(0, _from(first), known and marked and last)
+                yield _Reading(0, xyz, known and marked and last)
 
 
 def _are_spare(rows: Rows) -> bool:
@@ -139,7 +135,7 @@ def _is_possible(atoms: Atoms) -> bool:
         return False
 
 
-def _described(reading: _Reading, atoms: Atoms) -> str:
+def _describe(reading: _Reading, atoms: Atoms) -> str:
     x, y, z = (column + 1 for column in reading.position)
     where = ", ".join(f"{value:g}" for value in atoms.positions[-1])
     return f"{formula(atoms.symbols)} with x y z in columns {x}, {y} and {z} (the last atom at {where})"

@@ -63,7 +63,7 @@ def note_unit(line: Line, declared: Declared) -> None:
     if not (both or _ELSEWHERE.search(text)):
         for stated in _MENTIONED_UNIT.finditer(text):
             declared.note_unit(line, stated[1])
-    if "unit" in declared.values or declared.flag is not None:
+    if declared.stated_unit or declared.flag is not None:
         return
     if re.search(r"(?<![a-z])bohrs?\b", text):
         line.refuse("this speaks of bohr, so the coordinates could be in bohr or in angstrom: give --unit")
@@ -119,9 +119,9 @@ def note_pair(line: Line, nuclear: int, declared: Declared) -> None:
     """A charge and a multiplicity with no names. Psi4 puts them first in the comment, before any title."""
     text = line.text.strip()
     leading = re.fullmatch(rf"{_PAIR}(?:[\s,]+(.*))?", text)
-    if not (found := leading or re.search(rf"(?:[^\s0-9.,=:+-]\S*\s+|[#!]\s*){_PAIR}$", text)) or found[2] == "0":
+    if not (pair := leading or re.search(rf"(?:[^\s0-9.,=:+-]\S*\s+|[#!]\s*){_PAIR}$", text)) or pair[2] == "0":
         return
-    charge, multiplicity, title = int(found[1]), int(found[2]), (leading and leading[3]) or ""
+    charge, multiplicity, title = int(pair[1]), int(pair[2]), (leading and leading[3]) or ""
     possible = (nuclear - charge + multiplicity) % 2 == 1
     # "1,2 dichloroethane" is a name, and "1 2 0.5" may be a frame, a step and a time.
     is_title = not re.match(r"[-+]?[.0-9]+(\s|$)", title) and not re.match(r"[1-9],[0-9]", text)

@@ -1,11 +1,13 @@
 """Numbered lines, their words, and what a file declares beside its atoms."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, NoReturn
+from itertools import pairwise
+from typing import NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pyscf.data.nist import BOHR
 
 from nomagic.arrays import Array
@@ -15,11 +17,13 @@ from nomagic.io.text import excerpt, parse_number
 
 #: How to go on from a periodic cell.
 PERIODIC = "nomagic solves molecules, not crystals. If one molecule is meant, delete"
+SEVERAL_JOBS = "this input holds several geometries or jobs: keep just one"
 #: What is said of a field, a solvent or an embedding.
 SURROUNDINGS = "changes the Hamiltonian, and is not read: delete it to solve the molecule without it"
 #: Names that force fields and the PDB give to atoms of H, C, N, O, P and S, and that also spell another element.
 ATOM_NAME = re.compile(r"(C[ADEMNOS]|H[EFGOS]|N[ABDEH]|O[GS]|P[AB]|SG)[0-9]*")
 _ORGANIC_BONDS = {"C": 1.55, "N": 1.5, "O": 1.45, "H": 1.15}  # in Å: no metal comes so near
+_COMMENT = re.compile(r"[#!].*")
 
 
 class Line(NamedTuple):
@@ -52,11 +56,14 @@ class Line(NamedTuple):
         return [value for value in values if value is not None]
 
 
-_COMMENT = re.compile(r"[#!].*")
-
-
 def numbered(text: str, name: str) -> list[Line]:
     return [Line(f"{name}, line {count}", line, name) for count, line in enumerate(text.split("\n"), 1)]
+
+
+def split_at(lines: Sequence[Line], is_heading: Callable[[Line], object]) -> list[list[Line]]:
+    """What precedes the first heading, and then each heading with the lines that follow it."""
+    starts = [at for at, line in enumerate(lines) if is_heading(line)]
+    return [list(lines[start:stop]) for start, stop in pairwise([0, *starts, len(lines)])]
 
 
 def number(word: str) -> float | None:
@@ -78,7 +85,8 @@ class Declared:
     """The charge, the multiplicity and the unit, as far as a file has said. `flag` is the user's unit, if any."""
 
     flag: str | None
-    values: dict[str, Any] = field(default_factory=dict)
+    stated_unit: str | None = None
+    values: dict[str, int] = field(default_factory=dict)  # "charge", "multiplicity" and "core_electrons"
     questions: dict[str, str] = field(default_factory=dict)
     point_charges: list[list[float]] = field(default_factory=list)  # x y z in bohr, and the charge
 
@@ -86,7 +94,7 @@ class Declared:
         if self.flag is not None and unit_name(self.flag) is None:
             raise InputError(f"unknown unit {self.flag!r}: choose angstrom or bohr")
 
-    def note(self, line: Line, **values: Any) -> None:
+    def note(self, line: Line, **values: int) -> None:
         for name, value in values.items():
             if name == "multiplicity" and value < 1:
                 line.refuse(f"the multiplicity must be at least 1, not {value}")
@@ -109,11 +117,13 @@ class Declared:
         unit = unit_name(word) or line.refuse(f"unknown unit {excerpt(word)}: it must be angstrom or bohr")
         if self.flag is not None and unit_name(self.flag) != unit:
             line.refuse(f"--unit {self.flag} contradicts the input, whose coordinates are in {unit}")
-        self.note(line, unit=unit)
+        if self.stated_unit not in (None, unit):
+            line.refuse(f"this gives unit {unit}, and an earlier place gave {self.stated_unit}")
+        self.stated_unit = unit
 
     @property
     def unit(self) -> str:
-        return self.values.get("unit") or unit_name(self.flag or "") or "angstrom"
+        return self.stated_unit or unit_name(self.flag or "") or "angstrom"
 
     def geometry(self, atoms: Atoms) -> Geometry:
         positions = _in_bohr(atoms.positions, self.unit)
@@ -130,7 +140,7 @@ class Declared:
         )
 
 
-def _in_bohr(positions: Any, unit: str) -> Array:
+def _in_bohr(positions: ArrayLike, unit: str) -> Array:
     return np.clip(positions, -FARTHEST, FARTHEST) * (1.0 if unit == "bohr" else 1 / BOHR)
 
 
@@ -140,9 +150,9 @@ def _require_plain_labels(atoms: Atoms, angstroms: Array) -> None:
         if ATOM_NAME.fullmatch(label):
             symbol, distances = atoms.symbols[atom], np.linalg.norm(angstroms - angstroms[atom], axis=1)
             partners = ("C", "N") if symbol in ("He", "Ne") else _ORGANIC_BONDS
-            for other, distance in zip(atoms.symbols, distances, strict=True):
-                if other in partners and distance < _ORGANIC_BONDS[other]:
+            for neighbour, distance in zip(atoms.symbols, distances, strict=True):
+                if neighbour in partners and distance < _ORGANIC_BONDS[neighbour]:
                     raise InputError(
                         f"atom {atom + 1} is labelled {label}, which spells {symbol}, but at {distance:.2f} Å from "
-                        f"{other} it looks like a name for {label[0]}: write {label[0]} or {symbol}"
+                        f"{neighbour} it looks like a name for {label[0]}: write {label[0]} or {symbol}"
                     )

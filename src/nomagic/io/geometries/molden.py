@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf.data.elements import ELEMENTS
 
-from nomagic.io.geometries.lines import PERIODIC, Atoms, Declared, Line, whole_number
+from nomagic.io.geometries.lines import PERIODIC, SEVERAL_JOBS, Atoms, Declared, Line, split_at, whole_number
 from nomagic.io.geometry import GHOST, Geometry, atomic_number, begins_with_element, element_symbol, tag_of
 from nomagic.io.text import excerpt
 
@@ -26,14 +26,14 @@ class _Orbital:
 
 
 def read_molden(lines: list[Line], unit: str | None) -> Geometry:
-    sections, declared = _sections(lines), Declared(unit)
+    sections, declared = _split_sections(lines), Declared(unit)
     if "cell" in sections:
         sections["cell"][0].refuse(f"this is a periodic cell, and {PERIODIC} this section")
     heading, *rows = sections["atoms"]
     declared.note_unit(heading, heading.text.partition("]")[2].strip(" \t()"))
     if not rows:
         heading.refuse("no atoms follow")
-    symbols, charges = zip(*(_atom(line, index, sections) for index, line in enumerate(rows, 1)), strict=True)
+    symbols, charges = zip(*(_read_atom(line, index, sections) for index, line in enumerate(rows, 1)), strict=True)
     replaced = sum(atomic_number(symbol) - charge for symbol, charge in zip(symbols, charges, strict=True) if charge)
     if replaced or "mo" in sections:
         declared.note(heading, core_electrons=replaced)
@@ -41,26 +41,23 @@ def read_molden(lines: list[Line], unit: str | None) -> Geometry:
         if stated := re.fullmatch(r"charge=(-?[0-9]+) multiplicity=([0-9]+)", line.text.strip()):
             declared.note(line, charge=int(stated[1]), multiplicity=int(stated[2]))
     if "mo" in sections and "charge" not in declared.values:
-        _note_occupations(sections["mo"][0], _orbitals(sections["mo"][1:]), charges, declared)
-    tags = [tag_of(line.words[0]) for line in rows]
-    labels = tuple(symbol + tag for symbol, tag in zip(symbols, tags, strict=True))
+        _note_occupations(sections["mo"][0], _read_orbitals(sections["mo"][1:]), charges, declared)
+    labels = tuple(symbol + tag_of(line.words[0]) for symbol, line in zip(symbols, rows, strict=True))
     return declared.geometry(Atoms(symbols, np.array([line.numbers(line.words[3:]) for line in rows]), labels))
 
 
-def _sections(lines: list[Line]) -> Sections:
+def _split_sections(lines: list[Line]) -> Sections:
     sections: Sections = {}
-    current: list[Line] = []
-    for line in lines:
-        if heading := re.match(r"\s*\[([^\]]*)\]", line.text):
-            if (name := heading[1].strip().lower()) == "atoms" and name in sections:
-                line.refuse("this input holds several geometries or jobs: keep just one")
-            current = sections.setdefault(name, [line])
-        elif line.text.strip() and not line.text.lstrip().startswith(("#", "!")):
-            current.append(line)
+    content = [line for line in lines if line.text.strip() and not line.text.lstrip().startswith(("#", "!"))]
+    for heading, *rows in split_at(content, lambda line: re.match(r"\s*\[[^\]]*\]", line.text))[1:]:
+        name = heading.text.lstrip()[1:].partition("]")[0].strip().lower()
+        if name == "atoms" and name in sections:
+            heading.refuse(SEVERAL_JOBS)
+        sections.setdefault(name, [heading]).extend(rows)
     return sections
 
 
-def _atom(line: Line, index: int, sections: Sections) -> tuple[str, int]:
+def _read_atom(line: Line, index: int, sections: Sections) -> tuple[str, int]:
     """The element, and the charge that its nucleus has beside any core potential. The name is only a label."""
     if len(line.words) != 6:
         line.refuse(f"expected a name, its number, its atomic number and x y z, found {excerpt(line.text)}")
@@ -98,7 +95,7 @@ def _declared_charge(symbol: str, index: int, sections: Sections) -> int | None:
     return charge
 
 
-def _orbitals(lines: list[Line]) -> list[_Orbital]:
+def _read_orbitals(lines: list[Line]) -> list[_Orbital]:
     orbitals: list[_Orbital] = []
     seen: set[str] = set()
     for line in lines:

@@ -7,7 +7,7 @@ from itertools import groupby
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
 from nomagic.io.geometries.block import charge_and_multiplicity, read_block
-from nomagic.io.geometries.lines import SURROUNDINGS, Declared, Line, number, numbered, whole_number
+from nomagic.io.geometries.lines import SEVERAL_JOBS, SURROUNDINGS, Declared, Line, number, numbered, whole_number
 from nomagic.io.geometry import Geometry
 from nomagic.io.text import excerpt, read_text
 
@@ -32,7 +32,7 @@ _CHARGES = re.compile(r"\s*[+-]?[0-9]+([\s,]+[+-]?[0-9]+)+[\s,]*(!.*)?")
 
 def is_gaussian(lines: list[Line]) -> bool:
     """A route that starts with #, which elsewhere starts a comment, and then the sections that must follow it."""
-    sections = _sections(lines)
+    sections = _split_sections(lines)
     route = [line for line in sections[0] if not line.text.lstrip().startswith("%")] if sections else []
     if not route or not route[0].text.lstrip().startswith("#"):
         return False
@@ -40,7 +40,7 @@ def is_gaussian(lines: list[Line]) -> bool:
 
 
 def read_gaussian(lines: list[Line], unit: str | None) -> Geometry:
-    sections, declared = _sections(lines), Declared(unit)
+    sections, declared = _split_sections(lines), Declared(unit)
     keywords = [line.text.partition("!")[0] for line in sections[0] if not line.text.lstrip().startswith("%")]
     route = Line(sections[0][-1].place, " ".join(keywords).lower())
     _require_bare_molecule([Line(route.place, re.sub(r"=\s*\w+|\([^()]*\)", "", route.text))], _AROUND_GAUSSIAN)
@@ -75,10 +75,10 @@ def _note_gaussian_charges(route: Line, sections: list[list[Line]], declared: De
         route.refuse(f"point charges with the option {excerpt(option)} are not read")
     if not re.search(r"\bnosymm|\bsymm\w*\W{1,3}none", route.text):
         route.refuse("Gaussian may turn the molecule before it places point charges: add NoSymm if it is not to")
-    found = [own for own in sections if len(own[0].words) == 4 and None not in map(number, own[0].words)]
-    if len(found) != 1:
+    tables = [rows for rows in sections if len(rows[0].words) == 4 and None not in map(number, rows[0].words)]
+    if len(tables) != 1:
         route.refuse("the keyword Charge needs one section of point charges, as rows of x y z and the charge")
-    declared.note_point_charges(found[0], option, charge_first=False)
+    declared.note_point_charges(tables[0], option, charge_first=False)
 
 
 def read_orca(lines: list[Line], unit: str | None) -> Geometry:
@@ -97,19 +97,19 @@ def read_orca(lines: list[Line], unit: str | None) -> Geometry:
     for line in (line for line in lines if line.text.lstrip().startswith("!")):
         for word in re.findall(r"\b(?:bohrs|angs)\b", line.text, re.IGNORECASE):
             declared.note_unit(line, word)
-    declared.note_unit(head, declared.values.get("unit", "angstrom"))
+    declared.note_unit(head, declared.stated_unit or "angstrom")
     settings = []
     for line in lines:
         if named := re.match(r'\s*%\s*pointcharges\s*"([^"]+)"', line.text, re.IGNORECASE):
-            declared.note_point_charges(_orca_charge_rows(line, named[1]), "angstrom", charge_first=True)
+            declared.note_point_charges(_read_orca_charges(line, named[1]), "angstrom", charge_first=True)
         else:
             settings.append(Line(line.place, re.sub(r'"[^"]*"', "", line.text)))
     _require_bare_molecule(settings, _AROUND_ORCA)
     _warn_about_relativity(settings)
     atoms = []
-    for line in _up_to(lines, start, r"\*", "*"):
-        if own := re.search(r"\bnew\w*(gto|ecp)\b|\bz\s*=|>", line.text, re.IGNORECASE):
-            line.refuse(f"{excerpt(own[0])} gives one atom its own basis, potential or charge, which is not read")
+    for line in _read_until(lines, start, r"\*", "*"):
+        if keyword := re.search(r"\bnew\w*(gto|ecp)\b|\bz\s*=|>", line.text, re.IGNORECASE):
+            line.refuse(f"{excerpt(keyword[0])} gives one atom its own basis, potential or charge, which is not read")
         if words[0] == "xyz" and (charge := re.match(r"\s*q\s(.*)", line.text, re.IGNORECASE)):
             declared.note_point_charges([Line(line.place, charge[1])], declared.unit, charge_first=True)
         else:
@@ -119,7 +119,7 @@ def read_orca(lines: list[Line], unit: str | None) -> Geometry:
     return declared.geometry(read_block(atoms or [Line(head.place, "")], declared))
 
 
-def _orca_charge_rows(line: Line, name: str) -> list[Line]:
+def _read_orca_charges(line: Line, name: str) -> list[Line]:
     """The file has a count, and then the rows."""
     path = os.path.join(os.path.dirname(line.source), name)
     try:
@@ -140,42 +140,42 @@ def read_psi4(lines: list[Line], unit: str | None) -> Geometry:
         if assigns or _PSI4_SETTER.search(line.text):
             line.refuse("this changes the molecule outside its block: put the value inside")
     opened = [Line(lines[start].place, lines[start].text.partition("{")[2]), *lines[start + 1 :]]
-    block = _up_to([lines[start], *opened], 0, r"\}", "}")
+    block = _read_until([lines[start], *opened], 0, r"\}", "}")
     _require_bare_molecule(lines[:start] + opened, _AROUND_PSI4)
     _warn_about_relativity(lines)
     # A fragment's charge and multiplicity may stand anywhere in it.
     parts = groupby(block, lambda line: line.words == ["--"])
-    ordered = [line for _, part in parts for line in sorted(part, key=lambda own: not charge_and_multiplicity(own))]
+    ordered = [line for _, part in parts for line in sorted(part, key=lambda row: not charge_and_multiplicity(row))]
     atoms = read_block(ordered, declared)
-    declared.note_unit(lines[start], declared.values.get("unit", "angstrom"))
+    declared.note_unit(lines[start], declared.stated_unit or "angstrom")
     return declared.geometry(atoms)
 
 
 def _require_bare_molecule(lines: list[Line], keywords: str) -> None:
     for line in lines:
-        if found := re.search(rf"(?<![a-z0-9_])({keywords})(?!\w)", line.text, re.IGNORECASE):
-            line.refuse(f"{excerpt(found[0])} {SURROUNDINGS}")
+        if keyword := re.search(rf"(?<![a-z0-9_])({keywords})(?!\w)", line.text, re.IGNORECASE):
+            line.refuse(f"{excerpt(keyword[0])} {SURROUNDINGS}")
 
 
 def _warn_about_relativity(lines: list[Line]) -> None:
-    if found := next((match for line in lines if (match := _RELATIVITY.search(line.text))), None):
-        warn(f"the input's relativistic Hamiltonian ({found[0]}) is not read")
+    if keyword := next((match for line in lines if (match := _RELATIVITY.search(line.text))), None):
+        warn(f"the input's relativistic Hamiltonian ({keyword[0]}) is not read")
 
 
-def _sections(lines: list[Line]) -> list[list[Line]]:
+def _split_sections(lines: list[Line]) -> list[list[Line]]:
     content = (line for line in lines if not line.text.lstrip().startswith("!"))
     return [list(group) for filled, group in groupby(content, lambda line: bool(line.text.strip())) if filled]
 
 
 def _require_one(lines: list[Line], pattern: str, allowed: int = 1) -> int:
     """Where the line that matches is."""
-    found = [at for at, line in enumerate(lines) if re.match(pattern, line.text, re.IGNORECASE)]
-    if len(found) > allowed:
-        lines[found[allowed]].refuse("this input holds several geometries or jobs: keep just one")
-    return found[0] if found else -1
+    places = [at for at, line in enumerate(lines) if re.match(pattern, line.text, re.IGNORECASE)]
+    if len(places) > allowed:
+        lines[places[allowed]].refuse(SEVERAL_JOBS)
+    return places[0] if places else -1
 
 
-def _up_to(lines: list[Line], start: int, closing: str, shown: str) -> list[Line]:
+def _read_until(lines: list[Line], start: int, closing: str, shown: str) -> list[Line]:
     """What stands between the line `start` and the closing mark."""
     for end in range(start + 1, len(lines)):
         last, *after = re.split(closing, lines[end].text, maxsplit=1)

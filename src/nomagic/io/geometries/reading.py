@@ -21,25 +21,18 @@ def _one_frame(read: Callable[[list[Line], str | None], Geometry]) -> Reader:
     return lambda lines, unit: [lambda: read(lines, unit)]
 
 
-_READERS: dict[str, Reader] = {
-    "Gaussian": _one_frame(programs.read_gaussian),
-    "ORCA": _one_frame(programs.read_orca),
-    "Psi4": _one_frame(programs.read_psi4),
-    "Molden": _one_frame(molden.read_molden),
-    "Turbomole": _one_frame(turbomole.read_turbomole),
-    "PDB": structures.pdb_frames,
-    "MOL": structures.mol_frames,
-    "XYZ": xyz_frames,
-}
-_MARKS = {
-    "MOL": structures.MOL,
-    "PDB": structures.PDB,
-    "ORCA": programs.ORCA,
-    "Psi4": programs.PSI4,
-    "Molden": molden.MOLDEN,
-    "Turbomole": turbomole.TURBOMOLE,
-    "Q-Chem": re.compile(r"^[ \t]*\$molecule\b", re.IGNORECASE | re.MULTILINE),
-    "NWChem": re.compile(r"^[ \t]*geometry\b(?s:.*?)^[ \t]*end\b", re.IGNORECASE | re.MULTILINE),
+# For each format: the mark that tells it, tried in this order, and its reader.
+_FORMATS: dict[str, tuple[re.Pattern[str] | None, Reader | None]] = {
+    "MOL": (structures.MOL, structures.mol_frames),
+    "PDB": (structures.PDB, structures.pdb_frames),
+    "ORCA": (programs.ORCA, _one_frame(programs.read_orca)),
+    "Psi4": (programs.PSI4, _one_frame(programs.read_psi4)),
+    "Molden": (molden.MOLDEN, _one_frame(molden.read_molden)),
+    "Turbomole": (turbomole.TURBOMOLE, _one_frame(turbomole.read_turbomole)),
+    "Q-Chem": (re.compile(r"^[ \t]*\$molecule\b", re.IGNORECASE | re.MULTILINE), None),
+    "NWChem": (re.compile(r"^[ \t]*geometry\b(?s:.*?)^[ \t]*end\b", re.IGNORECASE | re.MULTILINE), None),
+    "Gaussian": (None, _one_frame(programs.read_gaussian)),
+    "XYZ": (None, xyz_frames),
 }
 
 
@@ -49,34 +42,31 @@ def geometry_format(text: str) -> str | None:
     filled = [line for line in lines if line.words]
     if len(filled) > 2 and atom_count(filled[0]) and looks_like_atom(filled[2]) and not structures.MOL.search(text):
         return "XYZ"  # whatever its comment says
-    if name := next((name for name, mark in _MARKS.items() if mark.search(text)), None):
+    if name := next((name for name, (mark, _) in _FORMATS.items() if mark and mark.search(text)), None):
         return name
     if programs.is_gaussian(lines):
         return "Gaussian"
-    own = [line for line in filled if not is_directive(line)]
-    for line in own[:2]:  # the first may be a title
+    content = [line for line in filled if not is_directive(line)]
+    for line in content[:2]:  # the first may be a title
         label = line.words[0]
         is_label = DUMMY.fullmatch(label) or (element_symbol(label) and number(label) is None)
-        if atom_count(own[0]) is not None or looks_like_atom(line) or is_label:
+        if atom_count(content[0]) is not None or looks_like_atom(line) or is_label:
             return "XYZ"
     return None
 
 
 def frame_readers(text: str, name: str, unit: str | None) -> list[Frame]:
     """One for each frame of a file. `unit` is the user's, if any."""
-    Declared(unit)
+    Declared(unit)  # refuses an unknown unit
     if (kind := geometry_format(text)) is None:
         raise InputError(f"{name} is not a geometry in any format that nomagic reads")
-    if kind not in _READERS:
+    if (read := _FORMATS[kind][1]) is None:
         raise InputError(f"{name} is an input for {kind}, which is not read: give its atoms as an XYZ file")
-    return _READERS[kind](numbered(text, name), unit)
-
-
-def parse_frames(text: str, name: str, unit: str | None = None) -> list[Geometry]:
-    return [read() for read in frame_readers(text, name, unit)]
+    return read(numbered(text, name), unit)
 
 
 def parse_geometry(text: str, name: str, unit: str | None = None) -> Geometry:
+    """The one molecule in the `text` of the file `name`."""
     frames = frame_readers(text, name, unit)
     if len(frames) > 1:
         raise InputError(f"{name} holds {len(frames)} frames: use `nomagic scan` for all of them, or keep just one")

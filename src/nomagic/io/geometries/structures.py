@@ -7,7 +7,7 @@ import numpy as np
 
 from nomagic.diagnostics import warn
 from nomagic.io.geometries.comments import note_keys
-from nomagic.io.geometries.lines import ATOM_NAME, PERIODIC, Atoms, Declared, Line, whole_number
+from nomagic.io.geometries.lines import ATOM_NAME, PERIODIC, Atoms, Declared, Line, split_at, whole_number
 from nomagic.io.geometries.valence import implies_hydrogens
 from nomagic.io.geometries.xyz import Frame
 from nomagic.io.geometry import Geometry, element_symbol, nuclear_charge
@@ -29,10 +29,10 @@ def pdb_frames(lines: list[Line], unit: str | None) -> list[Frame]:
         elif record in ("MODEL", "ENDMDL", "END"):
             models.append([])
     remarks = [line for line in lines if re.match(r"(REMARK|TITLE|COMPND|HEADER)\b", line.text, re.IGNORECASE)]
-    return [partial(_pdb_model, model, remarks, unit) for model in models if model]
+    return [partial(_read_pdb_model, model, remarks, unit) for model in models if model]
 
 
-def _pdb_model(lines: list[Line], remarks: list[Line], unit: str | None) -> Geometry:
+def _read_pdb_model(lines: list[Line], remarks: list[Line], unit: str | None) -> Geometry:
     declared, symbols, positions, charges = Declared(unit), [], [], []
     declared.note_unit(lines[0], "angstrom")
     for line in lines:
@@ -42,7 +42,7 @@ def _pdb_model(lines: list[Line], remarks: list[Line], unit: str | None) -> Geom
             line.refuse("a PDB file has x, y and z in columns 31 to 54, with three decimals, and this line does not")
         if text[16] != " ":
             line.refuse("this atom has alternative places (column 17): keep one set, and blank that column")
-        symbols.append(line.symbol(text[76:78].strip() or _element_of_name(line, text[12:16], text[17:20].strip())))
+        symbols.append(line.symbol(text[76:78].strip() or _infer_element(line, text[12:16], text[17:20].strip())))
         positions.append(line.numbers(fields))
         if stated := text[78:].strip():
             charge = whole_number(stated[::-1] if stated[-1] in "+-" else stated)
@@ -56,12 +56,11 @@ def _pdb_model(lines: list[Line], remarks: list[Line], unit: str | None) -> Geom
     return declared.geometry(Atoms(tuple(symbols), np.array(positions)))
 
 
-def _element_of_name(line: Line, name: str, residue: str) -> str:
+def _infer_element(line: Line, name: str, residue: str) -> str:
     """An element of one letter stands in the name's second column, unless the name fills all four."""
     letters = name.strip(" 0123456789")
-    doubt = (
-        f"the atom {name.strip()} could be {letters[:1]} or {letters[:2].title()}: give its element in columns 77-78"
-    )
+    choices = f"{letters[:1]} or {letters[:2].title()}"
+    doubt = f"the atom {name.strip()} could be {choices}: give its element in columns 77-78"
     if not name[0].isalpha():
         if letters.istitle() and len(letters) == 2 and letters.isalpha():  # written out, though in the wrong columns
             return letters
@@ -76,13 +75,12 @@ def _element_of_name(line: Line, name: str, residue: str) -> str:
 
 
 def mol_frames(lines: list[Line], unit: str | None) -> list[Frame]:
-    records: list[list[Line]] = [[]]
-    for line in lines:
-        records.append([]) if line.text.startswith("$$$$") else records[-1].append(line)
-    return [partial(_mol_record, own, unit) for own in records if any(line.text.strip() for line in own)]
+    first, *later = split_at(lines, lambda line: line.text.startswith("$$$$"))
+    records = [first, *(part[1:] for part in later)]
+    return [partial(_read_mol_record, record, unit) for record in records if any(line.text.strip() for line in record)]
 
 
-class _Table:
+class _ConnectionTable:
     """Atoms with their formal charges, radical codes and stated valences, and bonds as (atom, atom, type)."""
 
     def __init__(self) -> None:
@@ -100,13 +98,13 @@ class _Table:
         self.positions.append(line.numbers(position))
 
 
-def _mol_record(lines: list[Line], unit: str | None) -> Geometry:
+def _read_mol_record(lines: list[Line], unit: str | None) -> Geometry:
     # The counts belong on the fourth line, but a blank title is often lost.
     at = next((at for at, line in enumerate(lines[:6]) if re.search(r"V[23]000\s*$", line.text)), 3)
     end = next((at for at, line in enumerate(lines) if line.text.split() == ["M", "END"]), None)
     if end is None or end <= at:
         lines[-1].refuse("the file is cut short: the molecule has no line M  END")
-    table = _v3000(lines[at + 1 : end]) if "V3000" in lines[at].text else _v2000(lines[at], lines[at + 1 : end])
+    table = _read_v3000(lines[at + 1 : end]) if "V3000" in lines[at].text else _read_v2000(*lines[at:end])
     if not table.symbols:
         lines[at].refuse("there are no atoms")
     if at >= 2 and lines[at - 2].text[20:22] == "2D" and len(table.symbols) > 1:
@@ -150,8 +148,8 @@ def _in_threes(line: Line, count: int) -> list[int]:
     return _integers(line, [line.text[3 * at : 3 * at + 3] for at in range(count)] if joined else words[:count], count)
 
 
-def _v2000(counts: Line, lines: list[Line]) -> _Table:
-    table, (atoms, bonds) = _Table(), _in_threes(counts, 2)
+def _read_v2000(counts: Line, *lines: Line) -> _ConnectionTable:
+    table, (atoms, bonds) = _ConnectionTable(), _in_threes(counts, 2)
     if min(atoms, bonds) < 0 or atoms + bonds > len(lines):
         counts.refuse(f"this counts {atoms} atoms and {bonds} bonds, but {len(lines)} lines follow")
     for number, line in enumerate(lines[:atoms], 1):
@@ -163,7 +161,7 @@ def _v2000(counts: Line, lines: list[Line]) -> _Table:
     table.bonds = [_in_threes(line, 3) for line in lines[atoms : atoms + bonds]]
     properties = [line for line in lines[atoms + bonds :] if line.text.strip()]
     if stated := [line for line in properties if line.text.split()[:2] in (["M", "CHG"], ["M", "RAD"])]:
-        table.marks |= {"CHG": {}, "RAD": {}}  # these lines overrule the atoms' own
+        table.marks |= {"CHG": {}, "RAD": {}}  # these lines overrule those of the atoms
     for line in stated:
         _, kind, *words = line.text.split()
         count, *pairs = _integers(line, words, 1)
@@ -175,8 +173,8 @@ def _v2000(counts: Line, lines: list[Line]) -> _Table:
     return table
 
 
-def _v3000(lines: list[Line]) -> _Table:
-    table, block, numbers = _Table(), "", {}
+def _read_v3000(lines: list[Line]) -> _ConnectionTable:
+    table, block, numbers = _ConnectionTable(), "", {}
     for line in lines:
         words = line.text.split()[2:]
         if words[:1] in (["BEGIN"], ["END"]):
@@ -194,7 +192,7 @@ def _v3000(lines: list[Line]) -> _Table:
     return table
 
 
-def _require_hydrogens(table: _Table, lines: list[Line]) -> None:
+def _require_hydrogens(table: _ConnectionTable, lines: list[Line]) -> None:
     """An atom with too few bonds has hydrogens that the format leaves unsaid, and so without a place."""
     advice = "hydrogens with no coordinates: save the file with all hydrogens, or as XYZ if these are all the atoms"
     for line in lines:

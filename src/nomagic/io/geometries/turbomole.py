@@ -3,7 +3,7 @@
 import re
 
 from nomagic.io.geometries.columns import read_rows
-from nomagic.io.geometries.lines import PERIODIC, SURROUNDINGS, Declared, Line, whole_number
+from nomagic.io.geometries.lines import PERIODIC, SEVERAL_JOBS, SURROUNDINGS, Declared, Line, split_at, whole_number
 from nomagic.io.geometry import Geometry
 from nomagic.io.text import excerpt
 
@@ -14,11 +14,12 @@ _SETTINGS = {"charge": "charge", "chrg": "charge", "unpaired": "unpaired", "spin
 
 def read_turbomole(lines: list[Line], unit: str | None) -> Geometry:
     declared, atoms = Declared(unit), None
-    for head, *rows in _groups(lines):
+    groups = split_at([line for line in lines if line.words], lambda line: line.text.lstrip().startswith("$"))
+    for head, *rows in groups[1:]:
         name, *options = " ".join(head.words).lower().replace("=", " ").lstrip("$").split() or [""]
         if name == "coord":
             if atoms is not None:
-                head.refuse("this input holds several geometries or jobs: keep just one")
+                head.refuse(SEVERAL_JOBS)
             declared.note_unit(head, re.sub(r"natoms [0-9]+", "", " ".join(options)).strip() or "bohr")
             unflagged = [line.words[:4] if line.words[4:] == ["f"] else line.words for line in rows]  # f: fixed
             atoms = read_rows(rows or head.refuse("no atoms follow"), unflagged, spare_columns=False)
@@ -31,8 +32,8 @@ def read_turbomole(lines: list[Line], unit: str | None) -> Geometry:
                 head.refuse(f"only plain rows of x y z and a charge are read, and not {excerpt(' '.join(options))}")
             declared.note_point_charges(rows, "bohr", charge_first=False)
         elif name in ("eht", "set", *_SETTINGS):
-            own = [name] * (name in _SETTINGS) + options
-            _note_settings(head, own + " ".join(word for line in rows for word in line.words).split(), declared)
+            words = [name] * (name in _SETTINGS) + options + [word for line in rows for word in line.words]
+            _note_settings(head, words, declared)
         elif options[:1] == ["shells"]:
             for quantity in ("charge", "spin"):
                 declared.ask(head, quantity, f"these occupations state the {quantity}, and are not read")
@@ -40,16 +41,6 @@ def read_turbomole(lines: list[Line], unit: str | None) -> Geometry:
             for line in (line for line in rows if re.search(r"\bcharge\s*=", line.text, re.IGNORECASE)):
                 line.refuse("a nuclear charge of its own is not read: write a ghost atom as ghost-C in an XYZ file")
     return declared.geometry(atoms or lines[0].refuse("there is no $coord group"))
-
-
-def _groups(lines: list[Line]) -> list[list[Line]]:
-    groups: list[list[Line]] = []
-    for line in lines:
-        if line.text.lstrip().startswith("$"):
-            groups.append([line])
-        elif groups and line.words:
-            groups[-1].append(line)
-    return groups
 
 
 def _note_settings(head: Line, words: list[str], declared: Declared) -> None:

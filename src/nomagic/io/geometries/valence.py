@@ -32,5 +32,5 @@ def implies_hydrogens(symbol: str, charge: int, radical: int, valence: int, bond
     if used < usual - 0.5:
         return True
     # Aromatic bonds, and those to metals, are counted too loosely for the higher valences, which go in steps of two.
-    is_plain = all(kind in (1, 2, 3) and (other == "H" or _OUTER_ELECTRONS.get(other, 0) > 3) for other, kind in bonds)
+    is_plain = all(kind in (1, 2, 3) and (atom == "H" or _OUTER_ELECTRONS.get(atom, 0) > 3) for atom, kind in bonds)
     return symbol in _HYPERVALENT and is_plain and used < electrons and (used - usual) % 2 == 1

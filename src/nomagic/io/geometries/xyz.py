@@ -7,7 +7,7 @@ from functools import partial
 from nomagic.io.geometries.block import charge_and_multiplicity, is_directive, read_block
 from nomagic.io.geometries.columns import one_atom_a_line, read_rows
 from nomagic.io.geometries.comments import note_keys, note_pair, note_total, note_unit
-from nomagic.io.geometries.lines import PERIODIC, Atoms, Declared, Line, number, whole_number
+from nomagic.io.geometries.lines import PERIODIC, Atoms, Declared, Line, number, split_at, whole_number
 from nomagic.io.geometry import Geometry, atomic_number, begins_with_element, element_symbol, nuclear_charge
 
 #: Reads one frame. A file's frames are counted before any is read.
@@ -41,12 +41,12 @@ def xyz_frames(lines: list[Line], unit: str | None) -> list[Frame]:
         end = min(at + 2, len(lines))
         while end < len(lines) and not (len(lines[end].text.strip()) < 30 and atom_count(lines[end]) is not None):
             end += 1
-        frames.append(partial(_counted_frame, lines[at:end], remarks, unit))
+        frames.append(partial(_read_counted_frame, lines[at:end], remarks, unit))
         at = end
     return frames
 
 
-def _counted_frame(lines: list[Line], remarks: list[Line], unit: str | None) -> Geometry:
+def _read_counted_frame(lines: list[Line], remarks: list[Line], unit: str | None) -> Geometry:
     header, count, comments = lines[0], atom_count(lines[0]), lines[1:2]
     body = [line for line in lines[2:] if line.words]
     if body and body[-1].text.startswith("InChI="):  # QM9 ends with frequencies, SMILES and InChI
@@ -118,39 +118,29 @@ def _frames_without_counts(lines: list[Line], remarks: list[Line], unit: str | N
     if others and not (looks_like_atom(lines[0]) or damaged_atom or begins_z_matrix or is_directive(lines[0])):
         remarks, lines = [*remarks, lines[0]], lines[1:]  # a title
 
-    def frame(own: Sequence[Line]) -> Geometry:
+    def frame(part: Sequence[Line]) -> Geometry:
         declared = Declared(unit)
-        atoms = read_block(own, declared, spare_columns=True)
-        _note_comments(atoms, remarks + [line for line in own if not line.words], declared)
-        _ask_about_fifth_column([line for line in own if looks_like_atom(line)], atoms, declared)
+        atoms = read_block(part, declared, spare_columns=True)
+        _note_comments(atoms, remarks + [line for line in part if not line.words], declared)
+        _ask_about_fifth_column([line for line in part if looks_like_atom(line)], atoms, declared)
         return declared.geometry(atoms)
 
-    parts: list[list[Line]] = [[]]
-    for line in lines:
-        if line.words:
-            parts[-1].append(line)
-        elif not line.text.strip():
-            parts.append([])
-    parts = [part for part in parts if part]
-    shared = [line for line in parts[0] if is_directive(line)]
+    paragraphs = split_at(lines, lambda line: not line.text.strip())
+    parts = [part for paragraph in paragraphs if (part := [line for line in paragraph if line.words])]
+    with_atoms = [part for part in parts if not all(map(is_directive, part))]
     labels = {
         tuple(element_symbol(row.words[0]) for row in one_atom_a_line(part) if not is_directive(row))
-        for part in parts
-        if not all(map(is_directive, part))
+        for part in with_atoms
     }
     if len(labels) == 1 and len(labels.pop()) > 1 and not any(all(map(is_directive, part)) for part in parts[1:]):
-        own = [part for part in parts if not all(map(is_directive, part))]
-        return [
-            partial(frame, part if any(map(is_directive, part)) and part is parts[0] else _led(shared, part))
-            for part in own
-        ]
+        return [partial(frame, part if part is parts[0] else _inherit(parts[0], part)) for part in with_atoms]
     return [partial(frame, lines)]
 
 
-def _led(shared: list[Line], part: list[Line]) -> list[Line]:
-    """A later frame with what the first one declared, unless it has its own charge."""
+def _inherit(first: list[Line], part: list[Line]) -> list[Line]:
+    """A later frame with what the `first` one declared, but for a charge that it states anew."""
     repeats = charge_and_multiplicity(part[0]) is not None
-    return [line for line in shared if not (repeats and charge_and_multiplicity(line))] + part
+    return [line for line in first if is_directive(line) and not (repeats and charge_and_multiplicity(line))] + part
 
 
 def _note_comments(atoms: Atoms, comments: Sequence[Line], declared: Declared) -> None:

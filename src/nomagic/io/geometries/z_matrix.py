@@ -22,25 +22,25 @@ def read_z_matrix(lines: Sequence[Line], rows: Sequence[Sequence[str]]) -> Atoms
         if not DUMMY.fullmatch(label):
             symbols[index] = line.symbol(label)
         words = words[:6] if words[6:] == ["0"] else words  # Gaussian's mark of an ordinary dihedral
-        partners = [_row_of(word, labels[:index]) for word in words[::2]]
+        partners = [_find_row(word, labels[:index]) for word in words[::2]]
         if len(words) != 2 * min(index, 3) or len(set(partners) & set(range(index))) != len(partners):
             line.refuse(f"{excerpt(line.text)} is neither an element with x y z nor a Z-matrix line")
         values = line.numbers(words[1::2])
         if (index and not 0 < values[0] < FARTHEST) or (index > 1 and not 0 <= values[1] <= 180):
             line.refuse("a Z-matrix needs a positive distance, and an angle from 0 to 180 degrees")
-        positions.append(_placed(line, [positions[partner] for partner in partners], values, positions))
+        positions.append(_place_atom(line, [positions[partner] for partner in partners], values, positions))
     if not symbols:
         lines[0].refuse("the Z-matrix has only dummy atoms")
     return Atoms(tuple(symbols.values()), np.array(positions)[list(symbols)], tuple(rows[at][0] for at in symbols))
 
 
-def _row_of(word: str, labels: list[str]) -> int:
+def _find_row(word: str, labels: list[str]) -> int:
     if (row := whole_number(word)) is not None:
         return row - 1
     return labels.index(word.lower()) if labels.count(word.lower()) == 1 else -1
 
 
-def _placed(line: Line, partners: list[Array], values: list[float], earlier: list[Array]) -> Array:
+def _place_atom(line: Line, partners: list[Array], values: list[float], earlier: list[Array]) -> Array:
     """The point at a distance, an angle and a dihedral from up to three others. The first bond lies along z."""
     if len(partners) < 2:
         return np.array([0.0, 0.0, sum(values)])

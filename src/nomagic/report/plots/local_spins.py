@@ -13,7 +13,7 @@ _MOST_LABELLED, _MOST_NAMED = 8, 24
 
 def choose_panels(record: JsonObject) -> list[Panel]:
     has_pairs = len(record.get("magnetic_centres", ())) > 2 and record["pair_couplings"] is not None
-    return [_draw_correlations] * ("local_spins" in record) + [_draw_couplings] * has_pairs
+    return [*[_draw_correlations] * ("local_spins" in record), *[_draw_couplings] * has_pairs]
 
 
 def _draw_correlations(record: JsonObject, axes: Axes) -> None:
