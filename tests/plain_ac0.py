@@ -39,7 +39,7 @@ def plain_ac0(mc, weak=1e-4):
             dyall + coupling * (h - dyall), inside + coupling * (g - inside), size, electrons, 0.5
         )
         applied = np.array(
-            [fci.direct_spin1.contract_2e(tensor, own, size, electrons).ravel() for own in [*kets, state]]
+            [fci.direct_spin1.contract_2e(tensor, vector, size, electrons).ravel() for vector in [*kets, state]]
         )
         onward = np.array([excited(*pair, applied[-1]) for pair in both])
         half = kets @ (applied[:-1] - onward).T

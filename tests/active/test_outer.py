@@ -9,7 +9,7 @@ from pyscf import fci, mcpdft, mcscf, mp, mrpt
 from truth import LIH, WATER, invoke, invoke_json, mean_field, random_integrals
 
 import nomagic
-from nomagic.chemistry.outer.higher_densities import Products
+from nomagic.chemistry.outer.higher_densities import HigherDensities
 
 pytestmark = pytest.mark.usefixtures("no_search")
 CLUSTER = "H 0 0 0; H 0 0 1; H 0 1.3 0; H 0 1.4 1.2; H 1.2 0 0; H 1.3 0.1 1.3"
@@ -96,13 +96,13 @@ def test_the_products_of_generators_are_pyscf_s(size, alpha, beta, seed):
     vector = rng.normal(size=[fci.cistring.num_strings(size, count) for count in electrons])
     vector, integrals = vector / np.linalg.norm(vector), random_integrals(rng, size)[1]
     found, exact = (
-        Products(vector, electrons, integrals),
+        HigherDensities(vector, electrons, integrals),
         fci.rdm.make_dm1234("FCI4pdm_kern_sf", vector, vector, size, electrons),
     )
     for count in (1, 2, 3):
-        assert np.allclose(found.plain(count), exact[count - 1], atol=1e-10)
+        assert np.allclose(found.pdm(count), exact[count - 1], atol=1e-10)
     for creating, formula in ((False, "pqrstfde,ufde->pqrstu"), (True, "pqrsftde,ufde->pqrstu")):
-        assert np.allclose(found.with_integrals(creating), np.einsum(formula, exact[3], integrals), atol=1e-9)
+        assert np.allclose(found.contract_4pdm(creating), np.einsum(formula, exact[3], integrals), atol=1e-9)
 
 
 def test_a_resumed_correction_follows_the_frozen_core(tmp_path):

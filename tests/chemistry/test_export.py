@@ -10,7 +10,7 @@ from truth import H2, H4, LIH, hydrogens, invoke, mean_field, mo_integrals, stat
 
 import nomagic
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
-from nomagic.chemistry.export.spin_expansion import exact_size, expanded
+from nomagic.chemistry.export.spin_expansion import expand_projection, expansion_size
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*spin-contaminated", "ignore:.*will miss pairs", "ignore::DeprecationWarning"
@@ -87,16 +87,16 @@ def test_the_qmcpack_layout_holds_the_state(spin, padding, tmp_path):
 
 @given(st.sampled_from([(1, 1), (2, 2), (3, 2), (1, 3), (3, 0), (3, 3), (4, 3)]), st.booleans(), st.integers(0, 999))
 def test_any_spin_projection_is_a_plain_sum(counts, share_an_orbital, seed):
-    rng, own = np.random.default_rng(seed), abs(counts[0] - counts[1])
+    rng, least = np.random.default_rng(seed), abs(counts[0] - counts[1])
     orbitals = rng.normal(size=(2, 2, 5, 4))
     if share_an_orbital:
         orbitals[0, 0, :, 0] = orbitals[1, 0, :, 0]
     alpha, beta = (np.linalg.qr(spin[:, :, :count])[0] for spin, count in zip(orbitals, counts, strict=True))
-    twice_spin = int(rng.choice(range(own, min(sum(counts), 10 - sum(counts)) + 1, 2)))
+    twice_spin = int(rng.choice(range(least, min(sum(counts), 10 - sum(counts)) + 1, 2)))
     spin = {"multiplicity": twice_spin + 1, "excess": int(rng.choice(range(-twice_spin, twice_spin + 1, 2)))}
     state = SpinProjectedWavefunction(rng.normal(size=2), alpha, beta, np.eye(5), **spin)
-    plain = expanded(state)
-    assert len(plain) <= exact_size(state)
+    plain = expand_projection(state)
+    assert len(plain) <= expansion_size(state)
     assert state_vector(plain.coefficients, plain.alpha, plain.beta) == pytest.approx(state.ci_vector(), abs=1e-8)
 
 

@@ -31,21 +31,21 @@ def dense_outer_energy(mc, ipea):
     size, end, electrons = mc.mol.nao, mc.ncore + mc.ncas, mc.mol.nelec
     density = np.zeros((size, size))
     density[: mc.ncore, : mc.ncore] = 2 * np.eye(mc.ncore)
-    density[mc.ncore : end, mc.ncore : end] = own = mc.ci.rdm1s().sum(axis=0)
+    density[mc.ncore : end, mc.ncore : end] = rdm1 = mc.ci.rdm1s().sum(axis=0)
     h, g = mo_integrals(mc._scf, mc.mo_coeff)
     fock = h + np.einsum("pqrs,rs", g, density) - np.einsum("prsq,rs", g, density) / 2
-    levels, turn = np.zeros(size), np.zeros((size, size))
+    levels, rotation = np.zeros(size), np.zeros((size, size))
     for block in (slice(mc.ncore), slice(mc.ncore, end), slice(end, None)):
-        levels[block], turn[block, block] = np.linalg.eigh(fock[block, block])
+        levels[block], rotation[block, block] = np.linalg.eigh(fock[block, block])
     filled = [(cistring.make_strings(range(size), count)[:, None] >> np.arange(size)) & 1 for count in electrons]
     occupations = filled[0][:, None] + filled[1][None]
     holes, outer = (2 - occupations[..., : mc.ncore]).sum(axis=2), occupations[..., end:].sum(axis=2)
     vector = np.zeros(holes.shape)
-    vector[holes + outer == 0] = mc.ci.ci_vector(turn[mc.ncore : end, mc.ncore : end]).ravel()
-    h, g = mo_integrals(mc._scf, mc.mo_coeff @ turn)
+    vector[holes + outer == 0] = mc.ci.ci_vector(rotation[mc.ncore : end, mc.ncore : end]).ravel()
+    h, g = mo_integrals(mc._scf, mc.mo_coeff @ rotation)
     residual, energies = apply_hamiltonian([h] * 2, [g] * 3, electrons, vector), occupations @ levels
     mean, lowest = (vector**2 * energies).sum(), energies[holes + outer == 0].min()
-    unpaired, count, total = np.trace(own @ (2 * np.eye(mc.ncas) - own)), np.trace(own), 0.0
+    unpaired, count, total = np.trace(rdm1 @ (2 * np.eye(mc.ncas) - rdm1)), np.trace(rdm1), 0.0
     for h, p in np.ndindex(3, 3):
         if h + p and (chosen := (holes == h) & (outer == p)).any():
             shift = ipea * unpaired / 2 * ((2 - h) / count + (2 - p) / (2 * mc.ncas - count))

@@ -1,13 +1,15 @@
 """Term symbols of states whose symmetry is known: one electron in an orbital that PySCF or a character table labels."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.linalg
 from pyscf import gto
 from scipy.spatial.transform import Rotation
 
-from nomagic.chemistry.symmetry.operations import on_functions, shape_of
-from nomagic.chemistry.symmetry.terms import term_of, term_symbol
+from nomagic.chemistry.symmetry.operations import ao_matrix, find_symmetry
+from nomagic.chemistry.symmetry.terms import assign_term, term_symbol
 from nomagic.report.plots.style import as_printed, math_label
 
 GOLDEN = (1 + 5**0.5) / 2
@@ -19,19 +21,19 @@ def ring(count, radius=1.0, height=0.0, offset=0.0):
 
 
 def irreps(positions, momentum=0, cart=False):
-    """Of the levels of one electron, in a shell on each atom, with the molecule turned anyhow."""
+    """Of the levels of one electron, in a shell on each atom, with the molecule in a random orientation."""
     atoms = [("He", place) for place in Rotation.random(random_state=1).apply(positions) + 0.3]
     molecule = gto.M(atom=atoms, basis={"He": [[momentum, (0.8, 1.0)]]}, cart=cart, verbose=0)
-    overlap, shape = molecule.intor("int1e_ovlp"), shape_of(molecule)
+    overlap, symmetry = molecule.intor("int1e_ovlp"), find_symmetry(molecule)
     orbitals = scipy.linalg.eigh(molecule.intor("int1e_kin") + molecule.intor("int1e_nuc"), overlap)[1]
     matrices = {}
 
     def character(orbital, operation):
         if (key := operation.tobytes()) not in matrices:
-            matrices[key] = overlap @ on_functions(molecule, shape, operation)
+            matrices[key] = overlap @ ao_matrix(molecule, symmetry, operation)
         return orbital @ matrices[key] @ orbital
 
-    terms = [term_of(shape, lambda operation, own=own: character(own, operation)) for own in orbitals.T]
+    terms = [assign_term(symmetry, partial(character, orbital)) for orbital in orbitals.T]
     assert all(terms.count(term) % term.degeneracy == 0 for term in terms)
     return {term.irrep for term in terms}
 

@@ -64,9 +64,10 @@ def test_hydrogen_clusters_have_the_exact_correlations_and_couplings(atoms, spin
 def test_centres_of_several_orbitals_have_the_couplings_of_second_order():
     hops = {(0, 1): 0.02, (1, 2): 0.03, (0, 2): 0.01}
     one_body, two_body, centres = magnet([2, 2, 1], hops)
-    turn = np.vstack(centres).T
-    two_body = np.einsum("pqrs,pi,qj,rk,sl->ijkl", two_body, *[turn] * 4, optimize=True)
-    found = nomagic.ladder(nomagic.Fermions(turn.T @ one_body @ turn, two_body, 5), 8, fragments=[[0, 1], [2, 3], [4]])
+    rotation = np.vstack(centres).T
+    two_body = np.einsum("pqrs,pi,qj,rk,sl->ijkl", two_body, *[rotation] * 4, optimize=True)
+    system = nomagic.Fermions(rotation.T @ one_body @ rotation, two_body, 5)
+    found = nomagic.ladder(system, 8, fragments=[[0, 1], [2, 3], [4]])
     # J = 2 t² / U for each pair of orbitals that hop, over the product of the centres' orbitals.
     expected = [2 * 2 * 0.02**2 / 0.84 / 4, 2 * 0.01**2 / 0.82 / 2, 2 * 0.03**2 / 0.82 / 2]
     assert np.array(found.pairs["couplings"])[np.triu_indices(3, 1)] == pytest.approx(expected, rel=0.03)

@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -38,31 +39,28 @@ def atom_bases(geometry: Geometry, choice: str, *, fitting: bool = False) -> lis
         labels = {key for atom in range(len(names)) for key in _keys(geometry, atom)}
         if unused := [key for key in table if key not in labels and element_symbol(key) in labels and tag_of(key)]:
             warn(f"{name} has functions for {unused[0]}, and no atom has that label")
-    return [
-        AtomBasis(
-            name,
-            _from_file(files[name], name, geometry, atom)
-            if name in files
-            else from_library(name, _keys(geometry, atom)[-1], kind),
-        )
-        for atom, name in enumerate(names)
-    ]
+    bases = []
+    for atom, name in enumerate(names):
+        keys = _keys(geometry, atom)
+        shells = _from_file(files[name], name, keys, atom) if name in files else from_library(name, keys[-1], kind)
+        bases.append(AtomBasis(name, shells))
+    return bases
 
 
 def core_potentials(geometry: Geometry, bases: list[AtomBasis], choice: str | None) -> list[Any]:
-    """For each atom, PySCF's form of the one that was chosen, or else of its basis's own; or None."""
+    """For each atom, PySCF's [core electrons, shells] of the chosen ECP, or else of its basis's ECP; or None."""
     names = _for_each_atom(choice, geometry) if choice else [basis.name for basis in bases]
     load = cache(_load_ecp)
-    found = [
+    potentials = [
         None if symbol.startswith(GHOST) else load(name, symbol)
         for name, symbol in zip(names, geometry.symbols, strict=True)
     ]
-    for symbol, basis, potential in zip(geometry.symbols, bases, found, strict=True):
+    for symbol, basis, potential in zip(geometry.symbols, bases, potentials, strict=True):
         if not potential and _LANTHANIDE_VALENCE.search(basis.name) and 57 < elements.charge(symbol) < 72:
             raise InputError(f"{basis.name} is a valence basis for {symbol}: name its core potential with --ecp")
-    if choice and not any(found):
+    if choice and not any(potentials):
         raise InputError(f"unknown core potential {excerpt(choice)}, or it has none of these elements")
-    return found
+    return potentials
 
 
 def _keys(geometry: Geometry, atom: int) -> list[str]:
@@ -82,15 +80,14 @@ def _for_each_atom(choice: str, geometry: Geometry) -> list[str]:
         if label != "default" and element_symbol(label) is None:
             raise InputError(f"unknown element {label!r} in {excerpt(choice)}")
         key = (element_symbol(label) or label) + tag_of(label)
-        if tag_of(label) and not any(key in own for own in keys):
+        if tag_of(label) and not any(key in labels for labels in keys):
             raise InputError(f"no atom has the label {label!r}, which is in {excerpt(choice)}")
         names[key] = name.strip(" ,;")
-    return [next((names[key] for key in (*own, "default") if names.get(key)), "") for own in keys]
+    return [next((names[key] for key in (*labels, "default") if names.get(key)), "") for labels in keys]
 
 
-def _from_file(table: dict[str, Shells], name: str, geometry: Geometry, atom: int) -> Shells:
+def _from_file(table: dict[str, Shells], name: str, keys: list[str], atom: int) -> Shells:
     """As in Gaussian, the functions for an atom's number are added to those for its element."""
-    keys = _keys(geometry, atom)
     if shells := next((table[key] for key in keys if key in table), []) + table.get(str(atom + 1), []):
         return sorted(shells, key=lambda shell: shell[0])
     tagged = [key for key in table if element_symbol(key) == keys[-1] and tag_of(key)]
@@ -108,23 +105,20 @@ def _from_named_basis(name: str, element: str, kind: str) -> Shells:
     raise InputError(f"unknown {kind} {excerpt(name)}: it is neither a name that PySCF knows nor a file")
 
 
-def _from_library(loader: Any, name: str, element: str) -> Any:
+def _from_library(loader: Callable[[str, str], Shells], name: str, element: str) -> Shells | None:
     if not _NAME.fullmatch(name) or os.path.isfile(name.partition("@")[0]):
         return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
+    try:
+        with warnings.catch_warnings(action="ignore"):
             return loader(name, element)
-        except (RuntimeError, KeyError, ValueError, OSError, AssertionError, TypeError, IndexError):
-            return None
+    except (RuntimeError, KeyError, ValueError, OSError, AssertionError, TypeError, IndexError):
+        return None
 
 
-def _load_ecp(name: str, element: str) -> Any:
+def _load_ecp(name: str, element: str) -> Shells | None:
     """Some bases keep their core potential under the family's name."""
     plain = re.sub(r"[-_ ]", "", name.lower().partition("@")[0])
     families = [name for pattern, name in _FAMILIES if re.match(pattern, plain)]
     candidates = [plain, plain.removeprefix("aug"), plain.replace("pwcv", "pv").removeprefix("aug"), *families]
     candidates += re.findall(r"^(ccecp(?:he|reg|28|36)?|bfd)", plain)
-    return next(
-        (found for candidate in candidates if (found := _from_library(gto.basis.load_ecp, candidate, element))), None
-    )
+    return next(filter(None, (_from_library(gto.basis.load_ecp, candidate, element) for candidate in candidates)), None)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from pyscf import gto, scf
@@ -10,6 +9,7 @@ from pyscf import gto, scf
 from nomagic.ansatz.coefficients import finite_array, require_hermitian
 from nomagic.arrays import Array
 from nomagic.chemistry.integrals import fitted
+from nomagic.chemistry.orbitals import orthogonaliser
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
 
@@ -21,36 +21,37 @@ _NOT_FOR_EXCHANGE = re.compile(
 )
 
 
-def require_supported(field: Any) -> None:
-    if {"cell", "with_solvent"} & set(dir(field)):
+def require_supported(mf: scf.hf.SCF) -> None:
+    """Refuse all but a molecular RHF, ROHF or UHF (or Kohn-Sham) object without a self-consistent solvent."""
+    if {"cell", "with_solvent"} & set(dir(mf)):
         raise InputError("periodic systems and self-consistent solvent models are not supported")
-    if not hasattr(field, "istype"):
-        advice = "set mc.fcisolver = nomagic.FCISolver(...)" if hasattr(field, "fcisolver") else "give its mean field"
-        raise InputError(f"a {type(field).__name__} is no mean field: {advice}")
-    if field.istype("GHF") or field.istype("DHF"):
+    if not hasattr(mf, "istype"):
+        advice = "set mc.fcisolver = nomagic.FCISolver(...)" if hasattr(mf, "fcisolver") else "give its mean field"
+        raise InputError(f"a {type(mf).__name__} is no mean field: {advice}")
+    if mf.istype("GHF") or mf.istype("DHF"):
         raise InputError("the mean field must be a molecular RHF, ROHF or UHF with real orbitals")
 
 
-def require_consistent(field: Any) -> None:
-    """For a mean field that has its orbitals."""
-    core = finite_array("the core Hamiltonian", field.get_hcore())
-    if np.iscomplexobj(core):
+def require_consistent(mf: scf.hf.SCF) -> None:
+    """Refuse a finished mean field whose core Hamiltonian is not real and symmetric, or whose orbitals are stale."""
+    hcore = finite_array("the core Hamiltonian", mf.get_hcore())
+    if np.iscomplexobj(hcore):
         raise InputError("the core Hamiltonian is complex: determinants need real integrals")
-    require_hermitian("the core Hamiltonian", core, core.swapaxes(-1, -2))
-    if not has_orthonormal_orbitals(field):
+    require_hermitian("the core Hamiltonian", hcore, hcore.swapaxes(-1, -2))
+    if not has_orthonormal_orbitals(mf):
         raise InputError(
             "the mean field's orbitals are not orthonormal in its present overlap, as happens when the molecule "
             "changes after it has run: run the mean field again"
         )
-    if field.mol.natm and field.mol.nao == len(field.get_ovlp()) and "get_hcore" not in vars(field):
-        require_core_functions(field.mol)
-    if fitted(field):
-        chosen = field.with_df.auxbasis or getattr(field.with_df.auxmol, "basis", None)
+    if mf.mol.natm and mf.mol.nao == len(mf.get_ovlp()) and "get_hcore" not in vars(mf):
+        require_core_functions(mf.mol)
+    if fitted(mf):
+        chosen = mf.with_df.auxbasis or getattr(mf.with_df.auxmol, "basis", None)
         warn_about_fitting(chosen.values() if isinstance(chosen, dict) else [chosen])
 
 
-def has_orthonormal_orbitals(field: Any) -> bool:
-    metric, orbitals = np.asarray(field.get_ovlp()), field.mo_coeff
+def has_orthonormal_orbitals(mf: scf.hf.SCF) -> bool:
+    metric, orbitals = np.asarray(mf.get_ovlp()), mf.mo_coeff
     for spin in map(np.asarray, orbitals if np.ndim(orbitals[0]) == 2 else [orbitals]):
         if len(spin) != len(metric):
             return False
@@ -64,11 +65,8 @@ def require_core_functions(molecule: gto.Mole) -> None:
     """Refuse an atom that has all its electrons, in a basis that was made for its valence ones."""
     for atom in {molecule.atom_symbol(atom): atom for atom in range(molecule.natm)}.values():
         charge, shells = molecule.atom_charge(atom), molecule.atom_shell_ids(atom)
-        if (
-            charge <= 2
-            or molecule.atom_nelec_core(atom)
-            or {molecule.atom_symbol(atom), molecule.atom_pure_symbol(atom)} & set(molecule._ecp | molecule._pseudo)
-        ):
+        labels = {molecule.atom_symbol(atom), molecule.atom_pure_symbol(atom)}
+        if charge <= 2 or molecule.atom_nelec_core(atom) or labels & set(molecule._ecp | molecule._pseudo):
             continue
         if len(shells) and _core_share(molecule, atom) < (_LEAST_CORE_LIGHT if charge <= 36 else _LEAST_CORE_HEAVY):
             raise InputError(
@@ -78,35 +76,34 @@ def require_core_functions(molecule: gto.Mole) -> None:
 
 
 def _core_share(molecule: gto.Mole, atom: int) -> float:
+    """The lowest level of the bare nucleus in the atom's functions, over the exact −Z²/2."""
     shells = molecule.atom_shell_ids(atom)
     span, charge = (shells[0], shells[-1] + 1) * 2, molecule.atom_charge(atom)
     with molecule.with_rinv_origin(molecule.atom_coord(atom)):
         overlap, kinetic, inverse = (
             molecule.intor(f"int1e_{name}", shls_slice=span) for name in ("ovlp", "kin", "rinv")
         )
-    values, vectors = np.linalg.eigh(overlap)
-    basis = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+    basis = orthogonaliser(overlap)
     return float(np.linalg.eigvalsh(basis.T @ (kinetic - charge * inverse) @ basis)[0] / (-(charge**2) / 2))
 
 
-def warn_about_fitting(names: Iterable[Any]) -> None:
+def warn_about_fitting(names: Iterable[object]) -> None:
     for name in names:
         if isinstance(name, str) and _NOT_FOR_EXCHANGE.fullmatch(re.sub(r"[^a-z0-9]", "", name.lower())):
-            message = (
+            warn(
                 f"the fitting basis {name} is not made for exchange, which can cost millihartrees: choose a JK "
                 "one as the auxbasis, such as def2-universal-jkfit"
             )
-            warn(message)
             return
 
 
-def require_same_energy(field: Any, densities: Array, energy: float) -> None:
-    """Whatever a Hartree-Fock object adds to its energy beyond its integrals shows in that of its own determinant."""
-    approximate = "with_df" in dir(field) and field.with_df and not fitted(field)
-    if isinstance(field, scf.hf.KohnShamDFT) or approximate:  # these give only orbitals
+def require_same_energy(mf: scf.hf.SCF, densities: Array, energy: float) -> None:
+    """Whatever a Hartree-Fock object adds to its energy beyond its integrals shows in that of its determinant."""
+    approximate = "with_df" in dir(mf) and mf.with_df and not fitted(mf)
+    if isinstance(mf, scf.hf.KohnShamDFT) or approximate:  # these give only orbitals
         return
-    by_spin = field.istype("UHF") or field.istype("ROHF")
-    theirs = float(field.energy_tot(densities if by_spin else densities.sum(axis=0)))
+    by_spin = mf.istype("UHF") or mf.istype("ROHF")
+    theirs = float(mf.energy_tot(densities if by_spin else densities.sum(axis=0)))
     if abs(theirs - energy) > 1e-6 + 1e-9 * abs(energy):
         raise InputError(
             f"the mean field has a term that is not in its integrals, such as a dispersion correction or a get_veff of "

@@ -1,14 +1,14 @@
 """The chemical core: which shells of which atoms it is, and which of a mean field's orbitals hold them."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
-from pyscf import gto
+from pyscf import gto, scf
 from pyscf.data import elements
 
 from nomagic.ansatz.determinants.starts.given import occupied_orbitals
 from nomagic.arrays import Array
+from nomagic.chemistry.orbitals import orthogonaliser
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
 
@@ -19,8 +19,8 @@ _PURE, _UNRELATED = 0.9, 0.25
 
 
 def core_size(molecule: gto.Mole) -> int:
-    """In orbitals, as far as both spins fill it."""
-    count = min(sum(len(_core_of(molecule, atom)) for atom in range(molecule.natm)), *molecule.nelec)
+    """The number of orbitals in the chemical core, as far as both spins fill it."""
+    count = min(sum(len(_core_shells(molecule, atom)) for atom in range(molecule.natm)), *molecule.nelec)
     if 2 * count == molecule.nelectron:
         raise InputError("freezing the core leaves no electrons")
     return count
@@ -28,29 +28,29 @@ def core_size(molecule: gto.Mole) -> int:
 
 def describe_core(molecule: gto.Mole) -> str:
     """Such as "Al 1s 2s 2p; 2 x O 1s"."""
-    cores = [(molecule.atom_pure_symbol(atom), _core_of(molecule, atom)) for atom in range(molecule.natm)]
+    cores = [(molecule.atom_pure_symbol(atom), _core_shells(molecule, atom)) for atom in range(molecule.natm)]
     kinds = Counter(" ".join([symbol, *dict.fromkeys(shells)]) for symbol, shells in cores if shells)
     text = "; ".join(f"{count} x " * (count > 1) + kind for kind, count in kinds.items()) or "none"
     return text + " (as far as both spins fill it)" * (core_size(molecule) < sum(len(shells) for _, shells in cores))
 
 
-def core_orbitals(field: Any) -> list[list[int]]:
+def core_orbitals(mf: scf.hf.SCF) -> list[list[int]]:
     """For each spin, the filled orbitals that lie most in the atoms' cores.
 
     They need not be the lowest: beryllium's 1s is no core, and lies below aluminium's 2p, which is one.
     """
-    molecule, count = field.mol, core_size(field.mol)
+    molecule, count = mf.mol, core_size(mf.mol)
     if not count:
         return [[], []]
-    metric, occupied = np.asarray(field.get_ovlp()), occupied_orbitals(field)
+    metric, occupied = np.asarray(mf.get_ovlp()), occupied_orbitals(mf)
     if molecule.nao != len(metric):
         raise InputError("frozen_core needs the atoms' own basis functions: for this mean field, give frozen")
-    fock = np.reshape(field.get_fock(dm=field.make_rdm1()), (-1, *metric.shape)).mean(axis=0)
+    fock = np.reshape(mf.get_fock(dm=mf.make_rdm1()), (-1, *metric.shape)).mean(axis=0)
     atomic = atomic_cores(molecule, fock, metric)
-    unrestricted, chosen, least = np.ndim(field.mo_coeff[0]) == 2, [], 1.0
+    unrestricted, chosen, least = np.ndim(mf.mo_coeff[0]) == 2, [], 1.0
     for spin in range(2):
         filled = occupied[spin] if unrestricted else occupied[0] & occupied[1]
-        orbitals = np.asarray(field.mo_coeff[spin] if unrestricted else field.mo_coeff)
+        orbitals = np.asarray(mf.mo_coeff[spin] if unrestricted else mf.mo_coeff)
         shares = np.square(abs(atomic.T @ metric @ orbitals)).sum(axis=0) * filled
         best = np.argsort(-shares.round(1), kind="stable")[:count]  # an ion that cannot fill them all keeps the lowest
         chosen.append(sorted(best.tolist()))
@@ -58,12 +58,11 @@ def core_orbitals(field: Any) -> list[list[int]]:
     if least < _UNRELATED:
         raise InputError(f"the core ({describe_core(molecule)}) cannot be frozen: the mean field does not fill it")
     if least < _PURE:
-        message = f"the mean field mixes core and valence orbitals (one that is frozen is only {least:.0%} core)"
-        warn(message)
+        warn(f"the mean field mixes core and valence orbitals (one that is frozen is only {least:.0%} core)")
     return chosen
 
 
-def _core_of(molecule: gto.Mole, atom: int) -> list[str]:
+def _core_shells(molecule: gto.Mole, atom: int) -> list[str]:
     """The shell of each of the atom's core orbitals that no core potential has replaced. A ghost has none."""
     number = elements.charge(molecule.atom_symbol(atom))
     replaced = (number - molecule.atom_charge(atom)) // 2
@@ -72,16 +71,14 @@ def _core_of(molecule: gto.Mole, atom: int) -> list[str]:
 
 
 def atomic_cores(molecule: gto.Mole, fock: Array, metric: Array) -> Array:
-    """Orthonormal columns that span, for each atom, the lowest levels that its own functions give the Fock operator."""
+    """(AOs, core), orthonormal: for each atom, the lowest levels of the Fock matrix within that atom's functions."""
     columns = [np.zeros((len(metric), 0))]
     for atom, (*_, first, last) in enumerate(molecule.aoslice_by_atom()):
-        if size := len(_core_of(molecule, atom)):
-            own = _orthonormal(np.eye(len(metric))[:, first:last], metric)
-            columns.append(own @ np.linalg.eigh(own.T @ fock @ own)[1][:, :size])
-    return _orthonormal(np.hstack(columns), metric)
+        if size := len(_core_shells(molecule, atom)):
+            basis = _orthonormalise(np.eye(len(metric))[:, first:last], metric)
+            columns.append(basis @ np.linalg.eigh(basis.T @ fock @ basis)[1][:, :size])
+    return _orthonormalise(np.hstack(columns), metric)
 
 
-def _orthonormal(columns: Array, metric: Array) -> Array:
-    values, vectors = np.linalg.eigh(columns.T @ metric @ columns)
-    independent = values > 1e-9
-    return columns @ (vectors[:, independent] / np.sqrt(values[independent]))
+def _orthonormalise(columns: Array, metric: Array) -> Array:
+    return columns @ orthogonaliser(columns.T @ metric @ columns)

@@ -5,7 +5,6 @@ apply to its density matrices: CASSCF's if nothing is frozen, and CASCI's, with 
 """
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 from pyscf import mcscf, scf
@@ -14,29 +13,29 @@ from pyscf.grad import casci, casscf
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
-from nomagic.chemistry.integrals import fitted, has_own_repulsion, has_standard_core, plain_field
+from nomagic.chemistry.integrals import fitted, has_own_repulsion, has_standard_hcore, standard_mean_field
 from nomagic.errors import InputError
 
 
-def require_gradient_support(field: Any, space: OrbitalSpace) -> None:
-    molecule, frozen = field.mol, space.core[0].shape[1]
-    if fitted(field):
+def require_gradient_support(mf: scf.hf.SCF, space: OrbitalSpace) -> None:
+    molecule, ncore = mf.mol, space.core[0].shape[1]
+    if fitted(mf):
         cause = "density fitting"
-    elif has_own_repulsion(field) or not has_standard_core(field):
+    elif has_own_repulsion(mf) or not has_standard_hcore(mf):
         cause = "a Hamiltonian of your own (get_hcore, _eri, energy_nuc, or embedding)"
     elif molecule._pseudo:
         cause = "a GTH pseudopotential"
-    elif frozen + space.active.shape[2] != molecule.nao:
+    elif ncore + space.active.shape[2] != molecule.nao:
         cause = "frozen virtual orbitals or a linearly dependent basis"
-    elif frozen + space.core[1].shape[1] and not (
+    elif ncore + space.core[1].shape[1] and not (
         molecule.spin == 0
-        and field.converged
-        and "sigma" not in dir(field)  # smearing
-        and np.isin(field.mo_occ, (0, 2)).all()
-        and field.istype("RHF")
-        and not field.istype("ROHF")
-        and not isinstance(field, scf.hf.KohnShamDFT)
-        and not hasattr(field, "with_df")
+        and mf.converged
+        and "sigma" not in dir(mf)  # smearing
+        and np.isin(mf.mo_occ, (0, 2)).all()
+        and mf.istype("RHF")
+        and not mf.istype("ROHF")
+        and not isinstance(mf, scf.hf.KohnShamDFT)
+        and not hasattr(mf, "with_df")
     ):
         cause = "a frozen core, unless it is that of a converged closed-shell RHF without smearing"
     else:
@@ -44,24 +43,24 @@ def require_gradient_support(field: Any, space: OrbitalSpace) -> None:
     raise InputError(f"nuclear gradients are not available with {cause}")
 
 
-def nuclear_gradient(field: Any, space: OrbitalSpace, wavefunction: DeterminantWavefunction) -> Array:
-    """(atoms, 3), in hartree per bohr."""
-    frozen = space.core[0].shape[1]
-    field = _with_core_first(field, space.core[0]) if frozen else plain_field(field)
-    active = field.mo_coeff[:, frozen:] if frozen else space.active[0]
+def nuclear_gradient(mf: scf.hf.SCF, space: OrbitalSpace, wavefunction: DeterminantWavefunction) -> Array:
+    """(atoms, 3): ∂E/∂R of a relaxed state, in hartree per bohr."""
+    ncore = space.core[0].shape[1]
+    mf = _put_core_first(mf, space.core[0]) if ncore else standard_mean_field(mf)
+    active = mf.mo_coeff[:, ncore:] if ncore else space.active[0]
     densities = wavefunction.rdm1s(active).sum(axis=0), wavefunction.rdm2(active)
-    electrons = tuple(count - frozen for count in wavefunction.electrons)
-    cas = (mcscf.casci.CASCI if frozen else mcscf.mc1step.CASSCF)(field, active.shape[1], electrons, frozen)
-    cas.mo_coeff, cas.ci, cas.converged, cas.verbose = np.hstack([space.core[0], active]), np.zeros(1), True, 0
-    cas.fcisolver = SimpleNamespace(make_rdm12=lambda *_: densities, nroots=1)
-    derivatives = (casci if frozen else casscf).Gradients(cas)
-    return derivatives.grad_elec(cas.mo_coeff, cas.ci) + derivatives.grad_nuc()
+    nelecas = tuple(count - ncore for count in wavefunction.electrons)
+    mc = (mcscf.casci.CASCI if ncore else mcscf.mc1step.CASSCF)(mf, active.shape[1], nelecas, ncore)
+    mc.mo_coeff, mc.ci, mc.converged, mc.verbose = np.hstack([space.core[0], active]), np.zeros(1), True, 0
+    mc.fcisolver = SimpleNamespace(make_rdm12=lambda *_: densities, nroots=1)
+    derivatives = (casci if ncore else casscf).Gradients(mc)
+    return derivatives.grad_elec(mc.mo_coeff, mc.ci) + derivatives.grad_nuc()
 
 
-def _with_core_first(field: Any, core: Array) -> Any:
+def _put_core_first(mf: scf.hf.SCF, core: Array) -> scf.hf.SCF:
     """PySCF's response takes the mean field's orbitals to be the core, the other filled ones, and the empty ones."""
-    is_core = np.square(core.T @ field.get_ovlp() @ field.mo_coeff).sum(axis=0) > 0.5
-    order, ordered = np.argsort(-field.mo_occ - is_core, kind="stable"), field.copy()
+    is_core = np.square(core.T @ mf.get_ovlp() @ mf.mo_coeff).sum(axis=0) > 0.5
+    order, ordered = np.argsort(-mf.mo_occ - is_core, kind="stable"), mf.copy()
     for name in ("mo_coeff", "mo_occ", "mo_energy"):
-        setattr(ordered, name, np.asarray(getattr(field, name))[..., order])
+        setattr(ordered, name, np.asarray(getattr(mf, name))[..., order])
     return ordered

@@ -1,12 +1,11 @@
-"""A mean field's own Hamiltonian over the active orbitals."""
+"""The Hamiltonian that a PySCF mean field defines, over the active orbitals."""
 
 from contextlib import AbstractContextManager
 from functools import partial
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, lib, scf
+from pyscf import ao2mo, gto, lib, scf
 
 from nomagic.ansatz.coefficients import finite_array, require_hermitian
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
@@ -20,120 +19,120 @@ from nomagic.errors import InputError
 SOLUTION = ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged")
 
 
-def fitted(field: Any) -> bool:
+def fitted(mf: scf.hf.SCF) -> bool:
     """Whether the Hamiltonian is the density-fitted one. Fitting only the Coulomb matrix does not define one."""
     # Asking PySCF for an attribute that is not there makes it import all of its modules.
-    return "with_df" in dir(field) and hasattr(field.with_df, "loop") and not getattr(field, "only_dfj", False)
+    return "with_df" in dir(mf) and hasattr(mf.with_df, "loop") and not getattr(mf, "only_dfj", False)
 
 
-def behind_newton(field: Any) -> Any:
+def behind_newton(mf: scf.hf.SCF) -> scf.hf.SCF:
     """The mean field whose energy a second-order solver minimises, with the solver's orbitals.
 
     What is added to the solver itself, as by `mf.newton().density_fit()`, changes only its steps.
     """
-    if not field.istype("_CIAH_SOSCF"):
-        return field
-    inner = field._scf.copy()
+    if not mf.istype("_CIAH_SOSCF"):
+        return mf
+    inner = mf._scf.copy()
     for name in SOLUTION:
-        setattr(inner, name, getattr(field, name))
+        setattr(inner, name, getattr(mf, name))
     return inner
 
 
-def has_own_repulsion(field: Any) -> bool:
+def has_own_repulsion(mf: scf.hf.SCF) -> bool:
     """Whether `_eri` holds something other than the molecule's integrals."""
-    if fitted(field) or field._eri is None:
+    if fitted(mf) or mf._eri is None:
         return False
-    if field.mol.nao != len(field.get_ovlp()) or _without_real_symmetry(field._eri, field.mol.nao) is not None:
+    if mf.mol.nao != len(mf.get_ovlp()) or _without_real_symmetry(mf._eri, mf.mol.nao) is not None:
         return True
-    return not np.allclose(
-        ao2mo.restore(8, field._eri, field.mol.nao), field.mol.intor("int2e", aosym="s8"), rtol=0, atol=1e-11
-    )
+    given, standard = ao2mo.restore(8, mf._eri, mf.mol.nao), mf.mol.intor("int2e", aosym="s8")
+    return not np.allclose(given, standard, rtol=0, atol=1e-11)
 
 
-def has_standard_core(field: Any) -> bool:
-    """Whether the one-electron part is the molecule's own."""
-    plain = plain_field(field)
-    pairs = [(getattr(field, name)(), getattr(plain, name)()) for name in ("get_hcore", "get_ovlp", "energy_nuc")]
-    return all(np.shape(own) == np.shape(usual) and np.allclose(own, usual, rtol=0, atol=1e-10) for own, usual in pairs)
+def has_standard_hcore(mf: scf.hf.SCF) -> bool:
+    """Whether the core Hamiltonian, the overlap and the nuclear repulsion are those of the bare molecule."""
+    standard = standard_mean_field(mf)
+    pairs = [(getattr(mf, name)(), getattr(standard, name)()) for name in ("get_hcore", "get_ovlp", "energy_nuc")]
+    return all(np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=0, atol=1e-10) for a, b in pairs)
 
 
-def plain_field(field: Any) -> Any:
+def standard_mean_field(mf: scf.hf.SCF) -> scf.hf.SCF:
     """A mean field of the same molecule, with nothing added but relativity."""
     with without_checkpoint_file():
-        plain = scf.rohf.ROHF(field.mol)
-    if "with_x2c" in dir(field) and field.with_x2c:
-        plain = plain.sfx2c1e()
-        plain.with_x2c = field.with_x2c
-    return plain
+        standard = scf.rohf.ROHF(mf.mol)
+    if "with_x2c" in dir(mf) and mf.with_x2c:
+        standard = standard.sfx2c1e()
+        standard.with_x2c = mf.with_x2c
+    return standard
 
 
-def without_checkpoint_file() -> AbstractContextManager[Any]:
+def without_checkpoint_file() -> AbstractContextManager[None]:
     """A new mean field otherwise opens a temporary file, which a kill leaves behind."""
     return lib.temporary_env(scf.hf, MUTE_CHKFILE=True)
 
 
-def _without_real_symmetry(stored: Any, size: int) -> Array | None:
+def _without_real_symmetry(eri: Array, nao: int) -> Array | None:
     """The whole tensor of a user's `_eri`, if it lacks the 8-fold symmetry that PySCF's transformations assume."""
-    pairs = size * (size + 1) // 2
-    if isinstance(stored, tuple | list) or np.size(stored) not in (size**4, pairs**2, pairs * (pairs + 1) // 2):
-        raise InputError(f"_eri must be one array over the {size} basis functions, whole or packed")
-    array = finite_array("_eri", stored)
+    pairs = nao * (nao + 1) // 2
+    if isinstance(eri, tuple | list) or np.size(eri) not in (nao**4, pairs**2, pairs * (pairs + 1) // 2):
+        raise InputError(f"_eri must be one array over the {nao} basis functions, whole or packed")
+    array = finite_array("_eri", eri)
     if np.iscomplexobj(array):
         raise InputError("_eri is complex: determinants need real integrals")
     if array.size == pairs * (pairs + 1) // 2:
         return None
-    tensor = array.reshape((size,) * 4) if array.size == size**4 else unpack_pairs(array.reshape(pairs, pairs))
+    tensor = array.reshape((nao,) * 4) if array.size == nao**4 else unpack_pairs(array.reshape(pairs, pairs))
     acting = (tensor + tensor.transpose(2, 3, 0, 1)) / 2  # the two electrons are alike
     require_hermitian("_eri", acting, acting.transpose(1, 0, 3, 2))
     return None if np.allclose(tensor, acting.swapaxes(2, 3), rtol=0, atol=1e-11) else acting
 
 
 def distinct_spins(space: OrbitalSpace) -> list[Array]:
+    """The active orbitals (AOs, M) of each spin, or only one set if both spins share it."""
     return [space.active[0]] if np.array_equal(*space.active) else list(space.active)
 
 
-def active_integrals(field: Any, space: OrbitalSpace, electrons: tuple[int, int]) -> Integrals:
+def active_integrals(mf: scf.hf.SCF, space: OrbitalSpace, electrons: tuple[int, int]) -> Integrals:
+    """In hartree. The core's densities D_σ enter through V_σ = J[D_α + D_β] − K[D_σ].
+
+    The one-body part is C_σᵀ (h + V_σ) C_σ, and the constant is E_nuc + Σ_σ tr[(h + V_σ/2) D_σ].
+    """
     with lib.with_omp_threads(1):  # threaded sums are not reproducible to the last bit
-        core_hamiltonian = np.broadcast_to(np.asarray(field.get_hcore()), (2, *space.metric.shape))
-        densities, potential = np.array([core @ core.T for core in space.core]), np.zeros(core_hamiltonian.shape)
-        whole = None if fitted(field) or field._eri is None else _without_real_symmetry(field._eri, len(space.metric))
+        hcore = np.broadcast_to(np.asarray(mf.get_hcore()), (2, *space.metric.shape))
+        densities, potential = np.array([core @ core.T for core in space.core]), np.zeros(hcore.shape)
+        full_eri = None if fitted(mf) or mf._eri is None else _without_real_symmetry(mf._eri, len(space.metric))
         if densities.any():
-            coulomb, exchange = _coulomb_and_exchange(field, whole, densities)
+            coulomb, exchange = _coulomb_and_exchange(mf, full_eri, densities)
             potential = coulomb.sum(axis=0) - exchange
-        constant = field.energy_nuc() + np.vdot(core_hamiltonian + potential / 2, densities)
-        one_body = space.active.swapaxes(1, 2) @ (core_hamiltonian + potential) @ space.active
+        constant = mf.energy_nuc() + np.vdot(hcore + potential / 2, densities)
+        one_body = space.active.swapaxes(1, 2) @ (hcore + potential) @ space.active
         spins = distinct_spins(space)
         two_body: DenseInteraction | FactoredInteraction
-        if fitted(field):
-            two_body = _factors(field.with_df, spins)
-        elif whole is None:
-            two_body = dense_interaction(field.mol, field._eri, spins)
+        if fitted(mf):
+            two_body = _fitted_interaction(mf, spins)
+        elif full_eri is None:
+            two_body = dense_interaction(mf.mol, mf._eri, spins)
         else:
-            transform = partial(np.einsum, "pqrs,pi,qj,rk,sl->ijkl", whole, order="C", optimize=True)
-            two_body = DenseInteraction(
-                tuple(transform(a, a, b, b) for a, b in combinations_with_replacement(spins, 2))
-            )
+            transform = partial(np.einsum, "pqrs,pi,qj,rk,sl->ijkl", full_eri, order="C", optimize=True)
+            pairs = combinations_with_replacement(spins, 2)
+            two_body = DenseInteraction(tuple(transform(a, a, b, b) for a, b in pairs))
     return Integrals((one_body + one_body.swapaxes(1, 2)) / 2, two_body, electrons, float(constant))
 
 
-def _coulomb_and_exchange(field: Any, whole: Array | None, densities: Array) -> tuple[Array, Array]:
+def _coulomb_and_exchange(mf: scf.hf.SCF, full_eri: Array | None, densities: Array) -> tuple[Array, Array]:
     """From the integrals that the active orbitals will have, however the mean field itself approximates them."""
-    if whole is not None:
-        return np.einsum("pqrs,xsr->xpq", whole, densities), np.einsum("psrq,xsr->xpq", whole, densities)
-    if fitted(field):
-        return field.with_df.get_jk(densities, hermi=1)
-    if field._eri is None:
-        return scf.hf.get_jk(field.mol, densities)
-    return scf.hf.dot_eri_dm(np.asarray(field._eri, dtype=float), densities, hermi=1)
+    if full_eri is not None:
+        return np.einsum("pqrs,xsr->xpq", full_eri, densities), np.einsum("psrq,xsr->xpq", full_eri, densities)
+    if fitted(mf):
+        return mf.with_df.get_jk(densities, hermi=1)
+    if mf._eri is None:
+        return scf.hf.get_jk(mf.mol, densities)
+    return scf.hf.dot_eri_dm(np.asarray(mf._eri, dtype=float), densities, hermi=1)
 
 
-def dense_interaction(molecule: Any, stored: Array | None, spins: list[Array]) -> DenseInteraction:
-    size = len(spins[0])
-    source = (
-        molecule.intor("int2e", aosym="s8")
-        if stored is None
-        else ao2mo.restore(8, np.asarray(stored, dtype=float), size)
-    )
+def dense_interaction(molecule: gto.Mole, eri: Array | None, spins: list[Array]) -> DenseInteraction:
+    """(pq|rs) for each pair of the `distinct_spins`, from the AO integrals `eri`, or else from the molecule's."""
+    nao = len(spins[0])
+    source = molecule.intor("int2e", aosym="s8") if eri is None else ao2mo.restore(8, np.asarray(eri, dtype=float), nao)
     tensors = []
     for left, right in combinations_with_replacement(spins, 2):
         packed = ao2mo.restore(4, ao2mo.incore.general(source.ravel(), (left, left, right, right)), left.shape[1])
@@ -141,6 +140,6 @@ def dense_interaction(molecule: Any, stored: Array | None, spins: list[Array]) -
     return DenseInteraction(tuple(tensors))
 
 
-def _factors(fitting: Any, spins: list[Array]) -> FactoredInteraction:
-    blocks = [[orbitals.T @ unpack_last(block) @ orbitals for orbitals in spins] for block in fitting.loop(blksize=64)]
+def _fitted_interaction(mf: scf.hf.SCF, spins: list[Array]) -> FactoredInteraction:
+    blocks = [[spin.T @ unpack_last(block) @ spin for spin in spins] for block in mf.with_df.loop(blksize=64)]
     return FactoredInteraction(tuple(np.concatenate(parts) for parts in zip(*blocks, strict=True)))

@@ -3,9 +3,9 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from pyscf import scf
 from pyscf.data import nist
 
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
@@ -17,26 +17,27 @@ from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
 from nomagic.chemistry.cores import describe_core
-from nomagic.chemistry.integrals import fitted, has_own_repulsion, has_standard_core
+from nomagic.chemistry.integrals import fitted, has_own_repulsion, has_standard_hcore
 from nomagic.chemistry.molecule import MoleculeOptions, molecule_record
 from nomagic.errors import InputError
 from nomagic.io.geometry import formula
+from nomagic.records import JsonObject
 from nomagic.wording import counted
 
 
 class Model:
-    """A molecule's Hamiltonian, as a PySCF `field` defines it. A user's own field has no `options`."""
+    """A molecule's Hamiltonian over the AOs, as the mean field `mf` defines it. A user's `mf` has no `options`."""
 
-    def __init__(self, field: Any, options: MoleculeOptions | None = None, frozen_core: bool = False) -> None:
-        self.field, self.molecule, self.is_ours = field, field.mol, options is not None
-        named = isinstance(field.mol.basis, str) and "\n" not in field.mol.basis
-        self.options = options or MoleculeOptions(field.mol.basis if named else "own basis", frozen_core=frozen_core)
+    def __init__(self, mf: scf.hf.SCF, options: MoleculeOptions | None = None, frozen_core: bool = False) -> None:
+        self.field, self.molecule, self.is_ours = mf, mf.mol, options is not None
+        named = isinstance(mf.mol.basis, str) and "\n" not in mf.mol.basis
+        self.options = options or MoleculeOptions(mf.mol.basis if named else "own basis", frozen_core=frozen_core)
         #: False for a model Hamiltonian that only borrows PySCF's objects.
-        self.has_atoms = field.mol.natm > 0 and field.mol.nao == len(field.get_ovlp())
+        self.has_atoms = mf.mol.natm > 0 and mf.mol.nao == len(mf.get_ovlp())
 
     @property
     def point_charges(self) -> Array | None:
-        """Those of a geometry, as rows of x y z and the charge."""
+        """(charges, 4): x y z in bohr, and the charge. Only those that came with a geometry."""
         if not (self.is_ours and self.field.istype("QMMM")):
             return None
         return np.column_stack([self.field.mm_mol.atom_coords(), self.field.mm_mol.atom_charges()])
@@ -48,15 +49,15 @@ class Model:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is the molecule's own, so that only rounding can break the symmetry of the atoms."""
+        """Whether nothing is added to the Hamiltonian, so that only rounding can break the symmetry of the atoms."""
         if self.is_ours:
             return self.point_charges is None
-        return self.has_atoms and has_standard_core(self.field) and not has_own_repulsion(self.field)
+        return self.has_atoms and has_standard_hcore(self.field) and not has_own_repulsion(self.field)
 
     def problem(self) -> Problem:
-        """As far as it does not depend on any orbitals."""
+        """What identifies the Hamiltonian in a file, as far as that does not depend on any orbitals."""
         molecule, options = self.molecule, self.options
-        description: dict[str, Any] = {"kind": "molecule", "density_fitting": fitted(self.field)}
+        description: JsonObject = {"kind": "molecule", "density_fitting": fitted(self.field)}
         if not self.has_atoms:
             return Problem(description)
         record = molecule_record(molecule)
@@ -79,12 +80,15 @@ class Model:
             labels["fitting_basis"] = options.auxbasis
         if options.x2c:
             description["relativity"] = "X2C"
-        return Problem(
-            description, {"title": f"{name}, {basis}", "unit": "hartree", "molecule": record, "labels": labels}
-        )
+        notes = {"title": f"{name}, {basis}", "unit": "hartree", "molecule": record, "labels": labels}
+        return Problem(description, notes)
 
 
 class OnAtoms(Electrons):
+    """The electrons in the active orbitals of `space`, which are columns over the AOs of the `whole` molecule."""
+
+    _the_core_is = "frozen"
+
     def __init__(self, whole: Model, integrals: Integrals, reference: Array, space: OrbitalSpace) -> None:
         super().__init__(integrals, reference, space)
         self.whole, self.molecule, self.has_atoms = whole, whole.molecule, whole.has_atoms
@@ -94,25 +98,17 @@ class OnAtoms(Electrons):
         title = f"{counted(sum(self.integrals.electrons), 'electron')} in {counted(self.integrals.size, 'orbital')}"
         if self.has_atoms:
             title = f"{whole.notes['title']}: {title}" + f", {frozen} {self._the_core_is}" * bool(frozen)
-        sizes = {
-            "spin": self.integrals.electrons[0] - self.integrals.electrons[1],
-            "frozen_core": frozen,
-            "orbitals": self.integrals.size,
-        }
-        return Problem(
-            whole.description | sizes,
-            whole.notes | {"title": title},
-            self.one_body_arrays() | ({} if self._can_be_rebuilt() else pack_interaction(self.integrals.two_body)),
-        )
-
-    _the_core_is = "frozen"
+        alpha, beta = self.integrals.electrons
+        sizes = {"spin": alpha - beta, "frozen_core": frozen, "orbitals": self.integrals.size}
+        arrays = self.one_body_arrays() | ({} if self._can_be_rebuilt() else pack_interaction(self.integrals.two_body))
+        return Problem(whole.description | sizes, whole.notes | {"title": title}, arrays)
 
     def _can_be_rebuilt(self) -> bool:
         """Whether a file may leave out the two-electron integrals."""
         return self.has_atoms and not fitted(self.whole.field) and not has_own_repulsion(self.whole.field)
 
     def dipole(self, wavefunction: DeterminantWavefunction) -> Array:
-        """In atomic units, about the origin of the coordinates."""
+        """(3,): μ = Σ_A Z_A R_A − tr(γ r), in atomic units, about the origin of the coordinates."""
         if not self.has_atoms:
             raise InputError("a dipole moment needs atoms and their basis, and this mean field has only integrals")
         nuclear = self.molecule.atom_charges() @ self.molecule.atom_coords()
@@ -129,11 +125,9 @@ class OnAtoms(Electrons):
             properties |= {"formula": self.whole.formula, "charge": int(self.molecule.charge), "spin": alpha - beta}
             properties["dipole"] = (self.dipole(wavefunctions[0]) * nist.AU2DEBYE).tolist()
         if self.has_atoms and len(wavefunctions) > 1:
-            gaps, ground = energies[1:] - energies[0], wavefunctions[0]
-            moments = [
-                np.tensordot(self.positions(), state.transition_rdm1s(ground).sum(axis=0))
-                for state in wavefunctions[1:]
-            ]
+            gaps, ground, positions = energies[1:] - energies[0], wavefunctions[0], self.positions()
+            densities = (state.transition_rdm1s(ground).sum(axis=0) for state in wavefunctions[1:])
+            moments = [np.tensordot(positions, density) for density in densities]
             properties["excitation_energies_ev"] = (gaps * nist.HARTREE2EV).tolist()
             properties["oscillator_strengths"] = (2 / 3 * gaps * np.square(moments).sum(axis=1)).tolist()
         return properties
@@ -142,10 +136,10 @@ class OnAtoms(Electrons):
         return {"frozen_core": describe_core(self.molecule)} if self.whole.options.frozen_core else {}
 
     def positions(self) -> Array:
-        """(3, AOs, AOs): the integrals of x, y and z."""
+        """(3, AOs, AOs): the integrals of x, y and z, in bohr."""
         with self.molecule.with_common_origin((0, 0, 0)):
             return self.molecule.intor_symmetric("int1e_r")
 
 
-def _digest(functions: Any) -> str:
+def _digest(functions: object) -> str:
     return hashlib.sha256(json.dumps(functions, sort_keys=True).encode()).hexdigest()

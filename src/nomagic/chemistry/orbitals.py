@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from pyscf import scf
 
 from nomagic.ansatz.determinants.starts.given import occupied_orbitals
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
@@ -16,17 +17,17 @@ _DEPENDENT = 1e-7
 _NEARLY_DEPENDENT = 1e-5
 
 
-def split_orbitals(field: Any, frozen: Any) -> tuple[OrbitalSpace, list[Array]]:
-    """The space, and each spin's occupied active orbitals as columns over the AOs.
+def split_orbitals(mf: scf.hf.SCF, frozen: object) -> tuple[OrbitalSpace, list[Array]]:
+    """The space, and each spin's occupied active orbitals (AOs, electrons). `frozen` is as in PySCF's MP2.
 
-    UHF freezes each spin's own orbitals, as PySCF's UMP2 and UCCSD do. Otherwise both spins share the active ones.
+    UHF freezes orbitals of each spin, as PySCF's UMP2 and UCCSD do. Otherwise both spins share the active ones.
     """
-    metric, unrestricted = np.asarray(field.get_ovlp()), np.ndim(field.mo_coeff[0]) == 2
-    orbitals = [np.asarray(spin) for spin in (field.mo_coeff if unrestricted else [field.mo_coeff] * 2)]
-    if any(np.iscomplexobj(spin) or len(spin) != len(metric) for spin in orbitals) or field.istype("GHF"):
+    metric, unrestricted = np.asarray(mf.get_ovlp()), np.ndim(mf.mo_coeff[0]) == 2
+    orbitals = [np.asarray(spin) for spin in (mf.mo_coeff if unrestricted else [mf.mo_coeff] * 2)]
+    if any(np.iscomplexobj(spin) or len(spin) != len(metric) for spin in orbitals) or mf.istype("GHF"):
         raise InputError("the mean field must be a molecular RHF, ROHF or UHF with real orbitals")
-    occupied = occupied_orbitals(field)
-    kept = _not_frozen(frozen, orbitals[0].shape[1], unrestricted)
+    occupied = occupied_orbitals(mf)
+    kept = _active_masks(frozen, orbitals[0].shape[1], unrestricted)
     active = [spin[:, mask] for spin, mask in zip(orbitals, kept, strict=True)]
     core = [spin[:, filled & ~mask] for spin, filled, mask in zip(orbitals, occupied, kept, strict=True)]
     start = [spin[:, filled & mask] for spin, filled, mask in zip(orbitals, occupied, kept, strict=True)]
@@ -34,7 +35,7 @@ def split_orbitals(field: Any, frozen: Any) -> tuple[OrbitalSpace, list[Array]]:
         raise InputError("no electrons are left once the frozen orbitals are taken out")
     if kept[0].all() and kept[1].all():
         active[1] = active[0]
-    cleaned = [_well_conditioned(spin, metric) for spin in active]
+    cleaned = [_drop_dependent(spin, metric) for spin in active]
     size = min(spin.shape[1] for spin in cleaned)
     smallest = np.linalg.eigvalsh(metric)[0]
     if smallest < _NEARLY_DEPENDENT:
@@ -46,7 +47,13 @@ def split_orbitals(field: Any, frozen: Any) -> tuple[OrbitalSpace, list[Array]]:
     return OrbitalSpace(metric, np.array([spin[:, :size] for spin in cleaned]), (core[0], core[1])), start
 
 
-def _not_frozen(frozen: Any, size: int, unrestricted: bool) -> list[Array]:
+def orthogonaliser(overlap: Array, threshold: float = 1e-9) -> Array:
+    """X with Xᵀ S X = 1, by canonical orthogonalisation: eigenvalues of S up to the `threshold` are dropped."""
+    values, vectors = np.linalg.eigh(overlap)
+    return vectors[:, values > threshold] / np.sqrt(values[values > threshold])
+
+
+def _active_masks(frozen: Any, size: int, unrestricted: bool) -> list[Array]:
     if frozen is None or isinstance(frozen, Integral):
         if not 0 <= int(frozen or 0) <= size:
             raise InputError(f"frozen must be from 0 to the {size} orbitals, not {frozen}")
@@ -64,7 +71,7 @@ def _not_frozen(frozen: Any, size: int, unrestricted: bool) -> list[Array]:
     return masks
 
 
-def _well_conditioned(orbitals: Array, metric: Array) -> Array:
+def _drop_dependent(orbitals: Array, metric: Array) -> Array:
     """Drop the combinations with huge AO coefficients, and make the rest orthonormal to the last digit."""
     lengths, directions = np.linalg.eigh(orbitals.T @ orbitals)
     if lengths[-1] > 1 / _DEPENDENT:

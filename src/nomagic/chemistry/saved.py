@@ -1,7 +1,6 @@
 """A result's Hamiltonian and state over its active orbitals, from what its file holds."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from nomagic.errors import InputError
 from nomagic.results.state import Result, result_of
 
 
-def state_of_electrons(source: Any, purpose: str) -> Result:
+def state_of_electrons(source: object, purpose: str) -> Result:
     """The result behind `source`. `purpose` ends the sentence "only determinants can ..." of a refusal."""
     result = result_of(source)
     if hasattr(result, "points") or hasattr(result, "states"):
@@ -27,20 +26,19 @@ def state_of_electrons(source: Any, purpose: str) -> Result:
 
 
 def saved_integrals(result: Result) -> Integrals:
+    """Over the active orbitals. Two-electron integrals that the file leaves out are rebuilt from its molecule."""
     arrays = result.problem.arrays
     if {"two_body", "two_body_values", "factors"} & set(arrays):
         two_body = unpack_interaction(arrays)
     else:
         alpha, beta = arrays["active_orbitals"]
-        two_body = dense_interaction(
-            recorded_molecule(result.problem.notes["molecule"]),
-            None,
-            [alpha] if np.array_equal(alpha, beta) else [alpha, beta],
-        )
+        spins = [alpha] if np.array_equal(alpha, beta) else [alpha, beta]
+        two_body = dense_interaction(recorded_molecule(result.problem.notes["molecule"]), None, spins)
     return Integrals(arrays["one_body"], two_body, tuple(arrays["electrons"].tolist()), float(arrays["constant"]))
 
 
 def in_active_space(result: Result) -> DeterminantWavefunction:
+    """The result's first state without its core, and with the active orbitals as its basis."""
     state, arrays = result.wavefunction, result.problem.arrays
     frozen = np.subtract(state.electrons, arrays["electrons"])
     alpha, beta = (
@@ -51,6 +49,7 @@ def in_active_space(result: Result) -> DeterminantWavefunction:
 
 
 def spin_free_integrals(result: Result) -> Integrals:
+    """The `saved_integrals`, which must be alike for both spins."""
     if not (integrals := saved_integrals(result)).spin_free:
         raise InputError(
             "AFQMC needs one set of integrals for both spins, and this state's are unrestricted. With a frozen core, "

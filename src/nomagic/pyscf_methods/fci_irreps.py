@@ -1,10 +1,9 @@
-"""The irrep that a run in an active space is held to, by the rules of PySCF's own solver."""
+"""The irrep that a run in an active space is held to, by the rules of PySCF's FCI solver."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from pyscf import symm
+from pyscf import gto, symm
 from pyscf.fci import addons
 
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
@@ -20,22 +19,22 @@ from nomagic.solver.symmetry import Symmetry
 
 @dataclass(frozen=True)
 class Irreps:
-    """Those of the orbitals, and the one `wanted` of the state, as PySCF numbers them."""
+    """PySCF's numbers for the irreps of the orbitals (`orbsym`), and for that of the state (`wfnsym`)."""
 
     of_orbitals: Array
     wanted: int | None
     #: As the user gave it.
-    name: Any
+    name: int | str | None
     #: Whether `wanted` also stands for a |Lz|.
     is_linear: bool
 
-    def guessed(self, state: Any, electrons: tuple[int, int]) -> "Irreps":
+    def guessed(self, state: object, electrons: tuple[int, int]) -> "Irreps":
         """With the irrep of a starting state, or else that of the determinant which fills the first orbitals."""
         abelian = self.of_orbitals % 10
         if isinstance(state, np.ndarray):
             return replace(self, wanted=addons.guess_wfnsym(state, len(abelian), electrons, abelian), is_linear=False)
         if isinstance(state, DeterminantWavefunction):
-            return replace(self, wanted=_irrep_of(state, abelian), is_linear=False)
+            return replace(self, wanted=_measure_irrep(state, abelian), is_linear=False)
         unpaired = self.of_orbitals[min(electrons) : max(electrons)]
         momentum = sum(map(symm.basis.linearmole_irrep2momentum, unpaired)) if self.is_linear else 0
         wanted = int(np.bitwise_xor.reduce(unpaired % 10) + abs(momentum) // 2 * 10)
@@ -56,11 +55,11 @@ class Irreps:
         if self.wanted is None or not self.is_linear:
             return
         for state in states:
-            found = momentum_square(state, integrals, self.of_orbitals)
-            if found is not None and abs(found - momentum_of(self.wanted) ** 2) > 1.5:
+            lz2 = momentum_square(state, integrals, self.of_orbitals)
+            if lz2 is not None and abs(lz2 - momentum_of(self.wanted) ** 2) > 1.5:
                 raise InputError(
                     f"wfnsym {self.name} has |Lz| = {momentum_of(self.wanted)}, but a "
-                    f"state with <Lz^2> = {found:.1f} lies lower in the same irrep of the abelian subgroup, which is "
+                    f"state with <Lz^2> = {lz2:.1f} lies lower in the same irrep of the abelian subgroup, which is "
                     "all that FCISolver projects on: use that subgroup (C2v or D2h), and more roots"
                 )
 
@@ -68,7 +67,7 @@ class Irreps:
 class BothSpinParities(Fermions):
     """Projection keeps the roots to even or to odd total spins. Here it leaves that out, as `wfnsym` does."""
 
-    def workspace(self, settings: Settings, start: Any) -> ElectronWorkspace:
+    def workspace(self, settings: Settings, start: object) -> ElectronWorkspace:
         workspace = super().workspace(settings, start)
         if (group := workspace.symmetry) is not None and any(name.endswith(",odd") for name in group.sectors):
             half = len(group) // 2  # the operations without the spin flip
@@ -78,23 +77,22 @@ class BothSpinParities(Fermions):
         return workspace
 
 
-def irreps_from(orbsym: Any, wfnsym: Any, molecule: Any) -> Irreps | None:
+def irreps_from(orbsym: Array | None, wfnsym: int | str | None, molecule: gto.Mole | None) -> Irreps | None:
     """From PySCF's attributes of those names. None if the orbitals have no irreps."""
     if orbsym is None or not len(orbsym):
         if wfnsym is not None:
             raise InputError("wfnsym needs the orbitals' irreps: give the molecule its symmetry, or set orbsym")
         return None
-    group, wanted = getattr(molecule, "groupname", None), wfnsym
-    if isinstance(wfnsym, str):
-        if group is None:
-            raise InputError("to give wfnsym by name, also set fcisolver.mol")
-        wanted = int(symm.irrep_name2id(group, wfnsym))
+    group = getattr(molecule, "groupname", None)
+    if isinstance(wfnsym, str) and group is None:
+        raise InputError("to give wfnsym by name, also set fcisolver.mol")
+    wanted = int(symm.irrep_name2id(group, wfnsym)) if isinstance(wfnsym, str) else wfnsym
     # A linear molecule also shows in an irrep such as E2, and in PySCF's note of the pairs of orbitals.
     seems_linear = hasattr(orbsym, "degen_mapping") or 10 <= (wanted or 0) < 100
     return Irreps(np.asarray(orbsym, dtype=int), wanted, wfnsym, group in ("Coov", "Dooh") if group else seems_linear)
 
 
-def _irrep_of(state: DeterminantWavefunction, irreps: Array) -> int:
+def _measure_irrep(state: DeterminantWavefunction, irreps: Array) -> int:
     """Each bit of an irrep's number is the sign that one operation gives it."""
 
     def is_odd(bit: int) -> bool:

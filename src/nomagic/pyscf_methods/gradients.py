@@ -1,10 +1,10 @@
 """Nuclear gradients in the shape that PySCF's geometry optimisers drive."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from pyscf import lib
+from pyscf import gto, lib
 from pyscf.grad.rhf import GradientsBase
 from pyscf.symm import geom
 
@@ -15,9 +15,9 @@ _SYMMETRY_TOLERANCE = 1e-4  # bohr
 
 
 class Gradients(GradientsBase):
-    atmlst: Any
+    atmlst: Sequence[int] | None
 
-    def kernel(self, atmlst: Any = None) -> Array:
+    def kernel(self, atmlst: Sequence[int] | None = None) -> Array:
         """(atoms, 3), in hartree per bohr. Forces need a tighter relaxation, so `base.e_tot` may fall a little."""
         method = self.base
         if method.result is None:
@@ -40,7 +40,7 @@ class Gradients(GradientsBase):
 class GradientScanner(lib.GradScanner, Gradients):
     _symmetry: str | None = None  # that of the first geometry, until its loss has been reported
 
-    def __call__(self, mol_or_geom: Any) -> tuple[float, Array]:
+    def __call__(self, mol_or_geom: gto.Mole | Array | str) -> tuple[float, Array]:
         energy = self.base(mol_or_geom, gradient=True)
         self.mol = self.base.mol
         self._watch_symmetry()
@@ -55,8 +55,7 @@ class GradientScanner(lib.GradScanner, Gradients):
                 if self.base.project or self.base.sector
                 else "a sum of determinants does not keep it unless you set project=True"
             )
-            message = f"the geometry has gone from {self._symmetry} to {now} symmetry. If that is not physical, {cure}"
-            warn(message)
+            warn(f"the geometry has gone from {self._symmetry} to {now} symmetry. If that is not physical, {cure}")
             self._symmetry = "C1"
         self._symmetry = self._symmetry or now
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
 from nomagic.errors import InputError
 from nomagic.solver.settings import require_integer, require_positive
@@ -27,7 +26,12 @@ class Request:
 
     @classmethod
     def of(
-        cls, states: Numbers, multiplicities: Numbers | None, gap_error: Any, components: Any, sector: str | None
+        cls,
+        states: Numbers,
+        multiplicities: Numbers | None,
+        gap_error: float | None,
+        components: int | None,
+        sector: str | None,
     ) -> "Request":
         counts = _numbers("--states", "the number of states", states)
         spins = None if multiplicities is None else _numbers("--multiplicities", "a multiplicity", multiplicities)
@@ -56,13 +60,13 @@ class Request:
         return self.most if self.is_fixed else min(_FIRST_SIZE, self.most)
 
     def target(self, unit: str, energy_scale: float) -> float:
-        """In the Hamiltonian's unit."""
+        """The uncertainty that a gap may have, in the Hamiltonian's unit. For a molecule, `gap_error` is in eV."""
         if unit == "hartree":
             return (self.gap_error or _USUAL_EV) / ELECTRONVOLTS
         return self.gap_error or _USUAL_OF_THE_SCALE * energy_scale
 
 
-def _numbers(option: str, name: str, given: Any) -> tuple[int, ...]:
+def _numbers(option: str, name: str, given: Numbers) -> tuple[int, ...]:
     if isinstance(given, str):
         if not re.fullmatch(r"\s*[0-9]{1,6}(\s*,\s*[0-9]{1,6})*\s*", given):
             raise InputError(f"{option} must be a whole number, or several with commas between them, not {given!r}")

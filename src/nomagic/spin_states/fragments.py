@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Mapping
 from numbers import Integral
-from typing import Any
 
 from nomagic.errors import InputError
 
@@ -11,14 +10,12 @@ _EXAMPLE = 'such as "0,3-5; 1,6-8" or "left=0,3-5; right=1,6-8"'
 _MOST = 100_000
 
 
-def parse_fragments(given: Any) -> dict[str, list[int]]:
+def parse_fragments(given: object) -> dict[str, list[int]]:
     """Each one's members under its name. One without a name is called by its members."""
     if isinstance(given, str):
-        parts = [
-            re.fullmatch(r"(?:([^=:]*)[=:])?(.*)", part, re.DOTALL)
-            for part in given.strip().removesuffix(";").split(";")
-        ]
-        pairs = [((found[1] or "").strip(), found[2]) for found in parts if found]
+        groups = given.strip().removesuffix(";").split(";")
+        matches = [re.fullmatch(r"(?:([^=:]*)[=:])?(.*)", group, re.DOTALL) for group in groups]
+        pairs = [((match[1] or "").strip(), match[2]) for match in matches if match]
     elif isinstance(given, Mapping):
         pairs = [(str(name), members) for name, members in given.items()]
     elif isinstance(given, Iterable):
@@ -37,7 +34,7 @@ def parse_fragments(given: Any) -> dict[str, list[int]]:
             taken.add(member)
         if name in fragments:
             raise InputError(f"--fragments has two that are called {name}")
-        fragments[name or _spelled(members)] = members
+        fragments[name or _format_ranges(members)] = members
     return fragments
 
 
@@ -46,24 +43,24 @@ def require_members(fragments: Mapping[str, list[int]], count: int, kind: str) -
         raise InputError(f"--fragments names {kind} {largest}, and the {kind}s are 0 to {count - 1}")
 
 
-def _members(listed: Any) -> list[int]:
+def _members(listed: object) -> list[int]:
     if isinstance(listed, str):
         members: list[int] = []
         for item in re.split(r"\s*,\s*|\s+", re.sub(r"\s*[-–]\s*", "-", listed.strip())):
-            found = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", item)
-            if not found or not int(found[1]) <= int(found[2] or found[1]) < _MOST:
+            match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", item)
+            if not match or not int(match[1]) <= int(match[2] or match[1]) < _MOST:
                 raise InputError(f"cannot understand {listed.strip()!r} in --fragments, which takes groups {_EXAMPLE}")
-            members += range(int(found[1]), int(found[2] or found[1]) + 1)
+            members += range(int(match[1]), int(match[2] or match[1]) + 1)
         return members
-    members = list(listed) if isinstance(listed, Iterable) else [listed]
-    if not members or not all(
-        isinstance(own, Integral) and not isinstance(own, bool) and int(own) >= 0 for own in members
-    ):
+    items = list(listed) if isinstance(listed, Iterable) else [listed]
+    members = [int(item) for item in items if isinstance(item, Integral) and not isinstance(item, bool)]
+    if len(members) < len(items) or not members or min(members) < 0:
         raise InputError(f"a fragment must be some whole numbers from 0, not {listed!r}")
-    return list(map(int, members))
+    return members
 
 
-def _spelled(members: list[int]) -> str:
-    starts = [own for own in sorted(members) if own - 1 not in members]
-    ends = [own for own in sorted(members) if own + 1 not in members]
+def _format_ranges(members: list[int]) -> str:
+    """Such as "0,3-5"."""
+    starts = [member for member in sorted(members) if member - 1 not in members]
+    ends = [member for member in sorted(members) if member + 1 not in members]
     return ",".join(str(start) + f"-{end}" * (end > start) for start, end in zip(starts, ends, strict=True))

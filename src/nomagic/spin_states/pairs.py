@@ -1,6 +1,6 @@
 """A coupling for each pair of three or more magnetic centres.
 
-If H = E₀ + Σ 2 J_AB S_A·S_B, each level is that sum over its own correlations, and between two states of one spin
+If H = E₀ + Σ 2 J_AB S_A·S_B, each level is that sum over its correlations, and between two states of one spin
 the sum vanishes. Both are linear in J. The levels alone are too few: a triangle has three, and four unknowns.
 
 Electrons that hop shorten each <S_A²>. The correlations are scaled back to whole spins, so that J is that of a model
@@ -10,16 +10,16 @@ of such spins, as it is for two centres.
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations, combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.records import JsonObject
 from nomagic.results.state import Result
 from nomagic.spin_states.local import LocalSpins
 from nomagic.spin_states.result import LadderResult
 
-#: From a ladder's state and a number of roots: that many states of its spin, and their levels above its own.
+#: From a ladder's state and a number of roots: that many states of its spin, and their levels above that state.
 Roots = Callable[[Result, int], tuple[Result, Sequence[float]] | None]
 #: One condition of the fit: the weight of E₀, the correlations between the centres, and the energy.
 Row = tuple[float, Array, float]
@@ -31,71 +31,69 @@ _SAME_MOMENT = 0.3  # relative: a state whose <S_A²> differs by more is no stat
 
 
 def magnetic_centres(ladder: LadderResult, is_aligned: bool) -> tuple[list[int], Array]:
-    """The fragments that have a spin of their own, and twice that spin.
+    """The fragments that carry a spin, and 2S of each.
 
     If the highest state `is_aligned`, they share its spin, with what has spread to the ligands. Otherwise <S_A²> tells.
     """
     highest = ladder.states[-1].properties
     populations, squares = np.array(highest["spin_populations"]), np.diagonal(highest["local_spins"])
     centres = np.flatnonzero((populations if is_aligned else squares) > _MAGNETIC)
-    twice = np.sqrt(1 + 4 * squares[centres]) - 1
+    two_s = np.sqrt(1 + 4 * squares[centres]) - 1
     if is_aligned and populations[centres].sum() > _MOST_OF_THE_SPIN * (ladder.multiplicities[-1] - 1):
-        twice = populations[centres] * (ladder.multiplicities[-1] - 1) / populations[centres].sum()
-    return centres.tolist(), np.where(abs(twice - twice.round()) < _NEARLY_WHOLE, twice.round(), twice)
+        two_s = populations[centres] * (ladder.multiplicities[-1] - 1) / populations[centres].sum()
+    return centres.tolist(), np.where(abs(two_s - two_s.round()) < _NEARLY_WHOLE, two_s.round(), two_s)
 
 
-def pair_couplings(ladder: LadderResult, local: LocalSpins, roots_of: Roots, is_aligned: bool) -> dict[str, Any] | None:
-    """None if the time ran out. The `couplings` are None if the states do not settle them."""
+def pair_couplings(ladder: LadderResult, local: LocalSpins, solve_roots: Roots, is_aligned: bool) -> JsonObject | None:
+    """The least-squares fit, as the ladder's file holds it, or None if the time ran out.
+
+    `couplings` is J (fragments, fragments) in the Hamiltonian's unit, or None if the states do not settle it.
+    """
     centres, spins = magnetic_centres(ladder, is_aligned)
     matrix, pairs = np.zeros((len(local.fragments),) * 2), list(combinations(centres, 2))
-    found: dict[str, Any] = {"centres": centres, "couplings": None, "residual": None, "states": len(ladder.states)}
+    fit: JsonObject = {"centres": centres, "couplings": None, "residual": None, "states": len(ladder.states)}
     if len(centres) < 2 or ladder.coupling is None:
-        return found
+        return fit
     if len(centres) == 2:
         matrix[tuple(centres)] = matrix[tuple(centres[::-1])] = ladder.coupling
-        return found | {"couplings": matrix.tolist()}
-    counts, index = (
-        [_multiplets(np.ceil(spins).astype(int).tolist(), own) for own in ladder.multiplicities],
-        tuple(np.transpose(pairs)),
-    )
-    first = next((n for n in range(2, _MOST_ROOTS) if _equations(counts, n) >= 2 * (len(pairs) + 1)), _MOST_ROOTS)
+        return fit | {"couplings": matrix.tolist()}
+    counts = [_count_multiplets(np.ceil(spins).astype(int).tolist(), size) for size in ladder.multiplicities]
+    first = next((n for n in range(2, _MOST_ROOTS) if _count_equations(counts, n) >= 2 * (len(pairs) + 1)), _MOST_ROOTS)
     for roots in range(first, _MOST_ROOTS + 1):
         rows: list[Row] = []
         for state, gap, count in zip(ladder.states, ladder.gaps, counts, strict=True):
-            if (several := (state, [0.0]) if min(count, roots) < 2 else roots_of(state, min(count, roots))) is None:
+            if (several := (state, [0.0]) if min(count, roots) < 2 else solve_roots(state, min(count, roots))) is None:
                 return None
             rows += _rows(local, several[0], gap + np.array(several[1]), centres, spins)
-        design = np.array(
-            [[constant, *2 * correlations[np.triu_indices(len(centres), 1)]] for constant, correlations, _ in rows]
-        )
+        upper = np.triu_indices(len(centres), 1)
+        design = np.array([[constant, *2 * correlations[upper]] for constant, correlations, _ in rows])
         levels = np.array([level for *_, level in rows])
         solution, _, rank, _ = np.linalg.lstsq(design, levels, rcond=_UNDETERMINED)
-        found["states"] = int(design[:, 0].sum())
+        fit["states"] = int(design[:, 0].sum())
         if rank == len(pairs) + 1:
-            matrix[index] = solution[1:]
+            matrix[tuple(np.transpose(pairs))] = solution[1:]
             residual = float(np.sqrt(np.mean(np.square(design @ solution - levels)))) if len(rows) > rank else None
-            return found | {"couplings": (matrix + matrix.T).tolist(), "residual": residual}
+            return fit | {"couplings": (matrix + matrix.T).tolist(), "residual": residual}
         if roots >= max(counts):
             break
-    return found
+    return fit
 
 
-def _rows(local: LocalSpins, states: Result, levels: Array, centres: list[int], twice: Array) -> list[Row]:
-    """Of each state, and between each two."""
+def _rows(local: LocalSpins, states: Result, levels: Array, centres: list[int], two_s: Array) -> list[Row]:
+    """The conditions from the level of each state, and from <k|H|l> = 0 between each two."""
     among = np.ix_(centres, centres)
-    own = [local.correlations(states, root)[among] for root in range(len(levels))]
-    kept = [
-        root for root, matrix in enumerate(own) if abs(matrix.diagonal() / own[0].diagonal() - 1).max() < _SAME_MOMENT
-    ]
+    diagonal = [local.correlations(states, root)[among] for root in range(len(levels))]
+    moments = [matrix.diagonal() for matrix in diagonal]
+    kept = [root for root, moment in enumerate(moments) if abs(moment / moments[0] - 1).max() < _SAME_MOMENT]
     between = np.zeros((len(centres), len(centres), len(kept), len(kept)))
     for at, root in enumerate(kept):
-        between[:, :, at, at] = own[root]
+        between[:, :, at, at] = diagonal[root]
     for (row, bra), (column, ket) in combinations(enumerate(kept), 2):
         first, second = states.wavefunctions[bra], states.wavefunctions[ket]
         both = replace(first, coefficients=first.coefficients + second.coefficients)  # roots share their determinants
         of_both = local.correlations(replace(states, wavefunctions=(both,)))[among]
-        between[:, :, row, column] = between[:, :, column, row] = (of_both - own[bra] - own[ket]) / 2
-    shares, directions = np.linalg.eigh(np.einsum("aakl->akl", between) / (twice * (twice + 2) / 4)[:, None, None])
+        between[:, :, row, column] = between[:, :, column, row] = (of_both - diagonal[bra] - diagonal[ket]) / 2
+    shares, directions = np.linalg.eigh(np.einsum("aakl->akl", between) / (two_s * (two_s + 2) / 4)[:, None, None])
     scales = (directions * shares[:, None] ** -0.25) @ directions.mT
     scaled = np.einsum("akl,blm,abmn,bno,aop->abkp", scales, scales, between, scales, scales, optimize=True)
     scaled = (scaled + scaled.swapaxes(0, 1)) / 2
@@ -105,8 +103,8 @@ def _rows(local: LocalSpins, states: Result, levels: Array, centres: list[int], 
     ]
 
 
-def _multiplets(spins: Sequence[int], multiplicity: int) -> int:
-    """That the centres can couple to. `spins` are twice theirs."""
+def _count_multiplets(spins: Sequence[int], multiplicity: int) -> int:
+    """Of that multiplicity, to which centres with these values of 2S can couple."""
     members = np.ones(1, dtype=int)
     for spin in spins:
         members = np.convolve(members, np.ones(spin + 1, dtype=int))
@@ -115,5 +113,5 @@ def _multiplets(spins: Sequence[int], multiplicity: int) -> int:
     return int(above[place] - above[place + 1])
 
 
-def _equations(counts: Sequence[int], roots: int) -> int:
-    return sum(own * (own + 1) // 2 for own in (min(max(count, 1), roots) for count in counts))
+def _count_equations(counts: Sequence[int], roots: int) -> int:
+    return sum(n * (n + 1) // 2 for n in (min(max(count, 1), roots) for count in counts))

@@ -14,7 +14,7 @@ _DEGENERATE = 1e-4  # hartree: wide enough for coordinates with four decimals
 
 def spins_within(counts: Counts, electrons: int, orbitals: int, least: int) -> int:
     """The most unpaired electrons that the space can hold. It must be possible in a molecule of that size."""
-    name, core = f"--active {counts}", (electrons - counts.electrons) // 2
+    name, ncore = f"--active {counts}", (electrons - counts.electrons) // 2
     if counts.electrons > electrons:
         raise InputError(f"{name} asks for more than the molecule's {counted(electrons, 'electron')}")
     if (electrons - counts.electrons) % 2:
@@ -22,28 +22,28 @@ def spins_within(counts: Counts, electrons: int, orbitals: int, least: int) -> i
         raise InputError(
             f"{name} would leave an electron unpaired in the core: of {electrons}, take an {parity} number"
         )
-    if core + counts.orbitals > orbitals:
-        raise InputError(f"{name} needs more orbitals than the {orbitals - core} that the basis has above the core")
+    if ncore + counts.orbitals > orbitals:
+        raise InputError(f"{name} needs more orbitals than the {orbitals - ncore} that the basis has above the core")
     if (most := most_unpaired(counts.orbitals, counts.electrons)) < least:
         raise InputError(f"{name} cannot hold the {counted(least, 'unpaired electron')} of this spin")
     return most
 
 
-def around_the_gap(field: MeanField, counts: Counts) -> tuple[Array, Array]:
-    """The core and the active orbitals."""
-    filled, orbitals = field.filled.shape[1], np.hstack(field[:3])
-    first = filled - (counts.electrons - field.unpaired) // 2
+def around_the_gap(mf: MeanField, counts: Counts) -> tuple[Array, Array]:
+    """The core (AOs, ncore) and the active orbitals (AOs, ncas), by counting. No degenerate level may be split."""
+    filled, orbitals = mf.filled.shape[1], np.hstack(mf[:3])
+    first = filled - (counts.electrons - mf.unpaired) // 2
     end = first + counts.orbitals
     # The places between two levels that belong together. The gap between two occupations is never one.
-    tied = set((np.flatnonzero(abs(np.diff(field.levels)) < _DEGENERATE) + 1).tolist())
-    tied -= {filled, filled + field.unpaired} if field.unpaired or first < filled < end else set()
+    tied = set((np.flatnonzero(abs(np.diff(mf.levels)) < _DEGENERATE) + 1).tolist())
+    tied -= {filled, filled + mf.unpaired} if mf.unpaired or first < filled < end else set()
     if tied & {first, end}:
         place = first if first in tied else end
         lower = next(at for at in range(first, -1, -1) if at not in tied)
-        upper = next(at for at in range(end, len(field.levels) + 1) if at not in tied)
-        whole = Counts(counts.electrons + 2 * (first - lower), upper - lower)
+        upper = next(at for at in range(end, len(mf.levels) + 1) if at not in tied)
+        enlarged = Counts(counts.electrons + 2 * (first - lower), upper - lower)
         raise InputError(
             f"--active {counts} splits a degenerate level: orbitals {place - 1} and {place}, counted from 0, both lie "
-            f"at {field.levels[place]:.4f} Ha. {whole} keeps it whole"
+            f"at {mf.levels[place]:.4f} Ha. {enlarged} keeps it whole"
         )
     return orbitals[:, :first], orbitals[:, first:end]

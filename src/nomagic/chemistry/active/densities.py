@@ -13,18 +13,30 @@ from nomagic.results.state import Result
 
 
 class Densities(NamedTuple):
-    one: Array
-    two: Array  # [p, q, r, s] = <p† r† s q>
+    one: Array  # (ncas, ncas): [p, q] = <p† q>
+    two: Array  # (ncas, ncas, ncas, ncas): [p, q, r, s] = <p† r† s q>
 
-    def over(self, turn: Array) -> "Densities":
-        """For the orbitals that are the columns of `turn`."""
-        return Densities(turn.T @ self.one @ turn, turned_tensor(self.two, turn))
+    @classmethod
+    def from_rdm2(cls, state: DeterminantWavefunction, rdm2: Array) -> "Densities":
+        """The 1-RDM is the partial trace of the `state`'s 2-RDM, over N − 1."""
+        count = sum(state.electrons)
+        return cls(np.einsum("pqrr->pq", rdm2) / (count - 1) if count > 1 else state.rdm1s().sum(axis=0), rdm2)
+
+    def over(self, rotation: Array) -> "Densities":
+        """For the orbitals that are the columns of `rotation`."""
+        return Densities(rotation.T @ self.one @ rotation, rotate_tensor(self.two, rotation))
 
 
-def turned_tensor(tensor: Array, turn: Array) -> Array:
+def rotate_tensor(tensor: Array, rotation: Array) -> Array:
+    """T'[i, j, k, l] = Σ T[p, q, r, s] U[p, i] U[q, j] U[r, k] U[s, l]."""
     for _ in range(4):
-        tensor = np.tensordot(tensor, turn, axes=(0, 0))
+        tensor = np.tensordot(tensor, rotation, axes=(0, 0))
     return tensor
+
+
+def transform_orbitals(state: DeterminantWavefunction, matrix: Array) -> DeterminantWavefunction:
+    """Each orbital φ becomes `matrix` φ. So Uᵀ gives the same state over the orbitals that are the columns of U."""
+    return replace(state, alpha=matrix @ state.alpha, beta=matrix @ state.beta)
 
 
 def over_active(state: DeterminantWavefunction, space: OrbitalSpace) -> DeterminantWavefunction:
@@ -36,12 +48,12 @@ def over_active(state: DeterminantWavefunction, space: OrbitalSpace) -> Determin
 def with_core(result: Result, space: OrbitalSpace) -> Result:
     """The inverse of `over_active`, for each of the result's states."""
 
-    def placed(state: DeterminantWavefunction) -> DeterminantWavefunction:
+    def add_core(state: DeterminantWavefunction) -> DeterminantWavefunction:
         rows = np.concatenate([state.alpha, state.beta], axis=2).mT
         whole = space.wavefunction(rows, state.alpha.shape[2], state.coefficients)
         return replace(state, alpha=whole.alpha, beta=whole.beta, metric=space.metric)
 
-    return replace(result, wavefunctions=tuple(map(placed, result.wavefunctions)))
+    return replace(result, wavefunctions=tuple(map(add_core, result.wavefunctions)))
 
 
 def densities_of(system: Electrons, result: Result, root: int = 0) -> Densities:
@@ -50,9 +62,8 @@ def densities_of(system: Electrons, result: Result, root: int = 0) -> Densities:
     group, state = adapted.point_group, over_active(result.wavefunctions[root], adapted.space)
     if group is not None and (result.notes.symmetry or "").startswith(group.name):
         products = np.bitwise_xor.outer(*[np.bitwise_xor.outer(group.labels, group.labels)] * 2)
-        two = state.symmetric_rdm2(result.components) * (products == 0)
+        rdm2 = state.symmetric_rdm2(result.components) * (products == 0)
     else:
-        two = state.rdm2()
-    count = sum(state.electrons)
-    one = np.einsum("pqrr->pq", two) / (count - 1) if count > 1 else state.rdm1s().sum(axis=0)
-    return Densities(one, two).over(adapted.space.active[0].T @ system.space.metric @ system.space.active[0])
+        rdm2 = state.rdm2()
+    rotation = adapted.space.active[0].T @ system.space.metric @ system.space.active[0]
+    return Densities.from_rdm2(state, rdm2).over(rotation)

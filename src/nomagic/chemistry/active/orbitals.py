@@ -9,6 +9,7 @@ from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
 from nomagic.chemistry.active.whole import WholeMolecule
+from nomagic.records import JsonObject
 
 _KEPT = 0.7  # the least overlap of a space with its image, for the operation to count as a symmetry that it lost
 
@@ -34,14 +35,14 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Orbitals:
-    """Columns over the AOs. The active ones are about in order of falling occupation."""
+    """`core` (AOs, ncore) and `active` (AOs, ncas). The active ones are about in order of falling occupation."""
 
     core: Array
     active: Array
     origin: Origin
 
     @classmethod
-    def of(cls, core: Array, active: Array, origin: dict[str, Any]) -> Self:
+    def of(cls, core: Array, active: Array, origin: JsonObject) -> Self:
         return cls(core, active, Origin(**origin))
 
     @classmethod
@@ -49,12 +50,12 @@ class Orbitals:
         return cls.of(problem.arrays["core_orbitals"], problem.arrays["active_orbitals"][0], problem.notes["active"])
 
     def recorded(self, problem: Problem) -> Problem:
+        """The `problem` with these orbitals. Its description gains what two runs must share of their active spaces."""
+        description = problem.description | {"active_space": self.origin.request}
+        if self.origin.purpose:
+            description["orbitals_optimised_for"] = self.origin.purpose
         arrays = {"core_orbitals": self.core, "active_orbitals": np.array([self.active] * 2)}
-        return Problem(
-            problem.description | described(self.origin.request, self.origin.purpose),
-            problem.notes | {"active": asdict(self.origin)},
-            problem.arrays | arrays,
-        )
+        return Problem(description, problem.notes | {"active": asdict(self.origin)}, problem.arrays | arrays)
 
     def noting(self, **changes: Any) -> Self:
         return replace(self, origin=replace(self.origin, **changes))
@@ -68,7 +69,7 @@ class Orbitals:
         def keeps(operation: Array, block: Array) -> bool:
             return bool(np.linalg.svdvals(block.T @ whole.metric @ operation @ block).min(initial=1) > least_overlap)
 
-        return [own for own in whole.operations if keeps(own, self.core) and keeps(own, self.active)]
+        return [op for op in whole.operations if keeps(op, self.core) and keeps(op, self.active)]
 
     def symmetrised(self, whole: WholeMolecule) -> Self:
         """A stable mean field may break the point group. The space gets back what it has nearly kept."""
@@ -78,16 +79,6 @@ class Orbitals:
         for block in (self.core, self.active):
             images = np.hstack([basis.T @ whole.metric @ operation @ block for operation in operations])
             kept, basis = np.split(basis @ np.linalg.eigh(-images @ images.T)[1], [block.shape[1]], axis=1)
-            blocks.append(nearest_in(kept, block, whole.metric))
+            left, _, right = np.linalg.svd(kept.T @ whole.metric @ block, full_matrices=False)
+            blocks.append(kept @ left @ right)  # the orthonormal combinations that are most like the given orbitals
         return replace(self, core=blocks[0], active=blocks[1])
-
-
-def described(request: str, purpose: str | None) -> dict[str, str]:
-    """What two runs must share of their active spaces, to be of the same problem."""
-    return {"active_space": request} | ({"orbitals_optimised_for": purpose} if purpose else {})
-
-
-def nearest_in(space: Array, orbitals: Array, metric: Array) -> Array:
-    """The orthonormal combinations of `space` that are most like the `orbitals`."""
-    left, _, right = np.linalg.svd(space.T @ metric @ orbitals, full_matrices=False)
-    return space @ left @ right

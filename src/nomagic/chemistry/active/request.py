@@ -15,6 +15,8 @@ _GROUP = re.compile(r"(?:([0-9]+)\s+)?([a-z]{1,2})((?:\s+[1-7](?:s|p[xyz]?|d|f))
 
 
 class Shell(NamedTuple):
+    """An atomic shell such as Fe 3d: `number` is n, and `momentum` is l."""
+
     element: str
     number: int
     momentum: int
@@ -65,16 +67,15 @@ class SpaceRequest:
         if text.lower() == "auto":
             return None
         if numbers := re.fullmatch(r"\(?\s*([0-9]{1,5})e?\s*,\s*([0-9]{1,5})o?\s*\)?", text):
-            return _counts(int(numbers[1]), int(numbers[2]))
-        return list(dict.fromkeys(shell for group in re.split("[,;]", text) for shell in _shells(group.strip())))
+            return _checked_counts(int(numbers[1]), int(numbers[2]))
+        return list(dict.fromkeys(shell for group in re.split("[,;]", text) for shell in _parse_shells(group)))
 
     def __str__(self) -> str:
-        return self.active + f", up to {self.max_orbitals} orbitals" * (
-            self.active == "auto" and bool(self.max_orbitals)
-        )
+        has_limit = self.active == "auto" and bool(self.max_orbitals)
+        return self.active + f", up to {self.max_orbitals} orbitals" * has_limit
 
 
-def _as_text(active: Any) -> str:
+def _as_text(active: object) -> str:
     if isinstance(active, str):
         return active
     if isinstance(active, Sequence) and all(isinstance(part, str | Integral) for part in active):
@@ -82,7 +83,7 @@ def _as_text(active: Any) -> str:
     raise InputError(f"--active takes {_FORMS}, not {active!r}")
 
 
-def _counts(electrons: int, orbitals: int) -> Counts:
+def _checked_counts(electrons: int, orbitals: int) -> Counts:
     if not 0 < electrons <= 2 * orbitals:
         raise InputError(
             f"--active {electrons},{orbitals} means {electrons} electrons in {orbitals} orbitals: there must be at "
@@ -91,13 +92,13 @@ def _counts(electrons: int, orbitals: int) -> Counts:
     return Counts(electrons, orbitals)
 
 
-def _shells(group: str) -> list[Shell]:
-    if not (found := _GROUP.fullmatch(group)):
+def _parse_shells(group: str) -> list[Shell]:
+    if not (match := _GROUP.fullmatch(group := group.strip())):
         raise InputError(f"cannot understand {group!r} in --active, which takes {_FORMS}")
-    atom = None if found[1] is None else int(found[1])
+    atom = None if match[1] is None else int(match[1])
     shells = [
-        Shell(found[2].capitalize(), int(name[0]), MOMENTA.index(name[1]), name[2:], atom)
-        for name in found[3].lower().split()
+        Shell(match[2].capitalize(), int(name[0]), MOMENTA.index(name[1]), name[2:], atom)
+        for name in match[3].lower().split()
     ]
     for shell in shells:
         if shell.momentum >= shell.number:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from pyscf import gto
@@ -20,19 +19,20 @@ _NOBLE = (0, 2, 10, 18, 36, 54, 86, 118)
 
 
 def valence_shells(symbol: str) -> list[Shell]:
+    """The s and p shells of a main-group element; a transition metal's or f element's d or f shell, then its s."""
     number = gto.charge(symbol)
     period = next(row for row, last in enumerate(_NOBLE) if number <= last)
-    own, places = number - _NOBLE[period - 1], _NOBLE[period] - _NOBLE[period - 1]
+    column, width = number - _NOBLE[period - 1], _NOBLE[period] - _NOBLE[period - 1]
     if period == 1:
         return [Shell(symbol, 1, 0)]
-    if own <= 2 or own > places - 6:
+    if column <= 2 or column > width - 6:
         return [Shell(symbol, period, 0), Shell(symbol, period, 1)]
-    inner = Shell(symbol, period - 2, 3) if 3 < own <= places - 15 else Shell(symbol, period - 1, 2)
+    inner = Shell(symbol, period - 2, 3) if 3 < column <= width - 15 else Shell(symbol, period - 1, 2)
     return [inner, Shell(symbol, period, 0)]
 
 
 def _known_shells(symbol: str) -> list[Shell]:
-    """The atom's own, its valence p shell, and a metal's second d or f shell."""
+    """The atom's occupied shells, its valence p shell, and a metal's second d or f shell."""
     counts = [-(-electrons // (4 * at + 2)) for at, electrons in enumerate(elements.CONFIGURATION[gto.charge(symbol)])]
     shells = [Shell(symbol, at + 1 + index, at) for at, count in enumerate(counts) for index in range(count)]
     first, last = valence_shells(symbol)[0], valence_shells(symbol)[-1]
@@ -46,18 +46,15 @@ def shell_functions(whole: WholeMolecule, shells: Sequence[Shell]) -> Array:
     molecule, parts, seen = whole.molecule, [], set()
     for shell in shells:
         for atom in _atoms_with(molecule, shell):
-            functions = _free_atom(molecule, atom, shell)
-            fresh = [at for at in _components(shell) if (atom, *shell[1:3], at) not in seen]
+            components = ["xyz".index(shell.axis)] if shell.axis else range(2 * shell.momentum + 1)
+            fresh = [at for at in components if (atom, *shell[1:3], at) not in seen]
             seen |= {(atom, *shell[1:3], at) for at in fresh}
-            parts.append((functions, fresh))
-    cross = np.hstack([gto.intor_cross("int1e_ovlp", molecule, own)[:, kept] for own, kept in parts])
-    overlap = np.block(
-        [
-            [gto.intor_cross("int1e_ovlp", one, other)[np.ix_(rows, kept)] for other, kept in parts]
-            for one, rows in parts
-        ]
-    )
-    values, vectors = np.linalg.eigh(overlap)
+            parts.append((_free_atom(molecule, atom, shell), fresh))
+    cross = np.hstack([gto.intor_cross("int1e_ovlp", molecule, free_atom)[:, kept] for free_atom, kept in parts])
+    blocks = [
+        [gto.intor_cross("int1e_ovlp", bra, ket)[np.ix_(rows, kept)] for ket, kept in parts] for bra, rows in parts
+    ]
+    values, vectors = np.linalg.eigh(np.block(blocks))
     return cross @ (vectors / np.sqrt(np.maximum(values, 1e-6))) @ vectors.T
 
 
@@ -66,32 +63,33 @@ def require_in_basis(whole: WholeMolecule, shells: Sequence[Shell]) -> None:
     molecule = whole.molecule
     for shell in shells:
         for atom in _atoms_with(molecule, shell):
-            own = [at for at in molecule.atom_shell_ids(atom) if molecule.bas_angular(at) == shell.momentum]
+            in_basis = [at for at in molecule.atom_shell_ids(atom) if molecule.bas_angular(at) == shell.momentum]
             replaced = gto.ecp.core_configuration(molecule.atom_nelec_core(atom), shell.element)[shell.momentum]
-            if not 0 < shell.number - shell.momentum - replaced <= sum(map(molecule.bas_nctr, own)):
+            if not 0 < shell.number - shell.momentum - replaced <= sum(map(molecule.bas_nctr, in_basis)):
                 is_replaced = shell.number - shell.momentum <= replaced
                 cause = "a core potential has replaced it" if is_replaced else "the basis has no functions for it"
                 raise InputError(f"--active names {shell}, and {cause}")
 
 
-def by_weight(orbitals: Array, functions: Array) -> tuple[Array, Array]:
-    """The `orbitals`, turned so that their shares of the functions fall, and those shares."""
+def rotate_by_weight(orbitals: Array, functions: Array) -> tuple[Array, Array]:
+    """The `orbitals`, rotated to diagonalise the projector on the `shell_functions`, and its falling eigenvalues."""
     overlaps = functions.T @ orbitals
-    weights, turn = np.linalg.eigh(-overlaps.T @ overlaps)
-    return orbitals @ turn, -weights
+    weights, rotation = np.linalg.eigh(-overlaps.T @ overlaps)
+    return orbitals @ rotation, -weights
 
 
-def like_functions(field: MeanField, functions: Array, counts: tuple[int, int] | None = None) -> tuple[Array, Array]:
+def like_functions(mf: MeanField, functions: Array, counts: tuple[int, int] | None = None) -> tuple[Array, Array]:
     """The core and the active orbitals. All singly occupied ones are active, and so many filled and empty ones as the
     `counts` say: by default, those with more than PySCF's threshold of the functions.
     """
-    (filled, in_filled), (empty, in_empty) = by_weight(field.filled, functions), by_weight(field.empty, functions)
-    some, more = counts or (int((in_filled > avas.THRESHOLD).sum()), int((in_empty > avas.THRESHOLD).sum()))
-    return filled[:, some:], np.hstack([filled[:, :some], field.singles, empty[:, :more]])
+    filled, in_filled = rotate_by_weight(mf.filled, functions)
+    empty, in_empty = rotate_by_weight(mf.empty, functions)
+    nfilled, nempty = counts or (int((in_filled > avas.THRESHOLD).sum()), int((in_empty > avas.THRESHOLD).sum()))
+    return filled[:, nfilled:], np.hstack([filled[:, :nfilled], mf.singles, empty[:, :nempty]])
 
 
 def like_shells(
-    whole: WholeMolecule, field: MeanField, shells: Sequence[Shell], counts: tuple[int, int] | None = None
+    whole: WholeMolecule, mf: MeanField, shells: Sequence[Shell], counts: tuple[int, int] | None = None
 ) -> tuple[Array, Array]:
     """As `like_functions`. A second d or f shell adds an empty orbital for each of its functions, and no more."""
     second = [shell for shell in shells if shell.momentum >= 2 and shell == _second_shell(shell)]
@@ -99,13 +97,12 @@ def like_shells(
     if second:
         added = (extra := shell_functions(whole, second)).shape[1]
     functions = shell_functions(whole, first) if first else np.zeros((len(whole.metric), 0))
-    core, active = like_functions(field, functions, counts and (counts[0], max(counts[1] - added, 0)))
+    core, active = like_functions(mf, functions, counts and (counts[0], max(counts[1] - added, 0)))
     if not second:
         return core, active
-    rest = by_weight(field.empty, functions)[0][
-        :, active.shape[1] - field.unpaired - field.filled.shape[1] + core.shape[1] :
-    ]
-    return core, np.hstack([active, by_weight(rest, extra)[0][:, :added]])
+    nempty = core.shape[1] + active.shape[1] - mf.filled.shape[1] - mf.unpaired
+    rest = rotate_by_weight(mf.empty, functions)[0][:, nempty:]
+    return core, np.hstack([active, rotate_by_weight(rest, extra)[0][:, :added]])
 
 
 def _second_shell(shell: Shell) -> Shell:
@@ -114,30 +111,25 @@ def _second_shell(shell: Shell) -> Shell:
     return shell._replace(number=inner.number + 1, momentum=inner.momentum)
 
 
-def _atoms_with(molecule: Any, shell: Shell) -> list[int]:
+def _atoms_with(molecule: gto.Mole, shell: Shell) -> list[int]:
     symbols = [molecule.atom_pure_symbol(atom) for atom in range(molecule.natm)]
     atoms = [atom for atom, symbol in enumerate(symbols) if symbol == shell.element and shell.atom in (None, atom)]
     if not atoms and shell.atom is not None and shell.element in symbols:
-        own = ", ".join(str(atom) for atom, symbol in enumerate(symbols) if symbol == shell.element)
-        raise InputError(f"--active names {shell}, and the {shell.element} atoms are {own}, counted from 0")
+        numbers = ", ".join(str(atom) for atom, symbol in enumerate(symbols) if symbol == shell.element)
+        raise InputError(f"--active names {shell}, and the {shell.element} atoms are {numbers}, counted from 0")
     if not atoms:
         raise InputError(f"--active names {shell}, and the molecule has only {', '.join(dict.fromkeys(symbols))}")
     if Shell(*shell[:3]) not in (known := _known_shells(shell.element)):
-        names = " ".join(f"{own.number}{MOMENTA[own.momentum]}" for own in known)
+        names = " ".join(f"{number}{MOMENTA[momentum]}" for _, number, momentum, *_ in known)
         raise InputError(f"--active names {shell}, and the shells of {shell.element} are {names}")
     return atoms
 
 
-def _components(shell: Shell) -> list[int]:
-    return ["xyz".index(shell.axis)] if shell.axis else list(range(2 * shell.momentum + 1))
-
-
-def _free_atom(molecule: Any, atom: int, shell: Shell) -> Any:
+def _free_atom(molecule: gto.Mole, atom: int, shell: Shell) -> gto.Mole:
     """The one shell: from PySCF's minimal basis, as in its AVAS, or else from the atomic natural orbitals."""
     for name in ("minao", "ano")[gto.charge(shell.element) > 36 :]:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with warnings.catch_warnings(action="ignore"):
                 listed = gto.basis.load(name, shell.element)
         except BasisNotFoundError:
             continue

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from nomagic.chemistry.export.orbital_files import fcidump_file, molden_file
-from nomagic.chemistry.export.plain_fit import energy_of, fitted
-from nomagic.chemistry.export.spin_expansion import exact_size, expanded
+from nomagic.chemistry.export.plain_fit import expected_energy, fit_determinants
+from nomagic.chemistry.export.spin_expansion import expand_projection, expansion_size
 from nomagic.chemistry.saved import in_active_space, spin_free_integrals, state_of_electrons
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
@@ -57,7 +57,7 @@ def export(
         if root >= len(result.states):
             raise InputError(f"there is no state {root}: the ladder has {len(result.states)}, counted from 0")
         result, root = result.states[int(np.argsort(result.gaps, kind="stable")[root])], 0
-    lowest, result = (_state_of(result, number) for number in (0, root))
+    lowest, result = (_select_state(result, number) for number in (0, root))
     if format == "nto" and not root:
         raise InputError("transition orbitals are those from the lowest state to another: name that one with --root")
     for_afqmc = format in ("ipie", "qmcpack")
@@ -89,7 +89,7 @@ def export(
     return targets
 
 
-def _state_of(source: Any, number: int) -> Result:
+def _select_state(source: Any, number: int) -> Result:
     if getattr(source, "content", None) == "spectrum":
         return state_of_electrons(source.state(number), "be exported")
     return state_of_electrons(source, "be exported").of_root(number)
@@ -97,40 +97,31 @@ def _state_of(source: Any, number: int) -> Result:
 
 def _for_afqmc(result: Result, format: str, padding: bool, fit: int | None) -> tuple[Group, Group]:
     integrals, state = spin_free_integrals(result), in_active_space(result)
-    factors, size, quality = cholesky_factors(integrals), exact_size(state), {}
+    factors, size, quality = cholesky_factors(integrals), expansion_size(state), {}
     if size <= (fit or max(_MOST_UNASKED, len(state))):
-        trial = prepare_trial(expanded(state))
+        trial = prepare_trial(expand_projection(state))
     elif fit is None:
         raise InputError(
             f"{format} takes plain determinants, and this state from --project-spin needs up to {size:,} of them: "
             "give --fit N for a fit with N, or use `nomagic afqmc`, which takes the state as it is"
         )
     else:
-        trial = prepare_trial(fitted(state, fit))
-        overlap, energy, unit = (
-            abs(state.overlap(trial)),
-            energy_of(trial, integrals),
-            " Ha" * (result.unit == "hartree"),
-        )
+        trial = prepare_trial(fit_determinants(state, fit))
+        overlap, energy = abs(state.overlap(trial)), expected_energy(trial, integrals)
+        unit = " Ha" * (result.unit == "hartree")
         quality = {"fit_overlap": overlap, "fit_energy": energy}
         warn(
             f"the trial is a fit with {len(trial)} plain determinants: its overlap with the state is {overlap:.6f}, "
             f"and its energy is {energy:.8f}{unit}, against the state's {result.energy:.8f}"
         )
-    hamiltonian, wavefunction = (
-        ipie_groups(integrals, factors, trial)
-        if format == "ipie"
-        else qmcpack_groups(integrals, factors, trial, padding)
-    )
+    if format == "ipie":
+        hamiltonian, wavefunction = ipie_groups(integrals, factors, trial)
+    else:
+        hamiltonian, wavefunction = qmcpack_groups(integrals, factors, trial, padding)
     return hamiltonian, replace(wavefunction, attributes=quality)
 
 
 def _ci_vector(result: Result) -> bytes:
-    buffer, arrays = io.BytesIO(), result.problem.arrays
-    np.savez(
-        buffer,
-        ci=in_active_space(result).ci_vector(),
-        orbitals=arrays["active_orbitals"],
-        electrons=arrays["electrons"],
-    )
+    buffer, arrays, ci = io.BytesIO(), result.problem.arrays, in_active_space(result).ci_vector()
+    np.savez(buffer, ci=ci, orbitals=arrays["active_orbitals"], electrons=arrays["electrons"])
     return buffer.getvalue()

@@ -13,21 +13,21 @@ from nomagic.results.state import Result
 
 
 def fcidump_file(result: Result) -> bytes:
-    """An active space's is in the state's natural orbitals, and any other in the run's own."""
+    """An active space's is in the state's natural orbitals, and any other in the orbitals of the run."""
     from pyscf import ao2mo
     from pyscf.tools import fcidump
 
     if not (integrals := saved_integrals(result)).spin_free:
         raise InputError("an FCIDUMP is written for one set of integrals, and this state's are unrestricted")
-    size, text = integrals.size, io.StringIO()
-    turn = in_active_space(result).natural_orbitals()[1] if "active" in result.problem.notes else np.eye(size)
-    two_body = integrals.two_body.among(np.ascontiguousarray(turn.T))
+    norb, text = integrals.size, io.StringIO()
+    rotation = in_active_space(result).natural_orbitals()[1] if "active" in result.problem.notes else np.eye(norb)
+    two_body = integrals.two_body.among(np.ascontiguousarray(rotation.T))
     if not np.allclose(two_body, two_body.swapaxes(0, 1), rtol=0, atol=1e-9):
         raise InputError("an FCIDUMP is written for the integrals of real orbitals, and this interaction is not such")
     alpha, beta = integrals.electrons
-    fcidump.write_head(text, size, alpha + beta, alpha - beta)
-    fcidump.write_eri(text, ao2mo.restore(8, two_body, size), size)
-    fcidump.write_hcore(text, turn.T @ integrals.one_body[0] @ turn, size, tol=-1)
+    fcidump.write_head(text, norb, alpha + beta, alpha - beta)
+    fcidump.write_eri(text, ao2mo.restore(8, two_body, norb), norb)
+    fcidump.write_hcore(text, rotation.T @ integrals.one_body[0] @ rotation, norb, tol=-1)
     return f"{text.getvalue()} {integrals.constant:.16g}    0    0    0    0\n".encode()
 
 
@@ -35,9 +35,9 @@ def _natural_orbitals(result: Result) -> tuple[Array, Array]:
     """An active space's stand together after its core, even those that are full or empty."""
     if "active" not in result.problem.notes:
         return result.wavefunction.natural_orbitals()
-    occupations, turn = in_active_space(result).natural_orbitals()
+    occupations, rotation = in_active_space(result).natural_orbitals()
     core, metric = result.problem.arrays["core_orbitals"], result.wavefunction.metric
-    occupied = np.hstack([core, result.problem.arrays["active_orbitals"][0] @ turn])
+    occupied = np.hstack([core, result.problem.arrays["active_orbitals"][0] @ rotation])
     basis = result.wavefunction.natural_orbitals()[1]
     others = basis @ np.linalg.qr(basis.T @ metric @ occupied, mode="complete")[0][:, occupied.shape[1] :]
     return np.r_[np.full(core.shape[1], 2.0), occupations, np.zeros(others.shape[1])], np.hstack([occupied, others])
@@ -57,11 +57,8 @@ def molden_file(result: Result, lowest: Result | None) -> bytes:
     levels = np.zeros(len(occupations))
     if lowest is not None:
         weights, holes, particles = transition_orbitals(lowest.wavefunction, result.wavefunction)
-        occupations, levels, orbitals = (
-            np.r_[weights[::-1], weights],
-            np.r_[-weights[::-1], weights],
-            np.c_[holes[:, ::-1], particles],
-        )
+        occupations, levels = np.r_[weights[::-1], weights], np.r_[-weights[::-1], weights]
+        orbitals = np.c_[holes[:, ::-1], particles]
     with_cores = molecule.atom_charges().tolist() != [gto.charge(symbol) for symbol in molecule.elements]
     with lib.temporary_env(molecule, has_ecp=lambda: with_cores):
         molden.header(molecule, text, ignore_h=False)  # which would build the molecule anew

@@ -1,6 +1,6 @@
 """A spin-projected state as a plain sum of determinants.
 
-The projector acts on spins alone. So it turns a determinant into a sum over all ways to hand its own orbitals to the
+The projector acts on spins alone. So it makes of a determinant a sum over all ways to hand its orbitals to the
 two spins (Löwdin, Phys. Rev. 97, 1509). An orbital that both spins fill stays as it is, and the sum is exponential in
 the number of the others. States here are over an orthonormal basis.
 """
@@ -33,68 +33,68 @@ class _Paired(NamedTuple):
     def open_shells(self) -> Array:
         return np.flatnonzero(self.openness * abs(self.coefficient) > _NEGLIGIBLE)
 
-    def open_ups(self, excess: int) -> int:
-        """How many of the open shells are alpha, in a determinant with N_α − N_β = `excess`."""
-        return (len(self.open_shells) + excess) // 2
+    def open_ups(self, two_sz: int) -> int:
+        """How many of the open shells are alpha, in a determinant with N_α − N_β = `two_sz`."""
+        return (len(self.open_shells) + two_sz) // 2
 
 
-def exact_size(state: DeterminantWavefunction) -> int:
-    """The most determinants that `expanded` can give."""
+def expansion_size(state: DeterminantWavefunction) -> int:
+    """The most determinants that `expand_projection` can give."""
     if not isinstance(state, SpinProjectedWavefunction):
         return len(state)
-    return sum(math.comb(len(own.open_shells), own.open_ups(state.excess)) for own in _with_the_spin(state))
+    determinants = _contributing_determinants(state)
+    return sum(math.comb(len(det.open_shells), det.open_ups(state.excess)) for det in determinants)
 
 
-def expanded(state: DeterminantWavefunction) -> DeterminantWavefunction:
-    """Exactly the same state."""
+def expand_projection(state: DeterminantWavefunction) -> DeterminantWavefunction:
+    """Exactly the same state, as a sum without a projector."""
     if not isinstance(state, SpinProjectedWavefunction):
         return state
     terms = []
-    for own in _with_the_spin(state):
-        shells = own.open_shells
-        ups = np.array([np.isin(shells, chosen) for chosen in combinations(shells, own.open_ups(state.excess))])
-        is_up = np.tile(own.is_up, (len(ups), 1))
+    for det in _contributing_determinants(state):
+        shells = det.open_shells
+        ups = np.array([np.isin(shells, chosen) for chosen in combinations(shells, det.open_ups(state.excess))])
+        is_up = np.tile(det.is_up, (len(ups), 1))
         is_up[:, shells] = ups
-        factors, alpha, beta = _determinants(own.orbitals, is_up)
-        terms.append((own.coefficient * factors * _projector_column(state, own.is_up[shells], ups), alpha, beta))
+        factors, alpha, beta = _determinants(det.orbitals, is_up)
+        terms.append((det.coefficient * factors * _projector_column(state, det.is_up[shells], ups), alpha, beta))
     coefficients, alpha, beta = map(np.concatenate, zip(*terms, strict=True))
     kept = abs(coefficients) > _NEGLIGIBLE
     return DeterminantWavefunction(coefficients[kept], alpha[kept], beta[kept], state.metric)
 
 
-def likely_terms(state: DeterminantWavefunction, count: int) -> tuple[Array, Array]:
-    """The alpha and beta orbitals of about `count` random terms of `expanded`, which favour the large ones."""
+def sample_terms(state: DeterminantWavefunction, count: int) -> tuple[Array, Array]:
+    """The alpha and beta orbitals of about `count` random terms of the expansion, which favour the large ones."""
     if not isinstance(state, SpinProjectedWavefunction):
         return state.alpha, state.beta
-    rng, determinants, terms = np.random.default_rng(0), _with_the_spin(state), []
-    weights = np.sqrt([abs(own.coefficient) for own in determinants])
-    for own, share in zip(determinants, np.ceil(count * weights / weights.sum()).astype(int), strict=True):
+    rng, determinants, terms = np.random.default_rng(0), _contributing_determinants(state), []
+    weights = np.sqrt([abs(det.coefficient) for det in determinants])
+    for det, share in zip(determinants, np.ceil(count * weights / weights.sum()).astype(int), strict=True):
         # The orbitals with the highest scores become alpha. A nearly closed pair gets one far above and one far below,
         # and a common shift makes most pairs keep their spins together, or swap them together.
-        parting = rng.normal(size=(share, len(own.pair)))[:, own.pair] + 2 * rng.normal(size=(share, 1))
-        scores = np.where(own.is_up, parting, -parting) / (own.openness + _NEGLIGIBLE) + rng.normal(size=parting.shape)
+        parting = rng.normal(size=(share, len(det.pair)))[:, det.pair] + 2 * rng.normal(size=(share, 1))
+        scores = np.where(det.is_up, parting, -parting) / (det.openness + _NEGLIGIBLE) + rng.normal(size=parting.shape)
         is_up = (-scores).argsort().argsort() < state.electrons[0]
-        terms.append(_determinants(own.orbitals, np.unique(is_up, axis=0))[1:])
+        terms.append(_determinants(det.orbitals, np.unique(is_up, axis=0))[1:])
     alpha, beta = map(np.concatenate, zip(*terms, strict=True))
     return alpha, beta
 
 
-def _with_the_spin(state: SpinProjectedWavefunction) -> list[_Paired]:
+def _contributing_determinants(state: SpinProjectedWavefunction) -> list[_Paired]:
     """The determinants that have enough open shells for the state's multiplicity."""
-    determinants = map(_paired, state.coefficients, state.alpha, state.beta)
-    return [own for own in determinants if len(own.open_shells) >= state.multiplicity - 1]
+    determinants = map(_pair_orbitals, state.coefficients, state.alpha, state.beta)
+    return [det for det in determinants if len(det.open_shells) >= state.multiplicity - 1]
 
 
-def _paired(coefficient: float, alpha: Array, beta: Array) -> _Paired:
+def _pair_orbitals(coefficient: float, alpha: Array, beta: Array) -> _Paired:
     left, cosines, right = np.linalg.svd(alpha.T @ beta)
     alpha, beta, pairs = alpha @ left, beta @ right.T, len(cosines)
     pair = np.r_[: len(left), : len(right)]
     sines = np.ones(max(len(left), len(right)))
     sines[:pairs] = np.linalg.norm(alpha[:, :pairs] - cosines * beta[:, :pairs], axis=0)
     sign = np.linalg.det(left) * np.linalg.det(right)
-    return _Paired(
-        sign * coefficient, np.vstack([alpha.T, beta.T]), np.arange(len(pair)) < len(left), pair, sines[pair]
-    )
+    is_up = np.arange(len(pair)) < len(left)
+    return _Paired(sign * coefficient, np.vstack([alpha.T, beta.T]), is_up, pair, sines[pair])
 
 
 def _determinants(orbitals: Array, is_up: Array) -> tuple[Array, Array, Array]:
@@ -108,8 +108,8 @@ def _determinants(orbitals: Array, is_up: Array) -> tuple[Array, Array, Array]:
 def _projector_column(state: SpinProjectedWavefunction, before: Array, after: Array) -> Array:
     """<after|P|before>, for products of spins given by which are up. P is an integral over rotations about y."""
     cosines, weights = np.polynomial.legendre.leggauss(len(before) // 2 + 1)
-    angles, top = np.arccos(cosines), state.multiplicity - 1
-    own_excess = 2 * before.sum() - len(before)
-    of_multiplet = wigner_d(state.multiplicity, angles)[:, (top - state.excess) // 2, (top - own_excess) // 2]
+    angles, two_s = np.arccos(cosines), state.multiplicity - 1
+    ket_two_sz = 2 * before.sum() - len(before)
+    of_multiplet = wigner_d(state.multiplicity, angles)[:, (two_s - state.excess) // 2, (two_s - ket_two_sz) // 2]
     of_spins = wigner_d(2, angles)[:, 1 - after, 1 - before].prod(axis=2)
     return state.multiplicity / 2 * (weights * of_multiplet) @ of_spins

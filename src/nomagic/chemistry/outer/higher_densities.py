@@ -5,7 +5,7 @@ filling, holes are taken out in place of electrons.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
 from itertools import combinations, permutations, product
 from math import comb
 
@@ -20,115 +20,106 @@ Term = tuple[float, tuple[str, ...], tuple[str, ...]]
 Counts = tuple[int, int]
 
 
-class Products:
-    """For a normalised `vector`, and the two-electron `integrals` of its orbitals."""
+class HigherDensities:
+    """For a normalised vector `ci` (alpha strings, beta strings), and the `eri` (pq|rs) of its orbitals, unpacked."""
 
-    def __init__(self, vector: Array, electrons: Counts, integrals: Array) -> None:
-        self._size = size = len(integrals)
-        self._integrals, self._of_holes = integrals, sum(electrons) > size
-        if self._of_holes:
-            signs = [(-1.0) ** np.array(cistring.gen_occslst(range(size), count)).sum(axis=1) for count in electrons]
-            vector, electrons = (vector * np.outer(*signs))[::-1, ::-1], (size - electrons[0], size - electrons[1])
-        self._vector, self._electrons = np.ascontiguousarray(vector), electrons
-        three, fourth = np.zeros((2, *(size,) * 6))
+    def __init__(self, ci: Array, nelec: Counts, eri: Array) -> None:
+        self._norb = norb = len(eri)
+        self._eri, self._uses_holes = eri, sum(nelec) > norb
+        if self._uses_holes:
+            signs = [(-1.0) ** np.array(cistring.gen_occslst(range(norb), count)).sum(axis=1) for count in nelec]
+            ci, nelec = (ci * np.outer(*signs))[::-1, ::-1], (norb - nelec[0], norb - nelec[1])
+        self._ci, self._nelec = np.ascontiguousarray(ci), nelec
+        three, fourth = np.zeros((2, *(norb,) * 6))
         for spin in (0, 1):
-            if electrons[spin]:
+            if nelec[spin]:
                 self._add_spin(spin, three, fourth)
         # As it stands, the last creator is to the right of two annihilators.
-        fourth -= np.einsum("ufqe,tfpers->pqrstu", integrals, three, optimize=True)
-        fourth -= np.einsum("ufse,tfpqre->pqrstu", integrals, three, optimize=True)
-        self._normal = [np.array(1.0), *direct_spin1.make_rdm12(self._vector, size, electrons), three]
+        fourth -= np.einsum("ufqe,tfpers->pqrstu", eri, three, optimize=True)
+        fourth -= np.einsum("ufse,tfpqre->pqrstu", eri, three, optimize=True)
+        self._normal = [np.array(1.0), *direct_spin1.make_rdm12(self._ci, norb, nelec), three]
         self._fourth = fourth
 
-    def plain(self, count: int) -> Array:
-        """<E_pq E_rs E_tu>, or its first factors."""
-        pairs = ("pq", "rs", "tu")[:count]
-        return sum(self._value(term, "".join(pairs), ()) for term in self._ordered(pairs))  # type: ignore[return-value]
+    def pdm(self, rank: int) -> Array:
+        """<E_pq E_rs E_tu>, or its first `rank` factors, with the indices in that order."""
+        pairs = ("pq", "rs", "tu")[:rank]
+        return reduce(np.add, (self._evaluate(term, "".join(pairs)) for term in self._normal_order(pairs)))
 
-    def with_integrals(self, creating: bool) -> Array:
+    def contract_4pdm(self, creating: bool) -> Array:
         """Σ (uf|de) <E_pq E_rs E_tf E_de>; or with E_ft in place of E_tf, if the summed index is `creating`."""
-        total = self._fourth.transpose(1, 0, 3, 2, 4, 5) if creating != self._of_holes else self._fourth
-        total = total.transpose(1, 0, 3, 2, 4, 5).copy() if self._of_holes else total.copy()
-        for term in self._ordered(("pq", "rs", "ft" if creating else "tf", "de")):
+        total = self._fourth.transpose(1, 0, 3, 2, 4, 5) if creating != self._uses_holes else self._fourth
+        total = total.transpose(1, 0, 3, 2, 4, 5).copy() if self._uses_holes else total.copy()
+        for term in self._normal_order(("pq", "rs", "ft" if creating else "tf", "de")):
             if len(term[2]) < 4:
-                total += self._value(term, "pqrstu", (self._integrals, "ufde"))
+                total += self._evaluate(term, "pqrstu", (self._eri, "ufde"))
         return total
 
-    def _ordered(self, pairs: Sequence[str]) -> list[Term]:
+    def _normal_order(self, pairs: Sequence[str]) -> list[Term]:
         terms: list[Term] = [(1.0, (), ())]
         for pair in pairs:
-            # For holes, E_pq is 2 δ_pq less their own E_qp.
-            new, old, sign = (pair[1], pair[0], -1) if self._of_holes else (pair[0], pair[1], 1)
+            # For holes, E_pq is 2 δ_pq less the holes' E_qp.
+            new, old, sign = (pair[1], pair[0], -1) if self._uses_holes else (pair[0], pair[1], 1)
             longer: list[Term] = []
             for weight, equal, normal in terms:
-                longer += [(2 * weight, (*equal, pair), normal)] * self._of_holes
+                longer += [(2 * weight, (*equal, pair), normal)] * self._uses_holes
                 longer.append((sign * weight, equal, (*normal, new + old)))
-                for at, own in enumerate(normal):
-                    longer.append(
-                        (sign * weight, (*equal, own[1] + new), (*normal[:at], own[0] + old, *normal[at + 1 :]))
-                    )
+                for at, factor in enumerate(normal):
+                    contracted = (*normal[:at], factor[0] + old, *normal[at + 1 :])
+                    longer.append((sign * weight, (*equal, factor[1] + new), contracted))
             terms = longer
         return terms
 
-    def _value(self, term: Term, indices: str, further: tuple[Array, str] | tuple[()]) -> Array:
+    def _evaluate(self, term: Term, indices: str, *further: tuple[Array, str]) -> Array:
         weight, equal, normal = term
-        factors = [
-            (weight * self._normal[len(normal)], "".join(normal)),
-            *((np.eye(self._size), pair) for pair in equal),
-        ]
-        factors += [further] if further else []
-        formula = f"{','.join(own for _, own in factors)}->{indices}"
-        return np.einsum(formula, *(own for own, _ in factors), optimize=("greedy", self._size**6))
+        deltas = [(np.eye(self._norb), pair) for pair in equal]
+        tensors, letters = zip((weight * self._normal[len(normal)], "".join(normal)), *deltas, *further, strict=True)
+        return np.einsum(f"{','.join(letters)}->{indices}", *tensors, optimize=("greedy", self._norb**6))
 
     def _add_spin(self, spin: int, three: Array, fourth: Array) -> None:
         """The part in which t and u have that spin."""
-        size, electrons, vector = self._size, self._electrons, self._vector
-        fewer = electrons[0] - (spin == 0), electrons[1] - (spin == 1)
-        places, signs = _removals(size, electrons[spin], 1)
+        norb, nelec, ci = self._norb, self._nelec, self._ci
+        fewer = nelec[0] - (spin == 0), nelec[1] - (spin == 1)
+        places, signs = _removals(norb, nelec[spin], 1)
 
-        def without(orbital: int, whole: Array) -> Array:
+        def annihilate(orbital: int, whole: Array) -> Array:
             return np.take(whole, places[orbital], axis=spin) * np.expand_dims(signs[orbital], 1 - spin)
 
         # [a_u, H] Ψ, where H has only the two-electron part.
-        applied = self._repelled(vector, electrons)
-        family = np.array([without(u, applied) - self._repelled(without(u, vector), fewer) for u in range(size)])
+        applied = self._apply_two_body(ci, nelec)
+        family = np.array(
+            [annihilate(u, applied) - self._apply_two_body(annihilate(u, ci), fewer) for u in range(norb)]
+        )
         for others in ((0, 0), (0, 1), (1, 1)):
             spins = (spin, *others)
-            if spins.count(0) > electrons[0] or spins.count(1) > electrons[1]:
+            if spins.count(0) > nelec[0] or spins.count(1) > nelec[1]:
                 continue
-            for total, kets, counts, removed in (
-                (three, vector[None], electrons, "uqs"),
-                (fourth, family, fewer, "qs"),
-            ):
+            for total, kets, counts, removed in ((three, ci[None], nelec, "uqs"), (fourth, family, fewer, "qs")):
                 letters = [
-                    [own for own, its in zip(names[::-1], spins[::-1], strict=False) if its == side][::-1]
+                    [letter for letter, its in zip(names[::-1], spins[::-1], strict=False) if its == side][::-1]
                     for names in ("tpr", removed)
                     for side in (0, 1)
                 ]
-                block = _overlaps(size, (vector, electrons), (kets, counts), (spins.count(0), spins.count(1)))
-                formula = (
-                    f"{''.join(letters[0] + letters[1])}{'u' * (total is fourth)}{''.join(letters[2] + letters[3])}"
-                )
-                block = np.einsum(f"{formula}->pqrstu", block.reshape((size,) * 6))
+                block = _overlaps(norb, (ci, nelec), (kets, counts), (spins.count(0), spins.count(1)))
+                formula = "".join([*letters[0], *letters[1], "u" * (total is fourth), *letters[2], *letters[3]])
+                block = np.einsum(f"{formula}->pqrstu", block.reshape((norb,) * 6))
                 total += block + block.transpose(2, 3, 0, 1, 4, 5) if others == (0, 1) else block
 
-    def _repelled(self, vector: Array, electrons: Counts) -> Array:
-        if sum(electrons) < 2:
-            return np.zeros(vector.shape)
-        tensor = direct_spin1.absorb_h1e(np.zeros((self._size,) * 2), self._integrals, self._size, electrons, 0.5)
-        return np.asarray(
-            direct_spin1.contract_2e(tensor, np.ascontiguousarray(vector), self._size, electrons)
-        ).reshape(vector.shape)
+    def _apply_two_body(self, ci: Array, nelec: Counts) -> Array:
+        if sum(nelec) < 2:
+            return np.zeros(ci.shape)
+        tensor = direct_spin1.absorb_h1e(np.zeros((self._norb,) * 2), self._eri, self._norb, nelec, 0.5)
+        applied = direct_spin1.contract_2e(tensor, np.ascontiguousarray(ci), self._norb, nelec)
+        return np.asarray(applied).reshape(ci.shape)
 
 
-def _overlaps(size: int, bra: tuple[Array, Counts], kets: tuple[Array, Counts], removed: Counts) -> Array:
+def _overlaps(norb: int, bra: tuple[Array, Counts], kets: tuple[Array, Counts], removed: Counts) -> Array:
     """Of the bra without so many electrons of each spin, and each ket without as many as leave it the same counts.
 
     The axes are the bra's alpha and beta orbitals, the ket, and its alpha and beta orbitals, each flattened.
     """
-    left = [count - own for count, own in zip(bra[1], removed, strict=True)]
-    taken = [*removed, *(count - own for count, own in zip(kets[1], left, strict=True))]
-    tables = [_removals(size, count, own) for count, own in zip((*bra[1], *kets[1]), taken, strict=True)]
+    left = [count - lost for count, lost in zip(bra[1], removed, strict=True)]
+    taken = [*removed, *(count - lost for count, lost in zip(kets[1], left, strict=True))]
+    tables = [_removals(norb, count, lost) for count, lost in zip((*bra[1], *kets[1]), taken, strict=True)]
     shape = [len(places) for places, _ in tables]
     sums: dict[int, Array] = {}
 
@@ -140,29 +131,25 @@ def _overlaps(size: int, bra: tuple[Array, Counts], kets: tuple[Array, Counts], 
     def add(start: int, stop: int) -> None:
         total = sums[start] = np.zeros((shape[0], shape[2], shape[1], len(kets[0]), shape[3]))
         for string in range(start, stop):
-            (first, upper), (second, lower) = (
-                rows(bra[0][None], tables[0], tables[1], string),
-                rows(kets[0], tables[2], tables[3], string),
-            )
+            first, upper = rows(bra[0][None], tables[0], tables[1], string)
+            second, lower = rows(kets[0], tables[2], tables[3], string)
             block = (upper @ lower.T).reshape(len(first), shape[1], len(kets[0]), len(second), shape[3])
             total[np.ix_(first, second)] += block.transpose(0, 3, 1, 2, 4)
 
-    share_out(add, comb(size, left[0]), 1.0 * np.prod(shape) * comb(size, left[0]) * comb(size, left[1]))
+    share_out(add, comb(norb, left[0]), 1.0 * np.prod(shape) * comb(norb, left[0]) * comb(norb, left[1]))
     total = np.sum([sums[start] for start in sorted(sums)], axis=0).transpose(0, 2, 3, 1, 4)
     for axis, count in zip((0, 1, 3, 4), taken, strict=True):
-        total = np.moveaxis(np.tensordot(_antisymmetric(size, count), total, (1, axis)), 0, axis)
+        total = np.moveaxis(np.tensordot(_antisymmetric(norb, count), total, (1, axis)), 0, axis)
     return total
 
 
-def _removals(size: int, count: int, removed: int) -> tuple[Array, Array]:
+def _removals(norb: int, count: int, removed: int) -> tuple[Array, Array]:
     """(sets of orbitals, shorter strings): the string that becomes each when the set is annihilated in rising order,
     and the sign. That is 0 if there is none.
     """
-    shorter, longer = (
-        np.array(cistring.make_strings(range(size), own), dtype=np.int64) for own in (count - removed, count)
-    )
-    places, signs = np.zeros((2, comb(size, removed), len(shorter)))
-    for at, orbitals in enumerate(combinations(range(size), removed)):
+    shorter, longer = (np.array(cistring.make_strings(range(norb), n), np.int64) for n in (count - removed, count))
+    places, signs = np.zeros((2, comb(norb, removed), len(shorter)))
+    for at, orbitals in enumerate(combinations(range(norb), removed)):
         mask = sum(1 << orbital for orbital in orbitals)
         is_free = shorter & mask == 0
         passed = sum(np.bitwise_count(shorter & ((1 << orbital) - 1)) for orbital in orbitals)
@@ -171,9 +158,9 @@ def _removals(size: int, count: int, removed: int) -> tuple[Array, Array]:
 
 
 @cache
-def _antisymmetric(size: int, count: int) -> Array:
+def _antisymmetric(norb: int, count: int) -> Array:
     """From sets of orbitals to all their orders."""
-    matrix = np.zeros((*(size,) * count, comb(size, count)))
-    for (at, orbitals), order in product(enumerate(combinations(range(size), count)), permutations(range(count))):
-        matrix[(*(orbitals[own] for own in order), at)] = np.linalg.det(np.eye(count)[list(order)])
-    return matrix.reshape(-1, comb(size, count))
+    matrix = np.zeros((*(norb,) * count, comb(norb, count)))
+    for (at, orbitals), order in product(enumerate(combinations(range(norb), count)), permutations(range(count))):
+        matrix[(*(orbitals[place] for place in order), at)] = np.linalg.det(np.eye(count)[list(order)])
+    return matrix.reshape(-1, comb(norb, count))

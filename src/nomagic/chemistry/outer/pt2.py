@@ -1,22 +1,19 @@
 """`PT2`: dynamic correlation on top of a CASCI or CASSCF that used `FCISolver`."""
 
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from pyscf.lib import logger
+from pyscf.mcscf.casci import CASBase
 
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.chemistry.outer.second_order import OuterCorrection
+from nomagic.chemistry.outer.second_order import IPEA, SecondOrderEnergy
 from nomagic.chemistry.outer.space import OuterMethod
 from nomagic.errors import InputError
 from nomagic.keywords import checks_keywords
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
-from nomagic.solver.distributed import distributed
-
-IPEA = 0.25
 
 
 class PT2(OuterMethod):
@@ -33,7 +30,7 @@ class PT2(OuterMethod):
     _keys = OuterMethod._keys | {"ipea"}
 
     @checks_keywords
-    def __init__(self, mc: Any, frozen: Any = None, root: int = 0, ipea: float = IPEA) -> None:
+    def __init__(self, mc: CASBase, frozen: Any = None, root: int = 0, ipea: float = IPEA) -> None:
         super().__init__(mc, frozen, root)
         self.ipea = ipea
 
@@ -46,10 +43,9 @@ class PT2(OuterMethod):
             )
         if not isinstance(self.ipea, Real) or not 0 <= float(self.ipea) < np.inf:
             raise InputError(f"ipea must be a number, at least 0, not {self.ipea!r}")
-        space, turn, core_energy, spare = self._surroundings(state.rdm1s().sum(axis=0))
-        state = replace(state, alpha=turn.T @ state.alpha, beta=turn.T @ state.beta)
-        with using_threads(), sparing(spare):
-            correction = OuterCorrection(space, state, self.ipea, distributed)
+        space = self._outer_space(state.rdm1s().sum(axis=0))
+        with using_threads(), sparing(space.spare_bytes):
+            correction = SecondOrderEnergy(space, state, self.ipea)
             energy, within = correction.within()
             classes = correction.classes()
 
@@ -57,6 +53,6 @@ class PT2(OuterMethod):
         for (holes, outer), value in sorted(classes.items()):
             logger.info(self, "%d core holes, %d in virtuals: %.10f", holes, outer, value)
         self.e_corr = within + sum(classes.values())
-        self.e_tot = float(core_energy + energy + self.e_corr)
+        self.e_tot = float(space.core_energy + energy + self.e_corr)
         logger.note(self, "E(PT2) = %.12g  E_corr = %.12g  (estimates, not bounds)", self.e_tot, self.e_corr)
         return self.e_corr

@@ -1,18 +1,21 @@
 """The whole point group of a molecule: its operations in space, and what they do to the orbitals."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from nomagic.arrays import Array
 
+if TYPE_CHECKING:
+    from pyscf import gto
+
 _NEAR = 4e-3  # bohr: the same as the loosest for the abelian group, with room for the error of an operation itself
 
 
-class Shape(NamedTuple):
+class SpatialSymmetry(NamedTuple):
     #: (G, 3, 3), about the centre. For a line or a point they are only some of the operations.
     operations: Array
-    #: (atoms, 3): from that centre.
+    #: (atoms, 3): from that centre, in bohr.
     positions: Array
     #: The direction of a linear molecule.
     axis: Array | None = None
@@ -34,35 +37,37 @@ def mirror_along(axis: Array) -> Array:
     return reflection(np.cross(axis, np.eye(3)[abs(axis).argmin()]))
 
 
-def shape_of(molecule: Any) -> Shape:
+def find_symmetry(molecule: "gto.Mole") -> SpatialSymmetry:
+    """The orthogonal maps that take each atom onto one with the same nucleus and basis."""
     kinds, positions = _kinds(molecule), molecule.atom_coords() - molecule.atom_coords().mean(axis=0)
     if molecule.natm == 1:
-        return Shape(np.array([rotation(axis, np.pi / 2) for axis in np.eye(3)]), positions, is_atom=True)
-    first = positions[np.linalg.norm(positions, axis=1).argmax()]
+        return SpatialSymmetry(np.array([rotation(axis, np.pi / 2) for axis in np.eye(3)]), positions, is_atom=True)
+    lengths = np.linalg.norm(positions, axis=1)
+    first = positions[lengths.argmax()]
     second = positions[(areas := np.linalg.norm(np.cross(first, positions), axis=1)).argmax()]
     if areas.max() < _NEAR * np.linalg.norm(first):
         axis = first / np.linalg.norm(first)
-        tried = [np.eye(3), rotation(axis, np.pi / 2), mirror_along(axis), -np.eye(3)]
-        return Shape(np.array([own for own in tried if _moves(own, positions, kinds) is not None]), positions, axis)
-    # Where two atoms go settles an operation, but for a reflection in their plane.
-    lengths, found = np.linalg.norm(positions, axis=1), []
-    for one in positions[abs(lengths - np.linalg.norm(first)) < _NEAR]:
-        alike = abs(np.linalg.norm(positions - one, axis=1) - np.linalg.norm(second - first)) < 2 * _NEAR
-        for other in positions[alike & (abs(lengths - np.linalg.norm(second)) < _NEAR)]:
-            found += [(_frame(one, other) * [1, 1, hand]) @ _frame(first, second).T for hand in (1, -1)]
-    return Shape(np.array([own for own in found if _moves(own, positions, kinds) is not None]), positions)
+        candidates = [np.eye(3), rotation(axis, np.pi / 2), mirror_along(axis), -np.eye(3)]
+    else:  # where two atoms go settles an operation, but for a reflection in their plane
+        axis, candidates = None, []
+        for image in positions[abs(lengths - np.linalg.norm(first)) < _NEAR]:
+            alike = abs(np.linalg.norm(positions - image, axis=1) - np.linalg.norm(second - first)) < 2 * _NEAR
+            for partner in positions[alike & (abs(lengths - np.linalg.norm(second)) < _NEAR)]:
+                candidates += [(_frame(image, partner) * [1, 1, hand]) @ _frame(first, second).T for hand in (1, -1)]
+    operations = [matrix for matrix in candidates if _atom_permutation(matrix, positions, kinds) is not None]
+    return SpatialSymmetry(np.array(operations), positions, axis)
 
 
-def on_functions(molecule: Any, shape: Shape, operation: Array) -> Array:
-    """The matrix that takes an orbital's AO coefficients to those of its image."""
+def ao_matrix(molecule: "gto.Mole", symmetry: SpatialSymmetry, operation: Array) -> Array:
+    """(AOs, AOs): takes an orbital's AO coefficients to those of its image under the `operation` (3, 3)."""
     from pyscf import gto
 
-    targets, slices = _moves(operation, shape.positions, _kinds(molecule)), molecule.aoslice_by_atom()
+    targets, slices = _atom_permutation(operation, symmetry.positions, _kinds(molecule)), molecule.aoslice_by_atom()
     assert targets is not None
     points, blocks = np.random.default_rng(0).normal(size=(120, 3)), {}
     for momentum in set(map(molecule.bas_angular, range(molecule.nbas))):
         shell = gto.M(atom="He", basis=[[momentum, (0.3, 1.0)]], cart=molecule.cart, verbose=0, parse_arg=False)
-        blocks[momentum] = np.linalg.lstsq(*(shell.eval_gto("GTOval", own) for own in (points, points @ operation)))[0]
+        blocks[momentum] = np.linalg.lstsq(*(shell.eval_gto("GTOval", at) for at in (points, points @ operation)))[0]
     matrix = np.zeros((molecule.nao,) * 2)
     for (first, last, column, _), row in zip(slices, slices[targets, 2], strict=True):
         for number in range(first, last):
@@ -72,7 +77,7 @@ def on_functions(molecule: Any, shape: Shape, operation: Array) -> Array:
     return matrix
 
 
-def _kinds(molecule: Any) -> Array:
+def _kinds(molecule: "gto.Mole") -> Array:
     """A number for each atom, equal for those with the same nucleus and functions."""
     keys = [
         repr([molecule.atom_charge(atom), *(molecule.bas_exp(shell).tolist() for shell in range(first, last))])
@@ -87,20 +92,20 @@ def _frame(first: Array, second: Array) -> Array:
     return columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-100)
 
 
-def _moves(operation: Array, positions: Array, kinds: Array) -> Array | None:
+def _atom_permutation(operation: Array, positions: Array, kinds: Array) -> Array | None:
     """The atom onto which each one goes, if the operation is a symmetry."""
     distances = np.linalg.norm((positions @ operation.T)[:, None] - positions, axis=2)
     targets = distances.argmin(axis=1)
     return targets if distances.min(axis=1).max() < _NEAR and np.array_equal(kinds[targets], kinds) else None
 
 
-def point_group_on_functions(molecule: Any) -> list[Array]:
-    """`on_functions` for a whole group. A line's has eighths of a turn, and an atom's is the cube's."""
-    shape = shape_of(molecule)
-    if shape.axis is None and not shape.is_atom:
-        return [on_functions(molecule, shape, operation) for operation in shape.operations]
-    further = -np.eye(3) if shape.axis is None else rotation(shape.axis, np.pi / 4)
-    generators = [(own, on_functions(molecule, shape, own)) for own in (*shape.operations, further)]
+def point_group_on_functions(molecule: "gto.Mole") -> list[Array]:
+    """The `ao_matrix` of every operation. A linear molecule gets C8v or D8h, and an atom gets Oh."""
+    symmetry = find_symmetry(molecule)
+    if symmetry.axis is None and not symmetry.is_atom:
+        return [ao_matrix(molecule, symmetry, operation) for operation in symmetry.operations]
+    further = -np.eye(3) if symmetry.axis is None else rotation(symmetry.axis, np.pi / 4)
+    generators = [(step, ao_matrix(molecule, symmetry, step)) for step in (*symmetry.operations, further)]
     group = [(np.eye(3), np.eye(molecule.nao))]
     for operation, matrix in group:
         for step, on_orbitals in generators:

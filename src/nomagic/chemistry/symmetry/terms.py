@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.chemistry.symmetry.operations import Shape, mirror_along, reflection, rotation
+from nomagic.chemistry.symmetry.operations import SpatialSymmetry, mirror_along, reflection, rotation
 from nomagic.wording import SUBSCRIPTS, SUPERSCRIPTS
 
 #: <Ψ|g|Ψ> for an operation g. Its mean over a class is the irrep's character over its dimension.
 Character = Callable[[Array], float]
-_SMALL_ANGLE, _TURNS_OF_A_LINE, _SAME = 0.2, 10, 0.02
+_SMALL_ANGLE, _ORDER_OF_A_LINE, _SAME = 0.2, 10, 0.02
 # Each irrep's dimension, and its mean characters under the threefold rotations and under the four- or fivefold ones.
 _CUBIC = {"A1": (1, 1, 1), "A2": (1, 1, -1), "E": (2, -1 / 2, 0), "T1": (3, 0, 1 / 3), "T2": (3, 0, -1 / 3)}
 _ICOSAHEDRAL = {"A": (1, 1, 1), "T1": (3, 0, 0.54), "T2": (3, 0, -0.21), "G": (4, 0.25, -0.25), "H": (5, -0.2, 0)}
@@ -39,7 +39,7 @@ class _Element(NamedTuple):
         axis = np.linalg.svd(sign * matrix - np.eye(3))[2][-1]
         return cls(matrix, sign, axis, math.acos(np.clip((sign * np.trace(matrix) - 1) / 2, -1, 1)))
 
-    def is_turn(self, order: int) -> bool:
+    def has_order(self, order: int) -> bool:
         return abs(self.angle - 2 * math.pi / order) < 5 * _SAME
 
 
@@ -55,31 +55,32 @@ def term_symbol(multiplicity: int | None, irrep: str) -> str:
     return str(multiplicity).translate(SUPERSCRIPTS) + irrep.translate(SUBSCRIPTS).translate(signs)
 
 
-def term_of(shape: Shape, character: Character) -> Term | None:
-    """None if the group is D2h or a part of it, whose irreps are the sectors themselves."""
-    if shape.is_atom:
+def assign_term(symmetry: SpatialSymmetry, character: Character) -> Term | None:
+    """The state's irrep in the whole group. None for D2h or a part of it, whose irreps are the sectors themselves."""
+    if symmetry.is_atom:
         return _atomic(character)
-    elements = [_Element.of(matrix) for matrix in shape.operations]
-    has_centre = any(np.allclose(own.matrix, -np.eye(3), atol=_SAME) for own in elements)
+    elements = [_Element.of(matrix) for matrix in symmetry.operations]
+    has_centre = any(np.allclose(op.matrix, -np.eye(3), atol=_SAME) for op in elements)
     parity = "" if not has_centre else "g" if character(-np.eye(3)) > 0 else "u"
-    if shape.axis is not None:
-        return _linear(shape.axis, parity, character)
-    if all(own.angle < 5 * _SAME or own.is_turn(2) for own in elements):
+    if symmetry.axis is not None:
+        return _linear(symmetry.axis, parity, character)
+    if all(op.angle < 5 * _SAME or op.has_order(2) for op in elements):
         return None
-    elements = [own for own in elements if own.sign > 0 or not has_centre]
-    if sum(own.is_turn(3) and own.sign > 0 for own in elements) > 2:
+    elements = [op for op in elements if op.sign > 0 or not has_centre]
+    if sum(op.has_order(3) and op.sign > 0 for op in elements) > 2:
         return _polyhedral(elements, parity, character)
-    return _axial(elements, shape, parity, character)
+    return _axial(elements, symmetry, parity, character)
 
 
 def _atomic(character: Character) -> Term:
-    turned = sum(1 - character(rotation(axis, angle)) for axis in np.eye(3) for angle in (_SMALL_ANGLE, -_SMALL_ANGLE))
-    momentum = min(round(math.sqrt(max(turned, 0) / _SMALL_ANGLE**2 + 0.25) - 0.5), 9)
+    """Small rotations give L, since Σ_axes (2 − <R(θ)> − <R(−θ)>) ≈ θ² L(L + 1)."""
+    loss = sum(1 - character(rotation(axis, angle)) for axis in np.eye(3) for angle in (_SMALL_ANGLE, -_SMALL_ANGLE))
+    momentum = min(round(math.sqrt(max(loss, 0) / _SMALL_ANGLE**2 + 0.25) - 0.5), 9)
     return Term("SPDFGHIKLM"[momentum] + "°" * bool(character(-np.eye(3)) < 0), 2 * momentum + 1)
 
 
 def _linear(axis: Array, parity: str, character: Character) -> Term:
-    if momentum := _momentum(rotation(axis, 2 * math.pi / _TURNS_OF_A_LINE), _TURNS_OF_A_LINE, character):
+    if momentum := _momentum(rotation(axis, 2 * math.pi / _ORDER_OF_A_LINE), _ORDER_OF_A_LINE, character):
         return Term("ΣΠΔΦΓH"[momentum] + parity, 2)
     return Term("Σ" + parity + ("+" if character(mirror_along(axis)) > 0 else "-"))
 
@@ -92,30 +93,30 @@ def _momentum(generator: Array, order: int, character: Character) -> int:
 
 
 def _polyhedral(elements: list[_Element], parity: str, character: Character) -> Term:
-    classes = [[own.matrix for own in elements if own.is_turn(order)] for order in (3, 4, 5)]
-    threefold, fourfold, fivefold = (float(np.mean([*map(character, own)] or [0])) for own in classes)
+    classes = [[op.matrix for op in elements if op.has_order(order)] for order in (3, 4, 5)]
+    threefold, fourfold, fivefold = (float(np.mean([*map(character, members)] or [0])) for members in classes)
     table = _ICOSAHEDRAL if classes[2] else _CUBIC
     name = min(table, key=lambda name: math.dist(table[name][1:], (threefold, fourfold + fivefold)))
     return Term((name if classes[1] or classes[2] else name[0]) + parity, int(table[name][0]))
 
 
-def _axial(elements: list[_Element], shape: Shape, parity: str, character: Character) -> Term:
-    axis = min((own for own in elements if own.angle > 5 * _SAME), key=lambda own: own.angle).axis
-    if not parity and any(np.allclose(own.matrix, reflection(axis), atol=_SAME) for own in elements):
+def _axial(elements: list[_Element], symmetry: SpatialSymmetry, parity: str, character: Character) -> Term:
+    axis = min((op for op in elements if op.angle > 5 * _SAME), key=lambda op: op.angle).axis
+    if not parity and any(np.allclose(op.matrix, reflection(axis), atol=_SAME) for op in elements):
         parity = "'" if character(reflection(axis)) > 0 else '"'
-    about = [own for own in elements if np.allclose(own.sign * own.matrix @ axis, axis, atol=_SAME)]
-    about = [own for own in about if own.sign > 0 or not parity]
+    about = [op for op in elements if np.allclose(op.sign * op.matrix @ axis, axis, atol=_SAME)]
+    about = [op for op in about if op.sign > 0 or not parity]
     # Without a centre or a mirror across it, an improper axis is the main one.
-    main = next(own for own in about if own.is_turn(len(about)))
+    main = next(op for op in about if op.has_order(len(about)))
     if 0 < 2 * (momentum := _momentum(main.matrix, len(about), character)) < len(about):
         return Term("E" + str(momentum) * (len(about) > 4) + parity, 2)
-    across = [own for own in elements if own.is_turn(2) and abs(own.axis @ axis) < _SAME]
+    across = [op for op in elements if op.has_order(2) and abs(op.axis @ axis) < _SAME]
     number = ""
     if across:  # the twofold axis, or else the mirror, through most atoms
-        chosen = max(across, key=lambda own: (own.sign, _atoms_kept(own.matrix, shape)))
+        chosen = max(across, key=lambda op: (op.sign, _atoms_kept(op.matrix, symmetry)))
         number = "1" if character(chosen.matrix) > 0 else "2"
     return Term("AB"[bool(momentum)] + number + parity)
 
 
-def _atoms_kept(operation: Array, shape: Shape) -> int:
-    return int((np.linalg.norm(shape.positions @ operation.T - shape.positions, axis=1) < _SAME).sum())
+def _atoms_kept(operation: Array, symmetry: SpatialSymmetry) -> int:
+    return int((np.linalg.norm(symmetry.positions @ operation.T - symmetry.positions, axis=1) < _SAME).sum())
