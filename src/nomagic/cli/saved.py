@@ -9,6 +9,7 @@ import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.progress import solver_progress
 from nomagic.cli.running import command, print_result
+from nomagic.diagnostics import warn
 from nomagic.errors import InputError
 
 
@@ -19,10 +20,13 @@ def show(
 ) -> None:
     """Print any saved result."""
     with command():
+        result = nomagic.load(file)
         if csv:
-            print(_as_scan(nomagic.load(file), file).to_csv(), end="")
+            print(_as_scan(result, file).to_csv(), end="")
         else:
-            print_result(nomagic.load(file), as_json)
+            print_result(result, as_json)
+        for message in result.warnings:
+            warn(message)
 
 
 def plot(
