@@ -34,16 +34,16 @@ def test_a_straight_line_is_followed_to_its_end(exact, slope, last, step):
     assert 0 < found.error < 0.4 * last < series(exact + slope * x, -x, mixing=0.5).error
 
 
-def in_a_large_space(slope, level_shift, fermions):
+def in_a_large_space(slope, relative_shift, fermions):
     x = np.array([4e-3, 2e-3, 1e-3])
-    points = [VariancePoint(8 << k, slope * own, own) for k, own in enumerate(x)]
-    return extrapolate(points, -x, SimpleNamespace(**vars(ELECTRONS), fermions=fermions), 0.0, level_shift)
+    points = [VariancePoint(8 << k, slope * value, value) for k, value in enumerate(x)]
+    return extrapolate(points, -x, SimpleNamespace(**vars(ELECTRONS), fermions=fermions), 0.0, relative_shift)
 
 
 @given(st.floats(1.0, 1.45), st.floats(0, 1))
-def test_magnetic_orbitals_count_only_in_a_steep_series(slope, level_shift):
-    assert in_a_large_space(slope, level_shift, 20) == in_a_large_space(slope, 0.0, 20)
-    magnetic, plain = (in_a_large_space(2 * slope, own, 20) for own in (0.5, 0.0))
+def test_magnetic_orbitals_count_only_in_a_steep_series(slope, relative_shift):
+    assert in_a_large_space(slope, relative_shift, 20) == in_a_large_space(slope, 0.0, 20)
+    magnetic, plain = (in_a_large_space(2 * slope, shift, 20) for shift in (0.5, 0.0))
     assert abs(magnetic.energy) < abs(plain.energy) and abs(magnetic.energy) < magnetic.error
 
 
@@ -134,7 +134,7 @@ def test_a_run_grows_until_its_target_is_met(tmp_path):
 
 
 def test_a_closed_shell_keeps_its_sector_as_it_grows_to_a_target():
-    """Its wide gap settles the sector with no race, and each larger size starts from the last."""
+    """Its wide gap settles the sector with no selection, and each larger size starts from the last."""
     result = nomagic.solve(WATER, basis="6-31g", project=True, target_error=8e-5)
     found = result.to_dict()
     assert found["components"] > 8 and found["sector"] == "A1,even" and found["target_met"]

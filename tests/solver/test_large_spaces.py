@@ -53,12 +53,16 @@ def test_single_precision_keeps_five_figures(multiplicity, noise):
         spin_projected(kind, SpinRotations.onto(multiplicity, size, electrons)) if multiplicity else Assembly.of(kind)
     )
     exact, single_precision = (
-        own.among(rows.reshape(5, -1), gradient=True) for own in (ansatz, ansatz.single_precision)
+        each.among(rows.reshape(5, -1), gradient=True) for each in (ansatz, ansatz.single_precision)
     )
     weights = rng.normal(size=(5, 5))
     np.testing.assert_allclose(single_precision.overlap, exact.overlap, atol=1e-8)
-    np.testing.assert_allclose(*(own.hamiltonian + 2000 * own.overlap for own in (single_precision, exact)), atol=1e-5)
-    np.testing.assert_allclose(*(own.gradient(weights, 2000 * weights) for own in (single_precision, exact)), atol=2e-3)
+    np.testing.assert_allclose(
+        *(each.hamiltonian + 2000 * each.overlap for each in (single_precision, exact)), atol=1e-5
+    )
+    np.testing.assert_allclose(
+        *(each.gradient(weights, 2000 * weights) for each in (single_precision, exact)), atol=2e-3
+    )
     assert abs(single_precision.hamiltonian - exact.hamiltonian).max() > 0
 
 
@@ -71,13 +75,13 @@ def test_a_short_quadrature_errs_by_no_more_than_it_leaks(seed, case, noise):
     quadratures = Quadratures(SpinRotations.onto(multiplicity, size, electrons))
     silent = Integrals(np.zeros((2, size, size)), DenseInteraction((np.zeros((size,) * 4),)), electrons)
     bras = DeterminantAnsatz(silent, rows[0]).bras(rows)
-    for turns, weights, leaks in zip(quadratures.turns, quadratures.weights, quadratures.leaks(rows), strict=True):
-        overlap = weights @ bras.elements(rows, turns=turns).overlap.reshape(3, -1, 3)
+    for rotations, weights, leaks in zip(quadratures.turns, quadratures.weights, quadratures.leaks(rows), strict=True):
+        overlap = weights @ bras.elements(rows, turns=rotations).overlap.reshape(3, -1, 3)
         assert (abs(overlap - inside @ inside.T) <= np.sqrt(np.outer(leaks, leaks)) + 1e-12).all()
 
 
 @pytest.mark.parametrize("options", [{}, {"project_spin": True}, {"project": True, "project_spin": True, "pt2": True}])
-def test_the_energy_stays_exact_after_a_rough_descent(options, every_space_is_large):
+def test_the_energy_stays_exact_after_a_single_precision_descent(options, every_space_is_large):
     mf, exact = water()
     result = nomagic.solve(mf, 2 if options else 6, rounds=0, **options)
     assert judged(result.wavefunction, mf.mol)[:2] == pytest.approx((1, result.energy), abs=1e-9)
@@ -103,11 +107,11 @@ def test_screening_keeps_within_its_tolerance(every_space_is_large):
 
 
 def test_screening_of_a_relaxed_state_keeps_within_its_tolerance(every_space_is_large, monkeypatch):
-    states, measure = [], correction.measure
-    monkeypatch.setattr(correction, "measure", lambda *own, **rest: states.append(own[:4]) or measure(*own, **rest))
+    states, measure = [], correction.second_order
+    monkeypatch.setattr(correction, "second_order", lambda *given: states.append(given[:4]) or measure(*given))
     nomagic.solve(STRETCHED_WATER, 8, basis="6-31g", extrapolate=True, project_spin=True, rounds=0)
     whole = second_order.moments(*states[-1], None)
-    errors = [abs(second_order.moments(*states[-1], None, tolerance=own) - whole)[0] for own in (1e-5, 1e-3)]
+    errors = [abs(second_order.moments(*states[-1], None, tolerance=limit) - whole)[0] for limit in (1e-5, 1e-3)]
     assert errors[0] < 1e-5 and 0 < errors[1] < 1e-3
 
 

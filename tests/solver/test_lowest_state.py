@@ -11,7 +11,7 @@ from truth import LIH, directional_derivative, invoke, invoke_json, mean_field
 import nomagic
 from nomagic import models
 from nomagic.ansatz.products.sites import Sites
-from nomagic.solver.search.deflation import Held, lifted
+from nomagic.solver.search.deflation import KnownStates, deflate
 from nomagic.solver.settings import Settings
 from nomagic.wording import counted, plain, with_error
 
@@ -153,14 +153,14 @@ def test_the_sectors_of_a_pauli_sum_part_its_whole_space(seed, in_blocks):
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
-def test_lifted_states_against_dense_vectors(is_complex):
+def test_deflated_states_against_dense_vectors(is_complex):
     system, rng = Sites(models.xxz(models.chain(3), complex_components=is_complex)), np.random.default_rng(0)
     ansatz = system.ansatz()
     held, rows, direction = (
         rng.normal(size=(2, 6)) + (1j * rng.normal(size=(2, 6)) if is_complex else 0) for _ in "abc"
     )
     held, rows, weights = ansatz.normalize(held), ansatz.normalize(rows), rng.normal(size=(2, 2))
-    raised = lifted(ansatz, Held(ansatz, held, weights[:, :1], np.zeros(1)), 3.0)
+    raised = deflate(ansatz, KnownStates(ansatz, held, weights[:, :1], np.zeros(1)), 3.0)
 
     def vectors(components):
         return np.array([np.kron(np.kron(*row.reshape(3, 2)[:2]), row[4:]) for row in components])
@@ -174,8 +174,8 @@ def test_lifted_states_against_dense_vectors(is_complex):
     slope = both[0].gradient(weights, 0 * weights) - both[1].gradient(weights, 0 * weights)
     expected = directional_derivative(lambda kets: (weights * added(kets)).sum(), rows, direction)
     assert (slope * direction).sum() == pytest.approx(expected, abs=1e-6)
-    own = raised.own_elements(rows).gradient(weights[0], weights[1])
-    np.testing.assert_allclose(own, both[0].gradient(np.diag(weights[0]), np.diag(weights[1])), atol=1e-12)
+    diagonal = raised.own_elements(rows).gradient(weights[0], weights[1])
+    np.testing.assert_allclose(diagonal, both[0].gradient(np.diag(weights[0]), np.diag(weights[1])), atol=1e-12)
 
 
 def test_a_scanner_changes_state_where_they_cross():

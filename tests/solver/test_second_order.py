@@ -50,9 +50,12 @@ def test_damped_pairs_against_explicit_vectors(seed, electrons, orthogonal, exac
     """Orthogonal determinants in the orbitals of F stay singular at every time."""
     rng, size = np.random.default_rng(seed), 5
     h, g = random_integrals(rng, size)
-    levels, turn = np.sort(rng.normal(size=size)), np.linalg.qr(rng.normal(size=(size, size)))[0]
+    levels, rotation = np.sort(rng.normal(size=size)), np.linalg.qr(rng.normal(size=(size, size)))[0]
     bases = [
-        [turn[:, rng.permutation(size)] if orthogonal else np.linalg.qr(rng.normal(size=(size, size)))[0] for _ in "ab"]
+        [
+            rotation[:, rng.permutation(size)] if orthogonal else np.linalg.qr(rng.normal(size=(size, size)))[0]
+            for _ in "ab"
+        ]
         for _ in range(4)
     ]
     occupied = [[basis[:, :count] for basis, count in zip(pair, electrons, strict=True)] for pair in bases]
@@ -64,8 +67,8 @@ def test_damped_pairs_against_explicit_vectors(seed, electrons, orthogonal, exac
         ansatz = spin_projected(ansatz, SpinRotations.onto(multiplicity, size, electrons))
         vectors = vectors @ (basis := spin_basis(size, electrons, multiplicity)) @ basis.T
     residuals = vectors @ dense_fermions(h, g, electrons) - 0.3 * vectors
-    values, states = np.linalg.eigh(dense_fermions((turn * levels) @ turn.T, 0 * g, electrons))
-    damping = Damping(FockOperator(np.array([levels] * 2), np.array([turn] * 2)), np.array([0.0, 0.3, 2.5]))
+    values, states = np.linalg.eigh(dense_fermions((rotation * levels) @ rotation.T, 0 * g, electrons))
+    damping = Damping(FockOperator(np.array([levels] * 2), np.array([rotation] * 2)), np.array([0.0, 0.3, 2.5]))
     expected = [
         (residuals @ states * np.exp(-t * (values - values[0]))) @ (residuals @ states).T for t in damping.times
     ]
@@ -149,11 +152,11 @@ def test_product_states_against_a_dense_resolvent(is_complex):
 
     fields = [
         (
-            value * reduce(float.__mul__, [float(mean(*other)) for other in own.items() if other[0] != site], 1.0),
-            {site: own[site]},
+            value * reduce(float.__mul__, [float(mean(*other)) for other in factors.items() if other[0] != site], 1.0),
+            {site: factors[site]},
         )
-        for value, own in terms
-        for site in own
+        for value, factors in terms
+        for site in factors
     ]
     expected = dense_correction(dense_sites([2] * 6, terms), dense_sites([2] * 6, fields), vector)
     assert result.pt2_correction == pytest.approx(expected, rel=2e-4)

@@ -40,15 +40,15 @@ def model_uhf(one_body, two_body, alpha, beta):
 def uhf_from_atoms(atoms, basis, spins):
     """PySCF's UHF from atoms that have the signed `spins`."""
     molecule = gto.M(atom=atoms, basis=basis, spin=sum(spins), verbose=0)
-    own = [
+    densities = [
         mean_field([atom], basis, scf.UHF, spin=abs(spin), unit="bohr").make_rdm1()[:: np.sign(spin)]
         for atom, spin in zip(molecule._atom, spins, strict=True)
     ]
-    return scf.UHF(molecule).run(np.array([block_diag(*part) for part in zip(*own, strict=True)]), conv_tol=1e-11)
+    return scf.UHF(molecule).run(np.array([block_diag(*part) for part in zip(*densities, strict=True)]), conv_tol=1e-11)
 
 
 @pytest.mark.parametrize(
-    ("centres", "couplings", "excess"),
+    ("centres", "couplings", "two_sz"),
     [
         ((4, 4), {(0, 1): 0.05}, 0),
         ((5, 2), {(0, 1): 0.06}, 3),
@@ -57,12 +57,14 @@ def uhf_from_atoms(atoms, basis, spins):
         ((3, 3, 3, 3), {(0, 1): 0.05, (2, 3): 0.05, (0, 2): 0.07, (1, 3): 0.07, (0, 3): 0.06, (1, 2): 0.06}, 0),
     ],
 )
-def test_the_best_order_of_magnetic_centres_is_found_in_mixed_orbitals(centres, couplings, excess):
-    one_body, two_body, own = magnet(centres, couplings)
-    orders = [signs for signs in product([1, -1], repeat=len(centres)) if np.dot(signs, centres) == abs(excess)]
-    spins = [[np.vstack([o for o, s in zip(own, signs, strict=True) if s == up]) for up in (1, -1)] for signs in orders]
+def test_the_best_order_of_magnetic_centres_is_found_in_mixed_orbitals(centres, couplings, two_sz):
+    one_body, two_body, orbitals = magnet(centres, couplings)
+    orders = [signs for signs in product([1, -1], repeat=len(centres)) if np.dot(signs, centres) == abs(two_sz)]
+    spins = [
+        [np.vstack([o for o, s in zip(orbitals, signs, strict=True) if s == up]) for up in (1, -1)] for signs in orders
+    ]
     best = min(model_uhf(one_body, two_body, *pair).e_tot for pair in spins)
-    electrons = (sum(centres) + excess) // 2, (sum(centres) - excess) // 2
+    electrons = (sum(centres) + two_sz) // 2, (sum(centres) - two_sz) // 2
     result = nomagic.solve(nomagic.Fermions(one_body, two_body, electrons), 1, rounds=0)
     assert result.properties["start_energy"] == pytest.approx(best, abs=1e-6)
     assert result.energy == pytest.approx(best, abs=1e-6)

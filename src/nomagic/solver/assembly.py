@@ -1,23 +1,24 @@
-"""A kind of component as the solver holds it: the core, and each capability or what stands in for it.
+"""A kind of component as the solver holds it: the core, and each capability or a default in its place.
 
 A projector, or the sharing of work among processes, is an assembly with some parts replaced. Parts must be picklable.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.runtime.threads import share_out
-from nomagic.solver.capabilities import Damping, MeanField, MeanFields, Moves, Residuals, Roughness, Species
+from nomagic.solver.capabilities import Damping, MeanField, MeanFields, Moves, Residuals, SinglePrecision, Species
 from nomagic.solver.core import Bras, Elements, Kind
 
 _WORK_WORTH_A_CALL, _CHEAP_PAIR = 2e7, 1e5  # floating-point operations
+_PENALTY = 1e-7  # in units of the energy scale
 
 
-class OwnElements(NamedTuple):
+class DiagonalElements(NamedTuple):
     """The elements of each of K components with itself, as (K,) arrays. `gradient` takes weights of that shape."""
 
     overlap: Array
@@ -26,10 +27,10 @@ class OwnElements(NamedTuple):
 
 
 class PlainMoves:
-    """The `Moves` of a kind that knows no better: each number of a row, at one cost. Any moves are one `Species`."""
+    """The `Moves` of a kind that knows no better: each number of a row, at one cost. All moves are one `Species`."""
 
     energy_scale: float
-    tangent: Any
+    tangent: Callable[[Array, Array], Array]
 
     def to_generators(self, components: Array, gradient: Array) -> Array:
         return gradient
@@ -50,12 +51,12 @@ class PlainMoves:
         return self.generator_energies()
 
 
-class _MovesOf(PlainMoves):
+class _KindMoves(PlainMoves):
     def __init__(self, kind: Kind, energy_scale: float) -> None:
         self.tangent, self.energy_scale = kind.tangent, energy_scale
         if isinstance(kind, Moves):
-            own = "to_generators", "from_generators", "generator_energies"
-            vars(self).update({name: getattr(kind, name) for name in own})
+            methods = "to_generators", "from_generators", "generator_energies"
+            vars(self).update({name: getattr(kind, name) for name in methods})
 
 
 def one_species_elements(elements: Elements) -> Array:
@@ -68,6 +69,8 @@ def without_images(components: Array, coefficients: Array) -> tuple[Array, Array
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
+    """A Hamiltonian and a kind of component. `core.py` and `capabilities.py` describe the first eight fields."""
+
     start: Callable[[np.random.Generator], Array]
     bras: Callable[[Array], Bras]
     normalize: Callable[[Array], Array]
@@ -90,8 +93,8 @@ class Assembly:
     species_elements: Callable[[Elements], Array] = one_species_elements
     #: The states `coefficients` (N, roots) as sums over all images that are components, the originals first.
     with_images: Callable[[Array, Array], tuple[Array, Array]] = without_images
-    #: A better way to `own_elements`, if there is one.
-    diagonal: Callable[[Array], OwnElements] | None = None
+    #: A quicker way to the diagonal elements, if there is one.
+    fast_diagonal: Callable[[Array], DiagonalElements] | None = None
     #: If there are copies in other processes: what applies a change to them all.
     spread: Callable[[Callable[["Assembly"], "Assembly"]], "Assembly"] | None = None
     #: How many share the work.
@@ -105,10 +108,8 @@ class Assembly:
     def of(cls, kind: Kind) -> "Assembly":
         """A kind may also have `energy_scale`, `pair_work`, `error_follows_correction`, `unsteered` and `fermions`."""
         scale, unsteered = getattr(kind, "energy_scale", 1.0), getattr(kind, "unsteered", None)
-        moves, single_precision = (
-            _MovesOf(kind, scale),
-            kind.in_single_precision() if isinstance(kind, Roughness) else None,
-        )
+        moves = _KindMoves(kind, scale)
+        single_precision = kind.in_single_precision() if isinstance(kind, SinglePrecision) else None
         return cls(
             kind.start,
             kind.bras,
@@ -127,32 +128,41 @@ class Assembly:
         )
 
     @property
+    def penalty(self) -> float:
+        """The usual `Subspace.penalty`."""
+        return _PENALTY * self.energy_scale
+
+    @property
     def has_cheap_pairs(self) -> bool:
         """Whether a step costs hardly more for many starts than for few."""
         return self.pair_work < _CHEAP_PAIR
 
     def among(self, components: Array, *, gradient: bool = False) -> Elements:
+        """S and H, each (N, N), between all pairs of the normalised `components` (N, P)."""
         return self.bras(components).elements(components, gradient=gradient)
 
-    def own_elements(self, components: Array) -> OwnElements:
-        return self.diagonal(components) if self.diagonal else diagonal_of(self.bras, self.pair_work, components)
+    def own_elements(self, components: Array) -> DiagonalElements:
+        if self.fast_diagonal:
+            return self.fast_diagonal(components)
+        return compute_diagonal(self.bras, self.pair_work, components)
 
 
-def diagonal_of(bras: Callable[[Array], Bras], pair_work: float, components: Array) -> OwnElements:
+def compute_diagonal(bras: Callable[[Array], Bras], pair_work: float, components: Array) -> DiagonalElements:
     """If pairs are costly, no elements off the diagonal are worked out."""
     count = len(components)
     size = 1 if (count - 1) * pair_work > _WORK_WORTH_A_CALL else count
     groups = [slice(first, first + size) for first in range(0, count, size)]
-    parts: list[Any] = [None] * len(groups)
+    parts: dict[int, Elements] = {}
 
     def evaluate(start: int, stop: int) -> None:
         for at in range(start, stop):
             parts[at] = bras(components[groups[at]]).elements(components[groups[at]], gradient=True)
 
     def gradient(of_hamiltonian: Array, of_overlap: Array) -> Array:
-        pairs = zip(parts, groups, strict=True)
-        return np.concatenate([p.gradient(np.diag(of_hamiltonian[g]), np.diag(of_overlap[g])) for p, g in pairs])
+        weights = ((np.diag(of_hamiltonian[group]), np.diag(of_overlap[group])) for group in groups)
+        return np.concatenate([parts[at].gradient(*pair) for at, pair in enumerate(weights)])
 
     share_out(evaluate, len(groups), count * pair_work)
-    overlap, hamiltonian = np.hstack([(part.overlap.diagonal(), part.hamiltonian.diagonal()) for part in parts])
-    return OwnElements(overlap.real, hamiltonian.real, gradient)
+    diagonals = [(parts[at].overlap.diagonal(), parts[at].hamiltonian.diagonal()) for at in range(len(groups))]
+    overlap, hamiltonian = np.hstack(diagonals)
+    return DiagonalElements(overlap.real, hamiltonian.real, gradient)

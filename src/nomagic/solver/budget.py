@@ -18,6 +18,8 @@ _TIMES_OF_PT2 = 10
 
 
 class Budget:
+    """Times the steps of a run, and ends its growth while there is still time for the correction."""
+
     def __init__(self, ansatz: Assembly, settings: Settings, seconds_left: Callable[[], float | None] | None) -> None:
         self._ansatz, self._settings = ansatz.unsteered or ansatz, settings
         self._seconds_left = seconds_left if settings.extrapolate or settings.pt2 else None
@@ -50,7 +52,6 @@ class Budget:
         settings = self._settings
         if len(state) not in self._corrections:
             self._corrections[len(state)] = seconds_for_moments(self._ansatz, state)
-        times = (
-            2 if self._ansatz.single_precision else 4
-        ) * _SERIES * settings.extrapolate + _TIMES_OF_PT2 * settings.pt2
+        times_of_a_point = 2 if self._ansatz.single_precision else 4
+        times = times_of_a_point * _SERIES * settings.extrapolate + _TIMES_OF_PT2 * settings.pt2
         return settings.roots * times * self._corrections[len(state)] * (size / len(state)) ** 2

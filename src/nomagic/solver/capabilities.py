@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from nomagic.arrays import Array
+from nomagic.solver.core import Kind
 
 
 @runtime_checkable
@@ -43,7 +44,7 @@ class MeanField:
     width: float
     #: (1, P): the one component at level 0, if the `gap` parts it from all others.
     ground: Array | None = None
-    #: That of the state's own leading components. It is above 0 for an excited state.
+    #: The level of F at the state's leading components. It is above 0 for an excited state.
     level: float = 0.0
 
 
@@ -64,7 +65,7 @@ class Residuals(Protocol):
         """(times, L, K): <l|(H − origin) exp(−τF) (H − origin)|k>, at least where `wanted` (L, K) is true.
 
         Without `damping` there is the one time 0. Only a kind with `MeanFields` is given any.
-        A kind with `Roughness` may be given numbers for `wanted`: 1 over the error that each element may have.
+        A kind with `SinglePrecision` may be given numbers for `wanted`: 1 over the error that each element may have.
         """
 
 
@@ -79,10 +80,10 @@ class MeanFields(Protocol):
 
 
 @runtime_checkable
-class Roughness(Protocol):
+class SinglePrecision(Protocol):
     """For descents that are still far from their minimum."""
 
-    def in_single_precision(self) -> Any:
+    def in_single_precision(self) -> Kind | None:
         """The same kind with S good to 1e-9, and an H whose rounding errors are about 1e-8 of the energy scale, and
         unlike for <l|H|k> and <k|H|l>. None if that would be no quicker.
         """

@@ -6,18 +6,19 @@ Projectors are applied on each rank, so messages hold the components and never t
 from collections.abc import Callable
 from dataclasses import replace
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.runtime.mpi import Handle, held, on_all, rank_count
-from nomagic.solver.assembly import Assembly, OwnElements, one_species_elements
+from nomagic.solver.assembly import Assembly, DiagonalElements, one_species_elements
 from nomagic.solver.capabilities import Damping
 from nomagic.solver.core import Bras, Elements
 
 
 def distributed(ansatz: Assembly) -> Assembly:
+    """The same ansatz, with a copy on each rank that takes a share of the bras."""
     if rank_count() == 1:
         return ansatz
     copies = _Copies(ansatz)
@@ -36,15 +37,15 @@ class _Copies:
         return replace(
             inner,
             bras=self.bras,
-            diagonal=self.own_elements,
+            fast_diagonal=self.diagonal,
             species_elements=self.species_elements if inner.kets_per_component > 1 else one_species_elements,
             residual_overlaps=self.residual_overlaps if inner.residual_overlaps else None,
-            spread=self.changed,
+            spread=self.apply,
             processes=rank_count(),
-            single_precision=inner.single_precision and self.changed(attrgetter("single_precision")),
+            single_precision=inner.single_precision and self.apply(attrgetter("single_precision")),
         )
 
-    def changed(self, change: Callable[[Assembly], Assembly]) -> Assembly:
+    def apply(self, change: Callable[[Assembly], Assembly]) -> Assembly:
         copies = _Copies(change(self.inner))
         on_all(_hold_changed, copies.handle.key, self.handle.key, change)
         return copies.assembly()
@@ -52,24 +53,22 @@ class _Copies:
     def bras(self, components: Array) -> Bras:
         return _DistributedBras(self, components.copy())
 
-    def own_elements(self, components: Array) -> OwnElements:
+    def diagonal(self, components: Array) -> DiagonalElements:
         handle = Handle()
-        overlap, hamiltonian = _joined(on_all(_own_elements, self.handle.key, handle.key, components), 1)
-        return OwnElements(
-            overlap, hamiltonian, lambda *weights: _joined(on_all(_gradient, handle.key, *weights, None), 0)
-        )
+        overlap, hamiltonian = _join(on_all(_diagonal, self.handle.key, handle.key, components), 1)
+        return DiagonalElements(overlap, hamiltonian, lambda *pair: _join(on_all(_gradient, handle.key, *pair), 0))
 
     def species_elements(self, elements: Elements) -> Array:
         assert isinstance(elements, _DistributedElements)
-        return _joined(on_all(_species_elements, self.handle.key, elements.handle.key), 2)
+        return _join(on_all(_species_elements, self.handle.key, elements.handle.key), 2)
 
     def residual_overlaps(
         self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
     ) -> Array:
-        """Ranks take the bras in turn, since `wanted` is often a triangle."""
+        """Ranks take the bras cyclically, since `wanted` is often a triangle."""
         parts = on_all(_residual_overlaps, self.handle.key, bras, kets, origin, damping, wanted)
         order = np.concatenate([np.arange(rank, len(bras), len(parts)) for rank in range(len(parts))])
-        return _joined(parts, 1)[:, order.argsort()]
+        return _join(parts, 1)[:, order.argsort()]
 
 
 class _DistributedElements(NamedTuple):
@@ -78,7 +77,7 @@ class _DistributedElements(NamedTuple):
     handle: Handle
 
     def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
-        return on_all(_gradient, self.handle.key, of_hamiltonian, of_overlap, 0, add=True)
+        return on_all(_gradient, self.handle.key, of_hamiltonian, of_overlap, add=True)
 
 
 class _DistributedBras:
@@ -93,12 +92,13 @@ class _DistributedBras:
         if bras is not None and np.array_equal(bras, kets):
             kets = bras  # one object is sent once
         keys = self._ansatz.handle.key, self._handle.key, handle.key
-        hamiltonian, overlap = _joined(on_all(_elements, keys, bras, kets, gradient), 1)
+        hamiltonian, overlap = _join(on_all(_elements, keys, bras, kets, gradient), 1)
         return _DistributedElements(hamiltonian, overlap, handle)
 
 
-def _joined(parts: list[Array | None], axis: int) -> Array:
-    return np.concatenate([part for part in parts if part is not None], axis=axis)
+def _join(parts: list[Array | int | None], axis: int) -> Array:
+    """A rank with no share gives no array."""
+    return np.concatenate([part for part in parts if isinstance(part, np.ndarray)], axis=axis)
 
 
 def _share(rank: int, ranks: int, rows: Array) -> Array:
@@ -117,18 +117,18 @@ def _elements(
     rank: int, ranks: int, keys: tuple[int, int, int], bras: Array | None, kets: Array, gradient: bool
 ) -> Array | None:
     ansatz_key, bras_key, key = keys
-    if bras is not None and len(own := _share(rank, ranks, bras)):
-        held[bras_key] = held[ansatz_key].bras(own)
+    if bras is not None and len(rows := _share(rank, ranks, bras)):
+        held[bras_key] = held[ansatz_key].bras(rows)
     if bras_key not in held:
         return None
     elements = held[key] = held[bras_key].elements(kets, gradient=gradient)
     return np.array([elements.hamiltonian, elements.overlap])
 
 
-def _own_elements(rank: int, ranks: int, ansatz_key: int, key: int, components: Array) -> Array | None:
-    if not len(own := _share(rank, ranks, components)):
+def _diagonal(rank: int, ranks: int, ansatz_key: int, key: int, components: Array) -> Array | None:
+    if not len(rows := _share(rank, ranks, components)):
         return None
-    elements = held[key] = held[ansatz_key].own_elements(own)
+    elements = held[key] = held[ansatz_key].own_elements(rows)
     return np.array([elements.overlap, elements.hamiltonian])
 
 
@@ -136,9 +136,9 @@ def _species_elements(_: int, __: int, ansatz_key: int, key: int) -> Array | Non
     return held[ansatz_key].species_elements(held[key]) if key in held else None
 
 
-def _gradient(rank: int, ranks: int, key: int, of_hamiltonian: Array, of_overlap: Array, nothing: Any) -> Any:
-    if key not in held:
-        return nothing
+def _gradient(rank: int, ranks: int, key: int, of_hamiltonian: Array, of_overlap: Array) -> Array | int:
+    if key not in held:  # this rank has no bras
+        return 0
     return held[key].gradient(_share(rank, ranks, of_hamiltonian), _share(rank, ranks, of_overlap))
 
 

@@ -10,10 +10,11 @@ from nomagic.solver import effort
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.budget import Budget
 from nomagic.solver.optimise.evolution import evolve, propagate
-from nomagic.solver.optimise.growth import PENALTY, Growth, prune
+from nomagic.solver.optimise.growth import Growth, prune
 from nomagic.solver.optimise.relaxation import converge
 from nomagic.solver.run import HistoryEntry, Monitor, Run, Solution, Stopped
 from nomagic.solver.settings import Settings
+from nomagic.solver.stop_reason import StopReason
 from nomagic.solver.subspace import Subspace
 
 
@@ -25,24 +26,22 @@ def find_states(
     history: tuple[HistoryEntry, ...] = (),
     searched: bool = False,
 ) -> Solution:
-    """The lowest states, from the ansatz's own start or from the components `start`.
+    """Minimise the mean energy of the lowest roots Σ_n c[n, k] |Φ_n> over the components Φ_n and coefficients c.
 
-    `searched` says that the start comes from a search for the best single component.
+    `start` is (N, P), by default the ansatz's. If `searched`, it comes from a search for the best single component.
     """
     run = Run(ansatz, settings, monitor or Monitor(), history)
     run.budget = Budget(ansatz, settings, monitor.seconds_left if monitor else None)
     try:
         components = ansatz.start(run.rng)[: settings.components] if start is None else ansatz.normalize(start)
-        first = run.spanned_by(components, PENALTY * ansatz.energy_scale)
+        first = run.spanned_by(components, ansatz.penalty)
         run.record(replace(first, penalty=run.least_penalty(first.energies[0])), milestone=True)
-        state, converged, reason = _optimize(run, prune(run, first, settings.components), searched)
+        state, reason = _optimize(run, prune(run, first, settings.components), searched)
         if len(first) <= settings.components and _is_better(run, first, state):
             state = first
     except Stopped as stop:
-        return run.solution(run.best, converged=False, stop_reason=str(stop))
-    if run.budget.ran_out:
-        converged, reason = False, "time limit"
-    return run.solution(state, converged=converged, stop_reason=reason)
+        return run.solution(run.best, stop.reason)
+    return run.solution(state, StopReason.TIME_LIMIT if run.budget.ran_out else reason)
 
 
 def compress(ansatz: Assembly, components: Array, coefficients: Array, settings: Settings) -> Array:
@@ -54,7 +53,7 @@ def compress(ansatz: Assembly, components: Array, coefficients: Array, settings:
 def _is_better(run: Run, start: Subspace, state: Subspace) -> bool:
     """The penalty on the coefficients can cost a converged start more than further relaxation gains.
 
-    A start that the ansatz steers away from, such as one of the wrong spin, is no rival however low it lies.
+    A start that the ansatz steers away from, such as one of the wrong spin, does not count, however low it lies.
     """
     if not np.isfinite(start.value):
         return False
@@ -63,12 +62,12 @@ def _is_better(run: Run, start: Subspace, state: Subspace) -> bool:
     return before < after and steering < 1e-2 * run.ansatz.energy_scale
 
 
-def _optimize(run: Run, state: Subspace, searched: bool) -> tuple[Subspace, bool, str]:
+def _optimize(run: Run, state: Subspace, searched: bool) -> tuple[Subspace, StopReason]:
     settings, scale = run.settings, run.ansatz.energy_scale
     if settings.method == "fixed":
         if not np.isfinite(state.value):
             raise InputError(f"{settings.roots} roots were asked for, but the start spans only {len(state.energies)}")
-        return state, True, "converged"
+        return state, StopReason.CONVERGED
     if settings.method == "evolve":
         state, converged = evolve(run, state)
         complete, penalty, tolerance = False, 1e-10 * scale, 1e-8 * scale
@@ -80,11 +79,10 @@ def _optimize(run: Run, state: Subspace, searched: bool) -> tuple[Subspace, bool
         penalty = state.penalty / (1 if settings.extrapolate and run.ansatz.single_precision else 10)
         tolerance = effort.tolerance(settings, run.ansatz, state.components.shape, growth.marginal_gain)
     if not np.isfinite(state.value):
-        raise InputError(
-            f"{settings.roots} roots were asked for, but the space holds only {len(state.energies)} states"
-        )
+        count = len(state.energies)
+        raise InputError(f"{settings.roots} roots were asked for, but the space holds only {count} states")
     if not settings.relax:
-        return state, converged, "converged" if converged else "not relaxed"
+        return state, StopReason.CONVERGED if converged else StopReason.NOT_RELAXED
     if settings.gradient:  # forces are first order in what is left of the relaxation
         penalty, tolerance = min(penalty, 1e-9 * scale), min(tolerance, 2e-8 * scale)
     run.stage = "relax"
@@ -92,4 +90,5 @@ def _optimize(run: Run, state: Subspace, searched: bool) -> tuple[Subspace, bool
     state = replace(state, penalty=max(penalty, least))
     state, converged = converge(run, state, settings.tolerance or max(tolerance, 100 * least))
     run.record(state, milestone=True)
-    return state, converged, "iteration limit" if not converged else "nothing left to add" if complete else "converged"
+    reason = StopReason.NOTHING_LEFT if complete else StopReason.CONVERGED
+    return state, reason if converged else StopReason.ITERATION_LIMIT

@@ -1,6 +1,6 @@
 """How hard a run tries by default.
 
-Every size gets the same steps: it grows roughly, overshoots and prunes a number of times that does not depend on the
+Every size gets the same steps: it grows quickly, overshoots and prunes a number of times that does not depend on the
 size, and relaxes until that gains little beside what one more component would. So a run with fewer components is the
 shorter one. Without a time limit nothing is timed, and a seed gives the same result on a slow machine and a fast one.
 
@@ -36,12 +36,10 @@ _VERY_COSTLY_PAIR, _OF_A_COSTLY_COMPONENT = 2.5e6, 0.5
 
 
 def rounds(settings: Settings, ansatz: Assembly, length: int) -> int:
-    """For components of that many numbers."""
+    """Of overshooting and pruning, for components of `length` numbers."""
     if settings.rounds is not None:
         return settings.rounds
-    if settings.target_error or settings.components == 1 or ansatz.pair_work > _COSTLY_PAIR:
-        return 0
-    if settings.pooled:
+    if settings.target_error or settings.pooled or settings.components == 1 or ansatz.pair_work > _COSTLY_PAIR:
         return 0
     if settings.extrapolate:
         return 1
@@ -50,7 +48,7 @@ def rounds(settings: Settings, ansatz: Assembly, length: int) -> int:
 
 def pursuit_steps(settings: Settings, size: int) -> int:
     """Evaluations in a search for new components. Beside a large state they cost little, and find better minima."""
-    if settings.is_made_up_for:
+    if settings.allows_less_effort:
         return _SHORTEST_PURSUIT
     return min(max(size - 12, _SHORTEST_PURSUIT), _LONGEST_PURSUIT)
 
@@ -60,8 +58,8 @@ def overshoot(components: int) -> int:
 
 
 def tolerance(settings: Settings, ansatz: Assembly, shape: tuple[int, ...], marginal_gain: float) -> float:
-    """For so many components of so many numbers."""
-    (count, length), loosened = shape, _BEFORE_AN_ESTIMATE if settings.is_made_up_for else 1
+    """The energy that a window of the final relaxation must gain, for components of that `shape` (N, P)."""
+    (count, length), loosened = shape, _BEFORE_AN_ESTIMATE if settings.allows_less_effort else 1
     # Beside many rounds, a longer relaxation costs little.
     share = _OF_A_COMPONENT / max(rounds(settings, ansatz, length) - 1, 1)
     usual = loosened * min(share * marginal_gain, _OF_THE_SCALE * ansatz.energy_scale)

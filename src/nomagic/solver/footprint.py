@@ -24,15 +24,11 @@ def planning(settings: Settings) -> Iterator[None]:
         _planned.reset(token)
 
 
-def memory_for_solver(components: int, images: int = 1) -> dict[str, float]:
-    """The matrices of the subspace and of the growth series, at the overshoot."""
-    return {f"use fewer components (-n) than {components:,}": 8 * overshoot(components) ** 2 * (40 + 8 * images)}
-
-
 def whole_need(needs: Needs, most_images: int, settings: Settings, count: int | None = None) -> dict[str, float]:
-    """For `count` components, or the run's first size. A projector has at most `most_images` operations."""
+    """Bytes for `count` components, or the run's first size. A projector has at most `most_images` operations."""
     count, images = count or settings.first_size, most_images if settings.may_project else 1
-    return memory_for_solver(count, images) | needs(count * images, settings)
+    matrices = 8 * overshoot(count) ** 2 * (40 + 8 * images)  # of the subspace and the growth series
+    return {f"use fewer components (-n) than {count:,}": matrices} | needs(count * images, settings)
 
 
 def require_room(needs: Needs, most_images: int) -> None:

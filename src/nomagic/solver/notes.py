@@ -10,7 +10,7 @@ class Notes:
 
     symmetry: str | None = None
     sector: str | None = None
-    #: False while the race between sectors has not been run to its end.
+    #: False while the selection of a sector is unfinished.
     sector_settled: bool | None = None
     #: Labels that part the sector further.
     finer_sector: str | None = None

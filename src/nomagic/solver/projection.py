@@ -90,9 +90,8 @@ class _Projection:
     def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
         """F must commute with the projector, so its density is the mean over the images."""
         assert self.inner.mean_field_of is not None
-        images, slope_images = (
-            self.projector.with_images(rows, np.ones((len(rows), 1)))[0] for rows in (components, slopes)
-        )
+        ones = np.ones((len(components), 1))
+        images, slope_images = (self.projector.with_images(rows, ones)[0] for rows in (components, slopes))
         return self.inner.mean_field_of(images, slope_images * (len(components) / len(images)))
 
     def species_elements(self, elements: Elements) -> Array:
@@ -114,6 +113,7 @@ class _Projection:
 
 
 def projected(inner: Assembly, projector: Projector) -> Assembly:
+    """The assembly whose elements are <l|H P|k> and <l|P|k>."""
     if inner.spread:
         return inner.spread(partial(projected, projector=projector))
     projection = _Projection(inner, projector)
@@ -125,7 +125,7 @@ def projected(inner: Assembly, projector: Projector) -> Assembly:
         with_images=projection.with_images,
         residual_overlaps=partial(projector.residual_overlaps, inner) if inner.residual_overlaps else None,
         mean_field_of=projection.mean_field_of if inner.mean_field_of else None,
-        diagonal=None,
+        fast_diagonal=None,
         kets_per_component=inner.kets_per_component * len(projector),
         pair_work=inner.pair_work * len(projector),
         unsteered=inner.unsteered and projected(inner.unsteered, projector),

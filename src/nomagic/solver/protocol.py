@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.assembly import Assembly, OwnElements, PlainMoves, diagonal_of, one_species_elements
+from nomagic.solver.assembly import Assembly, DiagonalElements, PlainMoves, compute_diagonal, one_species_elements
 from nomagic.solver.capabilities import Damping, MeanField
 from nomagic.solver.core import Bras, Elements, UnitVectors
 
@@ -34,8 +34,9 @@ class Ansatz(UnitVectors, PlainMoves, ABC):
     def bras(self, components: Array) -> Bras:
         """Prepare normalised components for matrix elements."""
 
-    def own_elements(self, components: Array) -> OwnElements:
-        return diagonal_of(self.bras, self.pair_work, components)
+    def own_elements(self, components: Array) -> DiagonalElements:
+        """<k|k> and <k|H|k> of each component, with their gradient."""
+        return compute_diagonal(self.bras, self.pair_work, components)
 
     def squared(self, bras: Array, kets: Array, origin: float) -> Array:
         """<l|(H − origin)²|k>, for the variance."""
@@ -70,7 +71,7 @@ def adapted(ansatz: Ansatz) -> Assembly:
         species=ansatz,
         species_elements=ansatz.species_elements,
         with_images=ansatz.with_images,
-        diagonal=ansatz.own_elements,
+        fast_diagonal=ansatz.own_elements,
         kets_per_component=ansatz.kets_per_component,
         residual_overlaps=ansatz.residual_overlaps if writes("squared") or writes("residual_overlaps") else None,
         mean_field_of=ansatz.mean_field_of if writes("mean_field_of") else None,

@@ -12,6 +12,7 @@ from nomagic.solver.assembly import Assembly
 from nomagic.solver.budget import Budget
 from nomagic.solver.estimate.extrapolation import Extrapolation
 from nomagic.solver.settings import Settings
+from nomagic.solver.stop_reason import StopReason
 from nomagic.solver.subspace import Subspace
 
 
@@ -24,9 +25,9 @@ class HistoryEntry(NamedTuple):
 class Solution:
     """State k is Σ_n coefficients[n, k] |components[n]>, with norm 1 and energy `energies[k]`."""
 
-    components: Array
-    coefficients: Array
-    energies: Array
+    components: Array  # (N, P)
+    coefficients: Array  # (N, roots)
+    energies: Array  # (roots,), in the Hamiltonian's units
     converged: bool
     stop_reason: str
     history: tuple[HistoryEntry, ...]
@@ -74,8 +75,14 @@ class Monitor:
 class Stopped(Exception):
     """Unwinds a run that must end early."""
 
+    @property
+    def reason(self) -> StopReason:
+        return StopReason(self.args[0])
+
 
 class Run:
+    """One optimisation under one ansatz, with its random numbers and the best state of each size."""
+
     def __init__(
         self, ansatz: Assembly, settings: Settings, monitor: Monitor, history: tuple[HistoryEntry, ...]
     ) -> None:
@@ -101,17 +108,16 @@ class Run:
         return max(1e-12 * self.ansatz.energy_scale, 2e-14 * abs(energy))
 
     def spanned_by(self, components: Array, penalty: float, near: Subspace | None = None) -> Subspace:
-        """It is as precise as the state that it is `near`."""
+        """The subspace of normalised `components` (N, P). It is as precise as the state that it is `near`."""
         if near is None:
-            return Subspace.of(components, self.ansatz.among(components), penalty, self.settings.roots)
+            return Subspace.build(self.ansatz, components, penalty, self.settings.roots)
         elements, floor = self.ansatz_for(near).among(components), near.lowest[0][0] - self.ansatz.energy_scale
-        state = Subspace.of(components, elements, penalty, self.settings.roots, floor)
-        return state if near.rounding is None else state.with_rounding_of(elements)
+        is_single = near.rounding is not None
+        return Subspace.from_elements(components, elements, penalty, self.settings.roots, floor, is_single)
 
     def ansatz_for(self, state: Subspace) -> Assembly:
-        return (
-            self.ansatz.single_precision if self.ansatz.single_precision and state.rounding is not None else self.ansatz
-        )
+        """In the precision of the `state`."""
+        return self.ansatz if state.rounding is None else self.ansatz.single_precision or self.ansatz
 
     def record(self, state: Subspace, *, milestone: bool = False) -> None:
         """Note a state, report it, and raise `Stopped` if the run is to end."""
@@ -123,7 +129,7 @@ class Run:
             if self._best is None or _quality(state) < _quality(self._best):
                 self._best = state
                 if self._monitor.improved and np.isfinite(state.value):
-                    self._monitor.improved(lambda: self.solution(state, converged=False, stop_reason="unfinished"))
+                    self._monitor.improved(lambda: self.solution(state, StopReason.UNFINISHED))
         self._monitor.tell(self.stage, len(state), float(state.energies[0]), milestone)
         self.check()
 
@@ -137,31 +143,30 @@ class Run:
             self._monitor.check()
 
     def final_states(self, state: Subspace) -> tuple[Array, Array]:
-        """Solve for the coefficients once more, all but free of the penalty. Returns their true energies, and them."""
+        """The true energies (roots,) and coefficients (N, roots), solved for with all but no penalty."""
         if state.rounding is not None:
-            elements = self.ansatz.among(state.components)
-            state = Subspace.of(state.components, elements, state.penalty, state.roots, state.floor)
+            state = Subspace.build(self.ansatz, state.components, state.penalty, state.roots, state.floor)
         span = replace(state, penalty=self.least_penalty(state.energies[0])).lowest[1]
         if unsteered := self.ansatz.unsteered:
-            elements = unsteered.among(state.components)
-            state = Subspace.of(state.components, elements, state.penalty, state.roots)
+            state = Subspace.build(unsteered, state.components, state.penalty, state.roots)
         energies, rotation = state.within(span)
         return energies, span @ rotation
 
-    def solution(self, state: Subspace, *, converged: bool, stop_reason: str) -> Solution:
+    def solution(self, state: Subspace, stop_reason: StopReason) -> Solution:
         energies, coefficients = self.final_states(state)
         sizes = dict(self._earlier)
-        for size, kept in self.series.items():
-            if size < len(state):
-                if size not in self._evaluated or self._evaluated[size][0] is not kept:
-                    self._evaluated[size] = kept, float(self.final_states(kept)[0][0])
-                sizes[size] = min(self._evaluated[size][1], sizes.get(size, np.inf))
+        series = {size: kept for size, kept in self.series.items() if size < len(state)}
+        for size, kept in series.items():
+            if size not in self._evaluated or self._evaluated[size][0] is not kept:
+                self._evaluated[size] = kept, float(self.final_states(kept)[0][0])
+            sizes[size] = min(self._evaluated[size][1], sizes.get(size, np.inf))
         history: list[HistoryEntry] = []
         for size, energy in sorted(sizes.items()):
             if size < len(state) and (not history or energy < history[-1].energy) and energy >= energies[0]:
                 history.append(HistoryEntry(size, energy))
         history.append(HistoryEntry(len(state), float(energies[0])))
-        smaller = tuple(kept.components for size, kept in self.series.items() if size < len(state))
+        smaller = tuple(kept.components for kept in series.values())
+        converged = stop_reason in (StopReason.CONVERGED, StopReason.NOTHING_LEFT)
         return Solution(state.components, coefficients, energies, converged, stop_reason, tuple(history), smaller)
 
 

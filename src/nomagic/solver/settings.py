@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
@@ -83,7 +82,7 @@ class Settings:
             object.__setattr__(self, "project", True)
 
     @classmethod
-    def of(cls, components: int | None, options: Mapping[str, Any]) -> "Settings":
+    def of(cls, components: int | None, options: Mapping[str, object]) -> "Settings":
         """From the keywords of a public call."""
         return chosen(cls, options, components=components_or_default(components, options.get("target_error")))
 
@@ -93,7 +92,7 @@ class Settings:
         return self.target_error is not None and self.roots == 1 if self.project is None else self.project
 
     @property
-    def is_made_up_for(self) -> bool:
+    def allows_less_effort(self) -> bool:
         """Whether an estimate or a union will gain most of what more effort on the state would."""
         return self.extrapolate or self.pooled
 
@@ -103,7 +102,7 @@ class Settings:
         return self.components if self.target_error is None else min(self.components, max(8, 4 * self.roots))
 
 
-def components_or_default(components: int | None, target_error: float | None) -> int:
+def components_or_default(components: int | None, target_error: object) -> int:
     if components is not None:
         return components
     return _USUAL_COMPONENTS if target_error is None else MOST_COMPONENTS

@@ -1,6 +1,6 @@
 """The eigenproblem Hc = ESc in the span of a set of components."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from nomagic.arrays import Array
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Elements
 
 #: Eigenvalues of S below this fraction of the largest are rounding error.
@@ -21,12 +22,12 @@ def hermitian(matrix: Array) -> Array:
     return (matrix + matrix.conj().T) / 2
 
 
-def unlike(overlap: Array, likeness: float) -> list[int]:
-    """Each component with weight whose squared overlap with all those kept before it is under `likeness`."""
+def select_distinct(overlap: Array, limit: float) -> list[int]:
+    """Each component with weight whose squared overlap with all those kept before it is under `limit`."""
     overlap = abs(overlap)
     kept: list[int] = []
     for row in np.flatnonzero(overlap.diagonal() > NO_WEIGHT).tolist():
-        if all(overlap[row, other] ** 2 < likeness * overlap[row, row] * overlap[other, other] for other in kept):
+        if all(overlap[row, other] ** 2 < limit * overlap[row, row] * overlap[other, other] for other in kept):
             kept.append(row)
     return kept
 
@@ -52,27 +53,31 @@ class Subspace:
     Without the penalty, components merge and their coefficients grow without bound, with opposite signs.
     """
 
-    components: Array
-    hamiltonian: Array
-    overlap: Array
+    components: Array  # (N, P)
+    hamiltonian: Array  # (N, N)
+    overlap: Array  # (N, N)
     penalty: float
     roots: int = 1
     #: An energy thought to lie a little under the lowest level. It only saves time.
     floor: float | None = None
-    #: If H is rough: the size of each element's rounding error.
+    #: If H is in single precision: the size of each element's rounding error.
     rounding: Array | None = None
 
     @classmethod
-    def of(cls, components: Array, elements: Elements, penalty: float, roots: int, floor: float | None = None) -> Self:
-        return cls(components, hermitian(elements.hamiltonian), hermitian(elements.overlap), penalty, roots, floor)
+    def build(cls, ansatz: Assembly, rows: Array, penalty: float, roots: int = 1, floor: float | None = None) -> Self:
+        return cls.from_elements(rows, ansatz.among(rows), penalty, roots, floor)
 
-    def with_rounding_of(self, elements: Elements) -> Self:
-        """For rough elements, whose error shows in how far H is from Hermitian."""
-        return replace(self, rounding=abs(elements.hamiltonian - elements.hamiltonian.conj().T) / 2)
+    @classmethod
+    def from_elements(
+        cls, rows: Array, elements: Elements, penalty: float, roots: int, floor: float | None, is_single: bool = False
+    ) -> Self:
+        """If H `is_single` precision, its rounding error shows in how far it is from Hermitian."""
+        rounding = abs(elements.hamiltonian - elements.hamiltonian.conj().T) / 2 if is_single else None
+        return cls(rows, hermitian(elements.hamiltonian), hermitian(elements.overlap), penalty, roots, floor, rounding)
 
     @property
     def noise(self) -> float:
-        """The rounding error of `value`, if H is rough."""
+        """The rounding error of `value`, if H is in single precision."""
         if self.rounding is None:
             return 0.0
         weights = (abs(self.lowest[1]) ** 2).mean(axis=1)
@@ -89,6 +94,7 @@ class Subspace:
 
     @cached_property
     def spectrum(self) -> tuple[Array, Array]:
+        """All penalised levels (rank,), ascending, and their coefficients (N, rank)."""
         origin = float(np.trace(self.hamiltonian).real / max(np.trace(self.overlap).real, 1e-300))
         levels, vectors = eigenstates(self.shifted(origin), self.overlap)
         return levels + origin, vectors
@@ -98,13 +104,9 @@ class Subspace:
         """Up to `roots` levels and their coefficients. Sc = μ(H − floor · S)c is well posed even if S is singular."""
         size = len(self)
         if self.floor is not None and size >= self.roots:
+            shifted, last = self.shifted(self.floor), (size - self.roots, size - 1)
             try:
-                inverse, vectors = scipy.linalg.eigh(
-                    self.overlap,
-                    self.shifted(self.floor),
-                    subset_by_index=(size - self.roots, size - 1),
-                    check_finite=False,
-                )
+                inverse, vectors = scipy.linalg.eigh(self.overlap, shifted, subset_by_index=last, check_finite=False)
             except np.linalg.LinAlgError:
                 pass
             else:
@@ -132,17 +134,16 @@ class Subspace:
         levels, vectors = eigenstates(span.conj().T @ shifted @ span, span.conj().T @ self.overlap @ span)
         return levels + origin, vectors
 
-    def least_useful(self) -> int:
-        """The component whose loss raises `value` least. Only the few that lead at second order are solved for."""
-        everyone, (levels, vectors) = np.arange(len(self)), self.spectrum
+    def drop_least_useful(self) -> "Subspace":
+        """Without the component whose loss raises `value` least. Only the leaders at second order are solved for."""
+        indices, (levels, vectors) = np.arange(len(self)), self.spectrum
+        shortlist = indices
         if len(self) > _SHORTLIST and len(levels) > self.roots:
             # Holding c_k at zero costs |c_k|² over its compliance.
             compliance = abs(vectors[:, self.roots :]) ** 2 @ (1 / (levels[self.roots :] - levels[0] + self.penalty))
             costs = (abs(vectors[:, : self.roots]) ** 2).sum(axis=1) / (compliance + 1e-300)
-            shortlist = np.argsort(costs, kind="stable")[:_SHORTLIST] if len(levels) == len(self) else everyone
-        else:
-            shortlist = everyone
-        return int(min(shortlist, key=lambda index: self.select(np.delete(everyone, index)).value))
+            shortlist = np.argsort(costs, kind="stable")[:_SHORTLIST] if len(levels) == len(self) else indices
+        return min((self.select(np.delete(indices, index)) for index in shortlist), key=lambda state: state.value)
 
     def select(self, kept: Array) -> "Subspace":
         block = np.ix_(kept, kept)

@@ -42,9 +42,8 @@ class Symmetry:
 
     def images(self, components: Array) -> Array:
         """(G × N, P), element by element."""
-        return (components.take(self.sources, axis=1).swapaxes(0, 1) * self.factors[:, None]).reshape(
-            -1, components.shape[1]
-        )
+        images = components.take(self.sources, axis=1).swapaxes(0, 1) * self.factors[:, None]
+        return images.reshape(-1, components.shape[1])
 
     def pull_back(self, gradient: Array, *, adjoint: bool = False) -> Array:
         """The transpose of `images`, or its adjoint."""
@@ -65,16 +64,10 @@ class Symmetry:
             for sector, weights in self.sectors.items()
             for parity, sign in parities.items()
         }
-        doubled = (
-            np.vstack([self.sources, self.sources[:, sources]]),
-            np.vstack([self.factors, self.factors[:, sources] * factors]),
-        )
-        return Symmetry(
-            f"{self.name} and {name}" if self.name else name,
-            *doubled,
-            np.kron([[1, 1], [1, -1]], self.characters),
-            sectors,
-        )
+        all_sources = np.vstack([self.sources, self.sources[:, sources]])
+        all_factors = np.vstack([self.factors, self.factors[:, sources] * factors])
+        characters = np.kron([[1, 1], [1, -1]], self.characters)
+        return Symmetry(f"{self.name} and {name}" if self.name else name, all_sources, all_factors, characters, sectors)
 
     def matching(self, wanted: str) -> list[str]:
         """The sectors that have all the comma-separated labels of `wanted`."""
@@ -111,6 +104,7 @@ class Symmetry:
         return []
 
     def project(self, ansatz: Assembly, sector: str, finer: str = "") -> Assembly:
+        """The ansatz under P = Σ_g sectors[sector][g] g."""
         return projected(ansatz, _SectorProjector(self, sector))
 
     def project_as(self, ansatz: Assembly, notes: Notes) -> Assembly:

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, gain_objective, search
+from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, gain_objective, minimise
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import DEPENDENT, Subspace, eigenstates, hermitian
 
@@ -42,7 +42,7 @@ class KnownPairs(NamedTuple):
 
 
 def pool_subspace(ansatz: Assembly, pool: Array, penalty: float, known: KnownPairs | None = None) -> Subspace:
-    """One triangle, a tile of bras at a time, without the pairs that are `known`."""
+    """H and S among the `pool` (N, P): one triangle, a tile of bras at a time, without the pairs that are `known`."""
     hamiltonian, overlap = np.empty((2, len(pool), len(pool)), dtype=pool.dtype)
     places = known.find(pool) if known else np.full(len(pool), -1)
     new, old = np.flatnonzero(places < 0), np.flatnonzero(places >= 0)
@@ -74,14 +74,13 @@ def union_state(state: Subspace, local: Array, scale: float = 1.0) -> tuple[floa
     return origin + min(float(levels[0]), 0.0), both @ mixing[:, 0], int(rank)
 
 
-def complement(run: Run, state: Subspace, own: Array, count: int) -> Array:
-    """Up to `count` components that pursue the pool's residual. Searches start from the components `own`."""
+def complement(run: Run, state: Subspace, parents: Array, count: int) -> Array:
+    """Up to `count` components that pursue the pool's residual. Searches start from the `parents` (K, P)."""
     ansatz = run.ansatz
-    levels, vectors = spectrum = _spectrum(state, run.spanned_by(own, state.penalty).value - ansatz.energy_scale)
-    starts = draw_starts(run, own, np.ones(len(own)), CANDIDATES * (1 + count // 4))
-    candidates, _ = search(
-        run, gain_objective(ansatz.single_precision or ansatz, state, spectrum), starts, _PURSUIT_STEPS
-    )
+    levels, vectors = spectrum = _solve_all(state, run.spanned_by(parents, state.penalty).value - ansatz.energy_scale)
+    starts = draw_starts(run, parents, np.ones(len(parents)), CANDIDATES * (1 + count // 4))
+    objective = gain_objective(ansatz.single_precision or ansatz, state, spectrum)
+    candidates, _ = minimise(run, objective, starts, _PURSUIT_STEPS)
 
     # Choose among them in the small space of the pool's ground state and their parts outside the pool.
     cross, among = ansatz.bras(candidates).elements(state.components), ansatz.among(candidates)
@@ -94,19 +93,19 @@ def complement(run: Run, state: Subspace, own: Array, count: int) -> Array:
     hamiltonian[1:, 1:] = (
         among.hamiltonian - levels[0] * among.overlap - inside.conj().T @ coupling - element.conj().T @ inside
     )
-    small = Subspace(np.concatenate([own[:1], candidates]), hermitian(hamiltonian), hermitian(overlap), state.penalty)
+    rows = np.concatenate([parents[:1], candidates])
+    small = Subspace(rows, hermitian(hamiltonian), hermitian(overlap), state.penalty)
     kept = [0]
     for _ in range(count):
-        value, best = min(
-            (small.select(np.array([*kept, index])).value, index) for index in range(1, len(small)) if index not in kept
-        )
+        left = (index for index in range(1, len(small)) if index not in kept)
+        value, best = min((small.select(np.array([*kept, index])).value, index) for index in left)
         if value > small.select(np.array(kept)).value - state.penalty:
             break
         kept.append(best)
     return small.components[kept[1:]]
 
 
-def _spectrum(state: Subspace, floor: float) -> tuple[Array, Array]:
+def _solve_all(state: Subspace, floor: float) -> tuple[Array, Array]:
     """As `Subspace.lowest` finds its few levels, which takes one diagonalisation where `spectrum` takes two."""
     try:
         inverse, vectors = scipy.linalg.eigh(state.overlap, state.shifted(floor), overwrite_b=True, check_finite=False)

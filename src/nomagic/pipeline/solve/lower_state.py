@@ -1,16 +1,16 @@
-"""When a result is put to the search for a lower state, going on from what turns up, and what the result then says."""
+"""When to search below a result, how the run goes on from a lower state, and what the result then says."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 from nomagic.ansatz.properties import Properties
-from nomagic.pipeline.solve.scout import Scout
+from nomagic.pipeline.solve.search_setup import SearchSetup
 from nomagic.results.state import Result
 from nomagic.solver.run import Stopped
 from nomagic.solver.search.lower_state import SearchOutcome
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Start
-from nomagic.solver.stop_reason import CUT_SHORT
+from nomagic.solver.stop_reason import CUT_SHORT, StopReason
 
 _MOST_MOVES = 6  # to another state, in one run
 _FLAT = 1e-5  # in units of the energy scale: if its last components gained less, a state is all but an eigenstate
@@ -23,62 +23,68 @@ def is_wanted(settings: Settings, result: Result, scale: float, from_scratch: bo
     if settings.search is not None:
         return settings.search
     earlier = [entry.energy for entry in result.history if entry.components < result.components]
-    is_stuck = result.stop_reason == "nothing left to add" or result.history[-1].components < settings.components
+    is_stuck = result.stop_reason == StopReason.NOTHING_LEFT or result.history[-1].components < settings.components
     is_stuck = is_stuck or (bool(earlier) and earlier[-1] - result.energy < _FLAT * scale)
     return settings.extrapolate or settings.pt2 or (from_scratch and is_stuck)
 
 
-def lowest(result: Result, scout_of: Callable[[Result], Scout], grown: Callable[[Start, int], Result]) -> Result:
-    """`grown` runs from a start, with at least so many components if it is free to choose."""
+def search_below(
+    result: Result, set_up: Callable[[Result], SearchSetup], grow: Callable[[Start, int], Result]
+) -> Result:
+    """Search, and go on from what is found, until nothing lower is.
+
+    `grow` runs from a start, with at least so many components if it is free to choose.
+    """
     first = result
     for move in range(_MOST_MOVES + 1):
-        scout = scout_of(result)
+        setup = set_up(result)
         try:
-            verdict = scout.verdict()
+            outcome = setup.search()
         except Stopped as stop:
-            return replace(result, converged=False, stop_reason=str(stop))
-        if verdict.onward is None or move == _MOST_MOVES:
+            return replace(result, converged=False, stop_reason=stop.reason)
+        if outcome.better_start is None or move == _MOST_MOVES:
             break
+        sector, components = outcome.better_start
         # Within one sector, only a larger state can part what lies close.
-        other = grown(scout.start_from(*verdict.onward), 3 * result.components // 2 * bool(verdict.onward[0].held))
-        if other.stop_reason in CUT_SHORT:
-            if _is_lower(other, result):
-                return other
-            result = replace(result, converged=False, stop_reason=other.stop_reason)
-        if not _is_lower(other, result):
+        candidate = grow(setup.build_start(sector, components), 3 * result.components // 2 if sector.known else 0)
+        if candidate.stop_reason in CUT_SHORT:
+            if _is_lower(candidate, result):
+                return candidate
+            result = replace(result, converged=False, stop_reason=candidate.stop_reason)
+        if not _is_lower(candidate, result):
             break
-        result = other
-    return _reported(result, verdict, scout.extent(verdict), has_moved=_is_another(result, first))
+        result = candidate
+    return _record_search(result, outcome, setup.describe(outcome), has_moved=_is_another(result, first))
 
 
-def _is_lower(found: Result, known: Result) -> bool:
+def _is_lower(candidate: Result, known: Result) -> bool:
     """By the energies, or by estimates that differ beyond their uncertainties."""
-    if sum(found.energies) < sum(known.energies):
+    if sum(candidate.energies) < sum(known.energies):
         return True
-    if found.extrapolated_energy is None or known.extrapolated_energy is None:
+    if candidate.extrapolated_energy is None or known.extrapolated_energy is None:
         return False
-    errors = (found.extrapolation_error or 0.0) + (known.extrapolation_error or 0.0)
-    return found.extrapolated_energy + errors < known.extrapolated_energy
+    errors = (candidate.extrapolation_error or 0.0) + (known.extrapolation_error or 0.0)
+    return candidate.extrapolated_energy + errors < known.extrapolated_energy
 
 
-def _is_another(found: Result, first: Result) -> bool:
+def _is_another(candidate: Result, first: Result) -> bool:
     """And not merely a better form of the same state."""
-    if found.extrapolated_energy is None or first.extrapolated_energy is None or len(first.energies) > 1:
-        return found is not first
-    return found.extrapolated_energy < first.extrapolated_energy - (first.extrapolation_error or 0.0)
+    if candidate.extrapolated_energy is None or first.extrapolated_energy is None or len(first.energies) > 1:
+        return candidate is not first
+    return candidate.extrapolated_energy < first.extrapolated_energy - (first.extrapolation_error or 0.0)
 
 
-def _reported(result: Result, verdict: SearchOutcome, extent: str, has_moved: bool) -> Result:
+def _record_search(result: Result, outcome: SearchOutcome, extent: str, has_moved: bool) -> Result:
     """With the search in words, and with its uncertainties widened."""
-    if verdict.onward is not None:
-        outcome = "a state that may be lower, which the run could not settle"
+    if outcome.better_start is not None:
+        finding = "a state that may be lower, which the run could not settle"
     else:
-        outcome = "a lower state, from which the run went on, and none below that" if has_moved else "no lower state"
-    found: Properties = {"lower_state_search": f"{extent} found {outcome}"}
+        finding = "a lower state, from which the run went on, and none below that" if has_moved else "no lower state"
+    properties: Properties = {"lower_state_search": f"{extent} found {finding}"}
     if result.extrapolations:
-        found["near_ties"] = [tie._asdict() for tie in verdict.ties]
+        properties["near_ties"] = [tie._asdict() for tie in outcome.ties]
     widened = [
-        own if own.error is None else replace(own, error=max(own.error, room))
-        for own, room in zip(result.extrapolations, verdict.room, strict=False)
+        fit if fit.error is None else replace(fit, error=max(fit.error, least))
+        for fit, least in zip(result.extrapolations, outcome.least_errors, strict=False)
     ]
-    return replace(result.with_extrapolations(widened), properties=result.properties | found)
+    return replace(result.with_extrapolations(widened), properties=result.properties | properties)

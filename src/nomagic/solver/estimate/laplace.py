@@ -8,7 +8,7 @@ import numpy as np
 from nomagic.arrays import Array
 
 _MOST_TIMES = 24
-_WIDEST_ROUGH = 200
+_WIDEST_COARSE = 200
 _STEPS = 40
 
 
@@ -25,16 +25,16 @@ def laplace_rule(low: float, high: float, tolerance: float) -> tuple[Array, Arra
     return np.r_[0.0, np.exp(logarithms)] / low, weights / low
 
 
-def rough_rule(low: float, high: float) -> tuple[Array, Array]:
+def coarse_rule(low: float, high: float) -> tuple[Array, Array]:
     """Four times, good to a few per cent. It moves smoothly with its range, so like states get like errors."""
-    logarithms, weights, _ = _unit_rule(2 * math.log2(min(max(high / low, 4), _WIDEST_ROUGH)), 3)
+    logarithms, weights, _ = _unit_rule(2 * math.log2(min(max(high / low, 4), _WIDEST_COARSE)), 3)
     return np.r_[0.0, np.exp(logarithms)] / low, weights / low
 
 
 @lru_cache(256)
 def _unit_rule(half_octaves: float, count: int) -> tuple[Array, Array, float]:
     """The logarithms of `count` times after 0, all the weights, and the largest error, for x from 1 up."""
-    # Points crowd at the ends, as Chebyshev's do, so that least squares comes near the least largest error.
+    # Points gather at the ends, as Chebyshev's do, so that least squares comes near the least largest error.
     x = 2 ** (half_octaves / 4 * (1 - np.cos(np.linspace(0, np.pi, 12 * count + 40))))
     if count == 2:
         logarithms = np.array([math.log(2 / x[-1]), 0.0])

@@ -6,7 +6,7 @@ With the residual r = (H − E)Ψ and a mean-field operator F whose lowest level
 
 m(0) is the variance. exp(−τF) takes components to components, so each m(τ) is a sum over pairs as that is.
 
-An excited state's denominators are those of F less its own level, and some of them pass through zero. So the sum is
+An excited state's denominators are those of F less the state's level, and some of them pass through zero. So the sum is
 taken with F itself, whose are all positive, and then scaled as the level lessens their mean.
 """
 
@@ -22,38 +22,28 @@ from nomagic.arrays import Array
 from nomagic.runtime.threads import thread_count
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
-from nomagic.solver.estimate.laplace import laplace_rule, rough_rule
+from nomagic.solver.estimate.laplace import coarse_rule, laplace_rule
 from nomagic.solver.subspace import Subspace
 
-_LEAST_ROUGH_GAP = 0.3  # in units of the energy scale
+_LEAST_COARSE_GAP = 0.3  # in units of the energy scale
 # A pair's work goes about as this power of a component's length. So much of it takes a few seconds.
 _PAIR_EXPONENT, _WORK_BETWEEN_CHECKS = 2.5, 4e10
 # The mean denominator is the variance over −E₂. The small ones feel the level most, so it counts for more than itself.
 _OF_THE_LEVEL, _MOST_LESSENED = 1.3, 0.3
-_LARGE = 12  # components
+_LARGE = 12  # components, from which a state in a large space is costly enough for its correction to be abridged
 # The errors that single precision and screening may cause in m(τ), in units of the energy scale squared. The first
 # must also be under the given share of the variance.
-_ROUGH_TOLERANCE, _FINE_TOLERANCE, _OF_THE_VARIANCE = 1e-5, 1e-7, 1e-2
+_COARSE_TOLERANCE, _FINE_TOLERANCE, _OF_THE_VARIANCE = 1e-5, 1e-7, 1e-2
 # log m(τ) falls about as this power of τ. That gives the later times to a third, so they may add only this share.
 _STRETCH, _MOST_IN_THE_TAIL = 0.75, 0.12
 
 
 class SecondOrder(NamedTuple):
     variance: float
-    #: None if there is no mean-field operator.
+    #: E₂, in the Hamiltonian's units. None if there is no mean-field operator.
     correction: float | None
-
-
-class Measured(NamedTuple):
-    variance: float
-    correction: float | None
-    #: The state's own level of F over its mean denominator: the share by which the denominators are too large.
-    level_shift: float = 0.0
-
-
-def _is_large(ansatz: Assembly, components: int) -> bool:
-    """Whether a state is costly enough for its rough correction to be abridged."""
-    return ansatz.single_precision is not None and components >= _LARGE
+    #: The state's level of F over its mean denominator: the share by which the denominators are too large.
+    relative_shift: float = 0.0
 
 
 def second_order(
@@ -61,27 +51,14 @@ def second_order(
     components: Array,
     coefficients: Array,
     energy: float,
-    single_precision: bool = False,
+    coarse: bool = False,
     check: Callable[[], None] = lambda: None,
     excited: bool = False,
 ) -> SecondOrder:
-    """For a state of norm 1, which may be an `excited` one. `check` is called now and then.
+    """For the state Σ_n coefficients[n] |components[n]>, of norm 1 and that `energy`. `check` is called now and then.
 
-    E₂ is good to a millionth of the energy scale, or if `rough` to a few per cent, which is enough to extrapolate.
+    E₂ is good to a millionth of the energy scale, or if `coarse` to a few per cent, which is enough to extrapolate.
     """
-    return SecondOrder(*measure(ansatz, components, coefficients, energy, single_precision, check, excited)[:2])
-
-
-def measure(
-    ansatz: Assembly,
-    components: Array,
-    coefficients: Array,
-    energy: float,
-    single_precision: bool,
-    check: Callable[[], None],
-    excited: bool = False,
-) -> Measured:
-    """`second_order`, with the elevation."""
     field, weights = None, np.outer(coefficients.conj(), coefficients)
     if ansatz.mean_field_of:
         elements = (ansatz.single_precision or ansatz).among(components, gradient=True)  # only S counts
@@ -89,42 +66,42 @@ def measure(
         del elements
     at_times = partial(moments, ansatz, components, coefficients, energy, check=check)
     if field is None:
-        return Measured(max(float(at_times(None)[0]), 0.0), None)
+        return SecondOrder(max(float(at_times(None)[0]), 0.0), None)
     left_out = 0.0
     if field.ground is not None:  # it has no denominator
         ground = ansatz.bras(field.ground).elements(components)
         left_out = abs((ground.hamiltonian - energy * ground.overlap)[0] @ coefficients) ** 2
-    scale = ansatz.energy_scale
-    if not single_precision:
+    scale, is_large = ansatz.energy_scale, ansatz.single_precision is not None and len(components) >= _LARGE
+    if not coarse:
         variance = max(float(at_times(None)[0]), 0.0)
         likely = max(variance / (2 * scale**2), 1e-12)  # about −E₂ over the scale
         times, shares = laplace_rule(field.gap, field.width, float(np.clip(5e-7 / likely, 1e-6, 1e-4)))
-        tolerance = _FINE_TOLERANCE * scale**2 * _is_large(ansatz, len(components))
-        found = np.r_[variance, at_times(Damping(field.operator, times[1:]), tolerance=tolerance)]
+        tolerance = _FINE_TOLERANCE * scale**2 * is_large
+        values = np.r_[variance, at_times(Damping(field.operator, times[1:]), tolerance=tolerance)]
     else:
-        times, shares = rough_rule(max(field.gap, _LEAST_ROUGH_GAP * scale), field.width)
-        taken = 2 if _is_large(ansatz, len(components)) else len(times)
-        found = _roughly(partial(at_times, Damping(field.operator, times[:taken])), ansatz)
-        most = _MOST_IN_THE_TAIL * abs(shares[:taken] @ (found - left_out))
-        while shares[taken:] @ (tail := _tail(found - left_out, times)) > most:
-            tolerance = min(_ROUGH_TOLERANCE * scale**2, _OF_THE_VARIANCE * found[0] / 10)
-            found = np.r_[found, at_times(Damping(field.operator, times[taken : taken + 1]), tolerance=tolerance)]
+        times, shares = coarse_rule(max(field.gap, _LEAST_COARSE_GAP * scale), field.width)
+        taken = 2 if is_large else len(times)
+        values = _screen_moments(partial(at_times, Damping(field.operator, times[:taken])), ansatz)
+        most = _MOST_IN_THE_TAIL * abs(shares[:taken] @ (values - left_out))
+        while shares[taken:] @ (tail := _tail(values - left_out, times)) > most:
+            tolerance = min(_COARSE_TOLERANCE * scale**2, _OF_THE_VARIANCE * values[0] / 10)
+            values = np.r_[values, at_times(Damping(field.operator, times[taken : taken + 1]), tolerance=tolerance)]
             taken += 1
-        found = np.r_[found, left_out + tail]
-    variance, correction = max(float(found[0]), 0.0), min(float(shares @ (left_out - found)), 0.0)
-    level_shift = field.level * -correction / variance if variance > 0 else 0.0
+        values = np.r_[values, left_out + tail]
+    variance, correction = max(float(values[0]), 0.0), min(float(shares @ (left_out - values)), 0.0)
+    relative_shift = field.level * -correction / variance if variance > 0 else 0.0
     if excited:
-        return Measured(variance, correction / (1 - min(_OF_THE_LEVEL * level_shift, _MOST_LESSENED)))
-    return Measured(variance, correction, level_shift)
+        return SecondOrder(variance, correction / (1 - min(_OF_THE_LEVEL * relative_shift, _MOST_LESSENED)))
+    return SecondOrder(variance, correction, relative_shift)
 
 
-def _roughly(moments_within: Callable[..., Array], ansatz: Assembly) -> Array:
+def _screen_moments(moments_within: Callable[..., Array], ansatz: Assembly) -> Array:
     """To a small part of the variance, which is not known beforehand."""
     if ansatz.single_precision is None:
         return moments_within()
-    tolerance = _ROUGH_TOLERANCE * ansatz.energy_scale**2
-    found = moments_within(tolerance=tolerance)
-    return found if _OF_THE_VARIANCE * found[0] > tolerance else moments_within()
+    tolerance = _COARSE_TOLERANCE * ansatz.energy_scale**2
+    values = moments_within(tolerance=tolerance)
+    return values if _OF_THE_VARIANCE * values[0] > tolerance else moments_within()
 
 
 def _tail(known: Array, times: Array) -> Array:
@@ -142,14 +119,17 @@ def moments(
     check: Callable[[], None] = lambda: None,
     tolerance: float = 0.0,
 ) -> Array:
-    """m(τ) at each time of the `damping`, from one triangle of the pairs. They share the error that is tolerated."""
+    """(times,): m(τ) = Σ_lk c_l* c_k <l|(H − origin) exp(−τF) (H − origin)|k>, or m(0) alone without `damping`.
+
+    One triangle of the pairs is summed, and they share the `tolerance`, an energy squared.
+    """
     count = len(components)
     weights = np.outer(coefficients.conj(), coefficients) * (np.tri(count) + np.tri(count, k=-1))
     total = np.zeros(1 if damping is None else len(damping.times))
     for bras, kets in _tiles(ansatz, components, len(total)):
-        own = weights[bras, kets]
-        overlaps = _tile(ansatz, components[bras], components[kets], own, origin, damping, tolerance / count)
-        total += np.tensordot(overlaps, own).real
+        block = weights[bras, kets]
+        overlaps = _tile(ansatz, components[bras], components[kets], block, origin, damping, tolerance / count)
+        total += np.tensordot(overlaps, block).real
         check()
     return total
 
@@ -159,7 +139,7 @@ def seconds_for_moments(ansatz: Assembly, state: Subspace) -> float:
     count, workers = len(state), ansatz.processes * thread_count()
     bras, kets = slice(-max(count // 10, 2 * workers), None), slice(max(count // 10, 2))
     weights = np.outer(*[state.lowest[1][:, 0]] * 2)[bras, kets]
-    tolerance = _ROUGH_TOLERANCE * ansatz.energy_scale**2 / count * (ansatz.single_precision is not None)
+    tolerance = _COARSE_TOLERANCE * ansatz.energy_scale**2 / count * (ansatz.single_precision is not None)
     started = time.perf_counter()
     _tile(ansatz, state.components[bras], state.components[kets], weights, float(state.energies[0]), None, tolerance)
     return (time.perf_counter() - started) * count * (count + 1) / 2 / weights.size

@@ -1,1 +1,1 @@
-"""Excited roots, each with components of its own and orthogonal to those below it."""
+"""Excited roots, each a separate sum of components, orthogonal to those below it."""

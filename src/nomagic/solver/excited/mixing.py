@@ -15,7 +15,6 @@ from scipy.linalg import block_diag
 
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.estimate.extrapolation import VariancePoint
 from nomagic.solver.estimate.gaps import Estimate, estimate
 from nomagic.solver.excited.roots import Root
 from nomagic.solver.search.competing_start import SEEN_GAP
@@ -29,15 +28,15 @@ class Level(NamedTuple):
     """The state that a root stands for."""
 
     estimate: Estimate
-    #: What its couplings add to the root's own estimate.
+    #: What its couplings add to the estimate of the root alone.
     shift: float
-    #: Of each root: in this state, and in its uncertainty.
+    #: (roots,) each: the part of every root in this state, and in its uncertainty.
     amplitudes: Array
-    doubts: Array
+    coupling_errors: Array
 
 
-def couplings_of(roots: Sequence[Root], ansatz: Assembly) -> tuple[Array, Array]:
-    """H less the roots' own energies, once each is rid of what little it has of those before it; and those states."""
+def _compute_couplings(roots: Sequence[Root], ansatz: Assembly) -> tuple[Array, Array]:
+    """H less the roots' energies, once each is rid of what little it has of those before it; and those states."""
     if len(roots) < 2:
         return np.zeros((1, 1)), np.eye(1)
     elements = ansatz.among(np.concatenate([root.components for root in roots]))
@@ -48,51 +47,50 @@ def couplings_of(roots: Sequence[Root], ansatz: Assembly) -> tuple[Array, Array]
     return basis.conj().T @ hamiltonian @ basis - np.diag(hamiltonian.diagonal()), basis
 
 
-def levels_of(roots: Sequence[Root], ansatz: Assembly) -> list[Level]:
+def compute_levels(roots: Sequence[Root], ansatz: Assembly) -> list[Level]:
+    """One for each root. What a second-order correction already holds of a coupling is not counted twice."""
     if not roots:
         return []
-    couplings, basis = couplings_of(roots, ansatz)
+    couplings, basis = _compute_couplings(roots, ansatz)
     shifts = np.zeros(len(roots))
     # At first the series cannot be fitted, since their last points are not yet parted.
-    own = [estimate(root.points[-1:], root.corrections[-1:], ansatz) for root in roots]
+    estimates = [estimate(root.points[-1:], root.corrections[-1:], ansatz) for root in roots]
     for _ in range(2):
-        diagonal = np.array([one.energy for one in own]) - shifts
+        diagonal = np.array([level.energy for level in estimates]) - shifts
         gaps = diagonal - diagonal[:, None]
         counted_twice = (gaps > 0) * abs(couplings) ** 2 / np.maximum(gaps, SEEN_GAP * ansatz.energy_scale)
         values, vectors = np.linalg.eigh(couplings + np.diag(diagonal - diagonal.min() + counted_twice.sum(axis=1)))
         ranks = diagonal.argsort(kind="stable").argsort()
         shifts = values[ranks] + diagonal.min() - diagonal
-        own = [
-            estimate(_parted(root, shift), root.corrections, ansatz) for root, shift in zip(roots, shifts, strict=True)
-        ]
+        estimates = [_estimate_unmixed(root, shift, ansatz) for root, shift in zip(roots, shifts, strict=True)]
     repulsions = np.hypot(gaps / 2, abs(couplings)) - abs(gaps) / 2 - counted_twice
     np.fill_diagonal(repulsions, 0)
-    unsure = np.array([one.own for one in own]) / np.maximum(np.hypot(gaps, abs(couplings)), 1e-300)
-    doubts = abs(repulsions) * np.minimum(_OF_THE_SHIFT + unsure, 1)
-    return [
-        Level(one._replace(own=math.hypot(one.own, *doubt)), float(shift), basis @ vectors[:, rank], doubt)
-        for one, shift, rank, doubt in zip(own, shifts, ranks, doubts, strict=True)
-    ]
+    unsure = np.array([level.independent for level in estimates]) / np.maximum(np.hypot(gaps, abs(couplings)), 1e-300)
+    errors = abs(repulsions) * np.minimum(_OF_THE_SHIFT + unsure, 1)
+    levels = []
+    for level, shift, rank, row in zip(estimates, shifts, ranks, errors, strict=True):
+        widened = level._replace(independent=math.hypot(level.independent, *row))
+        levels.append(Level(widened, float(shift), basis @ vectors[:, rank], row))
+    return levels
 
 
-def state_of(level: Level, own: Root, roots: Sequence[Root], ansatz: Assembly) -> Root:
+def build_state(level: Level, root: Root, roots: Sequence[Root], ansatz: Assembly) -> Root:
     """The root, with the components of those that it is much mixed with."""
-    parts = [
-        (amplitude, root) for amplitude, root in zip(level.amplitudes, roots, strict=True) if abs(amplitude) > _JOINS
-    ]
-    if [root for _, root in parts] == [own]:
-        return own
-    components = np.concatenate([root.components for _, root in parts])
-    return evaluated(own, components, np.concatenate([share * root.coefficients for share, root in parts]), ansatz)
+    parts = [(share, other) for share, other in zip(level.amplitudes, roots, strict=True) if abs(share) > _JOINS]
+    if [other for _, other in parts] == [root]:
+        return root
+    components = np.concatenate([other.components for _, other in parts])
+    return evaluated(root, components, np.concatenate([share * other.coefficients for share, other in parts]), ansatz)
 
 
 def evaluated(root: Root, components: Array, coefficients: Array, ansatz: Assembly) -> Root:
-    """Another form of the root, with norm 1 and its own energy."""
+    """Another form of the root, with norm 1 and its energy worked out anew."""
     elements = ansatz.among(components)
-    norm, energy = (np.vdot(coefficients, own @ coefficients).real for own in (elements.overlap, elements.hamiltonian))
+    norm = np.vdot(coefficients, elements.overlap @ coefficients).real
+    energy = np.vdot(coefficients, elements.hamiltonian @ coefficients).real
     return replace(root, components=components, coefficients=coefficients / norm**0.5, energy=float(energy / norm))
 
 
-def _parted(root: Root, shift: float) -> list[VariancePoint]:
-    shifts = (*root.shifts, shift)
-    return [point._replace(energy=point.energy + own) for point, own in zip(root.points, shifts, strict=True)]
+def _estimate_unmixed(root: Root, shift: float, ansatz: Assembly) -> Estimate:
+    pairs = zip(root.points, (*root.shifts, shift), strict=True)
+    return estimate([point._replace(energy=point.energy + added) for point, added in pairs], root.corrections, ansatz)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.gaps import Estimate, estimate, growth_factors, next_size
 from nomagic.solver.excited.chain import CAUTION, Chain, Step
-from nomagic.solver.excited.mixing import state_of
+from nomagic.solver.excited.mixing import build_state
 from nomagic.solver.excited.roots import Root
 from nomagic.solver.search.competing_start import LEAST_TO_EXTRAPOLATE
 
@@ -41,20 +41,19 @@ class Quota(NamedTuple):
 
 
 class Entry(NamedTuple):
+    """A root, with its estimate once it is parted from its neighbours."""
+
     block: Block
     root: Root
     estimate: Estimate
 
     def state(self) -> Root:
         chain = self.block.chain
-        return state_of(chain.levels[chain.roots.index(self.root)], self.root, chain.roots, self.block.ansatz)
+        return build_state(chain.levels[chain.roots.index(self.root)], self.root, chain.roots, self.block.ansatz)
 
 
 class RootSelection:
-    """Gaps are to be as certain as the `target`, with at most `most` components in a state.
-
-    Each listed state has at least `least`.
-    """
+    """Gaps are to be as certain as the `target`, with from `least` to `most` components in a listed state."""
 
     def __init__(self, quotas: Sequence[Quota], target: float, least: int, most: int) -> None:
         self.quotas, self._target, self._least, self._most = quotas, target, min(least, most), most
@@ -65,11 +64,11 @@ class RootSelection:
 
     def listed(self, quota: Quota) -> list[Entry]:
         """In rising order. The last one's uncertainty allows for any spare that could lie below it."""
-        listed, spares = self._parted(quota)
+        listed, spares = self._split(quota)
         if listed and spares:
             last = listed[-1].estimate
             room = max(last.energy - spare.energy + _unshared(spare, last) for _, _, spare in spares)
-            listed[-1] = listed[-1]._replace(estimate=last._replace(own=max(last.own, room)))
+            listed[-1] = listed[-1]._replace(estimate=last._replace(independent=max(last.independent, room)))
         return listed
 
     def next_steps(self) -> dict[Block, Step]:
@@ -80,9 +79,9 @@ class RootSelection:
         for least in (min(_SURVEYED, self._least), *halves, self._least):
             if steps := {block: step for quota in self.quotas for block, step in self._survey(quota, least).items()}:
                 return steps
-        return self._refinement() or self._last_searches()
+        return self._refine() or self._search_again()
 
-    def _parted(self, quota: Quota) -> tuple[list[Entry], list[Entry]]:
+    def _split(self, quota: Quota) -> tuple[list[Entry], list[Entry]]:
         entries = [entry for block in quota.blocks for entry in _entries(block)]
         entries.sort(key=lambda entry: entry.estimate.energy)
         count = states = 0
@@ -92,7 +91,7 @@ class RootSelection:
 
     def _sort_chains(self, quota: Quota) -> None:
         """A root must not rest on a spare, nor on one that clearly lies above it."""
-        listed = {entry.root for entry in self._parted(quota)[0]}
+        listed = {entry.root for entry in self._split(quota)[0]}
         for block in quota.blocks:
             entries = _entries(block)
             for first, second in pairwise(entries):
@@ -103,30 +102,29 @@ class RootSelection:
                     break
 
     def _survey(self, quota: Quota, least: int) -> dict[Block, Step]:
-        listed, _ = self._parted(quota)
+        listed, _ = self._split(quota)
         chosen, steps = {entry.root for entry in listed}, {}
         top = listed[-1].estimate if sum(entry.block.weight for entry in listed) >= quota.states else None
         for block in quota.blocks:
             self._promote_waiting(block, top)
             chain = block.chain
-            sizes = tuple(
-                max(entry.root.size, least) if entry.root in chosen else self._size_of_spare(entry, top)
+            sizes = {
+                entry.root: max(entry.root.size, least) if entry.root in chosen else self._size_of_spare(entry, top)
                 for entry in _entries(block)
-            )
+            }
             has_spare = chain.is_full or any(root not in chosen for root in chain.roots)
-            step = Step(sizes, sum(root in chosen for root in chain.roots), not (chain.is_searched and has_spare))
-            if step.search or sizes != tuple(root.size for root in chain.roots):
+            step = _plan(block, sizes, chosen, search=not (chain.is_searched and has_spare))
+            if step.search or step.sizes != tuple(root.size for root in chain.roots):
                 steps[block] = step
         return steps
 
     def _promote_waiting(self, block: Block, top: Estimate | None) -> None:
-        """Any that could matter joins the chain."""
+        """Each one that could matter joins the chain."""
         for root in block.chain.waiting:
-            own = Entry(block, root, estimate(root.points, root.corrections, block.ansatz))
-            if top is not None and self._is_open(own, top):
-                block.chain = replace(
-                    block.chain, waiting=tuple(other for other in block.chain.waiting if other is not root)
-                )
+            entry = Entry(block, root, estimate(root.points, root.corrections, block.ansatz))
+            if top is not None and self._is_open(entry, top):
+                waiting = tuple(other for other in block.chain.waiting if other is not root)
+                block.chain = replace(block.chain, waiting=waiting)
                 if root.leak(block.chain.roots, block.ansatz) < _NEW:
                     block.chain = replace(block.chain, roots=(*block.chain.roots, root)).with_levels(block.ansatz)
 
@@ -138,13 +136,14 @@ class RootSelection:
         """Whether it could lie below the last listed state by more than is of no account."""
         if spare.root.size >= self._most or len(spare.root.components) < spare.root.size:
             return False
-        if _is_cheap(spare.block) and spare.root.size < LEAST_TO_EXTRAPOLATE:
-            return spare.estimate.energy - 3 * CAUTION * spare.estimate.error - _spread(spare.root) < top.energy
+        if spare.block.ansatz.has_cheap_pairs and spare.root.size < LEAST_TO_EXTRAPOLATE:
+            spread = spare.root.points[-1].variance ** 0.5
+            return spare.estimate.energy - 3 * CAUTION * spare.estimate.error - spread < top.energy
         room = top.energy - spare.estimate.energy + CAUTION * _unshared(spare.estimate, top)
-        return room > max(self._target, CAUTION * top.own)
+        return room > max(self._target, CAUTION * top.independent)
 
-    def _refinement(self) -> dict[Block, Step]:
-        listed = [entry for quota in self.quotas for entry in self._parted(quota)[0]]
+    def _refine(self) -> dict[Block, Step]:
+        listed = [entry for quota in self.quotas for entry in self._split(quota)[0]]
         if not listed:
             return {}
         factors = growth_factors([entry.estimate for entry in listed], self._target)
@@ -154,44 +153,36 @@ class RootSelection:
             if factor > 1 and root.size < self._most and len(root.components) == root.size
         }
         for block, root, _ in listed:  # a close neighbour can be what limits a state
-            doubts = block.chain.levels[block.chain.roots.index(root)].doubts
-            for other, doubt in zip(block.chain.roots, doubts, strict=True):
-                if root in sizes and other not in sizes and doubt > self._target / 3 and other.size < sizes[root]:
+            errors = block.chain.levels[block.chain.roots.index(root)].coupling_errors
+            for other, error in zip(block.chain.roots, errors, strict=True):
+                if root in sizes and other not in sizes and error > self._target / 3 and other.size < sizes[root]:
                     sizes[other] = min(2 * other.size, self._most)
         chosen = {entry.root for entry in listed}
-        return {
-            block: Step(
-                tuple(sizes.get(root, root.size) for root in block.chain.roots),
-                sum(root in chosen for root in block.chain.roots),
-            )
-            for block, root, _ in listed
-            if root in sizes
-        }
+        return {block: _plan(block, sizes, chosen) for block, root, _ in listed if root in sizes}
 
-    def _last_searches(self) -> dict[Block, Step]:
+    def _search_again(self) -> dict[Block, Step]:
         """Where steps are cheap, a sector is searched again once its listed roots are final."""
         steps = {}
         for quota in self.quotas:
-            chosen = {entry.root for entry in self._parted(quota)[0]}
-            for block in filter(_is_cheap, quota.blocks):
+            chosen = {entry.root for entry in self._split(quota)[0]}
+            for block in (block for block in quota.blocks if block.ansatz.has_cheap_pairs):
                 sizes = tuple(root.size for root in block.chain.roots if root in chosen)
                 if sizes != block.searched_with and not (block.chain.is_full and block.chain.is_searched):
                     block.searched_with = sizes
-                    steps[block] = Step(tuple(root.size for root in block.chain.roots), len(sizes), search=True)
+                    steps[block] = _plan(block, {}, chosen, search=True)
         return steps
 
 
+def _plan(block: Block, sizes: dict[Root, int], listed: set[Root], search: bool = False) -> Step:
+    """A root that has none of the `sizes` keeps its size."""
+    roots = block.chain.roots
+    return Step(tuple(sizes.get(root, root.size) for root in roots), sum(root in listed for root in roots), search)
+
+
 def _entries(block: Block) -> list[Entry]:
-    return [Entry(block, root, own.estimate) for root, own in zip(block.chain.roots, block.chain.levels, strict=True)]
+    chain = block.chain
+    return [Entry(block, root, level.estimate) for root, level in zip(chain.roots, chain.levels, strict=True)]
 
 
 def _unshared(spare: Estimate, listed: Estimate) -> float:
-    return spare.gap_error(listed._replace(own=0.0))
-
-
-def _is_cheap(block: Block) -> bool:
-    return block.ansatz.has_cheap_pairs
-
-
-def _spread(root: Root) -> float:
-    return root.points[-1].variance ** 0.5
+    return spare.gap_error(listed._replace(independent=0.0))

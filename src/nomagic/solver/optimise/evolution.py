@@ -3,7 +3,7 @@
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, energy_objective, overlap_objective, search
+from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, energy_objective, minimise, overlap_objective
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import Subspace, orthonormal_span
 
@@ -16,7 +16,7 @@ def safe_time_step(run: Run, state: Subspace) -> float:
     ansatz = run.ansatz
     starts = draw_starts(run, state.components, state.lowest[1], CANDIDATES)
     objectives = [energy_objective(ansatz, state.value, state.penalty, sign) for sign in (1, -1)]
-    extremes = [search(run, objective, starts, 2 * _PURSUIT_STEPS, 1e-4)[0] for objective in objectives]
+    extremes = [minimise(run, objective, starts, 2 * _PURSUIT_STEPS, 1e-4)[0] for objective in objectives]
     levels = run.spanned_by(np.concatenate([state.components, *extremes]), 0.0).spectrum[0]
     return 1 / max(levels[-1] - levels[0], 1e-3 * ansatz.energy_scale)
 
@@ -33,14 +33,12 @@ def propagate(
     of_hamiltonian, of_overlap = -time_step * coefficients, (1 + time_step * energy) * coefficients
     chosen, fit = components[:0], coefficients[:0]
     while len(chosen) < settings.components:
-        both = np.concatenate([components, chosen])
-        objective = overlap_objective(
-            ansatz, ansatz.bras(both), np.r_[of_hamiltonian, 0 * fit], np.r_[of_overlap, -fit]
-        )
+        bras = ansatz.bras(np.concatenate([components, chosen]))
+        objective = overlap_objective(ansatz, bras, np.r_[of_hamiltonian, 0 * fit], np.r_[of_overlap, -fit])
         starts = draw_starts(run, components, coefficients, CANDIDATES)
         if len(chosen) < len(components):
             starts[0] = components[len(chosen)]  # the last fit's choice is often nearly right
-        candidates, values = search(run, objective, starts, _PURSUIT_STEPS, 1e-4)
+        candidates, values = minimise(run, objective, starts, _PURSUIT_STEPS, 1e-4)
         if len(chosen) and np.exp(-values[0] / 2) < settings.fit_tolerance:
             break
         chosen = np.concatenate([chosen, candidates[:1]])

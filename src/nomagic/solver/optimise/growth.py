@@ -6,36 +6,37 @@ import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.solver import effort
-from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, energy_objective, gain_objective, search
+from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, energy_objective, gain_objective, minimise
 from nomagic.solver.optimise.relaxation import relax
 from nomagic.solver.run import Run
 from nomagic.solver.subspace import Subspace
 
-PENALTY = 1e-7
 _NOTHING_LEFT = 1e-11  # a gain, in units of the energy scale
 _SEARCHES_BEFORE_GIVING_UP = 3
 
 
 class Growth:
+    """Greedy growth: add the candidates that lower the energy most, a quarter more at a time, and relax."""
+
     def __init__(self, run: Run) -> None:
         self._run = run
-        #: True once no component can be found that lowers the energy.
+        #: True once no component can be minima that lowers the energy.
         self.exhausted = False
         #: The energy gained for each component added lately.
         self.marginal_gain = np.inf
 
     def complete_run(self, state: Subspace, searched: bool) -> Subspace:
-        """`searched` says that a single component is the best one known."""
+        """Grow to the size of the settings, then overshoot and prune. A `searched` start needs no better one sought."""
         run, target = self._run, self._run.settings.components
         run.stage = "grow"
-        state = best_single(run, state) if len(state) == 1 and not searched else state
+        state = find_best_single(run, state) if len(state) == 1 and not searched else state
         state = self.to_size(state, target)
         stuck = False
         for _ in range(0 if self.exhausted else effort.rounds(run.settings, run.ansatz, state.components.shape[1])):
             if run.budget.ran_out:
                 break
             # A minimum that overshooting does not leave was settled early, so half of the state is grown again.
-            trial = self._overshot(prune(run, state, max(target // 2, run.settings.roots)) if stuck else state)
+            trial = self._overshoot(prune(run, state, max(target // 2, run.settings.roots)) if stuck else state)
             state = replace(state, penalty=trial.penalty)
             stuck = state.value - trial.value < 0.25 * self.marginal_gain
             state = min(state, trial, key=lambda candidate: candidate.value)
@@ -50,7 +51,7 @@ class Growth:
                 break
             starts = draw_starts(run, state.components, state.lowest[1], CANDIDATES * (1 + (most - 1) // 6))
             steps = effort.pursuit_steps(run.settings, len(state)) * (1 + 2 * failures)
-            candidates, _ = search(run, gain_objective(run.ansatz_for(state), state), starts, steps)
+            candidates, _ = minimise(run, gain_objective(run.ansatz_for(state), state), starts, steps)
             larger = self._add_best(state, candidates, most)
             if len(larger) == len(state):
                 failures += 1
@@ -64,12 +65,12 @@ class Growth:
                 gain = max(state.energies.mean() - larger.energies.mean(), 0.0) / (len(larger) - len(state))
                 self.marginal_gain = gain if np.isinf(self.marginal_gain) else (gain + self.marginal_gain / 2) / 1.5
             # A penalty near the size of the gains would be all that the pursuit sees.
-            penalty = min(PENALTY * run.ansatz.energy_scale, 1e-2 * self.marginal_gain)
+            penalty = min(run.ansatz.penalty, 1e-2 * self.marginal_gain)
             state, failures = replace(larger, penalty=max(penalty, run.least_penalty(larger.energies[0]))), 0
             run.record(state, milestone=True)
         return state
 
-    def _overshot(self, state: Subspace) -> Subspace:
+    def _overshoot(self, state: Subspace) -> Subspace:
         run, target = self._run, self._run.settings.components
         run.stage = "overshoot"
         larger = self.to_size(state, effort.overshoot(target))
@@ -97,12 +98,12 @@ class Growth:
         return state
 
 
-def best_single(run: Run, state: Subspace, searches: int = CANDIDATES, steps: int = 30) -> Subspace:
+def find_best_single(run: Run, state: Subspace, searches: int = CANDIDATES, steps: int = 30) -> Subspace:
     """The best one-component state near and far. A symmetric mean field is stationary even when it is unstable."""
     starts = draw_starts(run, state.components, np.ones(1), searches)
     origin = float(state.energies[0]) if len(state.energies) else 0.0
-    found, _ = search(run, energy_objective(run.ansatz, origin, state.penalty), starts, steps, 1e-5)
-    trial = run.spanned_by(found[:1], state.penalty)
+    minima, _ = minimise(run, energy_objective(run.ansatz, origin, state.penalty), starts, steps, 1e-5)
+    trial = run.spanned_by(minima[:1], state.penalty)
     if len(trial.energies) and not (len(state.energies) and state.lowest[0][0] <= trial.lowest[0][0]):
         state = trial
     if len(state.energies):
@@ -114,6 +115,6 @@ def prune(run: Run, state: Subspace, target: int, worthwhile: float = np.inf) ->
     """Drop the least useful components, a few at a time, and let the others make up for them."""
     while len(state) > target:
         for _ in range(min(len(state) - target, 1 + len(state) // 9)):
-            state = state.select(np.delete(np.arange(len(state)), state.least_useful()))
+            state = state.drop_least_useful()
         state = relax(run, state, effort.RELAXATION_STEPS, worthwhile)
     return state

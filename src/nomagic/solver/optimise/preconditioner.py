@@ -1,7 +1,7 @@
 """An approximate inverse Hessian of the energy.
 
-In the model, a move applied to one eigenstate of the subspace costs that eigenstate's excitation energy plus the move's
-own. So it knows that opposite moves of two strongly overlapping components hardly change the state.
+In the model, a move applied to one eigenstate of the subspace costs that eigenstate's excitation energy plus that of
+the move. So it knows that opposite moves of two strongly overlapping components hardly change the state.
 """
 
 import numpy as np
@@ -17,7 +17,16 @@ _DAMPING = 1e-3
 
 def build_preconditioner(ansatz: Assembly, state: Subspace, matrices: Array) -> Preconditioner:
     """`matrices` are the state's `species_elements`. The model falls into a block for each species of move."""
-    modes, compliance = _model(ansatz, state, *matrices)
+    (hamiltonian, overlap), (levels, vectors) = matrices, state.lowest
+    density = vectors.conj() @ vectors.T / len(levels)
+    damping = _DAMPING * (0.03 + np.sqrt(density.diagonal().real))
+    # A quadrature that is exact for the state need not be so for a move, whose metric can then dip below zero.
+    norms, directions = np.linalg.eigh(density * overlap + np.diag(damping))
+    whitening = directions / np.sqrt(np.maximum(abs(norms), damping.min()))[:, None, :]
+    stiffness = whitening.conj().swapaxes(1, 2) @ (density * (hamiltonian - levels[0] * overlap)) @ whitening
+    gaps, eigenvectors = np.linalg.eigh(stiffness)
+    modes = whitening @ eigenvectors  # (Γ, N, N)
+    compliance = 0.5 / (np.maximum(gaps, 0)[..., None] + ansatz.species.species_energies())  # (Γ, N, Q)
     adjoint = modes.conj().swapaxes(1, 2)
 
     def precondition(components: Array, gradient: Array) -> Array:
@@ -25,16 +34,3 @@ def build_preconditioner(ansatz: Assembly, state: Subspace, matrices: Array) -> 
         return ansatz.species.from_species(components, modes @ (compliance * amplitudes))
 
     return precondition
-
-
-def _model(ansatz: Assembly, state: Subspace, hamiltonian: Array, overlap: Array) -> tuple[Array, Array]:
-    """The modes (Γ, N, N), and the inverse stiffness (Γ, N, Q) of each with each move."""
-    levels, vectors = state.lowest
-    density = vectors.conj() @ vectors.T / len(levels)
-    damping = _DAMPING * (0.03 + np.sqrt(density.diagonal().real))
-    # A quadrature that is exact for the state need not be so for a move, whose metric can then dip below zero.
-    norms, directions = np.linalg.eigh(density * overlap + np.diag(damping))
-    whitening = directions / np.sqrt(np.maximum(abs(norms), damping.min()))[:, None, :]
-    stiffness = whitening.conj().swapaxes(1, 2) @ (density * (hamiltonian - levels[0] * overlap)) @ whitening
-    gaps, modes = np.linalg.eigh(stiffness)
-    return whitening @ modes, 0.5 / (np.maximum(gaps, 0)[..., None] + ansatz.species.species_energies())

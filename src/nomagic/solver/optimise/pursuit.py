@@ -14,7 +14,7 @@ _TINY = 1e-150
 
 
 def draw_starts(run: Run, components: Array, coefficients: Array, count: int) -> Array:
-    """Random moves of components drawn by weight, from small ones in any direction to large ones of low energy.
+    """(count, P): random moves of components drawn by weight, from small in any direction to large and of low energy.
 
     The large ones matter: some of the most useful components lie far from all others, behind a barrier.
     """
@@ -32,8 +32,11 @@ def draw_starts(run: Run, components: Array, coefficients: Array, count: int) ->
     return ansatz.normalize(parents + steps * (0.3 * 50**reach * movable / (lengths + _TINY))[:, None])
 
 
-def search(run: Run, objective: Objective, starts: Array, steps: int, tolerance: float = 0.0) -> tuple[Array, Array]:
-    """Minimise from each start, for `steps` evaluations or until none gains `tolerance`. The best comes first."""
+def minimise(run: Run, objective: Objective, starts: Array, steps: int, tolerance: float = 0.0) -> tuple[Array, Array]:
+    """From each of the `starts` (K, P), for `steps` evaluations or until none gains `tolerance`.
+
+    Returns the components (K, P) and their values (K,), the lowest first.
+    """
     ansatz, moves = run.ansatz, run.ansatz.moves
     compliance = 0.5 * ansatz.energy_scale / moves.generator_energies()
 
@@ -52,15 +55,15 @@ def search(run: Run, objective: Objective, starts: Array, steps: int, tolerance:
 
 
 def energy_objective(ansatz: Assembly, origin: float, penalty: float, sign: int = 1) -> Objective:
-    """The energy of each candidate on its own, above `origin` and in units of the energy scale, times `sign`."""
+    """The energy <Φ|H|Φ>/<Φ|Φ> of each candidate, above `origin` and in units of the energy scale, times `sign`."""
 
     def objective(candidates: Array) -> tuple[Array, Array]:
-        own = ansatz.own_elements(candidates)
-        norms = own.overlap + 1e-14  # a projected component can vanish
-        excess = (own.hamiltonian - origin * own.overlap + sign * penalty) / norms
+        diagonal = ansatz.own_elements(candidates)
+        norms = diagonal.overlap + 1e-14  # a projected component can vanish
+        energies = (diagonal.hamiltonian - origin * diagonal.overlap + sign * penalty) / norms
         weights = 2 * sign / norms / ansatz.energy_scale
-        gradient = own.gradient(weights, -weights * (origin + excess))
-        return sign * excess / ansatz.energy_scale, ansatz.tangent(candidates, gradient.conj())
+        gradient = diagonal.gradient(weights, -weights * (origin + energies))
+        return sign * energies / ansatz.energy_scale, ansatz.tangent(candidates, gradient.conj())
 
     return objective
 
@@ -93,13 +96,13 @@ def gain_objective(ansatz: Assembly, state: Subspace, spectrum: tuple[Array, Arr
 
     def objective(candidates: Array) -> tuple[Array, Array]:
         cross = bras.elements(candidates, gradient=True)
-        own = ansatz.own_elements(candidates)
+        diagonal = ansatz.own_elements(candidates)
         # Rows are the eigenstates m of the subspace: <m|Φ>, <m|H|Φ> and <m|H|Φ'>.
         overlap = vectors.conj().T @ cross.overlap
         element = vectors.conj().T @ (cross.hamiltonian - origin * cross.overlap)
         coupling = element - levels[:, None] * overlap
-        norm = np.maximum(own.overlap - np.vecdot(overlap.T, overlap.T).real, 1e-14)
-        energy = own.hamiltonian - origin * own.overlap + state.penalty
+        norm = np.maximum(diagonal.overlap - np.vecdot(overlap.T, overlap.T).real, 1e-14)
+        energy = diagonal.hamiltonian - origin * diagonal.overlap + state.penalty
         cost = energy - np.vecdot(overlap.T, (element + coupling).T).real - targets * norm
 
         # Each root's 2 × 2 problem; its lower state is a |root> + b |Φ'>.
@@ -119,7 +122,7 @@ def gain_objective(ansatz: Assembly, state: Subspace, spectrum: tuple[Array, Arr
         of_h[:roots] += a * b.conj()
         of_s[:roots] -= a * b.conj() * (origin + targets)
         gradient = cross.gradient((vectors @ of_h).conj(), (vectors @ of_s).conj())
-        gradient = gradient + own.gradient(weight.sum(axis=0), -(weight * lowered).sum(axis=0))
+        gradient = gradient + diagonal.gradient(weight.sum(axis=0), -(weight * lowered).sum(axis=0))
         return -np.log(total), ansatz.tangent(candidates, gradient.conj() * (2 / total[:, None]))
 
     return objective

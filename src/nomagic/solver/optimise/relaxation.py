@@ -18,13 +18,16 @@ _MEMORY = 6
 _MEMORY_NEAR_MINIMUM = 40
 _REFRESH_IF_CHEAP, _REFRESH = 10, 3  # steps between preconditioners
 # In units of the energy scale. The penalty must outweigh the rounding error of H, or a descent would feed on that.
-_LEAST_ROUGH_PENALTY, _MOST_NOISE = 5e-9, 1e-4
+_LEAST_SINGLE_PRECISION_PENALTY, _MOST_NOISE = 5e-9, 1e-4
 
 
 def descend(
     ansatz: Assembly, state: Subspace, memory: int = _MEMORY, single_precision: bool = False
 ) -> Iterator[Subspace]:
-    """Yield the current state after each evaluation, until rounding error stops all progress."""
+    """L-BFGS on `state.value`. Yields the current state after each evaluation, until rounding error stops it.
+
+    The coefficients c are stationary, so a root's gradient is 2 Re Σ_lk c_l* c_k <l|H − E|∂k>.
+    """
     if not np.isfinite(state.value):
         return
     refresh = _REFRESH_IF_CHEAP if ansatz.has_cheap_pairs else _REFRESH
@@ -34,8 +37,7 @@ def descend(
         nonlocal latest, matrices
         elements = ansatz.among(components, gradient=True)
         floor = state.lowest[0][0] - ansatz.energy_scale
-        latest = Subspace.of(components, elements, state.penalty, state.roots, floor)
-        latest = latest.with_rounding_of(elements) if single_precision else latest
+        latest = Subspace.from_elements(components, elements, state.penalty, state.roots, floor, single_precision)
         if age >= refresh:
             matrices = ansatz.species_elements(elements)
         levels, vectors = latest.lowest
@@ -53,26 +55,24 @@ def descend(
         yield state
 
 
-def _quickly(
-    ansatz: Assembly, state: Subspace, memory: int = _MEMORY, most_noise: float = np.inf
-) -> Iterator[Subspace]:
+def _descend_quickly(ansatz: Assembly, state: Subspace, memory: int, most_noise: float) -> Iterator[Subspace]:
     """`descend`, in single precision for as long as its rounding error is small beside the gains."""
     scale = ansatz.energy_scale
-    if ansatz.single_precision and state.penalty >= _LEAST_ROUGH_PENALTY * scale:
+    if ansatz.single_precision and state.penalty >= _LEAST_SINGLE_PRECISION_PENALTY * scale:
         values: deque[float] = deque(maxlen=WINDOW // 2)
-        for rough_state in descend(ansatz.single_precision, state, memory, single_precision=True):
-            values.append(rough_state.value)
+        for trial in descend(ansatz.single_precision, state, memory, single_precision=True):
+            values.append(trial.value)
             gain = values[0] - values[-1] if len(values) == values.maxlen else np.inf
-            if rough_state.noise > min(gain / 2, most_noise, _MOST_NOISE * scale):
+            if trial.noise > min(gain / 2, most_noise, _MOST_NOISE * scale):
                 break
-            yield (state := rough_state)
+            yield (state := trial)
     yield from descend(ansatz, state, memory)
 
 
 def relax(run: Run, state: Subspace, steps: int, worthwhile: float = np.inf, rounds: int = 4) -> Subspace:
     """For `steps` evaluations, and for up to so many `rounds` of them while each gains what is `worthwhile`."""
     before = state.value
-    for step, state in enumerate(_quickly(run.ansatz, state), 1):  # noqa: B020
+    for step, state in enumerate(_descend_quickly(run.ansatz, state, _MEMORY, np.inf), 1):  # noqa: B020
         run.record(state)
         if step % steps == 0:
             if before - state.value < worthwhile or step == rounds * steps:
@@ -85,7 +85,7 @@ def converge(run: Run, state: Subspace, tolerance: float) -> tuple[Subspace, boo
     """Relax until a window of steps gains less than `tolerance`, and on while the gains keep collapsing."""
     memory = _MEMORY if tolerance > 1e-7 * run.ansatz.energy_scale else _MEMORY_NEAR_MINIMUM
     before, earlier_gain = state.value, np.inf
-    for step, state in enumerate(_quickly(run.ansatz, state, memory, tolerance / 2), 1):  # noqa: B020
+    for step, state in enumerate(_descend_quickly(run.ansatz, state, memory, tolerance / 2), 1):  # noqa: B020
         run.record(state, milestone=step % (5 * WINDOW) == 0)
         if step % WINDOW == 0:
             gain = before - state.value

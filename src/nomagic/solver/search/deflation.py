@@ -1,16 +1,17 @@
-"""States that are in hand, and a Hamiltonian in which they are lifted, so that a search finds other ones."""
+"""Deflation: a level shift raises the states that are known, so that a search finds other ones."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.assembly import Assembly, OwnElements
+from nomagic.solver.assembly import Assembly, DiagonalElements
 from nomagic.solver.core import Bras, Elements
 
 
-class Held:
+class KnownStates:
     """The orthonormal states Σ_n coefficients[n, k] |components[n]> of the `ansatz`, with their `energies`."""
 
     def __init__(self, ansatz: Assembly, components: Array, coefficients: Array, energies: Array) -> None:
@@ -19,7 +20,7 @@ class Held:
         self._last: tuple[Array, Elements] | None = None
 
     def overlaps(self, kets: Array) -> Array:
-        """(states, K)."""
+        """(states, K): <Ψ|ket>."""
         return self._weights @ self._elements(kets).overlap
 
     def couplings(self, kets: Array) -> Array:
@@ -37,54 +38,52 @@ class Held:
         return self._last[1]
 
 
-@dataclass(frozen=True)
-class _LiftedElements:
-    inner: Elements
-    held: Held
-    lifted_bras: Array  # (L, states)
-    kets: Array
+class _DeflatedElements(NamedTuple):
     overlap: Array
     hamiltonian: Array
-
-    def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
-        own = self.held.gradient(self.kets, self.lifted_bras.T @ of_hamiltonian)
-        return self.inner.gradient(of_hamiltonian, of_overlap) + own
+    gradient: Callable[[Array, Array], Array]
+    inner: Elements
 
 
-@dataclass(frozen=True)
-class _LiftedBras:
+class _DeflatedBras(NamedTuple):
     inner: Bras
-    held: Held
-    lifted: Array  # (L, states)
+    known: KnownStates
+    shifted: Array  # (L, states): level_shift <l|Ψ_k>
 
-    def elements(self, kets: Array, *, gradient: bool = False) -> _LiftedElements:
+    def elements(self, kets: Array, *, gradient: bool = False) -> _DeflatedElements:
         inner = self.inner.elements(kets, gradient=gradient)
-        hamiltonian = inner.hamiltonian + self.lifted @ self.held.overlaps(kets)
-        return _LiftedElements(inner, self.held, self.lifted, kets, inner.overlap, hamiltonian)
+
+        def pull_back(of_hamiltonian: Array, of_overlap: Array) -> Array:
+            added = self.known.gradient(kets, self.shifted.T @ of_hamiltonian)
+            return inner.gradient(of_hamiltonian, of_overlap) + added
+
+        hamiltonian = inner.hamiltonian + self.shifted @ self.known.overlaps(kets)
+        return _DeflatedElements(inner.overlap, hamiltonian, pull_back, inner)
 
 
-def lifted(inner: Assembly, held: Held, lift: float) -> Assembly:
-    """H + lift Σ_k |Ψ_k><Ψ_k|. The term only steers: energies are reported without it."""
+def deflate(inner: Assembly, known: KnownStates, level_shift: float) -> Assembly:
+    """H + level_shift Σ_k |Ψ_k><Ψ_k|. The term only steers: energies are reported without it."""
 
     def bras(components: Array) -> Bras:
-        return _LiftedBras(inner.bras(components), held, lift * held.overlaps(components).conj().T)
+        return _DeflatedBras(inner.bras(components), known, level_shift * known.overlaps(components).conj().T)
 
-    def diagonal(components: Array) -> OwnElements:
-        own, overlaps = inner.own_elements(components), held.overlaps(components)
+    def diagonal(components: Array) -> DiagonalElements:
+        plain, overlaps = inner.own_elements(components), known.overlaps(components)
 
         def gradient(of_hamiltonian: Array, of_overlap: Array) -> Array:
-            added = held.gradient(components, lift * overlaps.conj() * of_hamiltonian)
-            return own.gradient(of_hamiltonian, of_overlap) + added
+            added = known.gradient(components, level_shift * overlaps.conj() * of_hamiltonian)
+            return plain.gradient(of_hamiltonian, of_overlap) + added
 
-        return OwnElements(own.overlap, own.hamiltonian + lift * (abs(overlaps) ** 2).sum(axis=0), gradient)
+        hamiltonian = plain.hamiltonian + level_shift * (abs(overlaps) ** 2).sum(axis=0)
+        return DiagonalElements(plain.overlap, hamiltonian, gradient)
 
     def species_elements(elements: Elements) -> Array:
-        """Only the first species of move stays in the sector of the held states."""
-        assert isinstance(elements, _LiftedElements)
+        """Only the first species of move stays in the sector of the known states."""
+        assert isinstance(elements, _DeflatedElements)
         matrices = inner.species_elements(elements.inner).copy()
         matrices[0, 0] = elements.hamiltonian
         return matrices
 
-    parts: dict[str, Any] = {"bras": bras, "diagonal": diagonal, "species_elements": species_elements}
-    single_precision = inner.single_precision and lifted(inner.single_precision, held, lift)
-    return replace(inner, **parts, unsteered=inner.unsteered or inner, spread=None, single_precision=single_precision)
+    shifted = replace(inner, bras=bras, fast_diagonal=diagonal, species_elements=species_elements, spread=None)
+    single_precision = inner.single_precision and deflate(inner.single_precision, known, level_shift)
+    return replace(shifted, unsteered=inner.unsteered or inner, single_precision=single_precision)
