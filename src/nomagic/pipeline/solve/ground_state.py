@@ -13,8 +13,8 @@ from nomagic.pipeline.casscf.goal import Goal
 from nomagic.pipeline.job import E, Space, Task
 from nomagic.pipeline.resume import Saved, is_finished, is_relaxed
 from nomagic.pipeline.session import Session
-from nomagic.pipeline.solve.lower_state import is_wanted, lowest
-from nomagic.pipeline.solve.scout import Scout
+from nomagic.pipeline.solve.lower_state import is_wanted, search_below
+from nomagic.pipeline.solve.search_setup import SearchSetup
 from nomagic.pipeline.solve.target import is_met, next_size_for, shortfall, uncertainty, with_verdict
 from nomagic.results.restart import as_solution
 from nomagic.results.state import Result, result_of
@@ -143,12 +143,12 @@ class Calculation:
         return self._solve(workspace, start, saved, settings)
 
     def _search(self, workspace: Workspace, result: Result) -> Result:
-        def scout_of(result: Result) -> Scout:
+        def set_up(result: Result) -> SearchSetup:
             self._session.offer(lambda: replace(result, converged=False, stop_reason=StopReason.UNFINISHED))
             spare = self._require_memory(result.components)
-            return Scout(self._system, workspace, self._settings, self._monitor, result, spare)
+            return SearchSetup(self._system, workspace, self._settings, self._monitor, result, spare)
 
-        return lowest(result, scout_of, lambda start, least: self._grow(workspace, start, None, least))
+        return search_below(result, set_up, lambda start, least: self._grow(workspace, start, None, least))
 
     def _solve(self, workspace: Workspace, start: Start | None, earlier: Result | None, settings: Settings) -> Result:
         """Start, grow, relax and correct. The points of an `earlier` result's extrapolation serve again."""

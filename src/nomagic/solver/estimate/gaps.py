@@ -72,7 +72,7 @@ def error_of_sum(weights: Array, estimates: Sequence[Estimate]) -> float:
     """The uncertainty of Σ weights[k] energy[k]."""
     _, drops, shared, independent = np.array(estimates).T
     common = shared[weights != 0].max(initial=0) * weights @ (drops * (shared > 0))
-    return math.hypot(float(common), float(np.linalg.norm(weights * independent)))
+    return math.hypot(float(common), math.hypot(*weights * independent))
 
 
 def next_size(size: int, factor: float) -> int:
