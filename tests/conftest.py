@@ -22,5 +22,5 @@ def one_thread():
 def no_search(monkeypatch):
     """For tests of other things. The search for a lower state takes most of the time of a small, exact run."""
     monkeypatch.setattr(
-        "nomagic.pipeline.solve.ground_state.is_wanted", lambda settings, *_, **__: bool(settings.search)
+        "nomagic.pipeline.solve.ground_state.should_search", lambda settings, *_, **__: bool(settings.search)
     )

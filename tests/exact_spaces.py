@@ -4,7 +4,7 @@ import numpy as np
 from pyscf import fci, mcscf, mrpt, scf
 
 
-def orbitals_of(result):
+def active_rows(result):
     """All of them: the result's core, its active ones, and the rest."""
     arrays, metric = result.problem.arrays, result.wavefunction.metric
     occupied = np.hstack([arrays["core_orbitals"], arrays["active_orbitals"][0]])

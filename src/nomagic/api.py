@@ -179,16 +179,16 @@ def afqmc(
             `energy`, `error` and `seconds`.
     """
     require_ipie()
-    from nomagic.chemistry.saved import state_of_electrons
+    from nomagic.chemistry.saved import require_determinants
     from nomagic.monte_carlo.run import run_afqmc
 
-    ending = Ending(target_error, options.get("max_time"), max_steps).or_usual()
+    ending = Ending(target_error, options.get("max_time"), max_steps).or_default()
     files = chosen(SessionOptions, options, max_time=ending.max_time)
     if isinstance(result, str | os.PathLike):
         if files.out is not None and os.path.realpath(files.out) == os.path.realpath(result):
             raise InputError(f"--out would replace the trial state, {result}")
         result = load(result)
-    state = state_of_electrons(result, "guide AFQMC")
+    state = require_determinants(result, "guide AFQMC")
     sampling = {"walkers": walkers, "time_step": time_step, "seed": seed}
     return run_with_files(partial(run_afqmc, state, sampling, ending, files.max_memory), AFQMCResult, files)
 

@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from exact_spaces import casci, orbitals_of
+from exact_spaces import active_rows, casci
 from hypothesis import given, strategies as st
 from pyscf import dft, gto, mcscf, scf
 from pyscf.mcscf import avas
@@ -108,7 +108,7 @@ def test_a_metal_s_mean_field_has_the_spin_that_it_favours(atoms, options, shell
 def test_a_user_s_mean_field_is_taken_as_it_is(kind):
     field = mean_field("O 0 0 0; O 0 0 1.2", kind=kind, spin=2)
     found = nomagic.solve(field, active="O 2p", project_spin=True)
-    exact = mcscf.CASCI(mean_field("O 0 0 0; O 0 0 1.2", spin=2), 7, 10).kernel(orbitals_of(found))[0]
+    exact = mcscf.CASCI(mean_field("O 0 0 0; O 0 0 1.2", spin=2), 7, 10).kernel(active_rows(found))[0]
     assert (found.energy, found.reference_energy) == pytest.approx((exact, field.e_tot), abs=1e-5)
 
 

@@ -3,15 +3,15 @@ import signal
 
 import numpy as np
 import pytest
-from exact_spaces import averaged_casscf, casci, coupling, nevpt2_levels, orbitals_of
+from exact_spaces import active_rows, averaged_casscf, casci, coupling, nevpt2_levels
 from pyscf import gto, mcscf, mrpt, scf
 from scipy.linalg import expm
 from truth import LIH, WATER, hydrogens, invoke, mean_field
 
 import nomagic
-from nomagic.chemistry.active.densities import Densities, densities_of, over_active
+from nomagic.chemistry.active.densities import Densities, active_rdms, restrict_to_active
 from nomagic.chemistry.active.orbitals import Orbitals
-from nomagic.chemistry.active.rotation import InOrbitals
+from nomagic.chemistry.active.rotation import OrbitalHamiltonian
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.active.whole import WholeMolecule
 
@@ -28,7 +28,8 @@ def test_the_orbital_gradient_is_that_of_the_energy(is_fitted):
     densities = Densities(*mc.fcisolver.make_rdm12(mc.ci, 3, 2))
     whole, turn = WholeMolecule(field, None, None), 1e-4 * rng.normal(size=(11, 11))
     slope, up, down = (
-        InOrbitals(whole, mc.mo_coeff @ expm(sign * (turn - turn.T)), 1, 3).gradient(densities) for sign in (0, 1, -1)
+        OrbitalHamiltonian(whole, mc.mo_coeff @ expm(sign * (turn - turn.T)), 1, 3).gradient(densities)
+        for sign in (0, 1, -1)
     )
     assert slope.energy == pytest.approx(mc.e_tot, abs=1e-10)
     assert (up.energy - down.energy) / 2 == pytest.approx(2 * np.vdot(slope.general, turn - turn.T), rel=1e-3)
@@ -40,9 +41,9 @@ def test_the_orbital_gradient_is_that_of_the_energy(is_fitted):
 def test_a_projected_state_s_densities_need_only_its_independent_bras(options):
     found = nomagic.solve(field := mean_field(WATER), 3, active="6,5", project=True, **options)
     system = ActiveSpace.of(WholeMolecule(field, None, None), Orbitals.saved_in(found.problem))
-    state = over_active(found.wavefunction, system.space)
+    state = restrict_to_active(found.wavefunction, system.space)
     exact = mcscf.CASCI(field, 5, 6).fcisolver.make_rdm12(state.ci_vector(), 5, state.electrons)
-    for own, expected in zip(densities_of(system, found), exact, strict=True):
+    for own, expected in zip(active_rdms(system, found), exact, strict=True):
         assert own == pytest.approx(expected, abs=1e-8)
 
 
@@ -100,10 +101,10 @@ def test_a_spectrum_averages_over_its_states_and_its_gaps_include_the_correction
 
 
 def test_a_larger_state_gets_its_own_orbitals(monkeypatch):
-    monkeypatch.setattr("nomagic.pipeline.casscf.goal._FIRST_SIZE", 1)
-    monkeypatch.setattr("nomagic.pipeline.casscf.goal._FOR_EACH_ROOT", 1)
+    monkeypatch.setattr("nomagic.pipeline.casscf.average._FIRST_SIZE", 1)
+    monkeypatch.setattr("nomagic.pipeline.casscf.average._FOR_EACH_ROOT", 1)
     found = nomagic.solve(WATER, 16, active="4,4", **OPTIMISED)
-    exact = mcscf.CASSCF(mean_field(WATER, "6-31g"), 4, 4).run(orbitals_of(found))
+    exact = mcscf.CASSCF(mean_field(WATER, "6-31g"), 4, 4).run(active_rows(found))
     assert found.energy == pytest.approx(exact.e_tot, abs=3e-6)
 
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from exact_spaces import casci, orbitals_of
+from exact_spaces import active_rows, casci
 from hypothesis import given, strategies as st
 from plain_ac0 import plain_ac0
 from pyscf import fci, mcpdft, mcscf, mp, mrpt
@@ -50,7 +50,7 @@ def test_each_method_is_that_of_pyscf_s_casci(options, tmp_path):
     found = {
         name: nomagic.solve(WATER, 12, outer=name, **shared, **options) for name in ("nevpt2", "ac0", "pdft", "pt2")
     }
-    exact = casci(field, orbitals_of(found["ac0"]), 4, 4, options.get("spin", 0) + 1)
+    exact = casci(field, active_rows(found["ac0"]), 4, 4, options.get("spin", 0) + 1)
     assert found["ac0"].outer_correction == pytest.approx(nomagic.AC0(exact).kernel(), abs=2e-5)
     assert found["nevpt2"].outer_correction == pytest.approx(mrpt.NEVPT(exact).kernel(), abs=2e-5)
     on_top = mcpdft.CASCI(field, "tPBE", 4, exact.nelecas, grids_level=4).run(exact.mo_coeff)

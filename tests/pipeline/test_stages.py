@@ -84,8 +84,8 @@ def test_every_way_in_goes_through_the_stages(monkeypatch):
 
 def test_a_scan_s_casscf_takes_a_second_pass_as_a_run_s_does(monkeypatch):
     """Orbitals for one determinant are the mean field's, so only a second pass reaches CASSCF's."""
-    monkeypatch.setattr("nomagic.pipeline.casscf.goal._FIRST_SIZE", 1)
-    monkeypatch.setattr("nomagic.pipeline.casscf.goal._FOR_EACH_ROOT", 1)
+    monkeypatch.setattr("nomagic.pipeline.casscf.average._FIRST_SIZE", 1)
+    monkeypatch.setattr("nomagic.pipeline.casscf.average._FOR_EACH_ROOT", 1)
     options = {"basis": "6-31g", "active": (2, 2), "optimize_orbitals": True, "components": 3, "complement": 0}
     for point in nomagic.scan(H2, [0.75, 0.9], **options).points:
         exact = mcscf.CASSCF(mean_field(H2.format(R=point.value), "6-31g"), 2, 2).run()

@@ -6,7 +6,7 @@ from truth import exact_spin_levels, mean_field
 from nomagic.chemistry.system import Molecule
 from nomagic.solver.estimate.extrapolation import VariancePoint
 from nomagic.solver.estimate.gaps import Estimate, error_of_sum, growth_factors
-from nomagic.solver.excited.mixing import build_state, compute_levels, evaluated
+from nomagic.solver.excited.mixing import build_state, compute_levels, evaluate_root
 from nomagic.solver.excited.roots import Root
 from nomagic.solver.subspace import eigenstates
 
@@ -38,7 +38,7 @@ def test_mixed_roots_that_overlap_are_parted_again():
     elements = ansatz.among(rows)
     vectors = eigenstates(elements.hamiltonian, elements.overlap)[1]
     blank = Root(rows, vectors[:, 0], 0.0, (), (0.0,), (), 2)
-    mixed = [evaluated(blank, rows, vectors @ shares, ansatz) for shares in ([0.9, 0.4], [-0.35, 0.9])]
+    mixed = [evaluate_root(blank, rows, vectors @ shares, ansatz) for shares in ([0.9, 0.4], [-0.35, 0.9])]
     roots = [
         Root(rows, root.coefficients, root.energy, (VariancePoint(2, root.energy, 0.0),), (0.0,), (), 2)
         for root in mixed

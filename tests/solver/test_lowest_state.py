@@ -174,7 +174,7 @@ def test_deflated_states_against_dense_vectors(is_complex):
     slope = both[0].gradient(weights, 0 * weights) - both[1].gradient(weights, 0 * weights)
     expected = directional_derivative(lambda kets: (weights * added(kets)).sum(), rows, direction)
     assert (slope * direction).sum() == pytest.approx(expected, abs=1e-6)
-    diagonal = raised.own_elements(rows).gradient(weights[0], weights[1])
+    diagonal = raised.diagonal_elements(rows).gradient(weights[0], weights[1])
     np.testing.assert_allclose(diagonal, both[0].gradient(np.diag(weights[0]), np.diag(weights[1])), atol=1e-12)
 
 

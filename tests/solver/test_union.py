@@ -22,8 +22,8 @@ def test_known_pairs_in_any_order_give_the_pool_of_the_ci_vectors(seed, known, n
     pool = rows[rng.permutation(len(rows))[: max(len(rows) - 1, 1)]]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(union, "_TILE", 4)
-        kept = union.KnownPairs.of(union.pool_subspace(ansatz, rows[:known], 1e-9))
-        state = union.pool_subspace(ansatz, pool, 1e-9, kept)
+        kept = union.KnownPairs.of(union.build_pool_subspace(ansatz, rows[:known], 1e-9))
+        state = union.build_pool_subspace(ansatz, pool, 1e-9, kept)
     vectors = np.array([determinant_vector(*np.split(row.reshape(3, 4).T, [2], axis=1)).ravel() for row in pool])
     np.testing.assert_allclose(state.overlap, vectors @ vectors.T, atol=1e-10)
     np.testing.assert_allclose(state.hamiltonian, vectors @ dense_fermions(one, two, (2, 1)) @ vectors.T, atol=1e-9)

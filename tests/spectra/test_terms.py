@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from nomagic.chemistry.symmetry.operations import ao_matrix, find_symmetry
 from nomagic.chemistry.symmetry.terms import assign_term, term_symbol
-from nomagic.report.plots.style import as_printed, math_label
+from nomagic.report.plots.style import typeset_term, typeset_title
 
 GOLDEN = (1 + 5**0.5) / 2
 
@@ -67,6 +67,6 @@ def test_cartesian_functions():
 def test_names_as_chemists_print_them():
     symbols = [term_symbol(*pair) for pair in [(1, "B1"), (3, "Σg-"), (2, 'A"'), (11, "irrep2"), (1, "k=0"), (1, "")]]
     assert symbols == ["¹B₁", "³Σg⁻", "²A″", "¹¹Γ₂", "¹(k=0)", "¹A"]
-    assert math_label("2 ³Σg⁻") == r"2 $\mathrm{^{3}Σ_{g}^{-}}$"
-    assert as_printed("C2H4, aug-cc-pvdz: 12 electrons") == "C₂H₄, aug-cc-pVDZ: 12 electrons"
-    assert as_printed("Cr2, def2-tzvp 6-31+g** sto-3g cc-pwcvtz") == "Cr₂, def2-TZVP 6-31+G** STO-3G cc-pwCVTZ"
+    assert typeset_term("2 ³Σg⁻") == r"2 $\mathrm{^{3}Σ_{g}^{-}}$"
+    assert typeset_title("C2H4, aug-cc-pvdz: 12 electrons") == "C₂H₄, aug-cc-pVDZ: 12 electrons"
+    assert typeset_title("Cr2, def2-tzvp 6-31+g** sto-3g cc-pwcvtz") == "Cr₂, def2-TZVP 6-31+G** STO-3G cc-pwCVTZ"

@@ -16,7 +16,7 @@ from nomagic.records import JsonObject
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Kind
 from nomagic.solver.notes import Notes
-from nomagic.solver.protocol import Ansatz, adapted
+from nomagic.solver.protocol import Ansatz, assemble_ansatz
 from nomagic.solver.run import Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
@@ -36,7 +36,7 @@ class Problem:
     notes: JsonObject = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
 
-    def of_model(self, model: JsonObject | None) -> "Problem":
+    def with_model(self, model: JsonObject | None) -> "Problem":
         if model is None:
             return self
         notes = {"title": f"{model['title']}: {self.notes['title']}", "model": model["name"]}
@@ -68,7 +68,7 @@ class System(ABC, Generic[State]):
         """Ψ = Σ_k coefficients[k] |components[k]>, from shapes (N, P) and (N,)."""
 
     @abstractmethod
-    def components_of(self, wavefunction: State) -> Array:
+    def to_components(self, wavefunction: State) -> Array:
         """The inverse of `wavefunction`, for a warm start. The rows need not be normalised."""
 
     @staticmethod
@@ -109,7 +109,7 @@ class System(ABC, Generic[State]):
     def workspace(self, settings: Settings, start: State | None) -> "Workspace[State]":
         return Workspace(self, self.symmetry() if settings.project else None)
 
-    def unlike_starts(self, state: State, settings: Settings) -> Sequence[State]:
+    def alternative_starts(self, state: State, settings: Settings) -> Sequence[State]:
         """Small states from which to look for one that lies lower than `state`, beside random ones."""
         return ()
 
@@ -155,19 +155,19 @@ class Workspace(Generic[State]):
         """With the true Hamiltonian, and not yet projected on a sector of `symmetry`."""
         return self._system.ansatz()
 
-    def ansatz_of(self, notes: Notes) -> Assembly:
+    def penalised_ansatz(self, notes: Notes) -> Assembly:
         """As `ansatz`, but with any spin penalty of the run whose result has these notes."""
         return self.ansatz()
 
     def wavefunction(self, components: Array, coefficients: Array) -> State:
         return self._system.wavefunction(components, coefficients)
 
-    def components_of(self, wavefunction: State) -> Array:
-        return self._system.components_of(wavefunction)
+    def to_components(self, wavefunction: State) -> Array:
+        return self._system.to_components(wavefunction)
 
     def independent(self, wavefunction: State, count: int | None) -> Array:
         """The first components of a state, without the images after them. Those can be complex when these are not."""
-        rows = self.components_of(wavefunction)[:count]
+        rows = self.to_components(wavefunction)[:count]
         return rows.real if self._system.is_real and not rows.imag.any() else rows
 
     def projected_states(self, ansatz: Assembly, components: Array, coefficients: Array) -> tuple[State, ...]:
@@ -198,7 +198,7 @@ class CustomSystem(System[CustomWavefunction]):
 
     def __init__(self, kind: Kind) -> None:
         self._name = type(kind).__name__
-        self._ansatz = adapted(kind) if isinstance(kind, Ansatz) else Assembly.of(kind)
+        self._ansatz = assemble_ansatz(kind) if isinstance(kind, Ansatz) else Assembly.of(kind)
         self.has_variance = self._ansatz.residual_overlaps is not None
         self.has_mean_field = self.has_variance and self._ansatz.mean_field_of is not None
 
@@ -211,7 +211,7 @@ class CustomSystem(System[CustomWavefunction]):
     def wavefunction(self, components: Array, coefficients: Array) -> CustomWavefunction:
         return CustomWavefunction(coefficients, components)
 
-    def components_of(self, wavefunction: CustomWavefunction) -> Array:
+    def to_components(self, wavefunction: CustomWavefunction) -> Array:
         if not isinstance(wavefunction, CustomWavefunction):
             raise InputError("the starting state is not made of this ansatz's components")
         return wavefunction.components

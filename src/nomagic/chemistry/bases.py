@@ -13,7 +13,7 @@ from pyscf.data import elements
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
 from nomagic.io.basis import Shells, parse_basis
-from nomagic.io.geometry import GHOST, Geometry, element_symbol, tag_of
+from nomagic.io.geometry import GHOST, Geometry, atom_tag, element_symbol
 from nomagic.io.text import excerpt, read_text
 
 _NAME = re.compile(r"[\w+*(),\- ]+(@[0-9spdfghi]+)?", re.ASCII | re.IGNORECASE)
@@ -37,7 +37,7 @@ def atom_bases(geometry: Geometry, choice: str, *, fitting: bool = False) -> lis
     files = {name: parse_basis(read_text(name), name, fitting=fitting) for name in set(names) if os.path.isfile(name)}
     for name, table in files.items():
         labels = {key for atom in range(len(names)) for key in _keys(geometry, atom)}
-        if unused := [key for key in table if key not in labels and element_symbol(key) in labels and tag_of(key)]:
+        if unused := [key for key in table if key not in labels and element_symbol(key) in labels and atom_tag(key)]:
             warn(f"{name} has functions for {unused[0]}, and no atom has that label")
     bases = []
     for atom, name in enumerate(names):
@@ -79,8 +79,8 @@ def _for_each_atom(choice: str, geometry: Geometry) -> list[str]:
     for label, name in zip(pieces[1::2], pieces[2::2], strict=True):
         if label != "default" and element_symbol(label) is None:
             raise InputError(f"unknown element {label!r} in {excerpt(choice)}")
-        key = (element_symbol(label) or label) + tag_of(label)
-        if tag_of(label) and not any(key in labels for labels in keys):
+        key = (element_symbol(label) or label) + atom_tag(label)
+        if atom_tag(label) and not any(key in labels for labels in keys):
             raise InputError(f"no atom has the label {label!r}, which is in {excerpt(choice)}")
         names[key] = name.strip(" ,;")
     return [next((names[key] for key in (*labels, "default") if names.get(key)), "") for labels in keys]
@@ -90,7 +90,7 @@ def _from_file(table: dict[str, Shells], name: str, keys: list[str], atom: int) 
     """As in Gaussian, the functions for an atom's number are added to those for its element."""
     if shells := next((table[key] for key in keys if key in table), []) + table.get(str(atom + 1), []):
         return sorted(shells, key=lambda shell: shell[0])
-    tagged = [key for key in table if element_symbol(key) == keys[-1] and tag_of(key)]
+    tagged = [key for key in table if element_symbol(key) == keys[-1] and atom_tag(key)]
     advice = f", only for atoms labelled {', '.join(tagged)}" * bool(tagged)
     raise InputError(f"the basis file {name} has no functions for {keys[0]}{advice}")
 

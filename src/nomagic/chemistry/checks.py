@@ -8,7 +8,7 @@ from pyscf import gto, scf
 
 from nomagic.ansatz.coefficients import finite_array, require_hermitian
 from nomagic.arrays import Array
-from nomagic.chemistry.integrals import fitted
+from nomagic.chemistry.integrals import is_density_fitted
 from nomagic.chemistry.orbitals import orthogonaliser
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
@@ -45,7 +45,7 @@ def require_consistent(mf: scf.hf.SCF) -> None:
         )
     if mf.mol.natm and mf.mol.nao == len(mf.get_ovlp()) and "get_hcore" not in vars(mf):
         require_core_functions(mf.mol)
-    if fitted(mf):
+    if is_density_fitted(mf):
         chosen = mf.with_df.auxbasis or getattr(mf.with_df.auxmol, "basis", None)
         warn_about_fitting(chosen.values() if isinstance(chosen, dict) else [chosen])
 
@@ -99,7 +99,7 @@ def warn_about_fitting(names: Iterable[object]) -> None:
 
 def require_same_energy(mf: scf.hf.SCF, densities: Array, energy: float) -> None:
     """Whatever a Hartree-Fock object adds to its energy beyond its integrals shows in that of its determinant."""
-    approximate = "with_df" in dir(mf) and mf.with_df and not fitted(mf)
+    approximate = "with_df" in dir(mf) and mf.with_df and not is_density_fitted(mf)
     if isinstance(mf, scf.hf.KohnShamDFT) or approximate:  # these give only orbitals
         return
     by_spin = mf.istype("UHF") or mf.istype("ROHF")

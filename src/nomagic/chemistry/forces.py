@@ -13,15 +13,15 @@ from pyscf.grad import casci, casscf
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
-from nomagic.chemistry.integrals import fitted, has_own_repulsion, has_standard_hcore, standard_mean_field
+from nomagic.chemistry.integrals import has_custom_eri, has_standard_hcore, is_density_fitted, standard_mean_field
 from nomagic.errors import InputError
 
 
 def require_gradient_support(mf: scf.hf.SCF, space: OrbitalSpace) -> None:
     molecule, ncore = mf.mol, space.core[0].shape[1]
-    if fitted(mf):
+    if is_density_fitted(mf):
         cause = "density fitting"
-    elif has_own_repulsion(mf) or not has_standard_hcore(mf):
+    elif has_custom_eri(mf) or not has_standard_hcore(mf):
         cause = "a Hamiltonian of your own (get_hcore, _eri, energy_nuc, or embedding)"
     elif molecule._pseudo:
         cause = "a GTH pseudopotential"

@@ -19,13 +19,13 @@ from nomagic.errors import InputError
 SOLUTION = ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged")
 
 
-def fitted(mf: scf.hf.SCF) -> bool:
+def is_density_fitted(mf: scf.hf.SCF) -> bool:
     """Whether the Hamiltonian is the density-fitted one. Fitting only the Coulomb matrix does not define one."""
     # Asking PySCF for an attribute that is not there makes it import all of its modules.
     return "with_df" in dir(mf) and hasattr(mf.with_df, "loop") and not getattr(mf, "only_dfj", False)
 
 
-def behind_newton(mf: scf.hf.SCF) -> scf.hf.SCF:
+def unwrap_newton(mf: scf.hf.SCF) -> scf.hf.SCF:
     """The mean field whose energy a second-order solver minimises, with the solver's orbitals.
 
     What is added to the solver itself, as by `mf.newton().density_fit()`, changes only its steps.
@@ -38,9 +38,9 @@ def behind_newton(mf: scf.hf.SCF) -> scf.hf.SCF:
     return inner
 
 
-def has_own_repulsion(mf: scf.hf.SCF) -> bool:
+def has_custom_eri(mf: scf.hf.SCF) -> bool:
     """Whether `_eri` holds something other than the molecule's integrals."""
-    if fitted(mf) or mf._eri is None:
+    if is_density_fitted(mf) or mf._eri is None:
         return False
     if mf.mol.nao != len(mf.get_ovlp()) or _without_real_symmetry(mf._eri, mf.mol.nao) is not None:
         return True
@@ -99,7 +99,9 @@ def active_integrals(mf: scf.hf.SCF, space: OrbitalSpace, electrons: tuple[int, 
     with lib.with_omp_threads(1):  # threaded sums are not reproducible to the last bit
         hcore = np.broadcast_to(np.asarray(mf.get_hcore()), (2, *space.metric.shape))
         densities, potential = np.array([core @ core.T for core in space.core]), np.zeros(hcore.shape)
-        full_eri = None if fitted(mf) or mf._eri is None else _without_real_symmetry(mf._eri, len(space.metric))
+        full_eri = (
+            None if is_density_fitted(mf) or mf._eri is None else _without_real_symmetry(mf._eri, len(space.metric))
+        )
         if densities.any():
             coulomb, exchange = _coulomb_and_exchange(mf, full_eri, densities)
             potential = coulomb.sum(axis=0) - exchange
@@ -107,7 +109,7 @@ def active_integrals(mf: scf.hf.SCF, space: OrbitalSpace, electrons: tuple[int, 
         one_body = space.active.swapaxes(1, 2) @ (hcore + potential) @ space.active
         spins = distinct_spins(space)
         two_body: DenseInteraction | FactoredInteraction
-        if fitted(mf):
+        if is_density_fitted(mf):
             two_body = _fitted_interaction(mf, spins)
         elif full_eri is None:
             two_body = dense_interaction(mf.mol, mf._eri, spins)
@@ -122,7 +124,7 @@ def _coulomb_and_exchange(mf: scf.hf.SCF, full_eri: Array | None, densities: Arr
     """From the integrals that the active orbitals will have, however the mean field itself approximates them."""
     if full_eri is not None:
         return np.einsum("pqrs,xsr->xpq", full_eri, densities), np.einsum("psrq,xsr->xpq", full_eri, densities)
-    if fitted(mf):
+    if is_density_fitted(mf):
         return mf.with_df.get_jk(densities, hermi=1)
     if mf._eri is None:
         return scf.hf.get_jk(mf.mol, densities)

@@ -17,7 +17,7 @@ from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
 from nomagic.chemistry.cores import describe_core
-from nomagic.chemistry.integrals import fitted, has_own_repulsion, has_standard_hcore
+from nomagic.chemistry.integrals import has_custom_eri, has_standard_hcore, is_density_fitted
 from nomagic.chemistry.molecule import MoleculeOptions, molecule_record
 from nomagic.errors import InputError
 from nomagic.io.geometry import formula
@@ -25,7 +25,7 @@ from nomagic.records import JsonObject
 from nomagic.wording import counted
 
 
-class Model:
+class MolecularHamiltonian:
     """A molecule's Hamiltonian over the AOs, as the mean field `mf` defines it. A user's `mf` has no `options`."""
 
     def __init__(self, mf: scf.hf.SCF, options: MoleculeOptions | None = None, frozen_core: bool = False) -> None:
@@ -52,12 +52,12 @@ class Model:
         """Whether nothing is added to the Hamiltonian, so that only rounding can break the symmetry of the atoms."""
         if self.is_ours:
             return self.point_charges is None
-        return self.has_atoms and has_standard_hcore(self.field) and not has_own_repulsion(self.field)
+        return self.has_atoms and has_standard_hcore(self.field) and not has_custom_eri(self.field)
 
     def problem(self) -> Problem:
         """What identifies the Hamiltonian in a file, as far as that does not depend on any orbitals."""
         molecule, options = self.molecule, self.options
-        description: JsonObject = {"kind": "molecule", "density_fitting": fitted(self.field)}
+        description: JsonObject = {"kind": "molecule", "density_fitting": is_density_fitted(self.field)}
         if not self.has_atoms:
             return Problem(description)
         record = molecule_record(molecule)
@@ -84,12 +84,14 @@ class Model:
         return Problem(description, notes)
 
 
-class OnAtoms(Electrons):
+class MolecularElectrons(Electrons):
     """The electrons in the active orbitals of `space`, which are columns over the AOs of the `whole` molecule."""
 
     _the_core_is = "frozen"
 
-    def __init__(self, whole: Model, integrals: Integrals, reference: Array, space: OrbitalSpace) -> None:
+    def __init__(
+        self, whole: MolecularHamiltonian, integrals: Integrals, reference: Array, space: OrbitalSpace
+    ) -> None:
         super().__init__(integrals, reference, space)
         self.whole, self.molecule, self.has_atoms = whole, whole.molecule, whole.has_atoms
 
@@ -105,7 +107,7 @@ class OnAtoms(Electrons):
 
     def _can_be_rebuilt(self) -> bool:
         """Whether a file may leave out the two-electron integrals."""
-        return self.has_atoms and not fitted(self.whole.field) and not has_own_repulsion(self.whole.field)
+        return self.has_atoms and not is_density_fitted(self.whole.field) and not has_custom_eri(self.whole.field)
 
     def dipole(self, wavefunction: DeterminantWavefunction) -> Array:
         """(3,): μ = Σ_A Z_A R_A − tr(γ r), in atomic units, about the origin of the coordinates."""
@@ -116,7 +118,7 @@ class OnAtoms(Electrons):
 
     def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
         properties = super().properties(wavefunctions, energies)
-        properties["hamiltonian"] = "density-fitted" if fitted(self.whole.field) else "exact integrals"
+        properties["hamiltonian"] = "density-fitted" if is_density_fitted(self.whole.field) else "exact integrals"
         if self.whole.options.auxbasis:
             properties["auxbasis"] = self.whole.options.auxbasis
         properties |= self.core_properties()

@@ -13,7 +13,7 @@ from nomagic.errors import InputError
 from nomagic.results.state import Result, result_of
 
 
-def state_of_electrons(source: object, purpose: str) -> Result:
+def require_determinants(source: object, purpose: str) -> Result:
     """The result behind `source`. `purpose` ends the sentence "only determinants can ..." of a refusal."""
     result = result_of(source)
     if hasattr(result, "points") or hasattr(result, "states"):
@@ -37,7 +37,7 @@ def saved_integrals(result: Result) -> Integrals:
     return Integrals(arrays["one_body"], two_body, tuple(arrays["electrons"].tolist()), float(arrays["constant"]))
 
 
-def in_active_space(result: Result) -> DeterminantWavefunction:
+def saved_active_state(result: Result) -> DeterminantWavefunction:
     """The result's first state without its core, and with the active orbitals as its basis."""
     state, arrays = result.wavefunction, result.problem.arrays
     frozen = np.subtract(state.electrons, arrays["electrons"])

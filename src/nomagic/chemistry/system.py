@@ -19,9 +19,9 @@ from nomagic.chemistry.checks import require_consistent, require_same_energy, re
 from nomagic.chemistry.cores import core_orbitals, describe_core
 from nomagic.chemistry.integrals import (
     active_integrals,
-    behind_newton,
     distinct_spins,
-    fitted,
+    is_density_fitted,
+    unwrap_newton,
 )
 from nomagic.chemistry.mean_field import MeanFieldSearch
 from nomagic.chemistry.molecule import (
@@ -31,13 +31,13 @@ from nomagic.chemistry.molecule import (
     fitting_basis,
     frozen_orbitals,
 )
-from nomagic.chemistry.on_atoms import Model, OnAtoms
+from nomagic.chemistry.on_atoms import MolecularElectrons, MolecularHamiltonian
 from nomagic.chemistry.orbitals import split_orbitals
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
 from nomagic.io.geometry import Geometry
 from nomagic.runtime.threads import using_threads
-from nomagic.solver.footprint import require_room
+from nomagic.solver.footprint import require_run_memory
 from nomagic.solver.settings import Settings
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ _EXCITED = 1e-3  # hartree: a mean field this far above another is an excited on
 _NEARLY_RESTRICTED = 0.1
 
 
-class Molecule(OnAtoms):
+class Molecule(MolecularElectrons):
     """The Hamiltonian of a mean field over all its orbitals but the frozen ones, in hartree."""
 
     def __init__(
@@ -64,7 +64,7 @@ class Molecule(OnAtoms):
             field = check_mean_field(field)
         if not field.converged:
             warn("the mean field did not converge; it is only the start, so the result is still variational")
-        whole = Model(field, options, frozen_core)
+        whole = MolecularHamiltonian(field, options, frozen_core)
         self._core_is_lowest = True
         if whole.options.frozen_core:
             by_spin = core_orbitals(field)
@@ -72,9 +72,9 @@ class Molecule(OnAtoms):
             self._core_is_lowest = all(chosen == list(range(len(chosen))) for chosen in by_spin)
         space, occupied = split_orbitals(field, frozen)
         electrons = (occupied[0].shape[1], occupied[1].shape[1])
-        rank = rank_of(field.with_df) if fitted(field) else 0
+        rank = rank_of(field.with_df) if is_density_fitted(field) else 0
         sizes = Sizes(space.active.shape[2], electrons, 2 * len(distinct_spins(space)) - 1, rank, len(space.metric))
-        require_room(sizes.needs, POINT_GROUP_IMAGES)
+        require_run_memory(sizes.needs, POINT_GROUP_IMAGES)
         within = [active.T @ space.metric @ filled for active, filled in zip(space.active, occupied, strict=True)]
         reference = np.concatenate([np.linalg.qr(columns)[0].T for columns in within])
         super().__init__(whole, active_integrals(field, space, electrons), reference, space)
@@ -98,7 +98,7 @@ class Molecule(OnAtoms):
         """
         molecule = build_molecule(geometry, options)
         fitting = fitting_basis(molecule, geometry, options)
-        require_room(sizes_of(molecule, options, fitting).needs, POINT_GROUP_IMAGES)
+        require_run_memory(sizes_of(molecule, options, fitting).needs, POINT_GROUP_IMAGES)
         hamiltonian = HamiltonianOptions(fitting, geometry.point_charges, options.x2c)
         spins = range(options.spin, options.spin + 1)
         search = MeanFieldSearch(molecule, cache(lambda method, _: hamiltonian.field(method, molecule)), cheap=True)
@@ -149,7 +149,7 @@ class Molecule(OnAtoms):
         if (adapted := adapt_to_symmetry(self.molecule, self.space, self.whole.is_plain)) is None:
             return self
         space, group = adapted
-        reference = space.orbitals_of(self.wavefunction(self.reference[None], np.ones(1)))[0]
+        reference = space.active_rows(self.wavefunction(self.reference[None], np.ones(1)))[0]
         system = Electrons(active_integrals(self.whole.field, space, self.integrals.electrons), reference, space)
         system.point_group = group
         return system
@@ -166,7 +166,7 @@ def sizes_of(molecule: gto.Mole, options: MoleculeOptions, fitting: dict[str, ob
 def check_mean_field(field: scf.hf.SCF) -> scf.hf.SCF:
     """A user's mean field, with its orbitals."""
     try:
-        if fitted(field):
+        if is_density_fitted(field):
             rank_of(field.with_df)
     except BasisNotFoundError as error:
         raise InputError(
@@ -175,7 +175,7 @@ def check_mean_field(field: scf.hf.SCF) -> scf.hf.SCF:
         ) from error
     if field.mo_coeff is None:
         field.run()
-    field = behind_newton(field)
+    field = unwrap_newton(field)
     require_consistent(field)
     return field
 

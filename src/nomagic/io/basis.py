@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from nomagic.io.geometries.lines import Line, numbered
-from nomagic.io.geometry import element_symbol, tag_of
+from nomagic.io.geometry import atom_tag, element_symbol
 from nomagic.io.text import excerpt, parse_number
 
 _MOMENTA = {letter: [momentum] for momentum, letter in enumerate("SPDFGHIK")} | {"SP": [0, 1], "L": [0, 1]}
@@ -35,7 +35,7 @@ def parse_basis(text: str, name: str, *, fitting: bool = False) -> dict[str, She
         if not all(any(column) for column in zip(*rows, strict=True)):
             heading.refuse("this shell has a contraction that is all zeros")
         for label in labels:
-            key = str(int(label)) if label.isdecimal() else f"{element_symbol(label)}{tag_of(label)}"
+            key = str(int(label)) if label.isdecimal() else f"{element_symbol(label)}{atom_tag(label)}"
             if sources.setdefault(key, (block, label)) != (block, label):
                 heading.refuse(f"this is a second basis for {key}: keep just one")
             for column, momentum in enumerate(momenta, 1):

@@ -12,7 +12,7 @@ from nomagic.errors import ImpossibleSpin, InputError
 from nomagic.io.fcidump_records import Records, parse_records
 from nomagic.io.fcidump_symmetry import COMPLEX_ORBITALS, fill_fourfold, has_fourfold_listing, require_chemists_spatial
 from nomagic.io.namelist import Namelist
-from nomagic.solver.footprint import require_room
+from nomagic.solver.footprint import require_run_memory
 
 _AGREEMENT = 1e-7  # between equivalent integrals, each rounded separately
 
@@ -34,7 +34,7 @@ def parse_fcidump(text: str, name: str, *, spin: int | None = None) -> Fermions:
         )
     size = listed // 2 if interleaved else listed
     electrons = _count_electrons(header, name, size, spin)
-    require_room(Sizes(size, electrons, 3 if interleaved or header.flag("IUHF") else 1).needs, POINT_GROUP_IMAGES)
+    require_run_memory(Sizes(size, electrons, 3 if interleaved or header.flag("IUHF") else 1).needs, POINT_GROUP_IMAGES)
     records = parse_records(text[header.end :], name, text.count("\n", 0, header.end) + 1)
 
     two, one, core = _classify(records)

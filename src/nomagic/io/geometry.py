@@ -93,7 +93,7 @@ def element_symbol(label: str) -> str | None:
     return GHOST * bool(match["before"] or match["after"]) + _SYMBOLS[match["element"]]
 
 
-def tag_of(label: str) -> str:
+def atom_tag(label: str) -> str:
     """What tells an atom from others of its element: "1" for `H1`, `H_1` or `H@1`."""
     match = _LABEL.fullmatch(label.lower())
     return (match and match["tag"]) or ""

@@ -16,7 +16,7 @@ from nomagic.ansatz.products.operator import SiteOperator, Term
 from nomagic.arrays import Array
 from nomagic.models.lattice import Lattice, Strength
 from nomagic.models.naming import named
-from nomagic.solver.footprint import require_room
+from nomagic.solver.footprint import require_run_memory
 
 
 @named("ising", "Ising")
@@ -79,7 +79,9 @@ def hubbard(
     `electrons` is (up, down) or their sum. The default is half filling.
     """
     count = lattice.sites if electrons is None else electrons
-    require_room(Sizes(lattice.sites, electron_counts(count, lattice.sites), 0).needs, lattice_images(lattice.sites))
+    require_run_memory(
+        Sizes(lattice.sites, electron_counts(count, lattice.sites), 0).needs, lattice_images(lattice.sites)
+    )
     system = Fermions(_one_body(lattice, hopping, second_hopping, site_energy), _on_site(lattice, interaction), count)
     system.antiperiodic = -1 in lattice.boundaries
     return system
@@ -100,7 +102,7 @@ def bose_hubbard(
 
     The default is one particle a site.
     """
-    require_room(partial(boson_needs, lattice.sites), 8 * lattice.sites)
+    require_run_memory(partial(boson_needs, lattice.sites), 8 * lattice.sites)
     one_body = _one_body(lattice, hopping, second_hopping, site_energy)
     count = lattice.sites if particles is None else particles
     return Bosons(one_body, _on_site(lattice, interaction), count, complex_components=complex_components)

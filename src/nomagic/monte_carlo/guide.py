@@ -9,7 +9,7 @@ from nomagic.ansatz.determinants.spin.rotations import most_unpaired
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.arrays import Array
-from nomagic.chemistry.saved import in_active_space, spin_free_integrals
+from nomagic.chemistry.saved import saved_active_state, spin_free_integrals
 from nomagic.errors import InputError
 from nomagic.io.afqmc import cholesky_factors
 from nomagic.monte_carlo.mixed import MixedElements
@@ -34,7 +34,7 @@ class Guide:
 
     @classmethod
     def of(cls, result: Result) -> "Guide":
-        state, integrals = in_active_space(result), spin_free_integrals(result)
+        state, integrals = saved_active_state(result), spin_free_integrals(result)
         spins = sorted((state.alpha.mT, state.beta.mT), key=lambda rows: -rows.shape[1])
         integrals = replace(integrals, electrons=(spins[0].shape[1], spins[1].shape[1]))
         density = result.wavefunction.rdm1s(result.problem.arrays["active_orbitals"][0]).sum(axis=0)

@@ -14,7 +14,7 @@ from nomagic.keywords import chosen
 from nomagic.monte_carlo.extra import load_ipie
 from nomagic.monte_carlo.guide import Guide
 from nomagic.monte_carlo.result import AFQMCResult, Trace, Walkers, estimate_of
-from nomagic.monte_carlo.settings import TIME_STEP, WALKERS_A_RANK, Ending, Sampling
+from nomagic.monte_carlo.settings import TIME_STEP, WALKERS_PER_RANK, Ending, Sampling
 from nomagic.pipeline.resume import Saved
 from nomagic.pipeline.session import Session
 from nomagic.records import JsonObject
@@ -46,7 +46,7 @@ def run_afqmc(
 ) -> AFQMCResult:
     """Those fields of the `Sampling` that are not `given` are the saved run's, or the defaults."""
     earlier = saved.result
-    sampling = earlier.sampling if earlier else Sampling(WALKERS_A_RANK * rank_count(), TIME_STEP, 0)
+    sampling = earlier.sampling if earlier else Sampling(WALKERS_PER_RANK * rank_count(), TIME_STEP, 0)
     sampling = chosen(Sampling, asdict(sampling) | {name: value for name, value in given.items() if value is not None})
     fingerprint = hashlib.sha256(np.append(trial.wavefunction.coefficients, trial.energy).tobytes()).hexdigest()
     if earlier:

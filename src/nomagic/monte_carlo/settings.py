@@ -6,7 +6,7 @@ from nomagic.errors import InputError
 from nomagic.solver.settings import require_integer, require_positive
 
 TIME_STEP = 0.01  # in the inverse unit of the energies
-WALKERS_A_RANK = 128
+WALKERS_PER_RANK = 128
 #: What ends a run that is given no end.
 _DEFAULT_TARGET, _DEFAULT_SECONDS = 1e-3, 600.0
 _BLOCK_TIME = 0.1
@@ -56,5 +56,5 @@ class Ending:
         if self.max_steps is not None:
             require_integer("max_steps", self.max_steps, 1)
 
-    def or_usual(self) -> "Ending":
+    def or_default(self) -> "Ending":
         return Ending(_DEFAULT_TARGET, _DEFAULT_SECONDS, None) if self == Ending(None, None, None) else self

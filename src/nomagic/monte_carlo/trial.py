@@ -12,7 +12,7 @@ from ipie.walkers.base_walkers import BaseWalkers
 from ipie.walkers.uhf_walkers import UHFWalkers
 
 from nomagic.arrays import Array
-from nomagic.chemistry.saved import state_of_electrons
+from nomagic.chemistry.saved import require_determinants
 from nomagic.errors import InputError
 from nomagic.monte_carlo.guide import Guide
 from nomagic.runtime.threads import using_threads
@@ -35,7 +35,7 @@ class AFQMCTrial(TrialWavefunctionBase):
         if isinstance(result, Guide):
             self._guide, self._needs_restricted = result, False
         else:
-            result = state_of_electrons(result, "guide AFQMC")
+            result = require_determinants(result, "guide AFQMC")
             with using_threads():
                 self._guide = Guide.of(result)
             spin_rotated = self._guide.electrons != self._guide.integrals.electrons

@@ -8,11 +8,11 @@ import numpy as np
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired
 from nomagic.arrays import Array
 from nomagic.chemistry.active import automatic
-from nomagic.chemistry.active.counts import around_the_gap, spins_within
-from nomagic.chemistry.active.mean_field import MeanField
-from nomagic.chemistry.active.orbitals import Orbitals, Origin
+from nomagic.chemistry.active.counts import max_unpaired_in, select_around_gap
+from nomagic.chemistry.active.orbitals import OrbitalOrigin, Orbitals
+from nomagic.chemistry.active.reference import ReferenceOrbitals
 from nomagic.chemistry.active.request import Counts, SpaceRequest
-from nomagic.chemistry.active.shells import like_functions, like_shells, require_in_basis
+from nomagic.chemistry.active.shells import avas_from_functions, avas_from_shells, require_in_basis
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.chemistry.checks import require_supported
@@ -49,7 +49,7 @@ def choose_active_space(
         has_spin = molecule.has_spin and not (job.task.covers_all_spins and abs(molecule.options.spin) < 2)
     if job.analysis.fragments:
         require_members(job.analysis.fragments, whole.molecule.natm, "atom")
-    chooser = Chooser(whole, job.space, session, job.task.settings.seed)
+    chooser = ActiveSpaceChooser(whole, job.space, session, job.task.settings.seed)
     if (orbitals := saved.orbitals_for(whole, job.space, has_spin)) is not None:
         session.repeat_warnings()
     else:
@@ -72,7 +72,7 @@ def orbital_checkpoint(whole: WholeMolecule, orbitals: Orbitals, states: Sequenc
     return SavedOrbitals(orbitals.recorded(whole.problem()), tuple(states), 0.0)
 
 
-class Chooser:
+class ActiveSpaceChooser:
     """Of the core and the active orbitals. A request that the molecule cannot meet is refused at once."""
 
     def __init__(self, whole: WholeMolecule, request: SpaceRequest, session: Session, seed: int) -> None:
@@ -80,7 +80,7 @@ class Chooser:
         self._choice, molecule = request.choice, whole.molecule
         self._least, self._most = abs(molecule.spin), most_unpaired(molecule.nao, molecule.nelectron)
         if isinstance(self._choice, Counts):
-            self._most = spins_within(self._choice, molecule.nelectron, molecule.nao, self._least)
+            self._most = max_unpaired_in(self._choice, molecule.nelectron, molecule.nao, self._least)
             self._require_size(self._choice.orbitals)
         elif self._choice is not None:
             require_in_basis(whole, self._choice)
@@ -92,22 +92,22 @@ class Chooser:
         is_free = not spin_is_given and (for_all_spins or bool(ionic_unpaired(whole.molecule)))
         if whole.is_ours:
             spins = range(self._least, (self._most if is_free else self._least) + 1, 2)
-            field = MeanField.of(whole, *search.find(spins))
+            field = ReferenceOrbitals.of(whole, *search.find(spins))
             if spin_is_given and not search.was_stopped:
                 search.warn_if_high_spin_is_far_lower(field.unpaired, field.energy, self._most)
         else:
-            field = MeanField.of(whole, whole.field, "given" + ", not converged" * (not whole.field.converged))
+            field = ReferenceOrbitals.of(whole, whole.field, "given" + ", not converged" * (not whole.field.converged))
         is_guess = isinstance(self._choice, Counts) and self._choice.orbitals > field.unpaired
-        origin = Origin(str(self._request), field.kind, field.unpaired, field.energy, is_guess=is_guess)
+        origin = OrbitalOrigin(str(self._request), field.kind, field.unpaired, field.energy, is_guess=is_guess)
         orbitals = Orbitals(*self._split(field, origin, is_unfinished=search.was_stopped), origin)
         self._require_size(orbitals.active.shape[1])
         if not orbitals.active.size or 2 * orbitals.core.shape[1] == whole.molecule.nelectron:
             raise InputError(f"--active {self._request} holds no electrons: add a shell that does")
-        orbitals = orbitals.symmetrised(whole)
+        orbitals = orbitals.symmetrise(whole)
         if isinstance(self._choice, Counts) and len(orbitals.symmetries(whole)) < len(whole.operations):
             message = f"--active {self._request} holds only a part of some orbitals that the symmetry makes alike"
             warn(message)
-        return orbitals.noting(stage="unfinished") if self._session.stopper.reason() else orbitals
+        return orbitals.with_origin(stage="unfinished") if self._session.stopper.reason() else orbitals
 
     def follow(self, before: Orbitals, carry: Array) -> Orbitals:
         """The same space as at the geometry `before`. `carry` takes AO coefficients from there to here."""
@@ -117,7 +117,9 @@ class Chooser:
         inner = whole.orthonormalised(carry @ before.core)
         carried = whole.orthonormalised(carried - inner @ inner.T @ whole.metric @ carried)
         search, near = self._search(), np.hstack([inner, carried])
-        field = MeanField.of(whole, *search.find(range(unpaired, unpaired + 1), np.hstack([near, whole.others(near)])))
+        field = ReferenceOrbitals.of(
+            whole, *search.find(range(unpaired, unpaired + 1), np.hstack([near, whole.others(near)]))
+        )
         origin = replace(
             before.origin,
             mean_field=field.kind,
@@ -129,35 +131,37 @@ class Chooser:
         filled = field.filled.shape[1] - core
         counts = filled, size - filled - unpaired
         if isinstance(self._choice, list) and not any(shell.axis for shell in self._choice):  # the molecule may rotate
-            blocks = like_shells(whole, field, self._choice, counts)
+            blocks = avas_from_shells(whole, field, self._choice, counts)
         else:
-            blocks = like_functions(field, whole.metric @ carried, counts)
+            blocks = avas_from_functions(field, whole.metric @ carried, counts)
         if before.origin.purpose is not None:  # optimised orbitals are a better start than the mean field's
             blocks = inner, carried
         if np.linalg.svdvals(blocks[1].T @ whole.metric @ carried).min() < _SAME_SPACE:
             message = "the active space changes its character here: take smaller steps, or add --optimize-orbitals"
             warn(message)
-        orbitals = Orbitals(*blocks, origin).symmetrised(whole)
-        return orbitals.noting(stage="unfinished") if search.was_stopped else orbitals
+        orbitals = Orbitals(*blocks, origin).symmetrise(whole)
+        return orbitals.with_origin(stage="unfinished") if search.was_stopped else orbitals
 
-    def _split(self, field: MeanField, origin: Origin, is_unfinished: bool) -> tuple[Array, Array]:
+    def _split(self, field: ReferenceOrbitals, origin: OrbitalOrigin, is_unfinished: bool) -> tuple[Array, Array]:
         if isinstance(self._choice, Counts):
-            return around_the_gap(
+            return select_around_gap(
                 field._replace(levels=np.arange(len(field.levels))) if is_unfinished else field, self._choice
             )
         if self._choice is not None:
-            return like_shells(self._whole, field, self._choice)
+            return avas_from_shells(self._whole, field, self._choice)
         if field.unpaired > (self._request.max_orbitals or field.unpaired):
             raise InputError(
                 f"--max-orbitals {self._request.max_orbitals} cannot hold the mean field's {field.unpaired} unpaired "
                 "electrons: allow more, or give a lower --spin"
             )
-        core, active = automatic.chosen_automatically(
+        core, active = automatic.choose_automatically(
             self._whole, field, origin, self._request.max_orbitals, self._cheap_state
         )
         # As every other space does, it then holds the mean field, and a scan can follow it without a step.
         filled = field.filled.shape[1] - core.shape[1]
-        return like_functions(field, self._whole.metric @ active, (filled, active.shape[1] - filled - field.unpaired))
+        return avas_from_functions(
+            field, self._whole.metric @ active, (filled, active.shape[1] - filled - field.unpaired)
+        )
 
     def _cheap_state(self, system: ActiveSpace) -> Result:
         """Of the least spin that is asked for, which has the most correlation."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import System
 from nomagic.diagnostics import collect_warnings, warn
-from nomagic.pipeline.casscf.goal import small_state_settings
+from nomagic.pipeline.casscf.average import small_state_settings
 from nomagic.pipeline.job import AnalysisOptions, Space, Task
 from nomagic.pipeline.session import R, Session
 from nomagic.pipeline.solve.ground_state import Calculation

@@ -10,7 +10,7 @@ from nomagic.ansatz.system import System
 from nomagic.chemistry.active.request import SpaceRequest
 from nomagic.errors import InputError
 from nomagic.keywords import chosen
-from nomagic.pipeline.casscf.goal import Goal
+from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.read import InputOptions
 from nomagic.pipeline.resume import Saved
 from nomagic.pipeline.session import R, Session
@@ -54,7 +54,7 @@ class Space(Generic[R]):
     #: The earlier work that still holds in these orbitals.
     saved: Saved[R]
     #: With optimised orbitals: what they are best for, and those states, from which the job's grow.
-    goal: Goal | None = None
+    average: StateAverage | None = None
     starts: Sequence[Result] = ()
     #: Whether the `starts` are the job's finished states, which need only relax in the new orbitals.
     is_repeat: bool = False
@@ -95,11 +95,11 @@ class Task(ABC, Generic[R]):
         return system.with_least_sz()
 
     @abstractmethod
-    def goal(self, space: Space[R], session: Session, multiplicities: Sequence[int | None] | None) -> Goal:
+    def average(self, space: Space[R], session: Session, multiplicities: Sequence[int | None] | None) -> StateAverage:
         """The states that orbitals are optimised for. `multiplicities` are those that they were, if any."""
 
-    def goal_states(self, goal: Goal, result: R) -> Sequence[Result]:
-        """The result's states that can take the place of the goal's, if it has such."""
+    def averaged_states(self, average: StateAverage, result: R) -> Sequence[Result]:
+        """The result's states that can take the place of those of the average, if it has such."""
         return ()
 
     @abstractmethod

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 from nomagic.errors import InputError
-from nomagic.pipeline.casscf.goal import Goal
+from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.job import Space, Task
 from nomagic.pipeline.resume import Saved
 from nomagic.pipeline.session import R, Session
@@ -20,8 +20,8 @@ _OF_THE_TARGET, _WITHOUT_A_TARGET = 0.02, 1e-6
 
 
 def optimise_orbitals(task: Task[R], space: Space[R], session: Session) -> Space[R]:
-    """The active space in the orbitals that minimise the mean energy of the task's goal."""
-    from nomagic.chemistry.active.densities import with_core
+    """The active space in the orbitals that minimise the mean energy of the task's states."""
+    from nomagic.chemistry.active.densities import restore_core
 
     system, saved = cast("ActiveSpace", space.system), space.saved
     origin = system.orbitals.origin
@@ -29,43 +29,45 @@ def optimise_orbitals(task: Task[R], space: Space[R], session: Session) -> Space
         raise InputError("the method 'fixed' keeps the determinants as they are, so it cannot optimise their orbitals")
     if session.stopper.reason() and origin.purpose is None and saved.result is None:
         return space
-    goal = task.goal(space, session, origin.multiplicities)
-    saved.require_same_purpose(goal.purpose)
-    starts: Sequence[Result] = [with_core(state, system.space) for state in saved.orbital_states]
+    average = task.average(space, session, origin.multiplicities)
+    saved.require_same_purpose(average.purpose)
+    starts: Sequence[Result] = [restore_core(state, system.space) for state in saved.orbital_states]
     if origin.stage == "optimising" and saved.result is not None:
-        starts = task.goal_states(goal, saved.result)
+        starts = task.averaged_states(average, saved.result)
     if origin.stage in ("optimised", "unfinished"):
         session.repeat_warnings()
-        return replace(space, goal=goal, starts=starts)
-    return _optimise(task, system, goal, starts, session)
+        return replace(space, average=average, starts=starts)
+    return _optimise(task, system, average, starts, session)
 
 
 def reoptimise_orbitals(task: Task[R], space: Space[R], result: R, session: Session) -> Space[R] | None:
     """The same for the states of the `result`. None if that would gain nothing."""
-    if space.goal is None or result is space.saved.result or session.stopper.reason():
+    if space.average is None or result is space.saved.result or session.stopper.reason():
         return None
-    system, states = cast("ActiveSpace", space.system), task.goal_states(space.goal, result)
+    system, states = cast("ActiveSpace", space.system), task.averaged_states(space.average, result)
     if not states or system.orbitals.origin.stage != "optimised":
         return None
 
     from nomagic.pipeline.casscf.optimiser import Optimiser
 
     session.offer(lambda: result, now=True)
-    gain = Optimiser(task.with_sz_of_states(system), space.goal, session).expected_gain(states)
+    gain = Optimiser(task.with_sz_of_states(system), space.average, session).expected_gain(states)
     if gain < (_OF_THE_TARGET * task.settings.target_error if task.settings.target_error else _WITHOUT_A_TARGET):
         return None
-    return replace(_optimise(task, system, space.goal, states, session), is_repeat=True)
+    return replace(_optimise(task, system, space.average, states, session), is_repeat=True)
 
 
-def _optimise(task: Task[R], system: "ActiveSpace", goal: Goal, starts: Sequence[Result], session: Session) -> Space[R]:
+def _optimise(
+    task: Task[R], system: "ActiveSpace", average: StateAverage, starts: Sequence[Result], session: Session
+) -> Space[R]:
     from nomagic.pipeline.active_space import orbital_checkpoint
     from nomagic.pipeline.casscf.saddles import find_minimum
 
     def with_purpose(orbitals: "Orbitals") -> "Orbitals":
-        return orbitals.noting(purpose=goal.purpose, multiplicities=goal.multiplicities)
+        return orbitals.with_origin(purpose=average.purpose, multiplicities=average.multiplicities)
 
     def save(orbitals: "Orbitals", states: Sequence[Result]) -> None:
         session.offer(lambda: orbital_checkpoint(system.whole, with_purpose(orbitals), states))
 
-    orbitals, states = find_minimum(task.with_sz_of_states(system), goal, session, save, starts, task.start)
-    return Space(system.with_orbitals(with_purpose(orbitals)), Saved(), goal, states)
+    orbitals, states = find_minimum(task.with_sz_of_states(system), average, session, save, starts, task.start)
+    return Space(system.with_orbitals(with_purpose(orbitals)), Saved(), average, states)

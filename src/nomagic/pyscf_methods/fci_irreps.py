@@ -28,7 +28,7 @@ class Irreps:
     #: Whether `wanted` also stands for a |Lz|.
     is_linear: bool
 
-    def guessed(self, state: object, electrons: tuple[int, int]) -> "Irreps":
+    def guess_wfnsym(self, state: object, electrons: tuple[int, int]) -> "Irreps":
         """With the irrep of a starting state, or else that of the determinant which fills the first orbitals."""
         abelian = self.of_orbitals % 10
         if isinstance(state, np.ndarray):
@@ -67,7 +67,7 @@ class Irreps:
 class BothSpinParities(Fermions):
     """Projection keeps the roots to even or to odd total spins. Here it leaves that out, as `wfnsym` does."""
 
-    def workspace(self, settings: Settings, start: object) -> ElectronWorkspace:
+    def workspace(self, settings: Settings, start: DeterminantWavefunction | None) -> ElectronWorkspace:
         workspace = super().workspace(settings, start)
         if (group := workspace.symmetry) is not None and any(name.endswith(",odd") for name in group.sectors):
             half = len(group) // 2  # the operations without the spin flip
@@ -77,7 +77,7 @@ class BothSpinParities(Fermions):
         return workspace
 
 
-def irreps_from(orbsym: Array | None, wfnsym: int | str | None, molecule: gto.Mole | None) -> Irreps | None:
+def read_irreps(orbsym: Array | None, wfnsym: int | str | None, molecule: gto.Mole | None) -> Irreps | None:
     """From PySCF's attributes of those names. None if the orbitals have no irreps."""
     if orbsym is None or not len(orbsym):
         if wfnsym is not None:

@@ -14,7 +14,7 @@ from nomagic.arrays import Array
 from nomagic.diagnostics import collect_warnings
 from nomagic.keywords import checks_keywords
 from nomagic.options import SeededOptions
-from nomagic.pyscf_methods.fci_irreps import BothSpinParities, Irreps, irreps_from
+from nomagic.pyscf_methods.fci_irreps import BothSpinParities, Irreps, read_irreps
 from nomagic.pyscf_methods.fci_run import Request, given_state, require_exact_states, run
 from nomagic.pyscf_methods.fci_states import StateMethods, UnsupportedMethod as UnsupportedMethod
 from nomagic.results.state import Result
@@ -108,14 +108,14 @@ class FCISolver(StateMethods):
             options["multiplicity"] = abs(alpha - beta) + 1 if wanted is None else round((4 * wanted + 1) ** 0.5)
             if options["multiplicity"] > abs(alpha - beta) + 1:  # a penalty reaches only the least spin
                 options["project_spin"] = True
-        irreps = irreps_from(orbsym, wfnsym, self.mol)
+        irreps = read_irreps(orbsym, wfnsym, self.mol)
         kind = BothSpinParities if irreps and options["roots"] != 1 and "sector" not in options else Fermions
         system = kind(h1e, eri, (alpha, beta), ecore, irreps=irreps.of_orbitals % 10 if irreps else None)
         if irreps is not None and system.point_group is not None:
             # CASSCF keeps its orbitals symmetric only as far as it has converged.
             system.point_group = replace(system.point_group, rounding=1e-5)
             if wfnsym is None and self.orbsym is not None and "sector" not in options:
-                irreps = irreps.guessed(given_state(system, ci0, self.result), (alpha, beta))
+                irreps = irreps.guess_wfnsym(given_state(system, ci0, self.result), (alpha, beta))
             if sector := irreps.sector(alpha + beta):
                 options["sector"] = sector
         return system, Request(self.ndet, options, self.start, self.conv_tol, self.result), irreps

@@ -12,7 +12,7 @@ from pyscf.lib import logger
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.checks import has_orthonormal_orbitals
-from nomagic.chemistry.on_atoms import Model
+from nomagic.chemistry.on_atoms import MolecularHamiltonian
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError, Interrupted, SaveError
 from nomagic.keywords import ALIASES, chosen, nearest, understood
@@ -21,7 +21,7 @@ from nomagic.pipeline.job import Job
 from nomagic.pipeline.read import InputOptions
 from nomagic.pipeline.solve.ground_state import GroundStateTask
 from nomagic.pipeline.stages import run_job
-from nomagic.report.text.run import pyscf_lines
+from nomagic.report.text.run import format_pyscf_log
 from nomagic.results.state import Result
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.run import Progress
@@ -119,7 +119,7 @@ class NOMAGIC(lib.StreamObject):
         except (Interrupted, SaveError) as early:
             self.result = early.result
             raise
-        for line in pyscf_lines(self.result):
+        for line in format_pyscf_log(self.result):
             logger.note(self, "%s", line)
         return self.result.energy
 
@@ -135,7 +135,7 @@ class NOMAGIC(lib.StreamObject):
         log.note("%s", self.result.summary())
         shown = " ".join(f"{value:.4f}" for value in occupations[occupations > 1e-3])
         log.note("\nNatural occupations above 0.001\n%s", textwrap.fill(shown, 84))
-        if Model(self._scf).has_atoms:
+        if MolecularHamiltonian(self._scf).has_atoms:
             log.note("\nAtom    Mulliken charge    Spin population")
             alpha, beta = (state.rdm1s() * state.metric).sum(axis=2)
             for atom, (*_, first, last) in enumerate(self.mol.aoslice_by_atom()):
@@ -204,7 +204,7 @@ class NOMAGIC(lib.StreamObject):
         state = self._state(root)
         if unit.lower() not in ("debye", "au"):
             raise InputError(f"unknown unit {unit!r}: choose Debye or AU")
-        if not Model(self._scf).has_atoms:
+        if not MolecularHamiltonian(self._scf).has_atoms:
             raise InputError("a dipole moment needs atoms and their basis, and this mean field has only integrals")
         return scf.hf.dip_moment(self.mol, state.rdm1s().sum(axis=0), unit, verbose=logger.QUIET)
 

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import count
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from nomagic.errors import InputError
 from nomagic.runtime.memory import spare_bytes, sparing
@@ -188,8 +188,7 @@ def rank_pool() -> Iterator[Executor]:
     token = _world.set(None)
     try:
         with _task_queue() as pool:
-            assert pool is not None
-            yield pool
+            yield cast(Executor, pool)
     finally:
         _world.reset(token)
 

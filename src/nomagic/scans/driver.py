@@ -13,7 +13,7 @@ from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.geometry import Geometry
 from nomagic.pipeline.active_space import orbital_checkpoint
-from nomagic.pipeline.casscf.optimiser import without_core
+from nomagic.pipeline.casscf.optimiser import remove_core
 from nomagic.pipeline.job import Job
 from nomagic.pipeline.read import MoleculeInput
 from nomagic.pipeline.resume import CannotResume, Saved
@@ -132,7 +132,7 @@ def _find_orbitals(point: ScanPoint, job: Job[R], stopper: Stopper) -> ScanPoint
     with _session_at(Saved(), stopper) as session:
         space = prepare(job, Saved(), session)[1]
         system = cast(ActiveSpace, space.system)
-        states = [without_core(state, system.space) for state in space.starts]
+        states = [remove_core(state, system.space) for state in space.starts]
         checkpoint = session.stamp(orbital_checkpoint(system.whole, system.orbitals, states))
     if stopper.reason():
         return point

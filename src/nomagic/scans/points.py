@@ -9,7 +9,7 @@ from nomagic.ansatz.determinants.spin.policy import SpinDoubt
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.active.whole import WholeMolecule
-from nomagic.chemistry.on_atoms import OnAtoms
+from nomagic.chemistry.on_atoms import MolecularElectrons
 from nomagic.chemistry.system import Molecule
 from nomagic.diagnostics import collect_warnings
 from nomagic.results.state import ESTIMATES, OF_THE_SPACE, Result
@@ -20,7 +20,7 @@ from nomagic.scans.records import ScanPoint, ScanSettings
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 from nomagic.solver.stop_reason import CUT_SHORT
-from nomagic.solver.union import KnownPairs, complement, pool_subspace, union_state
+from nomagic.solver.union import KnownPairs, build_pool_subspace, complement, union_state
 
 _POOL_PENALTY = 1e-11  # in hartree, and at least 1e-13 of the energy: keeps rounding error out of the lowest root
 _KEPT = ("s2", "frozen_core", "outer_correction", "total_energy", "components", *ESTIMATES, *OF_THE_SPACE)
@@ -61,10 +61,10 @@ def advance(
     return replace(done, passes=point.passes + 1, error=None), known
 
 
-def system_at(point: ScanPoint, settings: ScanSettings) -> OnAtoms:
+def system_at(point: ScanPoint, settings: ScanSettings) -> MolecularElectrons:
     """That which the point's first pass solved."""
     assert point.geometry is not None
-    system: OnAtoms
+    system: MolecularElectrons
     if point.orbitals is not None:
         system = ActiveSpace.of(
             WholeMolecule.at(point.geometry, settings.molecule, settings.max_memory), point.orbitals
@@ -77,17 +77,20 @@ def system_at(point: ScanPoint, settings: ScanSettings) -> OnAtoms:
     return system
 
 
-def _penalty(system: OnAtoms) -> float:
+def _penalty(system: MolecularElectrons) -> float:
     return max(_POOL_PENALTY, 1e-13 * abs(system.reference_energy))
 
 
 def _add_complement(
-    system: OnAtoms, point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings
+    system: MolecularElectrons, point: ScanPoint, neighbours: Sequence[ScanPoint], settings: ScanSettings
 ) -> tuple[ScanPoint, KnownPairs]:
     pool = Pool(system, point, settings)
     seed = task_seed(settings.seed, point.index, point.passes)
     run = Run(pool.ansatz, Settings(settings.components, seed=seed), Monitor(), ())
-    local, union = pool.carried([point]), pool_subspace(pool.ansatz, pool.carried(neighbours), 100 * _penalty(system))
+    local, union = (
+        pool.carried([point]),
+        build_pool_subspace(pool.ansatz, pool.carried(neighbours), 100 * _penalty(system)),
+    )
     added = complement(run, union, local, settings.complement)
     if not len(added):
         return point, KnownPairs.of(union)
@@ -99,7 +102,7 @@ def _add_complement(
 
 
 def _solve_union(
-    system: OnAtoms,
+    system: MolecularElectrons,
     point: ScanPoint,
     neighbours: Sequence[ScanPoint],
     settings: ScanSettings,
@@ -107,7 +110,7 @@ def _solve_union(
 ) -> ScanPoint:
     assert point.wavefunction is not None and point.local_energy is not None
     pool = Pool(system, point, settings)
-    state = pool_subspace(pool.ansatz, pool.carried(neighbours), _penalty(system), known)
+    state = build_pool_subspace(pool.ansatz, pool.carried(neighbours), _penalty(system), known)
     weights = point.wavefunction.coefficients[: point.components]
     local = np.concatenate(
         [weights if other.index == point.index else np.zeros(other.components) for other in neighbours]

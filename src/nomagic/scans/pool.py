@@ -10,7 +10,7 @@ from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.molecule import rotation_onto
-from nomagic.chemistry.on_atoms import OnAtoms
+from nomagic.chemistry.on_atoms import MolecularElectrons
 from nomagic.scans.records import ScanPoint, ScanSettings
 from nomagic.solver.settings import Settings
 
@@ -18,7 +18,7 @@ from nomagic.solver.settings import Settings
 class Pool:
     """At a `point` that has its local state, with that state's projectors and spin penalty."""
 
-    def __init__(self, system: OnAtoms, point: ScanPoint, settings: ScanSettings) -> None:
+    def __init__(self, system: MolecularElectrons, point: ScanPoint, settings: ScanSettings) -> None:
         self._system = system
         self._workspace = system.workspace(Settings(settings.components, **settings.state_options), point.wavefunction)
         self._exact_spin = bool(settings.solver.get("project_spin"))
@@ -76,4 +76,4 @@ class Pool:
         assert point.wavefunction is not None and point.geometry is not None
         state, rotation = point.wavefunction, rotation_onto(point.geometry.coordinates, self._system.molecule)
         state = replace(state, alpha=rotation @ state.alpha, beta=rotation @ state.beta)
-        return self.ansatz.normalize(self._workspace.components_of(state))
+        return self.ansatz.normalize(self._workspace.to_components(state))

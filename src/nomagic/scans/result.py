@@ -11,7 +11,7 @@ from nomagic.ansatz.properties import Properties
 from nomagic.arrays import Array
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.molecule import MoleculeOptions
-from nomagic.chemistry.on_atoms import OnAtoms
+from nomagic.chemistry.on_atoms import MolecularElectrons
 from nomagic.errors import InputError
 from nomagic.io.geometry import Geometry, element_symbol, formula
 from nomagic.io.hdf5 import Group
@@ -121,7 +121,7 @@ class ScanResult(Tabular):
         task = GroundStateTask(Settings.of(components, state | dict(options)), start)
         return run_job(Job(system, task), chosen(SessionOptions, options))
 
-    def _union(self, index: int) -> tuple[ScanPoint, OnAtoms, Pool, Array]:
+    def _union(self, index: int) -> tuple[ScanPoint, MolecularElectrons, Pool, Array]:
         point = self.points[index]
         if point.geometry is None or point.union_coefficients is None:
             raise InputError(

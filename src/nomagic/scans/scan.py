@@ -14,7 +14,7 @@ from nomagic.io.atomic import PathLike
 from nomagic.io.geometry import Geometry
 from nomagic.keywords import checks_keywords, chosen
 from nomagic.options import ScanOptions
-from nomagic.pipeline.active_space import Chooser
+from nomagic.pipeline.active_space import ActiveSpaceChooser
 from nomagic.pipeline.files import SessionOptions, run_with_files
 from nomagic.pipeline.job import Job, Task
 from nomagic.pipeline.read import MoleculeInput, read_molecule
@@ -29,7 +29,7 @@ from nomagic.scans.path import ScanPath, build_path
 from nomagic.scans.result import ScanResult
 from nomagic.scans.states import StateScanResult
 from nomagic.scans.union import UnionScan, changed_options, memory_for_pool, plan_union
-from nomagic.solver.footprint import whole_need
+from nomagic.solver.footprint import memory_for_run
 from nomagic.solver.settings import Settings
 from nomagic.spectra.request import Numbers, Request
 
@@ -115,12 +115,12 @@ def _plan_workers(job: Job[R], tasks: int, further: dict[str, float], session: S
     source, settings = cast(MoleculeInput, job.source), job.task.settings
     if job.space.active is not None:
         whole = WholeMolecule.at(source.geometry, source.options, settings.max_memory)
-        Chooser(whole, job.space, session, settings.seed)
+        ActiveSpaceChooser(whole, job.space, session, settings.seed)
         needs = whole.needs | further
     else:
         molecule = build_molecule(source.geometry, source.options)
         sizes = sizes_of(molecule, source.options, fitting_basis(molecule, source.geometry, source.options))
-        needs = whole_need(sizes.needs, POINT_GROUP_IMAGES, settings) | further
+        needs = memory_for_run(sizes.needs, POINT_GROUP_IMAGES, settings) | further
     left, each = require_memory(needs, settings.max_memory), sum(needs.values()) + BASE_BYTES
     executor = Executor(min(1 + int(left / each), tasks), processes=True)
     session.start_work()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
 from nomagic.records import JsonObject
-from nomagic.report.text.spectrum import numbered_labels
+from nomagic.report.text.spectrum import number_terms
 from nomagic.results.orbitals import SavedOrbitals
 from nomagic.results.state import ALONG_A_SCAN
 from nomagic.results.storable import Tabular
@@ -66,7 +66,7 @@ class StateScanResult(Tabular):
         points = []
         for point in self.points:
             rows = point.spectrum.to_dict()["states"] if point.spectrum else []
-            for row, name, curve in zip(rows, numbered_labels(rows), point.curves, strict=True):
+            for row, name, curve in zip(rows, number_terms(rows), point.curves, strict=True):
                 assert lowest is not None
                 names.setdefault(curve, name)
                 gap = row[key] - lowest[key]

@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import cast
 
-from nomagic.ansatz.determinants.spin.policy import require_multiplicity, spin_doubt
+from nomagic.ansatz.determinants.spin.policy import diagnose_spin, require_multiplicity
 from nomagic.chemistry.molecule import build_molecule, frozen_orbitals, molecule_record
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
@@ -177,7 +177,7 @@ class UnionScan:
         settings, sectors = Settings(1, **self._settings.solver), dict[str | None, str | None]()
         for point in self._points:
             if point.wavefunction is not None and point.s2 is not None:
-                if doubt := spin_doubt(point.s2, point.wavefunction.electrons, settings):
+                if doubt := diagnose_spin(point.s2, point.wavefunction.electrons, settings):
                     yield point.value, f"the state {doubt}"
                 if (sector := point.found.sector) != (usual := sectors.setdefault(point.found.symmetry, sector)):
                     yield point.value, f"the lowest sector is {sector}, not {usual}: --sector follows one"

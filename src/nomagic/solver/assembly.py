@@ -141,7 +141,7 @@ class Assembly:
         """S and H, each (N, N), between all pairs of the normalised `components` (N, P)."""
         return self.bras(components).elements(components, gradient=gradient)
 
-    def own_elements(self, components: Array) -> DiagonalElements:
+    def diagonal_elements(self, components: Array) -> DiagonalElements:
         if self.fast_diagonal:
             return self.fast_diagonal(components)
         return compute_diagonal(self.bras, self.pair_work, components)

@@ -128,7 +128,7 @@ def _elements(
 def _diagonal(rank: int, ranks: int, ansatz_key: int, key: int, components: Array) -> Array | None:
     if not len(rows := _share(rank, ranks, components)):
         return None
-    elements = held[key] = held[ansatz_key].own_elements(rows)
+    elements = held[key] = held[ansatz_key].diagonal_elements(rows)
     return np.array([elements.overlap, elements.hamiltonian])
 
 

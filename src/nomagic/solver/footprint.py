@@ -24,14 +24,14 @@ def planning(settings: Settings) -> Iterator[None]:
         _planned.reset(token)
 
 
-def whole_need(needs: Needs, most_images: int, settings: Settings, count: int | None = None) -> dict[str, float]:
+def memory_for_run(needs: Needs, most_images: int, settings: Settings, count: int | None = None) -> dict[str, float]:
     """Bytes for `count` components, or the run's first size. A projector has at most `most_images` operations."""
     count, images = count or settings.first_size, most_images if settings.may_project else 1
     matrices = 8 * overshoot(count) ** 2 * (40 + 8 * images)  # of the subspace and the growth series
     return {f"use fewer components (-n) than {count:,}": matrices} | needs(count * images, settings)
 
 
-def require_room(needs: Needs, most_images: int) -> None:
+def require_run_memory(needs: Needs, most_images: int) -> None:
     """Refuse a Hamiltonian that the planned run has no memory for."""
     settings = _planned.get() or Settings(1)
-    require_memory(whole_need(needs, most_images, settings), settings.max_memory)
+    require_memory(memory_for_run(needs, most_images, settings), settings.max_memory)

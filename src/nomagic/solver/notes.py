@@ -24,7 +24,7 @@ class Notes:
     def to_dict(self) -> Any:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
-    def of_the_start(self) -> "Notes":
+    def keep_start(self) -> "Notes":
         return Notes(start_energy=self.start_energy, start_s2=self.start_s2)
 
     def __or__(self, other: "Notes") -> "Notes":

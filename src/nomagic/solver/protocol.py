@@ -60,7 +60,7 @@ class Ansatz(UnitVectors, PlainMoves, ABC):
         return components, coefficients
 
 
-def adapted(ansatz: Ansatz) -> Assembly:
+def assemble_ansatz(ansatz: Ansatz) -> Assembly:
     """Every method is honoured. The variance and the mean field are on offer only if a subclass has written them."""
 
     def writes(name: str) -> bool:
@@ -75,5 +75,5 @@ def adapted(ansatz: Ansatz) -> Assembly:
         kets_per_component=ansatz.kets_per_component,
         residual_overlaps=ansatz.residual_overlaps if writes("squared") or writes("residual_overlaps") else None,
         mean_field_of=ansatz.mean_field_of if writes("mean_field_of") else None,
-        unsteered=None if ansatz.unsteered is None else adapted(ansatz.unsteered),
+        unsteered=None if ansatz.unsteered is None else assemble_ansatz(ansatz.unsteered),
     )

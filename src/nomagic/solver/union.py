@@ -41,7 +41,7 @@ class KnownPairs(NamedTuple):
         return np.where(below, mirrored, self.triangles), overlap
 
 
-def pool_subspace(ansatz: Assembly, pool: Array, penalty: float, known: KnownPairs | None = None) -> Subspace:
+def build_pool_subspace(ansatz: Assembly, pool: Array, penalty: float, known: KnownPairs | None = None) -> Subspace:
     """H and S among the `pool` (N, P): one triangle, a tile of bras at a time, without the pairs that are `known`."""
     hamiltonian, overlap = np.empty((2, len(pool), len(pool)), dtype=pool.dtype)
     places = known.find(pool) if known else np.full(len(pool), -1)

@@ -25,7 +25,7 @@ class Listed(NamedTuple):
     term: Term
 
 
-def states_of(listed: Sequence[Listed], problem: Problem) -> list[SpectrumState]:
+def build_states(listed: Sequence[Listed], problem: Problem) -> list[SpectrumState]:
     """By rising estimate, with their gaps. Partners get the one estimate of their level."""
     levels = sorted(((_mean(level), level) for level in _levels(listed)), key=lambda pair: pair[0].energy)
     lowest, states = levels[0][0], []
@@ -39,7 +39,7 @@ def states_of(listed: Sequence[Listed], problem: Problem) -> list[SpectrumState]
     return states
 
 
-def described(system: System, state: SpectrumState, lowest: SpectrumState, search: str | None) -> SpectrumState:
+def describe_state(system: System, state: SpectrumState, lowest: SpectrumState, search: str | None) -> SpectrumState:
     """With its properties, and those of its transition from the `lowest`."""
     result = state.result
     properties = result.properties | system.properties(result.wavefunctions, np.array(result.energies))
@@ -63,7 +63,7 @@ def with_outer_corrections(system: System, states: Sequence[SpectrumState]) -> l
         error = level[0].estimate.gap_error(lowest.estimate) if number else 0.0
         gap = float(energy - least)
         ordered += [replace(state, level=number, excitation=gap, excitation_error=error) for state in level]
-    return [described(system, state, ordered[0], None) for state in ordered]
+    return [describe_state(system, state, ordered[0], None) for state in ordered]
 
 
 def _transition(system: Any, state: SpectrumState, lowest: SpectrumState) -> tuple[float | None, float | None]:

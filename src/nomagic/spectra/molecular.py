@@ -15,7 +15,7 @@ from nomagic.spectra.sectors import Operation, SpinSector
 _BROKEN = 1e-2  # hartree, in the one-electron integrals. A frozen core can be a little less symmetric than the nuclei.
 
 
-class Framework:
+class MolecularSymmetry:
     """The whole point group of a molecule, as it acts on the molecule's states."""
 
     def __init__(self, system: Molecule) -> None:
@@ -23,7 +23,7 @@ class Framework:
         self._matrices: dict[bytes, Array] = {}
         self._is_symmetric = all(map(self._keeps_the_hamiltonian, self._symmetry.operations))
 
-    def quarter_turns(self) -> list[Operation]:
+    def fourfold_operations(self) -> list[Operation]:
         """The operations C4 and S4. They take sectors of the abelian group onto others, as in a Π or a P level."""
         is_fourfold = abs(np.trace(self._symmetry.operations, axis1=1, axis2=2) ** 2 - 1) < 0.05
         squares = np.trace(self._symmetry.operations @ self._symmetry.operations, axis1=1, axis2=2)

@@ -14,7 +14,7 @@ from nomagic.results.state import Result
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.extrapolation import Extrapolation
 from nomagic.solver.excited.chain import Chain, Seeds
-from nomagic.solver.excited.mixing import evaluated
+from nomagic.solver.excited.mixing import evaluate_root
 from nomagic.solver.excited.roots import Root
 from nomagic.solver.excited.selection import Block
 from nomagic.solver.notes import Notes
@@ -52,11 +52,13 @@ class SpinSector:
     def apply_operation(self, components: Array, operation: Operation) -> Array:
         state = self.workspace.wavefunction(components, np.ones(len(components)))
         assert isinstance(state, DeterminantWavefunction)
-        return self.block.ansatz.normalize(self.workspace.components_of(operation(state)))
+        return self.block.ansatz.normalize(self.workspace.to_components(operation(state)))
 
     def image_of(self, root: Root, operation: Operation) -> Root:
         """Of a root of the sector whose image this is. Its energy is worked out anew."""
-        return evaluated(root, self.apply_operation(root.components, operation), root.coefficients, self.block.ansatz)
+        return evaluate_root(
+            root, self.apply_operation(root.components, operation), root.coefficients, self.block.ansatz
+        )
 
     def result_of(self, root: Root, problem: Problem) -> Result:
         """With the root's whole series, but no estimate."""
@@ -90,7 +92,7 @@ def build_sectors(system: System, settings: Settings, states: int, operations: S
     workspace = system.workspace(settings, None)
     ansatz, symmetry = workspace.ansatz(), workspace.symmetry
     starts = system.excited_starts(settings, states)
-    families = [ansatz.normalize(workspace.components_of(start)) for start in starts]
+    families = [ansatz.normalize(workspace.to_components(start)) for start in starts]
     parents = [family[:2] for family in families] or [ansatz.start(np.random.default_rng(settings.seed))[:4]]
     reference_energy = getattr(system, "reference_energy", None)
     seeds, sectors = Seeds(tuple(families), np.concatenate(parents)), []
@@ -109,7 +111,7 @@ def _drop_images(sectors: list[SpinSector], ansatz: Assembly, operations: Sequen
     probe = draw_starts(Run(ansatz, first.settings, Monitor(), ()), first.seeds.parents[:1], np.ones(1), 8)[4:6]
 
     def parts(rows: Array) -> Array:
-        elements = [sector.block.ansatz.own_elements(rows) for sector in sectors]
+        elements = [sector.block.ansatz.diagonal_elements(rows) for sector in sectors]
         return np.array([part.hamiltonian / np.maximum(part.overlap, 1e-100) for part in elements])
 
     before, sought = parts(probe), list(sectors)

@@ -10,7 +10,7 @@ from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjecte
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import System
 from nomagic.arrays import Array
-from nomagic.chemistry.active.densities import densities_of, over_active, transform_orbitals
+from nomagic.chemistry.active.densities import active_rdms, restrict_to_active, transform_orbitals
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
 from nomagic.results.state import Result
@@ -75,11 +75,11 @@ class LocalSpins:
         if system.space.is_plain:
             between = state.correlations()
         elif system.integrals.size <= _FEW_ORBITALS:
-            rdm1, rdm2 = densities_of(system, result, root).over(self._local)
+            rdm1, rdm2 = active_rdms(system, result, root).over(self._local)
             direct, exchange = np.einsum("iijj->ij", rdm2), np.einsum("ijji->ij", rdm2)
             between = (3 * np.diag(rdm1.diagonal()) - direct - 2 * exchange) / 4
         else:
-            between = transform_orbitals(over_active(state, system.space), self._local.T).correlations()
+            between = transform_orbitals(restrict_to_active(state, system.space), self._local.T).correlations()
         return self._sums @ (between + between.T) @ self._sums.T / 2
 
     def _warn_if_shared(self, density: Array) -> None:

@@ -50,7 +50,7 @@ class Bosons(System[CondensateWavefunction], Arithmetic):
         self._dtype = complex if is_complex else float
 
     def __repr__(self) -> str:
-        return f"<Bosons: {self.problem().of_model(self.model).notes['title']}>"
+        return f"<Bosons: {self.problem().with_model(self.model).notes['title']}>"
 
     def ansatz(self) -> Assembly:
         return Assembly.of(Condensates(self.terms, self.particles, self._dtype))
@@ -73,7 +73,7 @@ class Bosons(System[CondensateWavefunction], Arithmetic):
     def wavefunction(self, components: Array, coefficients: Array) -> CondensateWavefunction:
         return CondensateWavefunction(coefficients, components, self.particles)
 
-    def components_of(self, wavefunction: CondensateWavefunction) -> Array:
+    def to_components(self, wavefunction: CondensateWavefunction) -> Array:
         size = len(self.terms.one_body)
         if not isinstance(wavefunction, CondensateWavefunction) or wavefunction.components.shape[1] != size:
             raise InputError("the starting state is not over the orbitals of these bosons")

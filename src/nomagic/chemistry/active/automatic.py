@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.chemistry.active.densities import over_active
-from nomagic.chemistry.active.mean_field import MeanField
-from nomagic.chemistry.active.orbitals import Orbitals, Origin
+from nomagic.chemistry.active.densities import restrict_to_active
+from nomagic.chemistry.active.orbitals import OrbitalOrigin, Orbitals
+from nomagic.chemistry.active.reference import ReferenceOrbitals
 from nomagic.chemistry.active.request import Shell
-from nomagic.chemistry.active.rotation import InOrbitals
-from nomagic.chemistry.active.shells import like_functions, rotate_by_weight, shell_functions, valence_shells
+from nomagic.chemistry.active.rotation import OrbitalHamiltonian
+from nomagic.chemistry.active.shells import avas_from_functions, rotate_by_weight, shell_functions, valence_shells
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.errors import InputError
@@ -25,14 +25,18 @@ _ALIKE = 1e-3  # relative: the ranks of partners
 _MAIN_SHELL = 0.35  # the share with which an element's shell counts as one that an orbital is made of
 
 
-def chosen_automatically(
-    whole: WholeMolecule, mf: MeanField, origin: Origin, most: int | None, solve: Callable[[ActiveSpace], Result]
+def choose_automatically(
+    whole: WholeMolecule,
+    mf: ReferenceOrbitals,
+    origin: OrbitalOrigin,
+    most: int | None,
+    solve: Callable[[ActiveSpace], Result],
 ) -> tuple[Array, Array]:
     """The core and the active orbitals. The mean field's singly occupied ones are always active."""
     most = most or max(USUAL_MOST, mf.unpaired)
     valence = ActiveSpace.of(whole, _valence_space(whole, mf, origin, max(_MOST_VALENCE, 2 * most)))
     active, metric = valence.orbitals.active, whole.metric
-    density = over_active(solve(valence).wavefunction, valence.space).rdm1s().sum(axis=0)
+    density = restrict_to_active(solve(valence).wavefunction, valence.space).rdm1s().sum(axis=0)
     operations = [active.T @ metric @ operation @ active for operation in valence.orbitals.symmetries(whole)]
 
     def symmetrise(matrix: Array) -> Array:
@@ -61,13 +65,13 @@ def _all_valence_shells(whole: WholeMolecule) -> list[Shell]:
     return [shell for symbol in dict.fromkeys(symbols) for shell in valence_shells(symbol)]
 
 
-def _valence_space(whole: WholeMolecule, mf: MeanField, origin: Origin, most: int) -> Orbitals:
+def _valence_space(whole: WholeMolecule, mf: ReferenceOrbitals, origin: OrbitalOrigin, most: int) -> Orbitals:
     functions = shell_functions(whole, _all_valence_shells(whole))
-    core, active = like_functions(mf, functions)
+    core, active = avas_from_functions(mf, functions)
     filled = mf.filled.shape[1] - core.shape[1]
     if active.shape[1] > most:
         core, active = _most_coupled(whole, core, active, filled, mf.unpaired, most)
-    return Orbitals(core, active, origin).symmetrised(whole)
+    return Orbitals(core, active, origin).symmetrise(whole)
 
 
 def _most_coupled(
@@ -75,7 +79,7 @@ def _most_coupled(
 ) -> tuple[Array, Array]:
     """For a large molecule: the natural orbitals of the amplitudes (ia|jb) / Δε whose occupations change most."""
     size, held = active.shape[1], filled + unpaired
-    hamiltonian = InOrbitals(whole, np.hstack([core, active]), core.shape[1], size)
+    hamiltonian = OrbitalHamiltonian(whole, np.hstack([core, active]), core.shape[1], size)
     occupations = 1.0 * (np.arange(size) < filled) + (np.arange(size) < held)
     fock = active.T @ hamiltonian.fock(np.diag(occupations)) @ active
     lower, upper = slice(held), slice(filled, size)
@@ -109,7 +113,7 @@ def _most_correlated(occupations: Array, filled: int, room: int, has_others: boo
     return None
 
 
-def _complete_shells(valence: ActiveSpace, rest: MeanField, most: int) -> tuple[Array, Array]:
+def _complete_shells(valence: ActiveSpace, rest: ReferenceOrbitals, most: int) -> tuple[Array, Array]:
     """The `singles` of `rest` are the chosen ones. The shells that they are made of are completed, where they fit."""
     totals = {}
     for shell in _all_valence_shells(valence.whole):

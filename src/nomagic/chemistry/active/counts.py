@@ -4,7 +4,7 @@ import numpy as np
 
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired
 from nomagic.arrays import Array
-from nomagic.chemistry.active.mean_field import MeanField
+from nomagic.chemistry.active.reference import ReferenceOrbitals
 from nomagic.chemistry.active.request import Counts
 from nomagic.errors import InputError
 from nomagic.wording import counted
@@ -12,7 +12,7 @@ from nomagic.wording import counted
 _DEGENERATE = 1e-4  # hartree: wide enough for coordinates with four decimals
 
 
-def spins_within(counts: Counts, electrons: int, orbitals: int, least: int) -> int:
+def max_unpaired_in(counts: Counts, electrons: int, orbitals: int, least: int) -> int:
     """The most unpaired electrons that the space can hold. It must be possible in a molecule of that size."""
     name, ncore = f"--active {counts}", (electrons - counts.electrons) // 2
     if counts.electrons > electrons:
@@ -29,7 +29,7 @@ def spins_within(counts: Counts, electrons: int, orbitals: int, least: int) -> i
     return most
 
 
-def around_the_gap(mf: MeanField, counts: Counts) -> tuple[Array, Array]:
+def select_around_gap(mf: ReferenceOrbitals, counts: Counts) -> tuple[Array, Array]:
     """The core (AOs, ncore) and the active orbitals (AOs, ncas), by counting. No degenerate level may be split."""
     filled, orbitals = mf.filled.shape[1], np.hstack(mf[:3])
     first = filled - (counts.electrons - mf.unpaired) // 2

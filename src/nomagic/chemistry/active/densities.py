@@ -39,14 +39,14 @@ def transform_orbitals(state: DeterminantWavefunction, matrix: Array) -> Determi
     return replace(state, alpha=matrix @ state.alpha, beta=matrix @ state.beta)
 
 
-def over_active(state: DeterminantWavefunction, space: OrbitalSpace) -> DeterminantWavefunction:
+def restrict_to_active(state: DeterminantWavefunction, space: OrbitalSpace) -> DeterminantWavefunction:
     """Without its core, and with the active orbitals as its basis."""
-    alpha, beta = np.split(space.orbitals_of(state).mT, [space.active_electrons(state)[0]], axis=2)
+    alpha, beta = np.split(space.active_rows(state).mT, [space.active_electrons(state)[0]], axis=2)
     return replace(state, alpha=alpha, beta=beta, metric=np.eye(alpha.shape[1]))
 
 
-def with_core(result: Result, space: OrbitalSpace) -> Result:
-    """The inverse of `over_active`, for each of the result's states."""
+def restore_core(result: Result, space: OrbitalSpace) -> Result:
+    """The inverse of `restrict_to_active`, for each of the result's states."""
 
     def add_core(state: DeterminantWavefunction) -> DeterminantWavefunction:
         rows = np.concatenate([state.alpha, state.beta], axis=2).mT
@@ -56,10 +56,10 @@ def with_core(result: Result, space: OrbitalSpace) -> Result:
     return replace(result, wavefunctions=tuple(map(add_core, result.wavefunctions)))
 
 
-def densities_of(system: Electrons, result: Result, root: int = 0) -> Densities:
+def active_rdms(system: Electrons, result: Result, root: int = 0) -> Densities:
     """Over the orbitals of the `system`. A point group's images cost only as kets."""
     adapted = system.adapted() if result.settings.get("project") else system
-    group, state = adapted.point_group, over_active(result.wavefunctions[root], adapted.space)
+    group, state = adapted.point_group, restrict_to_active(result.wavefunctions[root], adapted.space)
     if group is not None and (result.notes.symmetry or "").startswith(group.name):
         products = np.bitwise_xor.outer(*[np.bitwise_xor.outer(group.labels, group.labels)] * 2)
         rdm2 = state.symmetric_rdm2(result.components) * (products == 0)

@@ -15,7 +15,7 @@ _KEPT = 0.7  # the least overlap of a space with its image, for the operation to
 
 
 @dataclass(frozen=True)
-class Origin:
+class OrbitalOrigin:
     """How the orbitals came about."""
 
     request: str
@@ -39,11 +39,11 @@ class Orbitals:
 
     core: Array
     active: Array
-    origin: Origin
+    origin: OrbitalOrigin
 
     @classmethod
     def of(cls, core: Array, active: Array, origin: JsonObject) -> Self:
-        return cls(core, active, Origin(**origin))
+        return cls(core, active, OrbitalOrigin(**origin))
 
     @classmethod
     def saved_in(cls, problem: Problem) -> Self:
@@ -57,7 +57,7 @@ class Orbitals:
         arrays = {"core_orbitals": self.core, "active_orbitals": np.array([self.active] * 2)}
         return Problem(description, problem.notes | {"active": asdict(self.origin)}, problem.arrays | arrays)
 
-    def noting(self, **changes: Any) -> Self:
+    def with_origin(self, **changes: Any) -> Self:
         return replace(self, origin=replace(self.origin, **changes))
 
     def space(self, metric: Array) -> OrbitalSpace:
@@ -71,7 +71,7 @@ class Orbitals:
 
         return [op for op in whole.operations if keeps(op, self.core) and keeps(op, self.active)]
 
-    def symmetrised(self, whole: WholeMolecule) -> Self:
+    def symmetrise(self, whole: WholeMolecule) -> Self:
         """A stable mean field may break the point group. The space gets back what it has nearly kept."""
         operations, occupied = self.symmetries(whole, _KEPT), np.hstack([self.core, self.active])
         basis = np.hstack([occupied, whole.others(occupied)])

@@ -22,7 +22,7 @@ _UNSTABLE = 2e-3  # of the curvature that is expected of a rotation
 _ENOUGH = 0.1  # of the first gradient
 
 
-class InOrbitals:
+class OrbitalHamiltonian:
     """The Hamiltonian in `orbitals` (AOs, orbitals), which run core, active and any others. In hartree.
 
     `inactive` is the core's Fock matrix over the AOs, `mixed` the integrals (pt|uv) of any orbital p with three active
@@ -62,10 +62,10 @@ class InOrbitals:
         general[:, self.core], general[:, active] = 2 * fock[:, self.core], linear + paired
         return OrbitalGradient(self.constant + float(np.trace(linear[active] + paired[active] / 2)), general, fock)
 
-    def rotate(self, kappa: Array) -> "InOrbitals":
+    def rotate(self, kappa: Array) -> "OrbitalHamiltonian":
         """In the orbitals C exp(κ), for an antisymmetric κ (orbitals, orbitals)."""
         size = self.active.stop - self.core.stop
-        return InOrbitals(self.whole, self.orbitals @ expm(kappa), self.core.stop, size)
+        return OrbitalHamiltonian(self.whole, self.orbitals @ expm(kappa), self.core.stop, size)
 
 
 class OrbitalGradient(NamedTuple):
@@ -78,18 +78,18 @@ class OrbitalGradient(NamedTuple):
 class Step(NamedTuple):
     kappa: Array
     #: The Hamiltonian after the rotation.
-    after: InOrbitals
+    after: OrbitalHamiltonian
     energy: float
     gain: float
 
 
-class Descent:
+class OrbitalDescent:
     """Minimises the energy over rotations between the core, the active and the other orbitals.
 
     They keep the symmetry of the `operations`, which act on AO coefficients.
     """
 
-    def __init__(self, start: InOrbitals, densities: Densities, operations: Sequence[Array]) -> None:
+    def __init__(self, start: OrbitalHamiltonian, densities: Densities, operations: Sequence[Array]) -> None:
         self._start, self._densities, self._first = start, densities, start.gradient(densities)
         orbitals, blocks = start.orbitals, (start.core, start.active, slice(start.active.stop, None))
         self._operations = [orbitals.T @ start.whole.metric @ operation @ orbitals for operation in operations]

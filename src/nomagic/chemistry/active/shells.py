@@ -10,7 +10,7 @@ from pyscf.lib.exceptions import BasisNotFoundError
 from pyscf.mcscf import avas
 
 from nomagic.arrays import Array
-from nomagic.chemistry.active.mean_field import MeanField
+from nomagic.chemistry.active.reference import ReferenceOrbitals
 from nomagic.chemistry.active.request import MOMENTA, Shell
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.errors import InputError
@@ -78,7 +78,9 @@ def rotate_by_weight(orbitals: Array, functions: Array) -> tuple[Array, Array]:
     return orbitals @ rotation, -weights
 
 
-def like_functions(mf: MeanField, functions: Array, counts: tuple[int, int] | None = None) -> tuple[Array, Array]:
+def avas_from_functions(
+    mf: ReferenceOrbitals, functions: Array, counts: tuple[int, int] | None = None
+) -> tuple[Array, Array]:
     """The core and the active orbitals. All singly occupied ones are active, and so many filled and empty ones as the
     `counts` say: by default, those with more than PySCF's threshold of the functions.
     """
@@ -88,16 +90,16 @@ def like_functions(mf: MeanField, functions: Array, counts: tuple[int, int] | No
     return filled[:, nfilled:], np.hstack([filled[:, :nfilled], mf.singles, empty[:, :nempty]])
 
 
-def like_shells(
-    whole: WholeMolecule, mf: MeanField, shells: Sequence[Shell], counts: tuple[int, int] | None = None
+def avas_from_shells(
+    whole: WholeMolecule, mf: ReferenceOrbitals, shells: Sequence[Shell], counts: tuple[int, int] | None = None
 ) -> tuple[Array, Array]:
-    """As `like_functions`. A second d or f shell adds an empty orbital for each of its functions, and no more."""
+    """As `avas_from_functions`. A second d or f shell adds an empty orbital for each of its functions, and no more."""
     second = [shell for shell in shells if shell.momentum >= 2 and shell == _second_shell(shell)]
     first, added = [shell for shell in shells if shell not in second], 0
     if second:
         added = (extra := shell_functions(whole, second)).shape[1]
     functions = shell_functions(whole, first) if first else np.zeros((len(whole.metric), 0))
-    core, active = like_functions(mf, functions, counts and (counts[0], max(counts[1] - added, 0)))
+    core, active = avas_from_functions(mf, functions, counts and (counts[0], max(counts[1] - added, 0)))
     if not second:
         return core, active
     nempty = core.shape[1] + active.shape[1] - mf.filled.shape[1] - mf.unpaired

@@ -16,19 +16,19 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
-from nomagic.chemistry.active.densities import over_active
+from nomagic.chemistry.active.densities import restrict_to_active
 from nomagic.chemistry.active.orbitals import Orbitals
-from nomagic.chemistry.active.rotation import InOrbitals
+from nomagic.chemistry.active.rotation import OrbitalHamiltonian
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.chemistry.atomic_orbitals import AtomicOrbitals
-from nomagic.chemistry.on_atoms import OnAtoms
+from nomagic.chemistry.on_atoms import MolecularElectrons
 from nomagic.chemistry.symmetry.point_group import adapt_to_symmetry
 from nomagic.errors import InputError
-from nomagic.solver.footprint import require_room
+from nomagic.solver.footprint import require_run_memory
 from nomagic.solver.settings import Settings
 
 
-class ActiveSpace(OnAtoms):
+class ActiveSpace(MolecularElectrons):
     """H = E_core + Σ F_tu E_tu + ½ Σ (tu|vw) e_tuvw over the active orbitals, with F the core's Fock operator."""
 
     whole: WholeMolecule
@@ -40,8 +40,8 @@ class ActiveSpace(OnAtoms):
         count, unpaired = whole.molecule.nelectron - 2 * core, orbitals.origin.unpaired
         electrons = ((count + unpaired) // 2, (count - unpaired) // 2)[:: -1 if whole.molecule.spin < 0 else 1]
         sizes = Sizes(size, (electrons[0], electrons[1]), basis=functions)
-        require_room(sizes.needs, POINT_GROUP_IMAGES)
-        self.hamiltonian = InOrbitals(whole, np.hstack([orbitals.core, orbitals.active]), core, size)
+        require_run_memory(sizes.needs, POINT_GROUP_IMAGES)
+        self.hamiltonian = OrbitalHamiltonian(whole, np.hstack([orbitals.core, orbitals.active]), core, size)
         integrals = self.hamiltonian.integrals(sizes.electrons)
         super().__init__(whole, integrals, _first_filled(integrals), orbitals.space(whole.metric))
         self.orbitals, self.sizes, self.reference_energy = orbitals, sizes, orbitals.origin.mean_field_energy
@@ -94,7 +94,7 @@ class ActiveSpace(OnAtoms):
         return AtomicOrbitals(self.molecule)
 
     def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
-        occupations, natural = over_active(wavefunctions[0], self.space).natural_orbitals()
+        occupations, natural = restrict_to_active(wavefunctions[0], self.space).natural_orbitals()
         shares = self.atomic_orbitals.compositions(self.orbitals.active @ natural)
         origin = self.orbitals.origin
         active: Properties = {

@@ -8,11 +8,11 @@ import numpy as np
 from pyscf import ao2mo, lib, scf
 
 from nomagic.arrays import Array
-from nomagic.chemistry.integrals import fitted, has_own_repulsion
+from nomagic.chemistry.integrals import has_custom_eri, is_density_fitted
 from nomagic.chemistry.mean_field import running_pyscf
 from nomagic.chemistry.molecule import HamiltonianOptions, MoleculeOptions, build_molecule, fitting_basis
-from nomagic.chemistry.on_atoms import Model
-from nomagic.chemistry.symmetry.operations import point_group_on_functions
+from nomagic.chemistry.on_atoms import MolecularHamiltonian
+from nomagic.chemistry.symmetry.operations import point_group_ao_matrices
 from nomagic.chemistry.system import rank_of
 from nomagic.errors import InputError
 from nomagic.io.geometry import Geometry
@@ -23,17 +23,17 @@ _WORTH_THREADS = 80
 _DEPENDENT = 1e-7
 
 
-class WholeMolecule(Model):
+class WholeMolecule(MolecularHamiltonian):
     """`metric` and `one_body` are the overlap and the core Hamiltonian (AOs, AOs), the latter in hartree."""
 
     def __init__(
         self, field: scf.hf.SCF, options: MoleculeOptions | None, max_memory: float | None, frozen_core: bool = False
     ) -> None:
         super().__init__(field, options, frozen_core)
-        if not self.has_atoms or (options is None and has_own_repulsion(field)):
+        if not self.has_atoms or (options is None and has_custom_eri(field)):
             raise InputError("an active space is chosen from atoms and their integrals, and this mean field has others")
         size, self.max_memory = self.molecule.nao, max_memory
-        if fitted(field):
+        if is_density_fitted(field):
             self.needs = {"use a smaller basis": 6.0 * rank_of(field.with_df) * size**2}
         else:
             self.needs = {"use --density-fit, or a smaller basis": 1.5 * size**4}
@@ -67,8 +67,8 @@ class WholeMolecule(Model):
         molecule.spin = unpaired
         field = self.hamiltonian_options.field(method, molecule)
         field.get_hcore, field.energy_nuc = lambda *_: self.one_body, self.field.energy_nuc
-        if fitted(self.field):
-            field = field if fitted(field) else field.density_fit()
+        if is_density_fitted(self.field):
+            field = field if is_density_fitted(field) else field.density_fit()
             field.with_df = self.field.with_df
         else:
             field._eri = self.repulsion
@@ -84,7 +84,7 @@ class WholeMolecule(Model):
     def potentials(self, *factors: Array) -> Array:
         """J − K/2 of the density X Xᵀ, for each of the factors X."""
         densities = np.array([factor @ factor.T for factor in factors])
-        if fitted(self.field):  # exchange is far cheaper from the factors
+        if is_density_fitted(self.field):  # exchange is far cheaper from the factors
             widest = max(1, *(factor.shape[1] for factor in factors))
             padded = np.array([np.pad(factor, ((0, 0), (0, widest - factor.shape[1]))) for factor in factors])
             tagged = lib.tag_array(densities, mo_coeff=padded, mo_occ=1.0 * padded.any(axis=1))
@@ -96,7 +96,7 @@ class WholeMolecule(Model):
     def with_three_active(self, active: Array) -> Array:
         """(functions, t, u, v): the integrals (μt|uv)."""
         size, count = active.shape
-        if not fitted(self.field):
+        if not is_density_fitted(self.field):
             packed = ao2mo.incore.general(self.repulsion, (active, active, np.eye(size), active), compact=False)
             return packed.T.reshape(size, count, count, count)
         total = np.zeros((size * count, count**2))
@@ -123,4 +123,4 @@ class WholeMolecule(Model):
     @cached_property
     def operations(self) -> list[Array]:
         """The point group's, on the AO coefficients of an orbital."""
-        return point_group_on_functions(self.molecule) if self.is_plain else [np.eye(len(self.metric))]
+        return point_group_ao_matrices(self.molecule) if self.is_plain else [np.eye(len(self.metric))]

@@ -11,7 +11,7 @@ import numpy as np
 from nomagic.chemistry.export.orbital_files import fcidump_file, molden_file
 from nomagic.chemistry.export.plain_fit import expected_energy, fit_determinants
 from nomagic.chemistry.export.spin_expansion import expand_projection, expansion_size
-from nomagic.chemistry.saved import in_active_space, spin_free_integrals, state_of_electrons
+from nomagic.chemistry.saved import require_determinants, saved_active_state, spin_free_integrals
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
 from nomagic.io.afqmc import cholesky_factors, ipie_groups, prepare_trial, qmcpack_groups
@@ -91,12 +91,12 @@ def export(
 
 def _select_state(source: Any, number: int) -> Result:
     if getattr(source, "content", None) == "spectrum":
-        return state_of_electrons(source.state(number), "be exported")
-    return state_of_electrons(source, "be exported").of_root(number)
+        return require_determinants(source.state(number), "be exported")
+    return require_determinants(source, "be exported").of_root(number)
 
 
 def _for_afqmc(result: Result, format: str, padding: bool, fit: int | None) -> tuple[Group, Group]:
-    integrals, state = spin_free_integrals(result), in_active_space(result)
+    integrals, state = spin_free_integrals(result), saved_active_state(result)
     factors, size, quality = cholesky_factors(integrals), expansion_size(state), {}
     if size <= (fit or max(_MOST_UNASKED, len(state))):
         trial = prepare_trial(expand_projection(state))
@@ -122,6 +122,6 @@ def _for_afqmc(result: Result, format: str, padding: bool, fit: int | None) -> t
 
 
 def _ci_vector(result: Result) -> bytes:
-    buffer, arrays, ci = io.BytesIO(), result.problem.arrays, in_active_space(result).ci_vector()
+    buffer, arrays, ci = io.BytesIO(), result.problem.arrays, saved_active_state(result).ci_vector()
     np.savez(buffer, ci=ci, orbitals=arrays["active_orbitals"], electrons=arrays["electrons"])
     return buffer.getvalue()

@@ -7,7 +7,7 @@ import numpy as np
 from nomagic.ansatz.determinants.wavefunction.transitions import transition_orbitals
 from nomagic.arrays import Array
 from nomagic.chemistry.molecule import recorded_molecule
-from nomagic.chemistry.saved import in_active_space, saved_integrals
+from nomagic.chemistry.saved import saved_active_state, saved_integrals
 from nomagic.errors import InputError
 from nomagic.results.state import Result
 
@@ -20,7 +20,7 @@ def fcidump_file(result: Result) -> bytes:
     if not (integrals := saved_integrals(result)).spin_free:
         raise InputError("an FCIDUMP is written for one set of integrals, and this state's are unrestricted")
     norb, text = integrals.size, io.StringIO()
-    rotation = in_active_space(result).natural_orbitals()[1] if "active" in result.problem.notes else np.eye(norb)
+    rotation = saved_active_state(result).natural_orbitals()[1] if "active" in result.problem.notes else np.eye(norb)
     two_body = integrals.two_body.among(np.ascontiguousarray(rotation.T))
     if not np.allclose(two_body, two_body.swapaxes(0, 1), rtol=0, atol=1e-9):
         raise InputError("an FCIDUMP is written for the integrals of real orbitals, and this interaction is not such")
@@ -35,7 +35,7 @@ def _natural_orbitals(result: Result) -> tuple[Array, Array]:
     """An active space's stand together after its core, even those that are full or empty."""
     if "active" not in result.problem.notes:
         return result.wavefunction.natural_orbitals()
-    occupations, rotation = in_active_space(result).natural_orbitals()
+    occupations, rotation = saved_active_state(result).natural_orbitals()
     core, metric = result.problem.arrays["core_orbitals"], result.wavefunction.metric
     occupied = np.hstack([core, result.problem.arrays["active_orbitals"][0] @ rotation])
     basis = result.wavefunction.natural_orbitals()[1]

@@ -10,10 +10,10 @@ from pyscf import lib, mcscf, scf
 
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.arrays import Array
-from nomagic.chemistry.active.densities import densities_of, over_active
+from nomagic.chemistry.active.densities import active_rdms, restrict_to_active
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.cores import atomic_cores
-from nomagic.chemistry.integrals import fitted
+from nomagic.chemistry.integrals import is_density_fitted
 from nomagic.chemistry.outer.ac0 import ac0_energy
 from nomagic.chemistry.outer.nevpt2 import nevpt2_energy, require_room_for_nevpt2
 from nomagic.chemistry.outer.second_order import IPEA, SecondOrderEnergy
@@ -55,18 +55,18 @@ class DynamicCorrelation:
             return float(getattr(self, f"_{self._method}")(result, root))
 
     def _pt2(self, result: Result, root: int) -> float:
-        state = over_active(result.wavefunctions[root], self._system.space)
+        state = restrict_to_active(result.wavefunctions[root], self._system.space)
         space = self._outer_space(state.rdm1s().sum(axis=0))
         with sparing(space.spare_bytes):
             return sum(SecondOrderEnergy(space, state, IPEA).classes().values())
 
     def _ac0(self, result: Result, root: int) -> float:
-        densities = densities_of(self._system, result, root)
+        densities = active_rdms(self._system, result, root)
         space = self._outer_space(densities.one)
         return ac0_energy(space, densities.over(space.rotation))
 
     def _nevpt2(self, result: Result, root: int) -> float:
-        state = over_active(result.wavefunctions[root], self._system.space)
+        state = restrict_to_active(result.wavefunctions[root], self._system.space)
         if isinstance(state, SpinProjectedWavefunction):  # the member of its multiplet with the shortest vector
             state = replace(state, excess=state.multiplicity - 1)
         mo_coeff, nfrozen = self._orbitals
@@ -83,7 +83,7 @@ class DynamicCorrelation:
 
     def _pdft(self, result: Result, root: int) -> float:
         """A translated functional sees the density and the on-top density, and no spin density."""
-        (rdm1, rdm2), whole, orbitals = densities_of(self._system, result, root), self._whole, self._system.orbitals
+        (rdm1, rdm2), whole, orbitals = active_rdms(self._system, result, root), self._whole, self._system.orbitals
         density = 2 * orbitals.core @ orbitals.core.T + orbitals.active @ rdm1 @ orbitals.active.T
         functional = _on_top_functionals().get_transfnal(whole.molecule, FUNCTIONAL)
         functional.grids.level = 4
@@ -102,7 +102,7 @@ class DynamicCorrelation:
     def _casci(self, mo_coeff: Array, nelecas: tuple[int, int], ncore: int) -> mcscf.casci.CASCI:
         mf = self._whole.mean_field(scf.RHF, abs(self._whole.molecule.spin))
         mc = mcscf.CASCI(mf, self._ncas, nelecas, ncore)
-        if fitted(mf):  # an older PySCF would choose a fitting basis anew
+        if is_density_fitted(mf):  # an older PySCF would choose a fitting basis anew
             mc.with_df = mf.with_df
         return mc.set(mo_coeff=mo_coeff, max_memory=self._whole.max_memory or mc.max_memory)
 

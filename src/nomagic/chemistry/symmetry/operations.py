@@ -99,7 +99,7 @@ def _atom_permutation(operation: Array, positions: Array, kinds: Array) -> Array
     return targets if distances.min(axis=1).max() < _NEAR and np.array_equal(kinds[targets], kinds) else None
 
 
-def point_group_on_functions(molecule: "gto.Mole") -> list[Array]:
+def point_group_ao_matrices(molecule: "gto.Mole") -> list[Array]:
     """The `ao_matrix` of every operation. A linear molecule gets C8v or D8h, and an atom gets Oh."""
     symmetry = find_symmetry(molecule)
     if symmetry.axis is None and not symmetry.is_atom:

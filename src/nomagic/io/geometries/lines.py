@@ -12,7 +12,7 @@ from pyscf.data.nist import BOHR
 
 from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.io.geometry import FARTHEST, Geometry, element_symbol, tag_of, unit_name
+from nomagic.io.geometry import FARTHEST, Geometry, atom_tag, element_symbol, unit_name
 from nomagic.io.text import excerpt, parse_number
 
 #: How to go on from a periodic cell.
@@ -133,7 +133,7 @@ class Declared:
             positions,
             self.values.get("charge"),
             self.values.get("multiplicity"),
-            tuple(map(tag_of, atoms.labels)),
+            tuple(map(atom_tag, atoms.labels)),
             np.array(self.point_charges) if self.point_charges else None,
             self.values.get("core_electrons"),
             self.questions,

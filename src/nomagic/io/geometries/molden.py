@@ -7,7 +7,7 @@ import numpy as np
 from pyscf.data.elements import ELEMENTS
 
 from nomagic.io.geometries.lines import PERIODIC, SEVERAL_JOBS, Atoms, Declared, Line, split_at, whole_number
-from nomagic.io.geometry import GHOST, Geometry, atomic_number, begins_with_element, element_symbol, tag_of
+from nomagic.io.geometry import GHOST, Geometry, atom_tag, atomic_number, begins_with_element, element_symbol
 from nomagic.io.text import excerpt
 
 MOLDEN = re.compile(r"^[ \t]*\[atoms\]", re.IGNORECASE | re.MULTILINE)
@@ -42,7 +42,7 @@ def read_molden(lines: list[Line], unit: str | None) -> Geometry:
             declared.note(line, charge=int(stated[1]), multiplicity=int(stated[2]))
     if "mo" in sections and "charge" not in declared.values:
         _note_occupations(sections["mo"][0], _read_orbitals(sections["mo"][1:]), charges, declared)
-    labels = tuple(symbol + tag_of(line.words[0]) for symbol, line in zip(symbols, rows, strict=True))
+    labels = tuple(symbol + atom_tag(line.words[0]) for symbol, line in zip(symbols, rows, strict=True))
     return declared.geometry(Atoms(symbols, np.array([line.numbers(line.words[3:]) for line in rows]), labels))
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.arrays import Array
-from nomagic.chemistry.active.densities import Densities, densities_of, over_active, with_core
+from nomagic.chemistry.active.densities import Densities, active_rdms, restore_core, restrict_to_active
 from nomagic.chemistry.active.orbitals import Orbitals
-from nomagic.chemistry.active.rotation import Descent, InOrbitals
+from nomagic.chemistry.active.rotation import OrbitalDescent, OrbitalHamiltonian
 from nomagic.chemistry.active.space import ActiveSpace, bare_system
 from nomagic.diagnostics import collect_warnings, warn
-from nomagic.pipeline.casscf.goal import Goal
+from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.session import Session
 from nomagic.pipeline.solve.ground_state import Calculation, relax_state
 from nomagic.results.state import Result
@@ -45,17 +45,19 @@ class Optimiser:
     def __init__(
         self,
         system: ActiveSpace,
-        goal: Goal,
+        average: StateAverage,
         session: Session,
         improved: Improved = lambda *_: None,
     ) -> None:
-        self._system, self._goal, self._session, self._improved = system, goal, session, improved
-        adapted = system.adapted() if any(state.project for state in goal.settings) else system
+        self._system, self._average, self._session, self._improved = system, average, session, improved
+        adapted = system.adapted() if any(state.project for state in average.settings) else system
         self._group, self._whole = adapted.point_group, system.whole
         self._orbitals = replace(system.orbitals, active=adapted.space.active[0])
         occupied = np.hstack([self._orbitals.core, self._orbitals.active])
         everything = np.hstack([occupied, self._whole.others(occupied)])
-        self._hamiltonian = InOrbitals(self._whole, everything, self._orbitals.core.shape[1], system.integrals.size)
+        self._hamiltonian = OrbitalHamiltonian(
+            self._whole, everything, self._orbitals.core.shape[1], system.integrals.size
+        )
         self._monitor = Monitor(stop_reason=session.stopper.reason)
         self._operations: list[Array] = []
         #: The latest, over the active orbitals.
@@ -63,7 +65,7 @@ class Optimiser:
 
     def expected_gain(self, states: Sequence[Result]) -> float:
         """Of rotating the orbitals, for these states of the system."""
-        return self._descent([without_core(state, self._space(self._hamiltonian)) for state in states]).expected_gain
+        return self._descent([remove_core(state, self._space(self._hamiltonian)) for state in states]).expected_gain
 
     def run(self, starts: Sequence[Result] = (), given: object = None) -> tuple[Orbitals, list[Result]]:
         """The orbitals, and the states in them. `starts` are states of the system, one for each of the settings.
@@ -72,13 +74,13 @@ class Optimiser:
         """
         states = [
             self._first_state(settings, starts[at] if starts else None, given)
-            for at, settings in enumerate(self._goal.settings)
+            for at, settings in enumerate(self._average.settings)
         ]
         history: list[tuple[Array, Array]] = []
         position, bound, is_done = np.zeros((self._hamiltonian.orbitals.shape[1],) * 2), np.inf, False
         tolerance, is_slight = max(_TOLERANCE, _ROUNDING * abs(mean_energy(states))), False
         # Beside a target, the error of a gap is to be as small as that of an energy.
-        slight = min(target / 100, 10 * target**2) if (target := self._goal.target) else 0.0
+        slight = min(target / 100, 10 * target**2) if (target := self._average.target) else 0.0
         try:
             for _ in range(_MOST_STEPS):
                 descent = self._descent(states)
@@ -102,8 +104,8 @@ class Optimiser:
             pass
         orbitals = self._finish(is_done)
         self.states = states
-        self._improved(orbitals.noting(stage="optimising") if orbitals.origin.is_guess else orbitals, states)
-        return orbitals, [self._with_core(state, self._hamiltonian) for state in states]
+        self._improved(orbitals.with_origin(stage="optimising") if orbitals.origin.is_guess else orbitals, states)
+        return orbitals, [self._restore_core(state, self._hamiltonian) for state in states]
 
     def leave_saddle(self) -> tuple[Orbitals, bool] | None:
         """After a run: orbitals that may lead lower, and whether the energy curves down towards them.
@@ -115,7 +117,7 @@ class Optimiser:
             return None
         return self._orbitals_of(self._hamiltonian.rotate(_KICK * modes[0])), modes[1]
 
-    def _orbitals_of(self, hamiltonian: InOrbitals) -> Orbitals:
+    def _orbitals_of(self, hamiltonian: OrbitalHamiltonian) -> Orbitals:
         core, active = (hamiltonian.orbitals[:, block] for block in (hamiltonian.core, hamiltonian.active))
         return replace(self._orbitals, core=core, active=active)
 
@@ -126,23 +128,25 @@ class Optimiser:
         if not self._orbitals.origin.is_guess and (lost := int((np.linalg.svdvals(overlaps) < _SAME_SPACE).sum())):
             message = f"the optimisation exchanged {lost} of the active orbitals for others: see what they are made of"
             warn(message)
-        return self._orbitals.noting(stage="optimised" if is_done else "optimising")
+        return self._orbitals.with_origin(stage="optimised" if is_done else "optimising")
 
-    def _move_to(self, hamiltonian: InOrbitals, states: Sequence[Result]) -> None:
+    def _move_to(self, hamiltonian: OrbitalHamiltonian, states: Sequence[Result]) -> None:
         self._hamiltonian, moved = hamiltonian, self._orbitals_of(hamiltonian)
-        self._orbitals = moved.noting(stage="optimising", steps=moved.origin.steps + 1)
+        self._orbitals = moved.with_origin(stage="optimising", steps=moved.origin.steps + 1)
         self._improved(self._orbitals, states)
 
-    def _descent(self, states: Sequence[Result], is_free: bool = False) -> Descent:
+    def _descent(self, states: Sequence[Result], is_free: bool = False) -> OrbitalDescent:
         system = self._system_in(self._hamiltonian)
         each = [
-            densities_of(system, self._with_core(state, self._hamiltonian), root)
+            active_rdms(system, self._restore_core(state, self._hamiltonian), root)
             for state in states
             for root in range(len(state.energies))
         ]
         densities = Densities(*(np.mean(parts, axis=0) for parts in zip(*each, strict=True)))
         self._operations = self._operations or self._symmetries(densities.one)
-        return Descent(self._hamiltonian, densities, [np.eye(len(self._whole.metric))] if is_free else self._operations)
+        return OrbitalDescent(
+            self._hamiltonian, densities, [np.eye(len(self._whole.metric))] if is_free else self._operations
+        )
 
     def _symmetries(self, density: Array) -> list[Array]:
         """Those of the space that the states share. A state of a degenerate level has fewer."""
@@ -152,38 +156,40 @@ class Optimiser:
         return [
             operation
             for operation, change in zip(operations, changes, strict=True)
-            if self._goal.is_symmetric or change < _SAME_DENSITY
+            if self._average.is_symmetric or change < _SAME_DENSITY
         ]
 
-    def _relax(self, hamiltonian: InOrbitals, states: Sequence[Result]) -> list[Result]:
+    def _relax(self, hamiltonian: OrbitalHamiltonian, states: Sequence[Result]) -> list[Result]:
         system, relaxed = self._system_in(hamiltonian), []
-        for settings, state in zip(self._goal.settings, states, strict=True):
+        for settings, state in zip(self._average.settings, states, strict=True):
             brief = replace(
                 settings, components=state.components, max_iterations=_RELAXATION, tolerance=10 * _TOLERANCE
             )
             with collect_warnings():
-                moved = relax_state(system, brief, self._with_core(state, hamiltonian), self._monitor)
-            relaxed.append(without_core(moved, self._space(hamiltonian)))
+                moved = relax_state(system, brief, self._restore_core(state, hamiltonian), self._monitor)
+            relaxed.append(remove_core(moved, self._space(hamiltonian)))
             self._monitor.check()
         return relaxed
 
     def _first_state(self, settings: Settings, start: Result | None, given: object) -> Result:
         if start is not None:
             settings = replace(settings, components=max(settings.components, start.components), search=False)
-        session = self._session.part("orbitals" + f", 2S+1 = {settings.multiplicity}" * (len(self._goal.settings) > 1))
+        session = self._session.part(
+            "orbitals" + f", 2S+1 = {settings.multiplicity}" * (len(self._average.settings) > 1)
+        )
         with collect_warnings():  # the job's states speak for themselves
             state = Calculation(self._system, settings, session, projects_by_default=True).run(start or given)
-        return without_core(state, self._space(self._hamiltonian))
+        return remove_core(state, self._space(self._hamiltonian))
 
-    def _system_in(self, hamiltonian: InOrbitals) -> Electrons:
+    def _system_in(self, hamiltonian: OrbitalHamiltonian) -> Electrons:
         integrals = hamiltonian.integrals(self._system.integrals.electrons)
         return bare_system(integrals, self._space(hamiltonian), self._group)
 
-    def _space(self, hamiltonian: InOrbitals) -> OrbitalSpace:
+    def _space(self, hamiltonian: OrbitalHamiltonian) -> OrbitalSpace:
         return self._orbitals_of(hamiltonian).space(self._whole.metric)
 
-    def _with_core(self, result: Result, hamiltonian: InOrbitals) -> Result:
-        return with_core(result, self._space(hamiltonian))
+    def _restore_core(self, result: Result, hamiltonian: OrbitalHamiltonian) -> Result:
+        return restore_core(result, self._space(hamiltonian))
 
     def _report(self, energy: float, states: Sequence[Result]) -> None:
         size = max(state.components for state in states)
@@ -191,16 +197,16 @@ class Optimiser:
         self._monitor.check()
 
 
-def without_core(result: Result, space: OrbitalSpace) -> Result:
+def remove_core(result: Result, space: OrbitalSpace) -> Result:
     """With its states over the active orbitals alone."""
-    return replace(result, wavefunctions=tuple(over_active(state, space) for state in result.wavefunctions))
+    return replace(result, wavefunctions=tuple(restrict_to_active(state, space) for state in result.wavefunctions))
 
 
 def mean_energy(states: Sequence[Result]) -> float:
     return float(np.mean([energy for state in states for energy in state.energies]))
 
 
-def _anderson_step(history: Sequence[tuple[Array, Array]], descent: Descent) -> Array:
+def _anderson_step(history: Sequence[tuple[Array, Array]], descent: OrbitalDescent) -> Array:
     """From past positions and the steps that were found there: the rotation from the last to where none would be."""
     (position, kappa), earlier = history[-1], history[:-1]
     if not earlier:

@@ -9,18 +9,18 @@ from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import System, Workspace
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
-from nomagic.pipeline.casscf.goal import Goal
+from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.job import E, Space, Task
 from nomagic.pipeline.resume import Saved, is_finished, is_relaxed
 from nomagic.pipeline.session import Session
-from nomagic.pipeline.solve.lower_state import is_wanted, search_below
+from nomagic.pipeline.solve.lower_state import search_below, should_search
 from nomagic.pipeline.solve.search_setup import SearchSetup
 from nomagic.pipeline.solve.target import is_met, next_size_for, shortfall, uncertainty, with_verdict
 from nomagic.results.restart import as_solution
 from nomagic.results.state import Result, result_of
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.solver.distributed import distributed
-from nomagic.solver.footprint import whole_need
+from nomagic.solver.footprint import memory_for_run
 from nomagic.solver.run import Monitor, Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
@@ -35,11 +35,13 @@ class GroundStateTask(Task[Result]):
     def with_sz_of_states(self, system: E) -> E:
         return system
 
-    def goal(self, space: Space[Result], session: Session, multiplicities: Sequence[int | None] | None) -> Goal:
+    def average(
+        self, space: Space[Result], session: Session, multiplicities: Sequence[int | None] | None
+    ) -> StateAverage:
         space.system.check(self.settings)
-        return Goal.for_states([self.settings], target=self.settings.target_error)
+        return StateAverage.for_states([self.settings], target=self.settings.target_error)
 
-    def goal_states(self, goal: Goal, result: Result) -> Sequence[Result]:
+    def averaged_states(self, average: StateAverage, result: Result) -> Sequence[Result]:
         return [result]
 
     def solve(self, space: Space[Result], session: Session) -> Result:
@@ -77,7 +79,7 @@ class Calculation:
             usual, earlier = settings.may_project and system.has_symmetry, self._saved.result
             settings = replace(settings, project=earlier.settings["project"] if earlier else usual)
         self._asked, self._settings, self._is_part = asdict(settings), replace(settings, **effort), bool(effort)
-        self._monitor, self._problem = session.monitor(), system.problem().of_model(system.model)
+        self._monitor, self._problem = session.monitor(), system.problem().with_model(system.model)
         #: What ended the growth, if a target is not met.
         self._limit = StopReason.NEAR_TIE
 
@@ -90,7 +92,7 @@ class Calculation:
             return replace(saved, settings=self._asked) if self._is_part else saved
         result = self._grow(workspace, given, saved)
         has_time = result.stop_reason not in CUT_SHORT or not self._session.stopper.reason()
-        if has_time and is_wanted(settings, result, workspace.energy_scale, from_scratch=start is None):
+        if has_time and should_search(settings, result, workspace.energy_scale, from_scratch=start is None):
             result = self._search(workspace, result)
         if settings.target_error is not None:
             if settings.pt2 and result.stop_reason not in CUT_SHORT:
@@ -176,7 +178,7 @@ class Calculation:
         stages = Stages(lacking, workspace.symmetry, self._monitor, distributed, None)
         with sparing(self._require_memory(result.components)):
             attempt = Attempt(workspace.ansatz(), None, (), result.notes)
-            attempt = stages.with_ansatz(attempt, workspace.ansatz_of(result.notes))
+            attempt = stages.with_ansatz(attempt, workspace.penalised_ansatz(result.notes))
             solution = workspace.correct(stages, attempt, as_solution(result, workspace, attempt.ansatz))
         return replace(
             result.with_estimates(solution),
@@ -249,7 +251,7 @@ class Calculation:
 
     def _require_memory(self, count: int) -> float:
         images = self._system.most_images if self._settings.project else 1
-        needs = whole_need(self._system.memory_needs, images, self._settings, count)
+        needs = memory_for_run(self._system.memory_needs, images, self._settings, count)
         return require_memory(needs, self._settings.max_memory)
 
 

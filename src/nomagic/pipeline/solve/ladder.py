@@ -17,7 +17,7 @@ from nomagic.diagnostics import collect_warnings, warn
 from nomagic.errors import InputError
 from nomagic.keywords import chosen
 from nomagic.options import LadderOptions
-from nomagic.pipeline.casscf.goal import Goal
+from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.job import Space, Task, needs_target
 from nomagic.pipeline.resume import Saved, is_finished, is_relaxed
 from nomagic.pipeline.session import Session
@@ -56,16 +56,18 @@ class LadderTask(Task[LadderResult]):
         settings = chosen(Settings, options, components=usual if components is None else components, project_spin=True)
         return cls(settings, options.get("start"), needs_target(components, options), max_multiplicity)
 
-    def goal(self, space: Space[LadderResult], session: Session, multiplicities: Sequence[int | None] | None) -> Goal:
+    def average(
+        self, space: Space[LadderResult], session: Session, multiplicities: Sequence[int | None] | None
+    ) -> StateAverage:
         spins = _Ladder(self, space, session, multiplicities).multiplicities
         states = [replace(self.settings, multiplicity=spin) for spin in spins]
-        return Goal.for_states(states, target=self.settings.target_error)
+        return StateAverage.for_states(states, target=self.settings.target_error)
 
-    def goal_states(self, goal: Goal, result: LadderResult) -> Sequence[Result]:
-        return result.states if len(result.states) == len(goal.settings) else ()
+    def averaged_states(self, average: StateAverage, result: LadderResult) -> Sequence[Result]:
+        return result.states if len(result.states) == len(average.settings) else ()
 
     def solve(self, space: Space[LadderResult], session: Session) -> LadderResult:
-        return _Ladder(self, space, session, space.goal.multiplicities if space.goal else None).run()
+        return _Ladder(self, space, session, space.average.multiplicities if space.average else None).run()
 
 
 class _Ladder:
@@ -208,7 +210,7 @@ class _Ladder:
             self._states[multiplicity] = replace(
                 state,
                 history=history + state.history,
-                properties=known.notes.of_the_start().to_dict() | state.properties,
+                properties=known.notes.keep_start().to_dict() | state.properties,
                 seconds=known.seconds + state.seconds,
             )
         self._session.offer(lambda: self._result(balanced=False), now=True)

@@ -16,7 +16,7 @@ _MOST_MOVES = 6  # to another state, in one run
 _FLAT = 1e-5  # in units of the energy scale: if its last components gained less, a state is all but an eigenstate
 
 
-def is_wanted(settings: Settings, result: Result, scale: float, from_scratch: bool) -> bool:
+def should_search(settings: Settings, result: Result, scale: float, from_scratch: bool) -> bool:
     """By default: before any estimate, and when a run that had no start of the user's ends in an eigenstate."""
     if settings.method == "fixed":
         return False

@@ -42,7 +42,10 @@ class SearchSetup:
                 self._workspace = system.workspace(replace(settings, project=True), result.wavefunction)
         # A penalty that only purified this state must not hide another spin.
         self._notes = result.notes if result.notes.multiplicity else replace(result.notes, spin_penalty=None)
-        self._ansatz, self._symmetry = distributed(self._workspace.ansatz_of(self._notes)), self._workspace.symmetry
+        self._ansatz, self._symmetry = (
+            distributed(self._workspace.penalised_ansatz(self._notes)),
+            self._workspace.symmetry,
+        )
         self._labels = self._symmetry.labels_for(settings.sector or "") if self._symmetry else {"": ""}
 
     def search(self) -> SearchOutcome:
@@ -52,7 +55,7 @@ class SearchSetup:
             solution = as_solution(result, self._workspace, ansatz)
             starts = [
                 (ansatz.normalize(self._workspace.independent(state, None)), state.coefficients)
-                for state in self._system.unlike_starts(result.wavefunction, settings)
+                for state in self._system.alternative_starts(result.wavefunction, settings)
             ]
             heaviest = np.argsort(-abs(solution.coefficients).max(axis=1), kind="stable")[:_BORROWED]
             singles = np.concatenate([solution.components[heaviest], *(rows for rows, _ in starts if len(rows) == 1)])
@@ -74,7 +77,7 @@ class SearchSetup:
         with_images = self._workspace.projected_states(ansatz, components, np.ones((len(components), 1)))[0]
         parts = [result.wavefunction] * (len(result.energies) > 1) + [with_images]
         rows = np.concatenate([self._run_workspace.independent(state, None) for state in parts])
-        return Start(_prune_images(self._run_workspace.ansatz_of(self._notes), rows, result), (), self._notes)
+        return Start(_prune_images(self._run_workspace.penalised_ansatz(self._notes), rows, result), (), self._notes)
 
     def describe(self, outcome: SearchOutcome) -> str:
         """What was searched, in words."""
@@ -145,7 +148,7 @@ def _estimate_level(ansatz: Assembly, solution: Solution, root: int) -> Level:
 
 
 def _lowest_single_energy(ansatz: Assembly, rows: Array) -> float:
-    diagonal = ansatz.own_elements(rows)
+    diagonal = ansatz.diagonal_elements(rows)
     has_weight = diagonal.overlap > 1e-3 * diagonal.overlap.max()
     return float((diagonal.hamiltonian[has_weight] / diagonal.overlap[has_weight]).min())
 

@@ -11,7 +11,7 @@ from nomagic.ansatz.system import System
 from nomagic.chemistry.symmetry.terms import Term
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
-from nomagic.pipeline.casscf.goal import Goal
+from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.job import Space, Task
 from nomagic.pipeline.resume import Saved
 from nomagic.pipeline.session import Session
@@ -20,7 +20,7 @@ from nomagic.solver.excited.selection import Block, Quota, RootSelection
 from nomagic.solver.search.competing_start import LEAST_TO_EXTRAPOLATE
 from nomagic.solver.settings import Settings
 from nomagic.solver.stop_reason import StopReason
-from nomagic.spectra.describing import Listed, described, states_of
+from nomagic.spectra.describing import Listed, build_states, describe_state
 from nomagic.spectra.request import Request
 from nomagic.spectra.result import SpectrumResult
 from nomagic.spectra.sectors import SpinSector, build_sectors
@@ -49,7 +49,9 @@ class SpectrumTask(Task[SpectrumResult]):
     def complete(self, system: System, stated_multiplicity: int | None) -> Self:
         return replace(self, settings=replace(self.settings, multiplicity=stated_multiplicity))
 
-    def goal(self, space: Space[SpectrumResult], session: Session, multiplicities: Sequence[int | None] | None) -> Goal:
+    def average(
+        self, space: Space[SpectrumResult], session: Session, multiplicities: Sequence[int | None] | None
+    ) -> StateAverage:
         request, spectrum = self.request, _Spectrum(self, Space(space.system, Saved()), session.part("spin"))
         spins = request.multiplicities or multiplicities or [spectrum.ground_multiplicity()]
         alike = replace(self.settings, project_spin=True, project=request.sector is not None, search=True)
@@ -57,7 +59,7 @@ class SpectrumTask(Task[SpectrumResult]):
             replace(alike, components=max(request.most, count), roots=count, multiplicity=spin)
             for spin, count in zip(spins, request.states, strict=True)
         ]
-        return Goal.for_states(states, is_symmetric=request.sector is None)
+        return StateAverage.for_states(states, is_symmetric=request.sector is None)
 
     def solve(self, space: Space[SpectrumResult], session: Session) -> SpectrumResult:
         return _Spectrum(self, space, session).run()
@@ -73,7 +75,7 @@ class _Spectrum:
             )
         self._settings = replace(settings, project=system.has_symmetry, project_spin=self._has_spin)
         system.check(replace(self._settings, project_spin=False))
-        self._given, self._problem = cast(Electrons, system), system.problem().of_model(system.model)
+        self._given, self._problem = cast(Electrons, system), system.problem().with_model(system.model)
         self._system = self._given.with_least_sz() if self._has_spin else self._given
         self._request, self._session = request, session
         for multiplicity, count in zip(request.multiplicities or (), request.states, strict=False):
@@ -81,11 +83,11 @@ class _Spectrum:
         self._stepper = Stepper(self._system, self._settings, request.most, session)
         self._sectors: dict[int | None, list[SpinSector]] = {}
         self._saved_roots = self._saved.result.roots if self._saved.result else ()
-        self._framework = None
+        self._symmetry = None
         if getattr(system, "has_atoms", False):
-            from nomagic.spectra.molecular import Framework  # other systems should not wait for PySCF
+            from nomagic.spectra.molecular import MolecularSymmetry  # other systems should not wait for PySCF
 
-            self._framework = Framework(cast("Molecule", self._system))
+            self._symmetry = MolecularSymmetry(cast("Molecule", self._system))
 
     def run(self) -> SpectrumResult:
         if (saved := self._saved.result) is not None:
@@ -143,7 +145,7 @@ class _Spectrum:
     def _quota(self, spins: Sequence[int | None], count: int) -> Quota:
         for spin in spins:
             if spin not in self._sectors:
-                rotations = self._framework.quarter_turns() if self._framework else []
+                rotations = self._symmetry.fourfold_operations() if self._symmetry else []
                 settings = replace(self._settings, multiplicity=spin)
                 self._sectors[spin] = build_sectors(self._system, settings, max(self._request.states), rotations)
                 for sector in self._sectors[spin]:
@@ -175,7 +177,7 @@ class _Spectrum:
         if reason == StopReason.CONVERGED and len(listed) < (wanted := sum(quota.states for quota in selection.quotas)):
             where = f" in the sector {self._request.sector}" * bool(self._request.sector)
             raise InputError(f"{counted(wanted, 'state')} were asked for, but there are only {len(listed)}{where}")
-        states = states_of(listed, self._problem)
+        states = build_states(listed, self._problem)
         roots = tuple(sector.result_of(root, self._problem) for sector in sectors for root in sector.block.chain.roots)
         roots += tuple(root for root in self._saved_roots if root.notes.multiplicity not in self._sectors)
         if reason == StopReason.CONVERGED and not self._request.is_fixed:
@@ -187,14 +189,14 @@ class _Spectrum:
             compared, count = sum(map(_states_in, blocks)), sum(block.weight for block in blocks)
             extent = f"compared {counted(compared, 'state')} in {counted(count, 'sector')}"
             search = extent if reason in (StopReason.CONVERGED, StopReason.COMPONENT_LIMIT) else None
-            states = [described(self._system, state, states[0], search) for state in states]
+            states = [describe_state(self._system, state, states[0], search) for state in states]
         return SpectrumResult(tuple(states), self._request, self._target, reason, self._session.seconds, roots)
 
     def _listed(self, selection: RootSelection, quota: Quota, with_terms: bool) -> list[Listed]:
         listed = []
         for entry in selection.listed(quota):
             sector, root = self._stepper.sectors[entry.block], entry.state()
-            term = self._framework.term(sector, root) if self._framework and with_terms else None
+            term = self._symmetry.term(sector, root) if self._symmetry and with_terms else None
             images = [(other, other.image_of(root, operation)) for other, operation in sector.images]
             listed += [
                 Listed(*pair, entry.estimate, term or Term(pair[0].sector)) for pair in [(sector, root), *images]

@@ -11,10 +11,10 @@ from nomagic.pipeline.session import Session
 from nomagic.runtime.executor import Executor
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.runtime.threads import thread_count
-from nomagic.solver.excited.chain import Chain, Step, advanced
-from nomagic.solver.excited.roots import Work
+from nomagic.solver.excited.chain import Chain, Step, advance_chain
+from nomagic.solver.excited.roots import SectorContext
 from nomagic.solver.excited.selection import Block, RootSelection
-from nomagic.solver.footprint import whole_need
+from nomagic.solver.footprint import memory_for_run
 from nomagic.solver.run import Monitor, Progress
 from nomagic.solver.settings import Settings
 from nomagic.solver.stop_reason import StopReason
@@ -60,8 +60,8 @@ class Stepper:
             monitor = Monitor(stop_reason=self._session.stopper.reason if self._has_a_state() else None)
         else:
             monitor = Monitor(self._session.progress and report, stop_reason=self._stop_reason)
-        work = Work(sector.block.ansatz, replace(sector.settings, components=self._most), monitor)
-        return partial(advanced, work, sector.block.chain, step, sector.seeds)
+        work = SectorContext(sector.block.ansatz, replace(sector.settings, components=self._most), monitor)
+        return partial(advance_chain, work, sector.block.chain, step, sector.seeds)
 
     def _stop_reason(self) -> str | None:
         return self._session.stopper.reason() if self._has_a_state() else None
@@ -80,7 +80,7 @@ class Stepper:
         return None
 
     def _require_memory(self, components: int) -> float:
-        needs = whole_need(self._system.memory_needs, self._system.most_images, self._settings, components)
+        needs = memory_for_run(self._system.memory_needs, self._system.most_images, self._settings, components)
         return require_memory(needs, self._settings.max_memory)
 
 

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nomagic.records import JsonObject
-from nomagic.report.plots.style import ESTIMATE, Panel, gather, math_label
+from nomagic.report.plots.style import ESTIMATE, Panel, gather, typeset_term
 from nomagic.report.quantities import CM, EV, choose_unit
-from nomagic.report.text.spectrum import numbered_labels
+from nomagic.report.text.spectrum import number_terms
 from nomagic.wording import with_error
 
 _BAND_WIDTH = 0.3  # eV, at half height
@@ -25,7 +25,7 @@ def choose_ladder_panels(record: JsonObject) -> list[Panel]:
 def _merge_partners(states: list[JsonObject]) -> list[JsonObject]:
     """Each level once, with its `name` and with the oscillator `strength` of its degenerate partners added up."""
     levels: dict[int, JsonObject] = {}
-    for state, name in zip(states, numbered_labels(states), strict=True):
+    for state, name in zip(states, number_terms(states), strict=True):
         level = levels.setdefault(state["level"], state | {"name": name, "strength": 0.0})
         level["strength"] += state["oscillator_strength"] or 0.0
     return list(levels.values())
@@ -41,7 +41,7 @@ def _draw_band(record: JsonObject, axes: Axes) -> None:
     axes.vlines(gaps, 0, heights, "C0")
     axes.errorbar(gaps, heights, xerr=errors, fmt=f"{ESTIMATE}.", capsize=2, clip_on=False, zorder=3)
     for level, gap, height in zip(levels, gaps, heights, strict=True):
-        axes.annotate(math_label(level["name"]), (gap, height), (0, 6), textcoords="offset points", ha="center")
+        axes.annotate(typeset_term(level["name"]), (gap, height), (0, 6), textcoords="offset points", ha="center")
     axes.set(xlabel="Excitation energy (eV)", ylabel="Oscillator strength", ylim=(0, 1.3 * band.max()))
 
 
@@ -57,7 +57,7 @@ def _draw_diagram(record: JsonObject, axes: Axes) -> None:
             axes.hlines(gap, column - 0.3, column + 0.1, f"C{column}")
             axes.errorbar(column - 0.1, gap, error, color=f"C{column}", capsize=2 * bool(error), linewidth=0.8)
             axes.plot([column + 0.1, column + 0.18], [gap, height], color="0.6", linewidth=0.5)
-            axes.text(column + 0.2, height, math_label(level["name"]) if spin else level["name"], va="center")
+            axes.text(column + 0.2, height, typeset_term(level["name"]) if spin else level["name"], va="center")
     axes.set_xticks(range(len(spins)), [f"2S + 1 = {spin}" * bool(spin) for spin in spins])
     axes.set(xlim=(-0.5, len(spins) - 0.4), ylabel=f"Excitation energy ({unit.label})")
     axes.xaxis.grid(False)

@@ -13,7 +13,7 @@ from nomagic.io.atomic import PathLike, check_writable, write_atomically
 from nomagic.keywords import checks_keywords
 from nomagic.records import JsonObject
 from nomagic.report.plots import levels, local_spins, runs, scans
-from nomagic.report.plots.style import Panel, as_printed
+from nomagic.report.plots.style import Panel, typeset_title
 from nomagic.report.quantities import note_scope
 from nomagic.results.state import result_of
 from nomagic.solver.settings import require_integer
@@ -70,7 +70,7 @@ def plot(result: object, path: PathLike | None = None, *, dpi: int | None = None
     panels += local_spins.choose_panels(record)
     rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
     figure = _Picture(figsize=(1 + 4.8 * columns, 4.2 * rows), dpi=dpi or _DPI, layout="constrained")
-    lines = [textwrap.fill(line, 62 * columns) for line in (as_printed(title), *note_scope(record))]
+    lines = [textwrap.fill(line, 62 * columns) for line in (typeset_title(title), *note_scope(record))]
     figure.suptitle("\n".join(lines), parse_math=False, fontsize=11)
     for draw, axes in zip(panels, figure.subplots(rows, columns, squeeze=False).flat, strict=True):
         axes.ticklabel_format(axis="y", useOffset=False)

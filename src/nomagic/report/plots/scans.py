@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from nomagic.arrays import Array
 from nomagic.records import JsonObject
-from nomagic.report.plots.style import ESTIMATE, Panel, gather, math_label
+from nomagic.report.plots.style import ESTIMATE, Panel, gather, typeset_term
 from nomagic.report.quantities import follow_curve
 
 _CURVES = ("value", "local_energy", "union_energy", "extrapolated_energy", "extrapolation_error")
@@ -26,7 +26,7 @@ def draw_states(key: str, record: JsonObject, axes: Axes) -> None:
         rows = sorted((point["value"], state[f"{key}_ev"], state[f"{key}_error_ev"]) for point, state in pairs if state)
         if rows not in drawn:  # as a degenerate partner's are
             drawn.append(rows)
-            label = math_label(name) if key == "relative" else None
+            label = typeset_term(name) if key == "relative" else None
             values, energies, errors = np.array(rows).T
             axes.errorbar(values, energies, errors, fmt="o-", markersize=3, capsize=2, label=label)
     zero = "point" if key == "relative" else "state at each point"

@@ -25,14 +25,14 @@ def gather(rows: list[JsonObject], *keys: str) -> Array:
     return np.array([[row.get(key) for row in rows] for key in keys], dtype=float)
 
 
-def as_printed(title: str) -> str:
+def typeset_title(title: str) -> str:
     """H2O, aug-cc-pvdz becomes H₂O, aug-cc-pVDZ."""
     for pattern in _BASES:
         title = re.sub(pattern, lambda match: match[0][: match.start(1) - match.start()] + match[1].upper(), title)
     return _FORMULA.sub(lambda match: match[0].translate(SUBSCRIPTS), title)
 
 
-def math_label(term: str) -> str:
+def typeset_term(term: str) -> str:
     """Unicode has no subscript g."""
     if not (match := _TERM.fullmatch(term)):
         return term

@@ -34,7 +34,7 @@ def format_run(result: Result) -> str:
     return "\n\n".join(blocks + space.orbital_block(record, with_rows=False) + space.local_spin_block(record, record))
 
 
-def pyscf_lines(result: Result) -> list[str]:
+def format_pyscf_log(result: Result) -> list[str]:
     """What a PySCF method notes when it ends."""
     record, lines = result.to_dict(), [f"Start: {start}"] if (start := result.describe_start()) else []
     lines += layout.frozen_core_lines(record)

@@ -18,7 +18,7 @@ def format_spectrum(record: JsonObject) -> str:
     gaps = [format_gap(unit.factor * state["excitation"], unit.factor * state["excitation_error"]) for state in states]
     columns = {
         "State": cells(range(len(states)), "d"),
-        "Term" if states[0]["multiplicity"] else "Sector": numbered_labels(states),
+        "Term" if states[0]["multiplicity"] else "Sector": number_terms(states),
         f"Excitation{unit.heading}": gaps,
     }
     if states[0]["oscillator_strength"] is not None:
@@ -57,7 +57,7 @@ def format_gap(value: float, error: float) -> str:
     return with_error(value, max(error, _LEAST_SHOWN)) if error else "0"
 
 
-def numbered_labels(states: list[JsonObject]) -> list[str]:
+def number_terms(states: list[JsonObject]) -> list[str]:
     """From its second level on, a term is counted, as in 2 ¹A₁."""
     counts: Counter[str] = Counter()
     names: dict[int, str] = {}

@@ -16,7 +16,7 @@ from nomagic.solver.estimate.extrapolation import VariancePoint, drift, extrapol
 
 # A series is regular while its uncertainty is a small part of its drop. Then the independent error is the first number
 # times the drop. From the second on, the series is too irregular to err as another does, and none of it is shared.
-_OWN_OF_THE_DROP, _IRREGULAR = 0.033, 0.35
+_INDEPENDENT_SHARE, _IRREGULAR = 0.033, 0.35
 _NOISE_OF_A_SLOPE = 0.15  # within this of the usual slope, only half of a fitted one's difference from it is real
 _LEAST_TO_FIT = 6  # components. The slope between smaller states is less sure than the usual one.
 _OF_THE_DROP, _UNSEEN = 0.15, 0.01  # the uncertainty without a series: a share, and a part of the energy scale
@@ -40,7 +40,7 @@ class Estimate(NamedTuple):
         if error >= _IRREGULAR * drop:
             return cls(energy, drop, 0.0, error)
         share = max((error / drop / _IRREGULAR) ** 2, least_independent)
-        independent = min(max(_OWN_OF_THE_DROP * drop, error * share), error)
+        independent = min(max(_INDEPENDENT_SHARE * drop, error * share), error)
         return cls(energy, drop, math.sqrt(error**2 - independent**2) / drop, independent)
 
     @property

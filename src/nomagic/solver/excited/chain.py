@@ -11,7 +11,7 @@ from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.gaps import estimate
 from nomagic.solver.excited.mixing import Level, compute_levels
 from nomagic.solver.excited.next_root import FIRST_SIZE, find_next_roots, select_seeds
-from nomagic.solver.excited.roots import SAME_STATE, DeflatedSector, Root, Work
+from nomagic.solver.excited.roots import SAME_STATE, DeflatedSector, Root, SectorContext
 from nomagic.solver.run import Stopped
 
 CAUTION = 2.0  # uncertainties by which a small state's estimate may be too high
@@ -61,7 +61,7 @@ class Seeds(NamedTuple):
     parents: Array
 
 
-def advanced(work: Work, chain: Chain, step: Step, seeds: Seeds) -> Chain:
+def advance_chain(work: SectorContext, chain: Chain, step: Step, seeds: Seeds) -> Chain:
     """The chain after the step, or after as much of it as there was time for."""
     shifts = {root: level.shift for root, level in zip(chain.roots, chain.levels, strict=True)}
     try:
@@ -76,7 +76,7 @@ def advanced(work: Work, chain: Chain, step: Step, seeds: Seeds) -> Chain:
     return chain.with_levels(work.ansatz)
 
 
-def _grow_root(work: Work, chain: Chain, step: Step, at: int, shift: float) -> tuple[Chain, Step, int]:
+def _grow_root(work: SectorContext, chain: Chain, step: Step, at: int, shift: float) -> tuple[Chain, Step, int]:
     """Also the step that fits the new chain, and the next root to look at."""
     roots, sizes, old = list(chain.roots), list(step.sizes), chain.roots[at]
     level_shift = max(old.level_shift, _choose_level_shift(work, roots[:at]))
@@ -101,7 +101,7 @@ def _grow_root(work: Work, chain: Chain, step: Step, at: int, shift: float) -> t
     return chain, step._replace(sizes=tuple(sizes)), at + 1
 
 
-def _add_root(work: Work, chain: Chain, seeds: Seeds) -> Chain:
+def _add_root(work: SectorContext, chain: Chain, seeds: Seeds) -> Chain:
     """With the state that could be the lowest of those orthogonal to its roots."""
     counts = [_SEEDS[bool(at)] + len(chain.roots) for at in range(len(seeds.families))]
     families = [select_seeds(work.ansatz, *pair) for pair in zip(seeds.families, counts, strict=True)]
@@ -116,5 +116,5 @@ def _add_root(work: Work, chain: Chain, seeds: Seeds) -> Chain:
     return Chain((*chain.roots, *roots[:1]), waiting=waiting, is_searched=True, is_full=not roots)
 
 
-def _choose_level_shift(work: Work, lower: Sequence[Root]) -> float:
+def _choose_level_shift(work: SectorContext, lower: Sequence[Root]) -> float:
     return _LEAST_SHIFT * work.ansatz.energy_scale + 2 * float(np.ptp([root.energy for root in lower] or [0.0]))

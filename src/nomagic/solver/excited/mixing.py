@@ -80,10 +80,12 @@ def build_state(level: Level, root: Root, roots: Sequence[Root], ansatz: Assembl
     if [other for _, other in parts] == [root]:
         return root
     components = np.concatenate([other.components for _, other in parts])
-    return evaluated(root, components, np.concatenate([share * other.coefficients for share, other in parts]), ansatz)
+    return evaluate_root(
+        root, components, np.concatenate([share * other.coefficients for share, other in parts]), ansatz
+    )
 
 
-def evaluated(root: Root, components: Array, coefficients: Array, ansatz: Assembly) -> Root:
+def evaluate_root(root: Root, components: Array, coefficients: Array, ansatz: Assembly) -> Root:
     """Another form of the root, with norm 1 and its energy worked out anew."""
     elements = ansatz.among(components)
     norm = np.vdot(coefficients, elements.overlap @ coefficients).real

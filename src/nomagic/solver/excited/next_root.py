@@ -26,7 +26,7 @@ def select_seeds(ansatz: Assembly, seeds: Array, count: int) -> Array:
     kept = seeds[:0]
     for first in range(0, len(seeds), _POOL):
         batch = seeds[first : first + _POOL]
-        rows = np.concatenate([kept, batch[ansatz.own_elements(batch).overlap > _LEAST_WEIGHT]])
+        rows = np.concatenate([kept, batch[ansatz.diagonal_elements(batch).overlap > _LEAST_WEIGHT]])
         if len(rows) > len(kept):
             kept = rows[select_distinct(ansatz.among(rows).overlap, 0.95)]
         if len(kept) >= count:
@@ -46,7 +46,7 @@ def find_next_roots(sector: DeflatedSector, families: Sequence[Array], parents: 
         moved = draw_starts(run, parents, np.ones(len(parents)), 2 * _POOL if is_cheap else _POOL)
         if not sector.has_room_for(np.concatenate([moved, *families])):
             return []
-        diagonal = sector.ansatz.own_elements(moved)
+        diagonal = sector.ansatz.diagonal_elements(moved)
         origin = float(diagonal.hamiltonian.sum() / max(diagonal.overlap.sum(), 1e-100))
         minima = minimise(run, energy_objective(sector.ansatz, origin, penalty), moved, 30, 1e-4)[0]
         minima = minima[select_distinct(sector.ansatz.among(minima).overlap, _SAME)][:_POOL]

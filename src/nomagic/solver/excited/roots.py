@@ -54,7 +54,7 @@ class Root:
         return float(abs(np.vdot(self.coefficients, overlaps @ other.coefficients)) ** 2)
 
 
-class Work(NamedTuple):
+class SectorContext(NamedTuple):
     """What is the same for all steps in one sector."""
 
     ansatz: Assembly
@@ -66,7 +66,7 @@ class Work(NamedTuple):
 class DeflatedSector:
     """The part of a sector that is orthogonal to the `lower` roots."""
 
-    def __init__(self, work: Work, lower: Sequence[Root], level_shift: float) -> None:
+    def __init__(self, work: SectorContext, lower: Sequence[Root], level_shift: float) -> None:
         self._work, self._count, self.level_shift = work, len(lower), level_shift
         self.ansatz, self._known, self.most = work.ansatz, None, work.settings.components
         if lower:
@@ -82,7 +82,7 @@ class DeflatedSector:
     def has_room_for(self, components: Array) -> bool:
         """Whether any of them has a part here. If many random ones have none, the sector holds no more states."""
         known = 0.0 if self._known is None else (abs(self._known.overlaps(components)) ** 2).sum(axis=0)
-        return bool((self._work.ansatz.own_elements(components).overlap - known).max() > 1e-9)
+        return bool((self._work.ansatz.diagonal_elements(components).overlap - known).max() > 1e-9)
 
     def grow(self, start: Root, size: int, shift: float) -> Root:
         """The estimate makes up for a loose relaxation, so that ends once it gains little beside the correction."""

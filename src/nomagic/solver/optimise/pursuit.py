@@ -58,7 +58,7 @@ def energy_objective(ansatz: Assembly, origin: float, penalty: float, sign: int 
     """The energy <Φ|H|Φ>/<Φ|Φ> of each candidate, above `origin` and in units of the energy scale, times `sign`."""
 
     def objective(candidates: Array) -> tuple[Array, Array]:
-        diagonal = ansatz.own_elements(candidates)
+        diagonal = ansatz.diagonal_elements(candidates)
         norms = diagonal.overlap + 1e-14  # a projected component can vanish
         energies = (diagonal.hamiltonian - origin * diagonal.overlap + sign * penalty) / norms
         weights = 2 * sign / norms / ansatz.energy_scale
@@ -96,7 +96,7 @@ def gain_objective(ansatz: Assembly, state: Subspace, spectrum: tuple[Array, Arr
 
     def objective(candidates: Array) -> tuple[Array, Array]:
         cross = bras.elements(candidates, gradient=True)
-        diagonal = ansatz.own_elements(candidates)
+        diagonal = ansatz.diagonal_elements(candidates)
         # Rows are the eigenstates m of the subspace: <m|Φ>, <m|H|Φ> and <m|H|Φ'>.
         overlap = vectors.conj().T @ cross.overlap
         element = vectors.conj().T @ (cross.hamiltonian - origin * cross.overlap)

@@ -68,7 +68,7 @@ def deflate(inner: Assembly, known: KnownStates, level_shift: float) -> Assembly
         return _DeflatedBras(inner.bras(components), known, level_shift * known.overlaps(components).conj().T)
 
     def diagonal(components: Array) -> DiagonalElements:
-        plain, overlaps = inner.own_elements(components), known.overlaps(components)
+        plain, overlaps = inner.diagonal_elements(components), known.overlaps(components)
 
         def gradient(of_hamiltonian: Array, of_overlap: Array) -> Array:
             added = known.gradient(components, level_shift * overlaps.conj() * of_hamiltonian)

@@ -124,7 +124,7 @@ class LowerStateSearch:
         for part in parts:
             run = self._new_run(self._deflate(part), part)
             penalty, starts = run.ansatz.penalty, draw_starts(run, singles, np.ones(len(singles)), 8)
-            if part.ansatz.own_elements(starts).overlap.max() > NO_WEIGHT**2:
+            if part.ansatz.diagonal_elements(starts).overlap.max() > NO_WEIGHT**2:
                 best = minimise(run, energy_objective(run.ansatz, part.current.energy, penalty), starts, 20, 1e-3)[0]
                 trials.append((part, run, run.spanned_by(best[:1], penalty)))
                 self._starts += len(starts)

@@ -68,7 +68,7 @@ class SpinDoubt(str):
     """A warning that the state may not have the spin that was meant."""
 
 
-def spin_doubt(spin_square: float, electrons: tuple[int, int], settings: Settings) -> str | None:
+def diagnose_spin(spin_square: float, electrons: tuple[int, int], settings: Settings) -> str | None:
     """What to tell the user of a state with this <S²>, if anything. It completes "the state ..."."""
     if settings.project_spin:
         return None
@@ -92,7 +92,7 @@ def spin_mixing(spin_square: float, electrons: tuple[int, int]) -> float:
 
 def warn_about_spin(spin_squares: Sequence[float], electrons: tuple[int, int], settings: Settings) -> None:
     for root, value in enumerate(spin_squares):
-        if doubt := spin_doubt(value, electrons, settings):
+        if doubt := diagnose_spin(value, electrons, settings):
             state = f"root {root}" if settings.roots > 1 else "the state"
             warn(SpinDoubt(f"{state} (<S^2> = {value:.3f}) {doubt}"))
 

@@ -78,8 +78,8 @@ def as_wavefunction(start: object, space: OrbitalSpace, electrons: int, has_atom
         )
     spins, frozen = [start.alpha, start.beta], sum(core.shape[1] for core in space.core)
     size, count = start.alpha.shape[1], start.alpha.shape[2] + start.beta.shape[2]
-    without_core = isinstance(start, Determinants) and count == electrons
-    if size != len(space.metric) or not (without_core or count == electrons + frozen):
+    remove_core = isinstance(start, Determinants) and count == electrons
+    if size != len(space.metric) or not (remove_core or count == electrons + frozen):
         raise InputError(
             f"the starting state has other numbers of orbitals or electrons than this system: {count} electrons in "
             f"{size} basis functions, against {electrons + frozen} in {len(space.metric)}"
@@ -90,7 +90,7 @@ def as_wavefunction(start: object, space: OrbitalSpace, electrons: int, has_atom
     elif start.coefficients is not None:
         spins = [orbitals[np.argsort(-abs(start.coefficients), kind="stable")] for orbitals in spins]
     rows = [
-        _active_part(orbitals, active, 0 if without_core else core.shape[1], space.metric)
+        _active_part(orbitals, active, 0 if remove_core else core.shape[1], space.metric)
         for orbitals, active, core in zip(spins, space.active, space.core, strict=True)
     ]
     return space.wavefunction(np.concatenate(rows, axis=1), rows[0].shape[1], np.ones(len(rows[0])))

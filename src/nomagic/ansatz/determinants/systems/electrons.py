@@ -92,8 +92,8 @@ class Electrons(System[DeterminantWavefunction]):
         orbitals = components.reshape(len(components), -1, self.integrals.size)
         return self.space.wavefunction(orbitals, self.integrals.electrons[0], coefficients)
 
-    def components_of(self, wavefunction: DeterminantWavefunction) -> Array:
-        return self.space.orbitals_of(wavefunction).reshape(len(wavefunction), -1)
+    def to_components(self, wavefunction: DeterminantWavefunction) -> Array:
+        return self.space.active_rows(wavefunction).reshape(len(wavefunction), -1)
 
     def as_start(self, start: object) -> DeterminantWavefunction:
         return as_wavefunction(start, self.space, sum(self.integrals.electrons), self.has_atoms)
@@ -130,7 +130,7 @@ class Electrons(System[DeterminantWavefunction]):
                     f"the starting state has {electrons[0]} + {electrons[1]} active electrons in each determinant, and "
                     f"this system has {counts[0]} + {counts[1]}"
                 )
-            given = evaluate(replace(self.integrals, electrons=electrons), self.space.orbitals_of(start)[:8])
+            given = evaluate(replace(self.integrals, electrons=electrons), self.space.active_rows(start)[:8])
             reference = min(given + self._reference_with(electrons), key=by_energy)
             return self._workspace_around(reference, settings)
         if settings.project_spin and self.may_lower_sz and abs(counts[0] - counts[1]) > 1:
@@ -142,7 +142,7 @@ class Electrons(System[DeterminantWavefunction]):
                 counts = favoured if lower < usual - _CLEARLY_LOWER * self.energy_scale else counts
         return self._search_workspace(counts, settings)
 
-    def unlike_starts(self, state: DeterminantWavefunction, settings: Settings) -> list[DeterminantWavefunction]:
+    def alternative_starts(self, state: DeterminantWavefunction, settings: Settings) -> list[DeterminantWavefunction]:
         electrons = self.space.active_electrons(state)
         multiplicity = target_multiplicity(settings, self.integrals.electrons)
         singles = self.starts.low_occupations(electrons)

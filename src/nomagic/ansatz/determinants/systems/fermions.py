@@ -22,7 +22,7 @@ from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.threads import using_threads
-from nomagic.solver.footprint import require_room
+from nomagic.solver.footprint import require_run_memory
 
 
 class Fermions(Electrons, Arithmetic):
@@ -106,7 +106,7 @@ def _parse_interaction(two_body: object, size: int, counts: tuple[int, int]) -> 
         parts = [two_body]
         if isinstance(two_body, tuple | list) and len(two_body) == 3 and np.ndim(two_body[0]) != 3:
             parts = list(two_body)
-        require_room(Sizes(size, counts, len(parts)).needs, POINT_GROUP_IMAGES)
+        require_run_memory(Sizes(size, counts, len(parts)).needs, POINT_GROUP_IMAGES)
         return from_tensors(tuple(_parse_tensor(part, size, same_spin=index != 1) for index, part in enumerate(parts)))
     indices, values = listed_terms(two_body, size)
     values = real_array("two_body", values) / 2
@@ -115,7 +115,7 @@ def _parse_interaction(two_body: object, size: int, counts: tuple[int, int]) -> 
     if acting.differs_from(adjoint, acting.values) > HERMITIAN_TOLERANCE:
         raise InputError("two_body is not Hermitian: with (pq|rs), list (qp|sr) with the same value")
     terms = SparseInteraction.summed(size, np.vstack([acting.indices, adjoint]), np.tile(acting.values / 2, 2))
-    require_room(Sizes(size, counts, 0 if is_sparse(size, len(terms.values)) else 1).needs, POINT_GROUP_IMAGES)
+    require_run_memory(Sizes(size, counts, 0 if is_sparse(size, len(terms.values)) else 1).needs, POINT_GROUP_IMAGES)
     return terms if is_sparse(size, len(terms.values)) else DenseInteraction(terms.tensors)
 
 

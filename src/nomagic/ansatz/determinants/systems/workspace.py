@@ -58,7 +58,7 @@ class ElectronWorkspace(Workspace[DeterminantWavefunction]):
         self.symmetry = self._find_symmetry(point_group, antiperiodic) if settings.project else None
         if self.symmetry is not None and may_hide_irreps:
             self._add_hidden_irreps(self.symmetry, point_group)
-        self._reference = self.components_of(reference)
+        self._reference = self.to_components(reference)
         #: Determinants that may lead lowest, and what to report of the search for them.
         self.candidates: Sequence[DeterminantWavefunction] = ()
         self.notes = Notes()
@@ -72,7 +72,7 @@ class ElectronWorkspace(Workspace[DeterminantWavefunction]):
             return Assembly.of(ansatz)
         return spin_projected(ansatz, SpinRotations.onto(exact, self._size, self._integrals.electrons))
 
-    def ansatz_of(self, notes: Notes) -> Assembly:
+    def penalised_ansatz(self, notes: Notes) -> Assembly:
         steered = self._multiplicity and not self._settings.project_spin
         return self.ansatz(notes.spin_penalty or (SPIN_PENALTY * self.energy_scale if steered else 0.0))
 
@@ -85,15 +85,15 @@ class ElectronWorkspace(Workspace[DeterminantWavefunction]):
             return plain
         return SpinProjectedWavefunction(**plain.datasets(), multiplicity=self._multiplicity, excess=self._two_sz)
 
-    def components_of(self, wavefunction: DeterminantWavefunction) -> Array:
-        orbitals = self._space.orbitals_of(wavefunction)
+    def to_components(self, wavefunction: DeterminantWavefunction) -> Array:
+        orbitals = self._space.active_rows(wavefunction)
         if self._of_holes:
             orbitals = _complement(orbitals, self._electrons[0], to_holes=True)
         return orbitals.reshape(len(orbitals), -1)
 
     def independent(self, wavefunction: DeterminantWavefunction, count: int | None) -> Array:
         first = replace(wavefunction, alpha=wavefunction.alpha[:count], beta=wavefunction.beta[:count])
-        return self.components_of(first)
+        return self.to_components(first)
 
     def projected_states(
         self, ansatz: Assembly, components: Array, coefficients: Array
@@ -109,7 +109,7 @@ class ElectronWorkspace(Workspace[DeterminantWavefunction]):
         return states
 
     def solve(self, stages: Stages, start: Start | None) -> tuple[Attempt, Solution]:
-        notes = replace(start.notes.of_the_start() if start else self.notes, multiplicity=self._multiplicity)
+        notes = replace(start.notes.keep_start() if start else self.notes, multiplicity=self._multiplicity)
 
         def begin(penalty: float, given: Start | None) -> Attempt:
             ansatz = self.ansatz(penalty)
@@ -137,7 +137,7 @@ class ElectronWorkspace(Workspace[DeterminantWavefunction]):
         """The few `candidates` that lie lowest under the ansatz's penalty or projector, and the lowest energy."""
         if not self.candidates:
             return [], np.inf
-        rows = ansatz.normalize(np.concatenate([self.components_of(candidate) for candidate in self.candidates]))
+        rows = ansatz.normalize(np.concatenate([self.to_components(candidate) for candidate in self.candidates]))
         elements = ansatz.among(rows)
         norms = elements.overlap.diagonal()
         energies = np.where(norms > 1e-7, elements.hamiltonian.diagonal() / np.maximum(norms, 1e-7), np.inf)

@@ -39,7 +39,7 @@ class OrbitalSpace:
         """Of each of its determinants."""
         return wavefunction.alpha.shape[2] - self.core[0].shape[1], wavefunction.beta.shape[2] - self.core[1].shape[1]
 
-    def orbitals_of(self, wavefunction: DeterminantWavefunction) -> Array:
+    def active_rows(self, wavefunction: DeterminantWavefunction) -> Array:
         """The inverse of `wavefunction`. Orbitals keep their coefficients, so at another geometry they move with their
         atoms, and are no longer orthonormal.
         """

@@ -10,7 +10,7 @@ from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.chemistry.mean_field import natural_orbitals
 
 
-class MeanField(NamedTuple):
+class ReferenceOrbitals(NamedTuple):
     """Doubly occupied, singly occupied and empty orbitals (AOs, count), each by rising level. Energies in hartree."""
 
     filled: Array
@@ -22,7 +22,7 @@ class MeanField(NamedTuple):
     kind: str
 
     @classmethod
-    def of(cls, whole: WholeMolecule, field: scf.hf.SCF, kind: str) -> "MeanField":
+    def of(cls, whole: WholeMolecule, field: scf.hf.SCF, kind: str) -> "ReferenceOrbitals":
         """An unrestricted one gives its natural orbitals."""
         alpha, beta = sorted(getattr(field, "nelec", field.mol.nelec), reverse=True)
         if np.ndim(field.mo_coeff[0]) == 1:

@@ -10,7 +10,7 @@ from nomagic.wording import counted
 _FIRST_SIZE, _FOR_EACH_ROOT = 16, 8
 
 
-class Goal(NamedTuple):
+class StateAverage(NamedTuple):
     """A state average, in which every root of each of the `settings` has the same weight."""
 
     settings: Sequence[Settings]
@@ -22,7 +22,9 @@ class Goal(NamedTuple):
     target: float | None
 
     @classmethod
-    def for_states(cls, states: Sequence[Settings], is_symmetric: bool = False, target: float | None = None) -> "Goal":
+    def for_states(
+        cls, states: Sequence[Settings], is_symmetric: bool = False, target: float | None = None
+    ) -> "StateAverage":
         """For small states of the same kind as these."""
         parts = [
             counted(state.roots, "state")
