@@ -61,6 +61,13 @@ def test_a_projected_state_s_densities_need_only_its_independent_bras(options):
 def test_casscf_and_nevpt2_are_pyscf_s(atoms, spin, counts, options):
     found = nomagic.solve(atoms, spin=spin, active=counts, outer="nevpt2", **OPTIMISED, **options)
     exact = mcscf.CASSCF(mean_field(atoms, "6-31g", spin=spin), *counts[::-1]).run(conv_tol=1e-11)
+    assert found.energy < exact.e_tot + 2e-5
+    if (
+        found.energy < exact.e_tot - 1e-3
+    ):  # by its rounding, PySCF may stay on a saddle: it must then confirm our minimum
+        orbitals = Orbitals.saved_in(found.problem)
+        occupied = np.hstack([orbitals.core, orbitals.active])
+        exact.kernel(np.hstack([occupied, WholeMolecule(exact._scf, None, None).others(occupied)]))
     assert found.converged
     assert found.energy == pytest.approx(exact.e_tot, abs=2e-5)
     assert found.total_energy == pytest.approx(exact.e_tot + mrpt.NEVPT(exact).kernel(), abs=5e-5)

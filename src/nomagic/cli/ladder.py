@@ -7,7 +7,7 @@ from typer import Option
 import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
-from nomagic.cli.solving import run_command
+from nomagic.cli.running import run_command
 
 
 @takes(*shared.OF_A_RUN, without=("sector", "multiplicity", "project_spin", "roots", "method"))

@@ -7,10 +7,11 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
+from nomagic.cli.progress import Display, solver_progress
 from nomagic.errors import InputError, Interrupted, NomagicWarning, SaveError
 
 if TYPE_CHECKING:
@@ -48,6 +49,30 @@ def command(report: Callable[["Storable"], None] | None = None) -> Iterator[None
         _fail(f"error: {error}", 1)
 
 
+def run_command(
+    function: Callable[..., "Storable"],
+    source: object,
+    given: dict[str, Any],
+    progress: Callable[[bool], Display] | None = None,
+) -> None:
+    """`given` holds the command's options. `progress` makes its display, from `--quiet`."""
+    options = dict(given)
+    as_json, quiet = options.pop("as_json"), options.pop("quiet")
+    with command(lambda result: print_result(result, as_json)):
+        if function.__name__ == "spectrum" and given["states"] is None:
+            raise InputError("give the number of states with --states")
+        has_size = given.get("components", 1) is not None or given.get("target_error") is not None
+        if not has_size and not given.get("states") and given.get("active") is None:
+            other = ", or the accuracy that you want with --target-error" * ("target_error" in given)
+            raise InputError(f"give the number of components with -n (--components){other}")
+        if given.get("project") is False and given.get("sector") is not None:
+            raise InputError("--sector chooses what to project on, so it cannot go with --no-project")
+        options |= {"max_memory": _megabytes(given["max_memory"]), "max_time": _time_left(given["max_time"])}
+        with progress(quiet) if progress else solver_progress(given["components"], quiet) as display:
+            result = function(source, progress=display, **options)
+        print_result(result, as_json)
+
+
 def print_result(result: "Storable", as_json: bool) -> None:
     print(json.dumps(result.to_dict(), indent=2) if as_json else result.summary())
 
@@ -57,7 +82,7 @@ def _fail(message: str, status: int) -> None:
     raise typer.Exit(status)
 
 
-def megabytes(text: str | None) -> float | None:
+def _megabytes(text: str | None) -> float | None:
     if text is None:
         return None
     match = re.fullmatch(r"\s*([0-9]*\.?[0-9]+(?:e[0-9]+)?)\s*([mgt]?)(i?)b?\s*", text.lower())
@@ -66,6 +91,6 @@ def megabytes(text: str | None) -> float | None:
     return float(match[1]) * (1024 if match[3] else 1000) ** "mgt".index(match[2] or "m")
 
 
-def time_left(max_time: float | None) -> float | None:
+def _time_left(max_time: float | None) -> float | None:
     """The limit counts from the start of the command."""
     return max_time if max_time is None or not max_time > 0 else max(max_time - (time.perf_counter() - _STARTED), 1e-3)

@@ -9,7 +9,7 @@ import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
 from nomagic.cli.progress import scan_progress
-from nomagic.cli.solving import run_command
+from nomagic.cli.running import run_command
 
 _GROUPS = (
     shared.accuracy,

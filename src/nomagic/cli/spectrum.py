@@ -10,7 +10,7 @@ from nomagic.cli import options as shared
 from nomagic.cli.declaring import takes
 from nomagic.cli.model import MODELS, parameters, ready_model
 from nomagic.cli.progress import solver_progress
-from nomagic.cli.solving import run_command
+from nomagic.cli.running import run_command
 
 
 @takes(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from nomagic.ansatz.system import Problem
 from nomagic.io.hdf5 import Group
 from nomagic.records import JsonObject
-from nomagic.results.state import Result, packed, problem_group, saved_problem, unpacked
+from nomagic.results.state import Result, pack_results, problem_group, saved_problem, unpack_results
 from nomagic.results.storable import Storable
 
 
@@ -32,7 +32,7 @@ class SavedOrbitals(Storable):
     def _to_group(self) -> Group:
         members = {"problem": problem_group(self.problem)}
         if self.states:
-            members["states"] = packed(dict(enumerate(self.states)))
+            members["states"] = pack_results(dict(enumerate(self.states)))
         return Group(
             {
                 "format_version": 3,
@@ -44,6 +44,6 @@ class SavedOrbitals(Storable):
     def _from_group(cls, group: Group) -> "SavedOrbitals":
         return cls(
             saved_problem(group.members["problem"]),
-            unpacked(group.members["states"]) if "states" in group.members else (),
+            unpack_results(group.members["states"]) if "states" in group.members else (),
             group.attributes["seconds"],
         )

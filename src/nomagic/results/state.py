@@ -33,20 +33,7 @@ ESTIMATES = (
     "target_met",
     "lower_state_search",
 )
-#: Those that a ladder and a spectrum give once, from their lowest state; and those that they give for each state.
-OF_THE_SPACE = (
-    "active_electrons",
-    "active_orbitals",
-    "active_space",
-    "active_composition",
-    "mean_field",
-    "orbitals_optimized",
-    "orbital_steps",
-    "orbitals_converged",
-    "outer_method",
-    "fragments",
-)
-#: Those of `OF_THE_SPACE` that are the same all along a scan.
+#: Those of an active space that are the same all along a scan.
 ALONG_A_SCAN = (
     "active_electrons",
     "active_orbitals",
@@ -55,6 +42,8 @@ ALONG_A_SCAN = (
     "orbitals_optimized",
     "outer_method",
 )
+#: Those that a ladder and a spectrum give once, from their lowest state; and those that they give for each state.
+OF_THE_SPACE = (*ALONG_A_SCAN, "active_composition", "orbital_steps", "orbitals_converged", "fragments")
 LOCAL_SPINS = ("local_spins", "populations", "spin_populations", "charges")
 _WELL_BELOW = 5e-3
 _KINDS: dict[str, type[Wavefunction]] = {
@@ -72,7 +61,7 @@ _KINDS: dict[str, type[Wavefunction]] = {
 
 @dataclass(frozen=True, eq=False)
 class Result(Storable):
-    """The outcome of a run.
+    """The outcome of a run: states |Ψ> = Σ_k c_k |φ_k>, each with its energy E = <Ψ|H|Ψ> in the `unit`.
 
     Attributes:
         energies: The expectation value of H in each of `wavefunctions`, from the lowest root.
@@ -80,7 +69,7 @@ class Result(Storable):
         components: How many are independent. A projected wavefunction also holds their images, and is longer.
         converged: Whether the relaxation ended by its tolerance.
         stop_reason: "converged", "nothing left to add", "iteration limit", "time limit", "interrupted" and so on.
-        seconds: The time that the solver took, over all resumed parts.
+        seconds: The time of the work, over all resumed parts. `timings` has that of each stage.
         history: The (components, energy) pairs along the way.
         properties: What else was computed, under its JSON key: `s2`, `dipole` (debye), `sector`, `gradient` and more.
     """
@@ -159,9 +148,9 @@ class Result(Storable):
     def best_energies(self) -> list[float]:
         """For each root, the best that was asked for: its estimate, else its energy with E₂, else its energy."""
         corrected = self.properties.get("pt2_energies", [self.pt2_energy])
-        for found in ([own.energy for own in self.extrapolations], corrected):
-            if len(found) == len(self.energies) and None not in found:
-                return cast(list[float], found)
+        for energies in ([estimate.energy for estimate in self.extrapolations], corrected):
+            if len(energies) == len(self.energies) and None not in energies:
+                return cast(list[float], energies)
         return list(self.energies)
 
     @property
@@ -174,7 +163,7 @@ class Result(Storable):
         """`best_energies` with the outer correction. MC-PDFT's energy stands alone, and takes in no estimate."""
         within = self.energies if self.properties.get("outer_method") == "pdft" else self.best_energies
         corrections = self.properties.get("outer_corrections", [None] * len(within))
-        return [None if own is None else energy + own for energy, own in zip(within, corrections, strict=False)]
+        return [None if outer is None else energy + outer for energy, outer in zip(within, corrections, strict=False)]
 
     @property
     def total_energy(self) -> float | None:
@@ -282,7 +271,7 @@ class Result(Storable):
         if self.extrapolation:
             attributes["extrapolation"] = asdict(self.extrapolation)
         if self.higher_extrapolations:
-            attributes["higher_extrapolations"] = {"roots": [asdict(own) for own in self.higher_extrapolations]}
+            attributes["higher_extrapolations"] = {"roots": [asdict(root) for root in self.higher_extrapolations]}
         return Group(attributes, members)
 
     @classmethod
@@ -322,7 +311,7 @@ def saved_problem(group: Group) -> Problem:
     return Problem(group.json("description"), group.json("notes"), group.members)
 
 
-def packed(results: Mapping[int, Result]) -> Group:
+def pack_results(results: Mapping[int, Result]) -> Group:
     """Results of one problem, by rising number. The Hamiltonian is stored once, with the first."""
     groups = [result.to_group() for result in results.values()]
     for group in groups[1:]:
@@ -330,10 +319,10 @@ def packed(results: Mapping[int, Result]) -> Group:
     return Group({}, dict(zip(map(str, results), groups, strict=True)))
 
 
-def unpacked(group: Group) -> tuple[Result, ...]:
+def unpack_results(group: Group) -> tuple[Result, ...]:
     groups = [group.members[name] for name in sorted(group.members, key=int)]
     problem = {"problem": groups[0].members["problem"]}
-    return tuple(Result.from_group(Group(own.attributes, own.members | problem)) for own in groups)
+    return tuple(Result.from_group(Group(state.attributes, state.members | problem)) for state in groups)
 
 
 def result_of(source: Any) -> Any:

@@ -90,20 +90,17 @@ class ScanResult(Tabular):
             if point.found.sector is not None:
                 properties["expanded_components"] = len(state)
             properties |= system.properties([state], np.array([point.union_energy]))
-        settings = asdict(Settings(len(components), **self.settings.state_options)) | {"method": "union"}
-        history = (HistoryEntry(len(components), point.union_energy),)
-        reason = StopReason.CONVERGED if point.converged else StopReason.ITERATION_LIMIT
         return Result(
-            (point.union_energy,),
-            (state,),
-            len(components),
-            point.converged,
-            reason,
-            0.0,
-            history,
-            properties,
-            settings,
-            system.problem(),
+            energies=(point.union_energy,),
+            wavefunctions=(state,),
+            components=len(components),
+            converged=point.converged,
+            stop_reason=StopReason.CONVERGED if point.converged else StopReason.ITERATION_LIMIT,
+            seconds=0.0,
+            history=(HistoryEntry(len(components), point.union_energy),),
+            properties=properties,
+            settings=asdict(Settings(len(components), **self.settings.state_options)) | {"method": "union"},
+            problem=system.problem(),
         )
 
     @checks_keywords

@@ -7,7 +7,7 @@ from numbers import Integral
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
 from nomagic.records import JsonObject
-from nomagic.results.state import LOCAL_SPINS, OF_THE_SPACE, Result, packed, unpacked
+from nomagic.results.state import LOCAL_SPINS, OF_THE_SPACE, Result, pack_results, unpack_results
 from nomagic.results.storable import Storable
 from nomagic.solver.estimate.gaps import Estimate
 from nomagic.spectra.request import Request
@@ -74,9 +74,9 @@ class SpectrumState:
         return self.excitation_error * ELECTRONVOLTS if self.result.unit == "hartree" else None
 
     def to_dict(self) -> JsonObject:
-        own = ("label", "multiplicity", "level", "energy", "extrapolated_energy")
+        names = ("label", "multiplicity", "level", "energy", "extrapolated_energy")
         gaps = ("excitation", "excitation_error", "excitation_ev", "excitation_error_ev")
-        found = {name: getattr(self, name) for name in (*own, *gaps, "oscillator_strength", "single_character")}
+        found = {name: getattr(self, name) for name in (*names, *gaps, "oscillator_strength", "single_character")}
         known = self.result.properties
         if "outer_method" in known:
             found |= {"outer_correction": self.result.outer_correction, "total_energy": self.result.total_energy}
@@ -166,14 +166,18 @@ class SpectrumResult(Storable):
             "levels": {"states": rows},
         }
         results = [*(state.result for state in self.states), *self.roots]
-        return Group(attributes, {"states": packed(dict(enumerate(results)))})
+        return Group(attributes, {"states": pack_results(dict(enumerate(results)))})
 
     @classmethod
     def _from_group(cls, group: Group) -> "SpectrumResult":
-        attributes, rows, results = group.attributes, group.json("levels")["states"], unpacked(group.members["states"])
+        attributes, rows, results = (
+            group.attributes,
+            group.json("levels")["states"],
+            unpack_results(group.members["states"]),
+        )
         states = tuple(
             SpectrumState(results[at], **row | {"estimate": Estimate(*row["estimate"])}) for at, row in enumerate(rows)
         )
-        asked = {name: tuple(own) if isinstance(own, list) else own for name, own in group.json("request").items()}
+        asked = {name: tuple(item) if isinstance(item, list) else item for name, item in group.json("request").items()}
         ending = attributes["gap_error"], attributes["stop_reason"], attributes["seconds"]
         return cls(states, Request(**asked), *ending, results[len(states) :])  # type: ignore[arg-type]

@@ -10,18 +10,22 @@ from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
 from nomagic.records import JsonObject
-from nomagic.results.state import ESTIMATES, LOCAL_SPINS, OF_THE_SPACE, Result, packed, unpacked
+from nomagic.results.state import ESTIMATES, LOCAL_SPINS, OF_THE_SPACE, Result, pack_results, unpack_results
 from nomagic.results.storable import Storable
 from nomagic.solver.estimate.gaps import Estimate, error_of_sum
 from nomagic.wording import WAVENUMBERS
 
 _OF_THE_LOWEST = ("frozen_core", "auxbasis", "hamiltonian", "local_spins", *OF_THE_SPACE)
+_OF_EACH_STATE = ("multiplicity", "energy", "s2", "components", "converged", "sector", *ESTIMATES, *LOCAL_SPINS)
 CONVENTION = "E(S) = E0 + J S(S + 1), as for H = 2 J S_A.S_B; J > 0 is antiferromagnetic"
 
 
 @dataclass(frozen=True, eq=False)
 class LadderResult(Storable):
-    """`states` ascend in spin. Each is an ordinary result, whose energy is an upper bound for its spin."""
+    """The lowest state of each spin S, and the fit E(S) = E₀ + J S(S + 1), as for H = 2J S_A·S_B.
+
+    `states` ascend in spin. Each is an ordinary result, whose energy is an upper bound for its spin.
+    """
 
     content = "ladder"
     states: tuple[Result, ...] = field(repr=False)
@@ -141,17 +145,14 @@ class LadderResult(Storable):
 
     def _to_dict(self) -> JsonObject:
         residual = float(np.sqrt(np.mean(np.square(self.residuals)))) if len(self.states) > 1 else None
-        states = []
-        for state, own, gap, error in zip(self.states, self.residuals, self.gaps, self.gap_errors, strict=True):
-            found = state.to_dict()
-            names = ("multiplicity", "energy", "s2", "components", "converged", "sector", *ESTIMATES)
-            gaps = {"gap": gap, "gap_error": error, "gap_cm": gap * WAVENUMBERS, "gap_error_cm": _in_wavenumbers(error)}
-            states.append(
-                {name: found[name] for name in (*names, *LOCAL_SPINS) if name in found} | gaps | {"residual": own}
-            )
-        for row, state, total in zip(states, self.states, self.total_energies or [None] * len(states), strict=True):
-            if any("outer_method" in own.properties for own in self.states):
-                row |= {"outer_correction": state.outer_correction, "total_energy": total}
+        has_outer, states = any("outer_method" in state.properties for state in self.states), []
+        totals = self.total_energies or [None] * len(self.states)
+        levels = zip(self.states, self.gaps, self.gap_errors, self.residuals, totals, strict=True)
+        for state, gap, error, deviation, total in levels:
+            row = {name: value for name, value in state.to_dict().items() if name in _OF_EACH_STATE}
+            row |= {"gap": gap, "gap_error": error, "gap_cm": gap * WAVENUMBERS, "gap_error_cm": _in_wavenumbers(error)}
+            outer = {"outer_correction": state.outer_correction, "total_energy": total} if has_outer else {}
+            states.append(row | {"residual": deviation} | outer)
         lowest = self.states[int(self._levels.argmin())].properties
         target = {} if self.target_error is None else {"target_error": self.target_error, "target_met": self.target_met}
         return {
@@ -197,15 +198,15 @@ class LadderResult(Storable):
             "balanced": int(self.balanced),
             "gaps": {"estimates": self.estimates, "target_error": self.target_error, "pairs": self.pairs},
         }
-        return Group(attributes, {"states": packed(dict(zip(self.multiplicities, self.states, strict=True)))})
+        return Group(attributes, {"states": pack_results(dict(zip(self.multiplicities, self.states, strict=True)))})
 
     @classmethod
     def _from_group(cls, group: Group) -> "LadderResult":
-        states, attributes = unpacked(group.members["states"]), group.attributes
+        states, attributes = unpack_results(group.members["states"]), group.attributes
         gaps: Any = group.json("gaps") if "gaps" in attributes else {"estimates": (), "target_error": None}
         ending = attributes["max_multiplicity"], bool(attributes["balanced"]), attributes["seconds"]
         return cls(
-            states, *ending, tuple(Estimate(*own) for own in gaps["estimates"]), gaps["target_error"], gaps.get("pairs")
+            states, *ending, tuple(Estimate(*row) for row in gaps["estimates"]), gaps["target_error"], gaps.get("pairs")
         )
 
     @property
@@ -218,7 +219,7 @@ class LadderResult(Storable):
     def _within(self) -> Array:
         """Without any outer correction."""
         found = {
-            "estimates": [own.energy for own in self.estimates],
+            "estimates": [estimate.energy for estimate in self.estimates],
             "pt2": [state.pt2_energy for state in self.states],
             "energies": self.energies,
         }
@@ -228,7 +229,7 @@ class LadderResult(Storable):
         """Of a sum of the levels whose weights add up to 0. If those are not the estimates, they are off by more."""
         if not self.estimates:
             return None
-        best = np.array([own.energy - self.estimates[0].energy for own in self.estimates])
+        best = np.array([estimate.energy - self.estimates[0].energy for estimate in self.estimates])
         return abs(float(weights @ (self._within - self._within[0] - best))) + error_of_sum(weights, self.estimates)
 
     def _fit(self) -> tuple[Array, Array]:

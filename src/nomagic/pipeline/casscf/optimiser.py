@@ -105,7 +105,7 @@ class Optimiser:
         orbitals = self._finish(is_done)
         self.states = states
         self._improved(orbitals.with_origin(stage="optimising") if orbitals.origin.is_guess else orbitals, states)
-        return orbitals, [self._restore_core(state, self._hamiltonian) for state in states]
+        return orbitals, [restore_core(state, self._space(self._hamiltonian)) for state in states]
 
     def leave_saddle(self) -> tuple[Orbitals, bool] | None:
         """After a run: orbitals that may lead lower, and whether the energy curves down towards them.
@@ -126,8 +126,7 @@ class Optimiser:
             warn(f"the orbitals did not converge in {_MOST_STEPS} steps")
         overlaps = self._system.orbitals.active.T @ self._whole.metric @ self._orbitals.active
         if not self._orbitals.origin.is_guess and (lost := int((np.linalg.svdvals(overlaps) < _SAME_SPACE).sum())):
-            message = f"the optimisation exchanged {lost} of the active orbitals for others: see what they are made of"
-            warn(message)
+            warn(f"the optimisation exchanged {lost} of the active orbitals for others: see what they are made of")
         return self._orbitals.with_origin(stage="optimised" if is_done else "optimising")
 
     def _move_to(self, hamiltonian: OrbitalHamiltonian, states: Sequence[Result]) -> None:
@@ -138,15 +137,14 @@ class Optimiser:
     def _descent(self, states: Sequence[Result], is_free: bool = False) -> OrbitalDescent:
         system = self._system_in(self._hamiltonian)
         each = [
-            active_rdms(system, self._restore_core(state, self._hamiltonian), root)
+            active_rdms(system, restore_core(state, self._space(self._hamiltonian)), root)
             for state in states
             for root in range(len(state.energies))
         ]
         densities = Densities(*(np.mean(parts, axis=0) for parts in zip(*each, strict=True)))
         self._operations = self._operations or self._symmetries(densities.one)
-        return OrbitalDescent(
-            self._hamiltonian, densities, [np.eye(len(self._whole.metric))] if is_free else self._operations
-        )
+        operations = [np.eye(len(self._whole.metric))] if is_free else self._operations
+        return OrbitalDescent(self._hamiltonian, densities, operations)
 
     def _symmetries(self, density: Array) -> list[Array]:
         """Those of the space that the states share. A state of a degenerate level has fewer."""
@@ -166,7 +164,7 @@ class Optimiser:
                 settings, components=state.components, max_iterations=_RELAXATION, tolerance=10 * _TOLERANCE
             )
             with collect_warnings():
-                moved = relax_state(system, brief, self._restore_core(state, hamiltonian), self._monitor)
+                moved = relax_state(system, brief, restore_core(state, self._space(hamiltonian)), self._monitor)
             relaxed.append(remove_core(moved, self._space(hamiltonian)))
             self._monitor.check()
         return relaxed
@@ -187,9 +185,6 @@ class Optimiser:
 
     def _space(self, hamiltonian: OrbitalHamiltonian) -> OrbitalSpace:
         return self._orbitals_of(hamiltonian).space(self._whole.metric)
-
-    def _restore_core(self, result: Result, hamiltonian: OrbitalHamiltonian) -> Result:
-        return restore_core(result, self._space(hamiltonian))
 
     def _report(self, energy: float, states: Sequence[Result]) -> None:
         size = max(state.components for state in states)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Self, cast
 
 from nomagic.ansatz.determinants.spin.policy import require_possible
@@ -53,7 +54,7 @@ class SpectrumTask(Task[SpectrumResult]):
         self, space: Space[SpectrumResult], session: Session, multiplicities: Sequence[int | None] | None
     ) -> StateAverage:
         request, spectrum = self.request, _Spectrum(self, Space(space.system, Saved()), session.part("spin"))
-        spins = request.multiplicities or multiplicities or [spectrum.ground_multiplicity()]
+        spins = request.multiplicities or multiplicities or [spectrum.find_ground_spin()[0]]
         alike = replace(self.settings, project_spin=True, project=request.sector is not None, search=True)
         states = [
             replace(alike, components=max(request.most, count), roots=count, multiplicity=spin)
@@ -103,27 +104,24 @@ class _Spectrum:
             warn(f"the spectrum is not complete to its gap error ({result.stop_reason})")
         return result
 
-    def ground_multiplicity(self) -> int | None:
-        spins = self._possible_ground_spins()
-        if len(spins) == 1:
-            return spins[0]
-        self._complete(
-            selection := self._selection([self._quota(spins, 1)], min(self._request.least, LEAST_TO_EXTRAPOLATE))
-        )
-        return self._lowest_spin(selection)
-
-    def _lowest_spin(self, selection: RootSelection) -> int | None:
-        return self._stepper.sectors[selection.listed(selection.quotas[0])[0].block].notes.multiplicity
+    def find_ground_spin(self) -> tuple[int | None, tuple[RootSelection, StopReason] | None]:
+        """Its multiplicity; and if the comparison of the spins ended early, how far it got and why."""
+        if len(spins := self._possible_ground_spins()) == 1:
+            return spins[0], None
+        selection = self._selection([self._quota(spins, 1)], min(self._request.least, LEAST_TO_EXTRAPOLATE))
+        reason = self._complete(selection)
+        lowest = self._stepper.sectors[selection.listed(selection.quotas[0])[0].block]
+        return lowest.notes.multiplicity, None if reason == StopReason.CONVERGED else (selection, reason)
 
     def _find_states(self) -> SpectrumResult:
-        spins: Sequence[int | None] = self._request.multiplicities or self._possible_ground_spins()
-        if not self._request.multiplicities and len(spins) > 1:
-            selection = self._selection([self._quota(spins, 1)], min(self._request.least, LEAST_TO_EXTRAPOLATE))
-            if (reason := self._complete(selection)) != StopReason.CONVERGED:
-                return self._result(selection, reason)
-            spins = [self._lowest_spin(selection)]
-        if not self._request.multiplicities and spins[0] is not None:
-            self._require_states(spins[0], self._request.states[0])
+        spins: Sequence[int | None] | None = self._request.multiplicities
+        if not spins:
+            spin, unfinished = self.find_ground_spin()
+            if unfinished:
+                return self._result(*unfinished)
+            if spin is not None:
+                self._require_states(spin, self._request.states[0])
+            spins = [spin]
         quotas = [self._quota([spin], count) for spin, count in zip(spins, self._request.states, strict=True)]
         selection = self._selection(quotas, self._request.least)
         return self._result(selection, self._complete(selection))
@@ -165,10 +163,8 @@ class _Spectrum:
         return RootSelection(quotas, self._target, least, self._request.most)
 
     def _complete(self, selection: RootSelection) -> StopReason:
-        def checkpoint() -> None:
-            self._session.offer(lambda: self._result(selection, StopReason.UNFINISHED))
-
-        return self._stepper.complete(selection, checkpoint)
+        unfinished = partial(self._result, selection, StopReason.UNFINISHED)
+        return self._stepper.complete(selection, partial(self._session.offer, unfinished))
 
     def _result(self, selection: RootSelection, reason: StopReason) -> SpectrumResult:
         """A checkpoint leaves out what takes time and can be had again."""
@@ -180,10 +176,9 @@ class _Spectrum:
         states = build_states(listed, self._problem)
         roots = tuple(sector.result_of(root, self._problem) for sector in sectors for root in sector.block.chain.roots)
         roots += tuple(root for root in self._saved_roots if root.notes.multiplicity not in self._sectors)
-        if reason == StopReason.CONVERGED and not self._request.is_fixed:
-            reason = (
-                StopReason.COMPONENT_LIMIT if any(state.excitation_error > self._target for state in states) else reason
-            )
+        is_short = not self._request.is_fixed and any(state.excitation_error > self._target for state in states)
+        if reason == StopReason.CONVERGED and is_short:
+            reason = StopReason.COMPONENT_LIMIT
         if is_final:
             blocks = [block for quota in selection.quotas for block in quota.blocks]
             compared, count = sum(map(_states_in, blocks)), sum(block.weight for block in blocks)
