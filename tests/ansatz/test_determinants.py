@@ -76,11 +76,11 @@ def vectors_of(rows, integrals, tensors):
 def pair_with_singular_values(rng, size, values):
     """Two determinants whose overlap has the given singular values for each spin."""
     bra, ket = [], []
-    for own in map(np.array, values):
-        n, basis = len(own), ortho_group.rvs(size, random_state=rng)
+    for cosines in map(np.array, values):
+        n, basis = len(cosines), ortho_group.rvs(size, random_state=rng)
         mixing = [np.linalg.qr(rng.normal(size=(n, n)))[0] for _ in range(2)]
         bra.append(mixing[0] @ basis[:n])
-        ket.append(mixing[1] @ (own[:, None] * basis[:n] + np.sqrt(1 - own[:, None] ** 2) * basis[n : 2 * n]))
+        ket.append(mixing[1] @ (cosines[:, None] * basis[:n] + np.sqrt(1 - cosines[:, None] ** 2) * basis[n : 2 * n]))
     return np.array([np.concatenate(bra).ravel(), np.concatenate(ket).ravel()])
 
 
@@ -143,7 +143,7 @@ def test_singular_pairs(counts, small):
 
 
 @pytest.mark.parametrize(
-    ("kind", "size", "kets", "turned", "expected"),
+    ("kind", "size", "kets", "rotated", "expected"),
     [
         ("dense", 6, 1, False, None),
         ("sparse", 6, 1000, True, choice.SparsePairs),
@@ -153,7 +153,7 @@ def test_singular_pairs(counts, small):
         ("factored", 12, 1, False, None),
     ],
 )
-def test_the_choice_of_a_kernel_without_frames(kind, size, kets, turned, expected):
+def test_the_choice_of_a_kernel_without_frames(kind, size, kets, rotated, expected):
     two_body = {
         "dense": lambda: DenseInteraction((np.zeros((size,) * 4),)),
         "sparse": lambda: SparseInteraction(size, np.zeros((1, 4), dtype=int), np.ones(1)),
@@ -161,14 +161,14 @@ def test_the_choice_of_a_kernel_without_frames(kind, size, kets, turned, expecte
     }[kind]()
     integrals = Integrals(np.zeros((2, size, size)), two_body, (5, 5))
     kernel = choice.Kernel(size, (5, 5), integrals.frame_builder(), choice.frameless_pairs(integrals, 0.0))
-    chosen = kernel.without_frames(kets, KetRotations(np.eye(2)[None], np.eye(2)[None], 5) if turned else None)
+    chosen = kernel.without_frames(kets, KetRotations(np.eye(2)[None], np.eye(2)[None], 5) if rotated else None)
     assert (chosen and type(chosen)) is expected
 
 
 @pytest.fixture
 def frameless(monkeypatch):
     """The routes that only large systems take by themselves."""
-    monkeypatch.setattr(choice.Kernel, "without_frames", lambda self, kets, turns: self.frameless)
+    monkeypatch.setattr(choice.Kernel, "without_frames", lambda self, kets, rotations: self.frameless)
     monkeypatch.setattr(choice, "_LARGEST_SPIN_FRAME", 0)
 
 
@@ -205,14 +205,14 @@ def test_a_spin_penalty_without_frames(kind, electrons, frameless):
 
 
 @pytest.mark.parametrize("work", [0.0, 1e9])
-def test_own_elements_are_the_diagonal(work):
+def test_diagonal_elements_are_those_of_the_whole_matrix(work):
     rng = np.random.default_rng(0)
     ansatz = make_ansatz(rng, make_integrals(rng, 5, (2, 2))[0])
     rows, weights, ansatz.pair_work = ansatz.normalize(rng.normal(size=(3, 20))), rng.normal(size=(2, 3)), work
     with using_threads(2):
-        own, whole = Assembly.of(ansatz).own_elements(rows), ansatz.bras(rows).elements(rows, gradient=True)
-    np.testing.assert_allclose(own.hamiltonian, whole.hamiltonian.diagonal())
-    np.testing.assert_allclose(own.gradient(*weights), whole.gradient(*map(np.diag, weights)), atol=1e-12)
+        diagonal, whole = Assembly.of(ansatz).own_elements(rows), ansatz.bras(rows).elements(rows, gradient=True)
+    np.testing.assert_allclose(diagonal.hamiltonian, whole.hamiltonian.diagonal())
+    np.testing.assert_allclose(diagonal.gradient(*weights), whole.gradient(*map(np.diag, weights)), atol=1e-12)
 
 
 @given(
@@ -262,13 +262,13 @@ def test_threads_kept_frames_and_a_memory_limit_change_nothing():
         np.testing.assert_allclose(outcome(ansatz.bras(rows)), expected, rtol=0, atol=1e-11)
 
 
-def test_the_spin_penalty_adds_the_excess_of_s_squared():
+def test_the_spin_penalty_adds_the_spin_contamination():
     rng = np.random.default_rng(0)
     ansatz = make_ansatz(rng, make_integrals(rng, 5, (3, 2))[0], spin_penalty=2.0)
     rows = ansatz.normalize(rng.normal(size=(4, 25)))
     vectors = [determinant_vector(*(part.T for part in np.split(row.reshape(5, 5), [3]))) for row in rows]
-    excess = [
+    contamination = [
         [np.vdot(bra, fci.spin_op.contract_ss(ket, 5, (3, 2)) - 0.75 * ket) for ket in vectors] for bra in vectors
     ]
     with_penalty, without = (one.bras(rows).elements(rows).hamiltonian for one in (ansatz, ansatz.unsteered))
-    np.testing.assert_allclose(with_penalty - without, 2 * np.array(excess), atol=1e-10)
+    np.testing.assert_allclose(with_penalty - without, 2 * np.array(contamination), atol=1e-10)

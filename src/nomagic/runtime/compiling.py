@@ -6,6 +6,7 @@ The build backend loads this file alone, so it needs nothing but the standard li
 import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -18,23 +19,26 @@ PACKAGE = Path(__file__).parents[1]
 #: For each set of instructions: the bytes of a vector, and the compiler's flags.
 TARGETS = {"baseline": (16, "")}
 if platform.machine().lower() in ("x86_64", "amd64"):
+    TARGETS["baseline"] = 16, "-march=x86-64"  # a compiler's default may be newer
     TARGETS |= {"avx2": (32, "-march=x86-64 -mavx2 -mfma"), "avx512": (64, "-march=skylake-avx512")}
-# Zig has its own names for processors, and builds for the present one unless it is told.
+# Zig names processors differently, and builds for the present one unless it is told.
 _ZIG_PROCESSORS = {16: "baseline", 32: "x86_64_v3", 64: "x86_64_v4"}
 _FLAGS = (
     "-std=c++17 -O2 -ftree-vectorize -shared -fPIC -fvisibility=hidden -ffp-contract=fast -fno-math-errno "
     "-fno-strict-aliasing -fno-exceptions -fno-rtti"
 )
+_OLDEST_GLIBC = 17  # 2.17, as for NumPy's wheels
+_MANYLINUX_LIBRARIES = {b"libc.so.6", b"libm.so.6", b"libpthread.so.0", b"libgcc_s.so.1", b"libstdc++.so.6"}
 
 
 class CompileError(RuntimeError):
-    pass
+    """No C++ compiler was found, or it failed."""
 
 
 def system_compiler() -> list[str] | None:
     if named := os.environ.get("CXX"):
         return shlex.split(named)
-    return next(([found] for name in ("c++", "g++", "clang++") if (found := shutil.which(name))), None)
+    return next(([path] for name in ("c++", "g++", "clang++") if (path := shutil.which(name))), None)
 
 
 def library_name(target: str, package: Path = PACKAGE) -> str:
@@ -53,9 +57,24 @@ def compile_library(path: Path, vector_bytes: int, flags: str) -> None:
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         # The folder may lie in the package, where a build beside this one would take a .cpp file for a source.
         whole, built = Path(folder, "whole.cc"), Path(folder, path.name)
-        whole.write_text("".join(f'#include "{own.relative_to(PACKAGE)}"\n' for own in sorted(PACKAGE.rglob("*.cpp"))))
+        whole.write_text("".join(f'#include "{cpp.relative_to(PACKAGE)}"\n' for cpp in sorted(PACKAGE.rglob("*.cpp"))))
         options = [*_FLAGS.split(), *flags.split(), f"-DVECTOR_BYTES={vector_bytes}", f"-I{PACKAGE}"]
         done = subprocess.run([*compiler, *options, whole, "-o", built, "-lm"], capture_output=True, text=True)
         if done.returncode:
             raise CompileError(f"{compiler[0]} could not compile nomagic's kernels:\n{done.stderr}")
         built.replace(path)
+
+
+def platform_tag(libraries: bytes, supported: list[str]) -> str:
+    """The wheel's platform, among the tags that this machine supports, for the bytes of the compiled libraries.
+
+    It is the oldest manylinux whose glibc has all their symbols (PEP 600). If they need anything else, or the machine
+    has no glibc, it is the machine's plain tag, which promises nothing about other machines.
+    """
+    needed = set(re.findall(rb"\0(lib[\w+.-]+\.so[.\d]*)(?=\0)", libraries))
+    versions = re.findall(rb"\0((?:GLIBC|GLIBCXX|CXXABI|GCC)_[\w.]+)(?=\0)", libraries)
+    if needed <= _MANYLINUX_LIBRARIES and all(version.startswith(b"GLIBC_2.") for version in versions):
+        minor = max([_OLDEST_GLIBC, *(int(version.split(b".")[1]) for version in versions)])
+        if manylinux := [tag for tag in supported if tag.startswith(f"manylinux_2_{minor}_")]:
+            return manylinux[0]
+    return next(tag for tag in supported if not tag.startswith(("manylinux", "musllinux")))

@@ -6,27 +6,24 @@ Public Numba is enough. Where its internals are as expected, `tuning` makes comp
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numba
 from numba.core import event
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_njit = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., object]) -> Callable[..., Any]:
     """Compile on first call, release the GIL, and cache on disk if any cache folder is writable."""
     with suppress(ImportError, AttributeError, TypeError, RuntimeError):
-        from nomagic.runtime.tuning import tuned
+        from nomagic.runtime.tuning import tune
 
-        return tuned(numba.njit(**_OPTIONS)(function), function)
+        return tune(_njit(function))
     with suppress(RuntimeError):
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    return numba.njit(**_OPTIONS)(function)
-
-
-#: For a function that takes compiled ones as arguments. Numba can cache it only as a part of each caller.
-inlined: Callable[..., Any] = numba.njit(inline="always", **_OPTIONS)
+        return _njit(function, cache=True)
+    return _njit(function)
 
 
 class _AnnounceCompilation(event.Listener):

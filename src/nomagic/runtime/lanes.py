@@ -1,22 +1,29 @@
 """A SIMD value for Numba: eight doubles that move through a kernel together, one for each of eight pairs.
 
-The loops here are a few iterations long. LLVM does not vectorise those on its own, and BLAS spends longer packing such
+The loops here are a few iterations long. LLVM does not vectorise those by itself, and BLAS spends longer packing such
 small matrices than multiplying them. LLVM maps the type to whatever vector registers the processor has.
+
+Compiled code calls each intrinsic without its first argument. All offsets count doubles.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending
+from numba.core import cgutils, types
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager, models
+from numba.core.typing import Signature
 
 LANES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 Pointer = Any  # a `double *` inside compiled code
+#: An intrinsic's signature, and the function that generates its code.
+_Lowering = tuple[Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]]
+intrinsic: Callable[[Callable[..., _Lowering | None]], Callable[..., Any]] = extending.intrinsic
 
 
 class _LanesType(types.Type):
@@ -27,26 +34,32 @@ class _LanesType(types.Type):
 _lanes = _LanesType()
 
 
-@register_model(_LanesType)
+@extending.register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: DataModelManager, numba_type: _LanesType) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _vector_pointer(builder: Any, pointer: Any, offset: Any) -> Any:
+def _lower(signature: Signature, generate: Callable[..., ir.Value]) -> _Lowering:
+    """For `generate(builder, *arguments)`."""
+    return signature, lambda _, builder, __, arguments: generate(builder, *arguments)
+
+
+def _vector_pointer(builder: ir.IRBuilder, pointer: ir.Value, offset: ir.Value) -> ir.Value:
     return builder.bitcast(builder.gep(pointer, [offset]), _VECTOR.as_pointer())
 
 
-def _call(builder: Any, name: str, *vectors: Any) -> Any:
+def _call(builder: ir.IRBuilder, name: str, *vectors: ir.Value) -> ir.Value:
     signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64"), vectors)
 
 
 @intrinsic
-def _address(_: Any, array: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.gep(data, [arguments[1]])
+def address(_: object, array: types.Array, offset: types.Type) -> _Lowering | None:
+    """A pointer into a C-contiguous array of doubles."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]) -> ir.Value:
+        return builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
 
     if array.layout == "C" and array.dtype == types.float64:
         return types.CPointer(types.float64)(array, types.intp), generate
@@ -54,65 +67,60 @@ def _address(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def _advance(_: Any, pointer: Any, offset: Any) -> Any:
-    return pointer(pointer, types.intp), lambda _, builder, __, arguments: builder.gep(arguments[0], arguments[1:])
+def advance(_: object, pointer: types.Type, offset: types.Type) -> _Lowering:
+    return _lower(pointer(pointer, types.intp), lambda builder, start, step: builder.gep(start, [step]))
 
 
 @intrinsic
-def _load(_: Any, pointer: Any, offset: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return builder.load(_vector_pointer(builder, *arguments), align=8)
-
-    return _lanes(pointer, types.intp), generate
-
-
-@intrinsic
-def _store(_: Any, pointer: Any, offset: Any, value: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _vector_pointer(builder, *arguments[:2]), align=8)
-
-    return types.void(pointer, types.intp, _lanes), generate
+def load(_: object, pointer: types.Type, offset: types.Type) -> _Lowering:
+    return _lower(
+        _lanes(pointer, types.intp), lambda builder, *at: builder.load(_vector_pointer(builder, *at), align=8)
+    )
 
 
 @intrinsic
-def _splat(_: Any, scalar: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+def store(_: object, pointer: types.Type, offset: types.Type, value: types.Type) -> _Lowering:
+    def generate(builder: ir.IRBuilder, pointer: ir.Value, offset: ir.Value, value: ir.Value) -> None:
+        builder.store(value, _vector_pointer(builder, pointer, offset), align=8)
+
+    return _lower(types.void(pointer, types.intp, _lanes), generate)
+
+
+@intrinsic
+def splat(_: object, scalar: types.Type) -> _Lowering:
+    """The same number in every lane."""
+
+    def generate(builder: ir.IRBuilder, scalar: ir.Value) -> ir.Value:
         index = ir.IntType(32)
-        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], index(0))
+        first = builder.insert_element(_VECTOR(ir.Undefined), scalar, index(0))
         return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)([0] * LANES))
 
-    return _lanes(types.float64), generate
+    return _lower(_lanes(types.float64), generate)
 
 
 @intrinsic
-def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    return _lanes(_lanes, _lanes, _lanes), lambda _, builder, __, arguments: _call(builder, "fmuladd", *arguments)
+def fma(_: object, a: types.Type, b: types.Type, c: types.Type) -> _Lowering:
+    """a b + c."""
+    return _lower(_lanes(_lanes, _lanes, _lanes), lambda builder, *terms: _call(builder, "fmuladd", *terms))
 
 
 @intrinsic
-def _where_larger(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        sizes = [_call(builder, "fabs", vector) for vector in arguments[:2]]
-        return builder.select(builder.fcmp_ordered(">", *sizes), *arguments[2:])
+def where_larger(_: object, a: types.Type, b: types.Type, then: types.Type, otherwise: types.Type) -> _Lowering:
+    """`then` in the lanes where |a| > |b|, and `otherwise` in the rest."""
 
-    return _lanes(_lanes, _lanes, _lanes, _lanes), generate
+    def generate(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, *choices: ir.Value) -> ir.Value:
+        return builder.select(builder.fcmp_ordered(">", _call(builder, "fabs", a), _call(builder, "fabs", b)), *choices)
+
+    return _lower(_lanes(_lanes, _lanes, _lanes, _lanes), generate)
 
 
-def _define(function: Callable[..., Any], instruction: str) -> None:
-    type_callable(function)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
-    lower_builtin(function, _lanes, _lanes)(lambda _, builder, __, arguments: getattr(builder, instruction)(*arguments))
+def _define(function: Callable[..., object], instruction: str) -> None:
+    extending.type_callable(function)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
+    register = extending.lower_builtin(function, _lanes, _lanes)
+    register(lambda _, builder, __, arguments: getattr(builder, instruction)(*arguments))
 
 
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
-
-# Compiled code calls these without their first argument. All offsets count doubles.
-address: Callable[..., Pointer] = _address  # (C-contiguous array, flat offset)
-advance: Callable[..., Pointer] = _advance  # (pointer, offset)
-load: Callable[..., Any] = _load  # (pointer, offset)
-store: Callable[..., None] = _store  # (pointer, offset, lanes)
-splat: Callable[..., Any] = _splat  # (scalar): the same number in every lane
-fma: Callable[..., Any] = _fma  # (a, b, c): a * b + c
-where_larger: Callable[..., Any] = _where_larger  # (a, b, then, otherwise): `then` in the lanes where |a| > |b|

@@ -34,7 +34,7 @@ def _cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
         _, controllers, path = [*line.split(":", 2), "", ""][:3]
         if not controllers or "memory" in controllers.split(","):
             mount = root / "sys/fs/cgroup" / controllers
-            for folder in (own := Path(path.lstrip("/")), *own.parents):
+            for folder in (group := Path(path.lstrip("/")), *group.parents):
                 with suppress(ValueError, OSError):
                     yield int((mount / folder / ("memory.limit_in_bytes" if controllers else "memory.max")).read_text())
 
@@ -53,12 +53,13 @@ def _address_limits() -> Iterator[float]:
 def _untouched(field: str) -> float:
     """At the first look, so that the limit does not move within a run."""
     with suppress(OSError, KeyError):
-        found = dict(re.findall(r"(\w+):\s*([0-9]+) kB", Path("/proc/self/status").read_text()))
-        return max(1024.0 * (int(found[field]) - int(found["VmRSS"])), 0.0)
+        kilobytes = dict(re.findall(r"(\w+):\s*([0-9]+) kB", Path("/proc/self/status").read_text()))
+        return max(1024.0 * (int(kilobytes[field]) - int(kilobytes["VmRSS"])), 0.0)
     return 0.0
 
 
 def spare_bytes() -> float:
+    """What kernels may keep beyond their needs, as the enclosing `sparing` has set it."""
     return _spare.get()
 
 

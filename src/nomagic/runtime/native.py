@@ -3,49 +3,79 @@
 import ctypes
 import logging
 import os
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.errors import InputError
 from nomagic.runtime.compiling import TARGETS, compile_library, library_name
+from nomagic.runtime.signatures import SIGNATURES, check, describe, parameters
 
-_OUT_OF_MEMORY = -1
+_OUT_OF_MEMORY, _BAD_INDEX = -1, -2  # as in vectors.h
 _FEW_ROWS, _SMALL_MATRIX = 32, 20_000
-_NUMBERS = {np.dtype(kind) for kind in (np.float64, np.float32, np.int64)}
+# A quicker way to the address of a writeable array than `ndarray.ctypes`.
+_view_buffer: Callable[..., ctypes.Array[ctypes.c_char]] = (ctypes.c_char * 0).from_buffer
 
 
-def best_target() -> str:
-    """NumPy knows what the processor can do, under names that depend on its version."""
-    listed = np.show_config(mode="dicts")["SIMD Extensions"]
-    features = {*listed.get("baseline", ()), *listed.get("found", ())}
-    if "avx512" in TARGETS and features & {"AVX512_SKX", "X86_V4"}:
-        return "avx512"
-    return "avx2" if "avx2" in TARGETS and ({"AVX2", "FMA3"} <= features or "X86_V3" in features) else "baseline"
+def runnable_targets() -> list[str]:
+    """The instruction sets that this processor has, the widest last. NumPy's names for them depend on its version."""
+    listed = np.show_config(mode="dicts").get("SIMD Extensions") or {}
+    features = {*(listed.get("baseline") or ()), *(listed.get("found") or ())}
+    has_avx512 = bool(features & {"AVX512_SKX", "X86_V4"})
+    has_avx2 = has_avx512 or {"AVX2", "FMA3"} <= features or "X86_V3" in features
+    return [target for target in TARGETS if {"baseline": True, "avx2": has_avx2, "avx512": has_avx512}[target]]
+
+
+def choose_target() -> str:
+    """The instruction set that NOMAGIC_INSTRUCTIONS names, or else the widest."""
+    runnable = runnable_targets()
+    if (target := os.environ.get("NOMAGIC_INSTRUCTIONS") or runnable[-1]) not in runnable:
+        raise InputError(f"NOMAGIC_INSTRUCTIONS is {target!r}, but this processor runs only {', '.join(runnable)}")
+    return target
+
+
+TARGET = choose_target()
+#: The pairs that move through a kernel together, one in each lane of a vector.
+LANES = TARGETS[TARGET][0] // 8
 
 
 @cache
 def _library() -> ctypes.CDLL:
-    target = best_target()
-    name, cached = library_name(target), Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "nomagic")
+    name, cached = library_name(TARGET), Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "nomagic")
     path = Path(__file__).with_name(name)
     if not path.exists() and not (path := cached / name).exists():
         logging.getLogger("nomagic").warning("Compiling nomagic's kernels for this processor; later runs reuse them.")
         cached.mkdir(parents=True, exist_ok=True)
-        compile_library(path, *TARGETS[target])
-    return ctypes.CDLL(str(path))
+        compile_library(path, *TARGETS[TARGET])
+    library = ctypes.CDLL(str(path))
+    for kernel in SIGNATURES:
+        function = getattr(library, kernel)
+        function.restype = ctypes.c_int64
+        function.argtypes = [
+            ctypes.c_void_p if shape else ctypes.c_double if kind else ctypes.c_int64
+            for _, kind, _, shape in parameters(kernel)
+        ]
+    return library
 
 
-#: The pairs that move through a kernel together, one in each lane of a vector.
-LANES = TARGETS[best_target()][0] // 8
-
-
-def call(name: str, *arguments: Any) -> None:
-    """With the GIL released. An array is passed as its address, and None as a null one. Nothing checks the shapes."""
-    if getattr(_library(), name)(*map(_converted, arguments)) == _OUT_OF_MEMORY:
-        raise MemoryError(f"no room for the scratch of {name}")
+def call(kernel: str, *arguments: object) -> None:
+    """Run a kernel with the GIL released. Arguments that do not match `SIGNATURES` raise TypeError or ValueError."""
+    values = list(arguments)
+    descriptions = [value if type(value) is int else describe(value) for value in values]
+    for position, alignment, is_writeable in check(kernel, LANES, *descriptions):
+        array = values[position]
+        assert isinstance(array, np.ndarray)
+        values[position] = address = ctypes.addressof(_view_buffer(array)) if is_writeable else array.ctypes.data
+        if address % alignment:
+            raise ValueError(f"{kernel}: {parameters(kernel)[position].name} must be aligned to {alignment} bytes")
+    status = getattr(_library(), kernel)(*values)
+    if status == _OUT_OF_MEMORY:
+        raise MemoryError(f"no room for the scratch of {kernel}")
+    if status == _BAD_INDEX:
+        raise ValueError(f"{kernel}: an index is out of range")
 
 
 def times_transposed(rows: Array, matrix: Array) -> Array:
@@ -57,13 +87,3 @@ def times_transposed(rows: Array, matrix: Array) -> Array:
     out = np.empty((len(matrix), thin.shape[1]))
     call("thin_product", *out.shape, len(thin), matrix, thin, out)
     return out.T[: len(rows)]
-
-
-def _converted(argument: Any) -> Any:
-    if isinstance(argument, np.ndarray):
-        if not argument.flags.c_contiguous or argument.dtype not in _NUMBERS:
-            raise TypeError("a kernel takes only contiguous arrays of real or whole numbers")
-        return ctypes.c_void_p(argument.ctypes.data)
-    if argument is None:
-        return None
-    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)

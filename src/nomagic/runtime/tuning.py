@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache
+from numba.core.codegen import Codegen
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
@@ -30,10 +32,10 @@ class _Subroutine(CPUDispatcher):
 
 
 class _QuickCache(FunctionCache):
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
+    def _index_key(self, sig: object, codegen: Codegen) -> tuple[object, ...]:
         return *super()._index_key(sig, codegen), kernels_digest()
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: object, target_context: BaseContext) -> object:
         """Numba imports its whole compiler before it reads the cache. Finished code needs only the runtime."""
         with suppress(AttributeError, OSError):
             rtsys.initialize(target_context)
@@ -41,9 +43,9 @@ class _QuickCache(FunctionCache):
         return super().load_overload(sig, target_context)
 
 
-def tuned(dispatcher: Any, function: Callable[..., Any]) -> Callable[..., Any]:
+def tune(dispatcher: Callable[..., object]) -> Callable[..., object]:
     if isinstance(dispatcher, CPUDispatcher):  # it is not, if compiling has been switched off
         dispatcher.__class__ = _Subroutine
         with suppress(RuntimeError):
-            dispatcher._cache = _QuickCache(function)  # type: ignore[attr-defined]
+            dispatcher._cache = _QuickCache(dispatcher.py_func)  # type: ignore[attr-defined]
     return dispatcher

@@ -6,20 +6,20 @@ EXPORT two_loops(Index problems, Index memory, Index size, double *gradient, dou
     for (Index problem = 0; problem < problems; problem++) {
         const Index count = smaller(stored[problem], memory);
         double scale = 1;
-        for (Index turn = 0; turn < count; turn++) {
-            const Index slot = (stored[problem] - 1 - turn) % memory;
-            const double *step = history + 3 * slot * size, *change = step + size, *stretched = change + size;
-            if (turn == 0) {
-                const double stiffness = dot(size, change, stretched);
+        for (Index age = 0; age < count; age++) {
+            const Index slot = (stored[problem] - 1 - age) % memory;
+            const double *step = history + 3 * slot * size, *change = step + size, *preconditioned = change + size;
+            if (age == 0) {
+                const double stiffness = dot(size, change, preconditioned);
                 scale = stiffness > 0 ? curvatures[slot] / stiffness : 1;
             }
             weights[slot] = dot(size, step, gradient) / curvatures[slot];
             add_multiple(size, -weights[slot], change, gradient);
-            add_multiple(size, -weights[slot], stretched, newton);
+            add_multiple(size, -weights[slot], preconditioned, newton);
         }
         for (Index x = 0; x < size; x++) newton[x] *= scale;
-        for (Index turn = 0; turn < count; turn++) {
-            const Index slot = (stored[problem] - count + turn) % memory;
+        for (Index at = 0; at < count; at++) {
+            const Index slot = (stored[problem] - count + at) % memory;
             const double *step = history + 3 * slot * size, *change = step + size;
             add_multiple(size, weights[slot] - dot(size, change, newton) / curvatures[slot], step, newton);
         }

@@ -62,11 +62,11 @@ class Minimizer:
                     self._restart(problem)
         if moved.any():
             new, descent = self._flat(gradient), self._flat(precondition(trial, gradient))
-            changes, stretched = new - self._flat(self.gradient), descent - self._descent
+            changes, preconditioned = new - self._flat(self.gradient), descent - self._descent
             curvatures = np.vecdot(steps, changes)
             useful = np.flatnonzero(moved & (curvatures > 1e-100))
             slots = self._stored[useful] % self._curvatures.shape[1]
-            for part, vectors in enumerate((steps, changes, stretched)):
+            for part, vectors in enumerate((steps, changes, preconditioned)):
                 self._history[useful, slots, part] = vectors[useful]
             self._curvatures[useful, slots] = curvatures[useful]
             self._stored[useful] += 1

@@ -1,21 +1,21 @@
-// The Hamiltonian in each determinant's own orbitals. See frames.py.
+// The Hamiltonian in the orbitals of each determinant. See frames.py.
 #include "runtime/small_matrices.h"
 
 // Extend `count` orthonormal rows to an orthogonal matrix, by pivoted Cholesky of 1 − projector.
 static void complete_basis(Index size, Index count, const double *orbitals, Matrix<double> basis, double *residual) {
     for (Index p = 0; p < size; p++) residual[p] = 1;
     for (Index row = 0; row < size; row++) {
-        double *own = &basis(row, 0);
-        for (Index p = 0; p < size; p++) own[p] = row < count ? orbitals[row * size + p] : 0;
+        double *orbital = &basis(row, 0);
+        for (Index p = 0; p < size; p++) orbital[p] = row < count ? orbitals[row * size + p] : 0;
         if (row >= count) {
             Index pivot = 0;
             for (Index p = 0; p < size; p++) pivot = residual[p] > residual[pivot] ? p : pivot;
-            const double scale = own[pivot] = 1 / __builtin_sqrt(residual[pivot]);
+            const double scale = orbital[pivot] = 1 / __builtin_sqrt(residual[pivot]);
             for (Index earlier = 0; earlier < row; earlier++) {
-                add_multiple(size, -basis(earlier, pivot) * scale, &basis(earlier, 0), own);
+                add_multiple(size, -basis(earlier, pivot) * scale, &basis(earlier, 0), orbital);
             }
         }
-        for (Index p = 0; p < size; p++) residual[p] -= own[p] * own[p];
+        for (Index p = 0; p < size; p++) residual[p] -= orbital[p] * orbital[p];
     }
 }
 
@@ -37,7 +37,7 @@ template <class Real> struct Panels {
     const Index *electrons;
 };
 
-// In double precision, each electron's virtual orbitals are bordered by its own orbital. Transforming a pair (i, j)
+// In double precision, each electron's virtual orbitals are bordered by its occupied one. Transforming a pair (i, j)
 // then gives its block of W, bordered by its share of the Fock block and of the energy.
 template <class Real> class FrameBuilder {
     static constexpr Index BORDER = sizeof(Real) == sizeof(double);
@@ -153,20 +153,22 @@ static double one_body_part(Index size, const Index counts[2], const double *ope
     return energy;
 }
 
-// From the `bases`. Each determinant's `one_body` starts `one_body_step` numbers after that of the last.
-EXPORT build_frames(Index count, Index size, Index alpha, Index beta, const double *one_body, Index one_body_step,
+// From the `bases`. `one_body` holds one operator for all the determinants, or one for each.
+EXPORT build_frames(Index count, Index size, Index alpha, Index beta, Index operators, const double *one_body,
                     Index real_bytes, Index tensors, Index blocks, Index width, void *values, const Index *ranges,
                     double *bases, double *energies, double *focks, void *couplings) {
     const Index counts[] = {alpha, beta}, singles = alpha * (size - alpha) + beta * (size - beta);
+    const Index one_body_step = operators > 1 ? 2 * size * size : 0;
+    if (!all_below(alpha + beta + 1, ranges, 4 * tensors)) return BAD_INDEX;
     const auto build = [&](auto real) {
         using Real = decltype(real);
         Scratch scratch;
         FrameBuilder<Real> builder(scratch, size, alpha, beta, {tensors, blocks, width, (Real *)values, ranges});
         double *applied = scratch.take<double>(size);
         for (Index at = 0; at < count && !scratch.failed; at++) {
-            double *own = bases + 2 * at * size * size, *fock = focks + at * singles;
-            energies[at] = one_body_part(size, counts, one_body + at * one_body_step, own, fock, applied);
-            energies[at] += builder.build(own, fock, (Real *)couplings + at * singles * singles);
+            double *basis = bases + 2 * at * size * size, *fock = focks + at * singles;
+            energies[at] = one_body_part(size, counts, one_body + at * one_body_step, basis, fock, applied);
+            energies[at] += builder.build(basis, fock, (Real *)couplings + at * singles * singles);
         }
         return scratch.failed ? OUT_OF_MEMORY : 0;
     };

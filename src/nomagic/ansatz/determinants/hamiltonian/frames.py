@@ -50,9 +50,9 @@ def build_frames(orbitals: Array, alpha: int, one_body: Array, panels: Panels, f
     """
     (count, electrons, size), values = orbitals.shape, panels.values
     fill_bases(orbitals, alpha, frames)
-    one = np.ascontiguousarray(one_body), 2 * size**2 * (one_body.ndim == 4)
-    two = values.itemsize, *values.shape[:2], values.shape[-1], *panels
-    call("build_frames", count, size, alpha, electrons - alpha, *one, *two, *frames)
+    operators = np.ascontiguousarray(one_body).reshape(-1, 2, size, size)
+    two_body = values.itemsize, *values.shape[:2], values.shape[-1], *panels
+    call("build_frames", count, size, alpha, electrons - alpha, len(operators), operators, *two_body, *frames)
 
 
 def fill_bases(orbitals: Array, alpha: int, frames: Frames) -> None:

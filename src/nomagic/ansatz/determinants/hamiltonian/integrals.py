@@ -14,9 +14,11 @@ Interaction = DenseInteraction | FactoredInteraction | SparseInteraction
 
 @dataclass(frozen=True, eq=False)
 class Integrals:
+    """H = constant + Σ h[σ, p, q] a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ, in hartree for a molecule."""
+
     one_body: Array  # (2, M, M): alpha, beta
     two_body: Interaction
-    electrons: tuple[int, int]
+    electrons: tuple[int, int]  # alpha, beta
     constant: float = 0.0
 
     @property

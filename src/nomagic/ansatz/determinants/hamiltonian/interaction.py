@@ -13,7 +13,7 @@ from nomagic.ansatz.determinants.hamiltonian.frames import (
     fill_bases,
     pack_panels,
 )
-from nomagic.ansatz.determinants.hamiltonian.localisation import most_repulsive
+from nomagic.ansatz.determinants.hamiltonian.localisation import edmiston_ruedenberg
 from nomagic.arrays import Array
 from nomagic.runtime.native import times_transposed
 from nomagic.runtime.threads import share_out
@@ -23,10 +23,12 @@ class _FromTensor:
     """What follows from the αα tensor over a few orbitals, which are given as rows."""
 
     def among(self, orbitals: Array) -> Array:
+        """(ij|kl) as (n, n, n, n), for `orbitals` (n, M)."""
         raise NotImplementedError
 
     def localised(self, orbitals: Array) -> Array:
-        return most_repulsive(self.among(orbitals)) @ orbitals
+        """The combinations of `orbitals` (n, M) with the largest self-repulsion."""
+        return edmiston_ruedenberg(self.among(orbitals)) @ orbitals
 
     def coulomb_and_exchange(self, orbitals: Array) -> tuple[Array, Array]:
         """(ii|jj) and (ij|ji)."""
@@ -53,13 +55,13 @@ class DenseInteraction(_FromTensor):
             products = list(zip((densities.sum(axis=0), densities.reshape(2 * count, -1)), self._packed, strict=True))
         else:
             products = list(zip(densities[[0, 1, 1, 0]], self._packed, strict=True))
-        found: list[Array] = [densities] * len(products)
+        parts: list[Array] = [densities] * len(products)
 
         def task(start: int, stop: int) -> None:
-            found[start:stop] = [times_transposed(left, matrix) for left, matrix in products[start:stop]]
+            parts[start:stop] = [times_transposed(left, matrix) for left, matrix in products[start:stop]]
 
         share_out(task, len(products), 5 * products[0][1].size)  # memory sets the pace
-        packed = found[0] - found[1].reshape(densities.shape) if self.restricted else np.add(found[::2], found[1::2])
+        packed = parts[0] - parts[1].reshape(densities.shape) if self.restricted else np.add(parts[::2], parts[1::2])
         potential = np.empty((count, 2, size, size))
         potential[..., p, q] = potential[..., q, p] = packed.swapaxes(0, 1)
         return potential
@@ -140,13 +142,13 @@ class FactoredInteraction(_FromTensor):
     def potential(self, alpha: Array, beta: Array) -> Array:
         rank, size, _ = self.factors[0].shape
         potential = np.zeros((len(alpha), 2, size, size))
-        for own, *spins in zip(potential, alpha, beta, strict=True):
+        for target, *spins in zip(potential, alpha, beta, strict=True):
             charge = np.zeros(rank)
-            for exchange, factors, rows in zip(own, (self.factors[0], self.factors[-1]), spins, strict=True):
+            for exchange, factors, rows in zip(target, (self.factors[0], self.factors[-1]), spins, strict=True):
                 half = (rows @ factors.reshape(-1, size).T).reshape(len(rows), rank, size)
                 charge += np.einsum("ixp,ip->x", half, rows)
                 exchange -= half.reshape(-1, size).T @ half.reshape(-1, size)
-            own += np.array([np.tensordot(charge, factors, axes=1) for factors in self.factors])
+            target += np.array([np.tensordot(charge, factors, axes=1) for factors in self.factors])
         return potential
 
     def among(self, orbitals: Array) -> Array:
@@ -189,8 +191,8 @@ class FactoredInteraction(_FromTensor):
         """The root mean square over the marked pairs, since finding the largest would mean forming them all."""
         if not odd.any():
             return 0.0
-        marked, others = self.factors[0][:, odd], self.factors[0][:, ~odd]
-        triangle = np.linalg.qr(others.T, mode="r")  # squaring the factors instead would lose half of the digits
+        marked, unmarked = self.factors[0][:, odd], self.factors[0][:, ~odd]
+        triangle = np.linalg.qr(unmarked.T, mode="r")  # squaring the factors instead would lose half of the digits
         return float(np.linalg.norm(triangle @ marked) / np.sqrt(odd.sum()))
 
     def unchanged_by(self, orbitals: Array, signs: Array) -> bool:
@@ -198,7 +200,7 @@ class FactoredInteraction(_FromTensor):
         return False
 
     def averaged(self, products: Array) -> "FactoredInteraction":
-        """Each species of pair gets factors of its own, compressed so that their number hardly grows."""
+        """Each species of pair gets separate factors, compressed so that their number hardly grows."""
         parts = []
         for species in np.unique(products):
             masked = np.stack([factors * (products == species) for factors in self.factors], axis=1)

@@ -31,6 +31,7 @@ def unpack_pairs(packed: Array) -> Array:
 
 
 def pack_interaction(interaction: Interaction) -> dict[str, Array]:
+    """The datasets of a saved file. Pairs are packed wherever (pq|rs) = (pq|sr)."""
     if isinstance(interaction, SparseInteraction):
         size, indices, values = interaction.size, interaction.indices, interaction.values
         if size > _MOST_SAVED_WHOLE:
@@ -57,6 +58,7 @@ def unpack_interaction(arrays: dict[str, Array]) -> Interaction:
 
 
 def from_tensors(tensors: tuple[Array, ...]) -> DenseInteraction | SparseInteraction:
+    """Hold one or three (M, M, M, M) tensors whole, or as a list of terms if that is short."""
     if len(tensors) == 1 and is_sparse(len(tensor := tensors[0]), int(np.count_nonzero(tensor))):
         return SparseInteraction(len(tensor), np.argwhere(tensor), tensor[tensor != 0])
     return DenseInteraction(tensors)

@@ -92,7 +92,7 @@ class SparseInteraction:
                 frames.energy[at] = sum(np.vdot(filled @ (f + h), filled) for filled, _, f, h in blocks) / 2
                 frames.fock[at] = np.concatenate([(filled @ f @ empty.T).ravel() for filled, empty, f, _ in blocks])
                 products = (filled[:, None, p] * empty[:, q] for filled, empty, *_ in blocks)
-                thin = np.concatenate([own.reshape(len(own) * own.shape[1], len(pairs)) for own in products])
+                thin = np.concatenate([block.reshape(len(block) * block.shape[1], len(pairs)) for block in products])
                 np.matmul(thin @ matrix, thin.T, out=frames.coupling[at])
                 antisymmetrize(frames.coupling[at], self.size, electrons)
 

@@ -1,4 +1,4 @@
-// The loop over bras, blocks of kets and turns, which the framed and the sparse kernel share.
+// The loop over bras, blocks of kets and spin rotations, which the framed and the sparse kernel share.
 //
 // A kernel brings its regular formulas in three steps, so that a batch of jobs can share one matrix product:
 //   begin(slot, job, shift)   invert V. With a `Shift`, the job is a few of the regular neighbours of one pair.
@@ -11,7 +11,7 @@
 constexpr Index BATCH = 16 / LANES;
 
 struct Job {
-    Index bra, block, turn;
+    Index bra, block, rotation;
 };
 
 struct Shift {
@@ -20,19 +20,29 @@ struct Shift {
     Lanes nodes;
 };
 
-// As `Turns` in Python. Without `action`, there is one turn that changes nothing.
-struct Turns {
+// As `KetRotations` in Python. Without `action`, there is one rotation that changes nothing.
+struct KetRotations {
     Index count, alpha;
     const double *action, *pull_back;
 };
 
-// As `Blocks` in Python. `numbers` counts the slopes of a pair, and is 0 if none are wanted.
+// As `Blocks` in Python. `numbers` counts the slopes of a pair, and is 0 without a gradient.
 struct Blocks {
-    Index blocks, turns, numbers;
+    Index blocks, rotations, numbers;
     Lanes *overlap, *hamiltonian, *slopes;
 
-    Index place(Job job) const { return (job.bra * turns + job.turn) * blocks + job.block; }
-    Lanes *slopes_of(Job job) const { return numbers ? slopes + (job.bra * blocks + job.block) * numbers : nullptr; }
+    Index place(Job job) const { return (job.bra * rotations + job.rotation) * blocks + job.block; }
+    Lanes *pair_slopes(Job job) const { return numbers ? slopes + (job.bra * blocks + job.block) * numbers : nullptr; }
+};
+
+// For a kernel in double precision whose jobs share nothing.
+struct UnbatchedKernel {
+    static constexpr Index SLOTS = 1;
+
+    double bra_energy(Index) const { return 0; }
+    bool is_singular(const Conditioning &conditioning, Index lane) const { return conditioning.is_singular(lane); }
+    bool is_negligible(const Conditioning &) const { return false; }
+    void couple(Index) {}
 };
 
 template <class Kernel> class BlockLoop {
@@ -42,12 +52,12 @@ template <class Kernel> class BlockLoop {
     Partners partners;
     Lanes *batch_slopes, *node_slopes;
     Job jobs[BATCH];
-    Conditioning found[BATCH];
+    Conditioning conditionings[BATCH];
     Index waiting = 0;
 
-    // With several turns, the slopes of each are added to those of the pair afterwards.
+    // With several rotations, the slopes of each are added to those of the pair afterwards.
     Lanes *slopes_in(Index slot) const {
-        return out.turns > 1 && out.numbers ? batch_slopes + slot * out.numbers : out.slopes_of(jobs[slot]);
+        return out.rotations > 1 && out.numbers ? batch_slopes + slot * out.numbers : out.pair_slopes(jobs[slot]);
     }
 
     void interpolate(Job job, Index lane, Lanes *slopes) {
@@ -79,12 +89,12 @@ template <class Kernel> class BlockLoop {
             out.hamiltonian[out.place(jobs[slot])] = kernel.finish(slot, slopes_in(slot));
         }
         for (Index slot = 0; slot < waiting; slot++) {
-            Lanes *own = slopes_in(slot), *total = out.slopes_of(jobs[slot]);
+            Lanes *job_slopes = slopes_in(slot), *total = out.pair_slopes(jobs[slot]);
             for (Index lane = 0; lane < LANES; lane++) {
-                if (kernel.is_singular(found[slot], lane)) interpolate(jobs[slot], lane, own);
+                if (kernel.is_singular(conditionings[slot], lane)) interpolate(jobs[slot], lane, job_slopes);
             }
-            if (own != total) {
-                for (Index x = 0; x < out.numbers; x++) total[x] += own[x];
+            if (job_slopes != total) {
+                for (Index x = 0; x < out.numbers; x++) total[x] += job_slopes[x];
             }
         }
         waiting = 0;
@@ -93,22 +103,22 @@ template <class Kernel> class BlockLoop {
   public:
     BlockLoop(Scratch &scratch, Kernel &kernel, Blocks out, Index electrons)
         : kernel(kernel), out(out), partners(scratch, electrons),
-          batch_slopes(scratch.take<Lanes>(out.turns > 1 ? BATCH * out.numbers : 0)),
+          batch_slopes(scratch.take<Lanes>(out.rotations > 1 ? BATCH * out.numbers : 0)),
           node_slopes(scratch.take<Lanes>(out.numbers)) {}
 
     // Over a range of the pairs of a bra and a block. A batch keeps to one bra.
     void fill(Index start, Index stop) {
         for (Index pair = start; pair < stop; pair++) {
-            for (Index turn = 0; turn < out.turns; turn++) {
-                const Job job = jobs[waiting] = {pair / out.blocks, pair % out.blocks, turn};
-                const Conditioning &own = found[waiting] = kernel.begin(waiting, job, nullptr);
-                const bool negligible = kernel.is_negligible(own);
-                if (turn == 0 && (out.turns > 1 || negligible)) {
-                    for (Index x = 0; x < out.numbers; x++) out.slopes_of(job)[x] = Lanes{};
+            for (Index rotation = 0; rotation < out.rotations; rotation++) {
+                const Job job = jobs[waiting] = {pair / out.blocks, pair % out.blocks, rotation};
+                const Conditioning &conditioning = conditionings[waiting] = kernel.begin(waiting, job, nullptr);
+                const bool negligible = kernel.is_negligible(conditioning);
+                if (rotation == 0 && (out.rotations > 1 || negligible)) {
+                    for (Index x = 0; x < out.numbers; x++) out.pair_slopes(job)[x] = Lanes{};
                 }
-                out.overlap[out.place(job)] = own.overlap;
+                out.overlap[out.place(job)] = conditioning.overlap;
                 if (negligible) {
-                    out.hamiltonian[out.place(job)] = own.overlap * kernel.energy_of(job.bra);
+                    out.hamiltonian[out.place(job)] = conditioning.overlap * kernel.bra_energy(job.bra);
                 } else if (++waiting == Kernel::SLOTS) {
                     flush();
                 }

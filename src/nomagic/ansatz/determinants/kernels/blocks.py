@@ -16,13 +16,15 @@ def in_blocks(kets: Array) -> Array:
 
 
 class Blocks(NamedTuple):
-    overlap: Array  # (bras, turns, blocks × LANES)
-    hamiltonian: Array  # (bras, turns, blocks × LANES)
-    slopes: Array  # (bras, blocks, numbers or 0, LANES): the derivatives of H, then those of S, summed over the turns
+    """A kernel's output. The last block of kets is padded, and `matrices` trims it."""
+
+    overlap: Array  # (bras, rotations, blocks × LANES)
+    hamiltonian: Array  # (bras, rotations, blocks × LANES)
+    slopes: Array  # (bras, blocks, numbers or 0, LANES): the derivatives of H, then those of S, summed over rotations
 
     @classmethod
-    def empty(cls, bras: int, blocks: int, turns: int, slopes: int) -> "Blocks":
-        overlap, hamiltonian = empty_aligned(2, bras, turns, blocks * LANES)
+    def empty(cls, bras: int, blocks: int, rotations: int, slopes: int) -> "Blocks":
+        overlap, hamiltonian = empty_aligned(2, bras, rotations, blocks * LANES)
         return cls(overlap, hamiltonian, empty_aligned(bras, blocks, slopes, LANES))
 
     def matrices(self, kets: int) -> tuple[Array, Array]:
@@ -32,7 +34,7 @@ class Blocks(NamedTuple):
 
 @dataclass(frozen=True)
 class BlockElements:
-    """For turned kets, the matrices are (L, turns × K), and `gradient` is that of their sum by `Turns.pull_back`."""
+    """S and H as (L, K). For rotated kets they are (L, rotations × K), and `gradient` sums those with `pull_back`."""
 
     overlap: Array
     hamiltonian: Array

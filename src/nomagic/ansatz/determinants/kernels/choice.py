@@ -2,12 +2,13 @@
 
 There are n electrons in M orbitals, with X ≈ n M single excitations. A kernel with frames also pays for each bra's:
 n M⁴ operations from whole integrals, or r X² from r factors. A nearly singular pair costs up to nine regular ones.
+With spin rotations of the kets, the cost is that of each rotation, and is twice as much in the framed kernel.
 
     Kernel           When                                                          Frames     Cost of a pair
-    residual_pairs   the variance and second order, always                         both       n² M³ a turn
-    sparse_pairs     a short list of t terms: a lattice, or S² alone if X > 1000   none       n² M + n t a turn
-    factored_pairs   r factors, no turns, and too few kets to repay a frame        none       r n² M
-    framed_pairs     otherwise                                                     the bra's  X² + n M², twice if turned
+    residual_pairs   the variance and second order, always                         both       n² M³
+    sparse_pairs     a short list of t terms: a lattice, or S² alone if X > 1000   none       n² M + n t
+    factored_pairs   r factors, no rotations, too few kets to repay a frame        none       r n² M
+    framed_pairs     otherwise                                                     the bra's  X² + n M²
 """
 
 import numpy as np
@@ -48,17 +49,17 @@ class Kernel:
     def gains_from_single_precision(self) -> bool:
         return self.frameless is None and self.singles >= _FEWEST_ROUGH_SINGLES
 
-    def without_frames(self, kets: int, turns: KetRotations | None) -> Frameless | None:
+    def without_frames(self, kets: int, rotations: KetRotations | None) -> Frameless | None:
         """The sparse or the factored kernel, if that is the one for so many kets."""
         if isinstance(self.frameless, FactoredPairs):
             frame_work = len(self.frameless.factors[0]) * float(self.singles) ** 2
-            if turns is not None or frame_work <= max(kets * self.frameless.pair_work, _LEAST_FRAME_WORK):
+            if rotations is not None or frame_work <= max(kets * self.frameless.pair_work, _LEAST_FRAME_WORK):
                 return None
         return self.frameless
 
-    def slopes(self, turns: KetRotations | None) -> int:
+    def slopes(self, rotations: KetRotations | None) -> int:
         """The numbers that a pair keeps for the gradient in the framed kernel: ∂H/∂[V; X], then ∂S/∂V."""
-        if turns is None:
+        if rotations is None:
             return self.electrons * self.size + self.alpha**2 + self.beta**2
         return self.electrons * (2 * self.size + self.electrons)
 
@@ -67,6 +68,7 @@ class Kernel:
         return Frames(basis, np.empty(count), np.empty((count, singles)), np.empty((count, singles, singles), dtype))
 
     def frames(self, components: Array, dtype: type = np.float64) -> Frames:
+        """Of the determinants `components` (B, electrons × M), with W in the precision `dtype`."""
         count, orbitals = len(components), self.orbitals(components)
         frames = self.empty_frames(count, dtype)
 
@@ -94,6 +96,8 @@ def frameless_pairs(integrals: Integrals, spin_penalty: float) -> Frameless | No
 
 
 def spin_square_kernel(size: int, electrons: tuple[int, int]) -> Kernel:
+    """S² as the operator, in units of ħ²."""
+
     def build(orbitals: Array, frames: Frames) -> None:
         fill_bases(orbitals, electrons[0], frames)
         for array in frames[1:]:

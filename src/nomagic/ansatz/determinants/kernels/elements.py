@@ -54,6 +54,7 @@ class DeterminantBras:
         return self._precision is np.float32
 
     def elements(self, kets: Array, *, gradient: bool = False, turns: KetRotations | None = None) -> Elements:
+        """S = <l|k> and H = <l|H|k> as (L, K), for `kets` (K, electrons × M), within the spare memory."""
         numbers = max(self._kernel.slopes(turns), 2 * self.orbitals[0].size * bool(self._kernel.frameless))
         fitting = int(spare_bytes() / 2 / (8 * numbers * (len(kets) + LANES)))
         if not gradient or max(fitting, 1) >= len(self.orbitals):
@@ -69,6 +70,7 @@ class DeterminantBras:
         return TiledElements(overlap, hamiltonian, first, evaluate)
 
     def evaluate(self, kets: Array, *, gradient: bool, turns: KetRotations | None = None) -> Elements:
+        """As `elements`, in one piece, whatever memory the derivatives take."""
         kernel, count = self._kernel, len(self.orbitals)
         if frameless := kernel.without_frames(len(kets), turns):
             return frameless.evaluate(self.orbitals, kernel.orbitals(kets), gradient, turns)

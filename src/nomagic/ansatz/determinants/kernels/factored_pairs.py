@@ -31,7 +31,7 @@ class FactoredElements:
 
 @dataclass(frozen=True, eq=False)
 class FactoredPairs:
-    """`spin_penalty` is as for `DeterminantAnsatz`."""
+    """`one_body` is (2, M, M) and each of `factors` (r, M, M). H gains `spin_penalty` times S² − S_z(S_z + 1)."""
 
     one_body: Array
     factors: tuple[Array, ...]
@@ -44,36 +44,36 @@ class FactoredPairs:
         rank, size, _ = self.factors[0].shape
         return 4.0 * rank * size * sum(count**2 for count in self.electrons)
 
-    def evaluate(self, bras: Array, kets: Array, gradient: bool, turns: KetRotations | None) -> FactoredElements:
+    def evaluate(self, bras: Array, kets: Array, gradient: bool, rotations: KetRotations | None) -> FactoredElements:
         tiles = np.array_split(bras, -(-len(bras) // _BRAS_AT_ONCE))
-        found = np.concatenate([self._with_singular(tile, kets, gradient) for tile in tiles])
-        return FactoredElements(found[..., 0], found[..., 1], found[..., 2:].reshape(len(bras), len(kets), 2, -1))
+        table = np.concatenate([self._with_singular(tile, kets, gradient) for tile in tiles])
+        return FactoredElements(table[..., 0], table[..., 1], table[..., 2:].reshape(len(bras), len(kets), 2, -1))
 
     def _with_singular(self, bras: Array, kets: Array, gradient: bool) -> Array:
         alpha, kets = self.electrons[0], np.repeat(kets[None], len(bras), axis=0)
         left, right = np.nonzero(singular.are_singular(bras[:, None], kets, alpha))
         matters, neighbours = singular.neighbours_of(bras[left], kets[left, right], alpha)
         kets[left, right] = bras[left]
-        found = self._regular(bras, kets, gradient)
-        found[left, right] = 0.0
+        table = self._regular(bras, kets, gradient)
+        table[left, right] = 0.0
         for first in range(0, len(neighbours), _BRAS_AT_ONCE):
-            own = slice(first, first + _BRAS_AT_ONCE)
-            rows, columns = left[matters][own], right[matters][own]
-            found[rows, columns] = singular.WEIGHTS @ self._regular(bras[rows], neighbours[own], gradient)
-        return found
+            batch = slice(first, first + _BRAS_AT_ONCE)
+            rows, columns = left[matters][batch], right[matters][batch]
+            table[rows, columns] = singular.WEIGHTS @ self._regular(bras[rows], neighbours[batch], gradient)
+        return table
 
     def _regular(self, bras: Array, kets: Array, gradient: bool) -> Array:
-        """S, H, ∂H and ∂S in a row, for each bra (L, electrons, M) with its own kets (L, K, electrons, M)."""
+        """S, H, ∂H and ∂S in a row, for each bra (L, electrons, M) with its row of kets (L, K, electrons, M)."""
         lefts, rights = np.split(bras[:, None], self.electrons[:1], axis=2), np.split(kets, self.electrons[:1], axis=2)
         matrices = [right @ left.mT for left, right in zip(lefts, rights, strict=True)]
         overlap, inverses = np.linalg.det(matrices[0]) * np.linalg.det(matrices[1]), list(map(np.linalg.inv, matrices))
         thetas = [inverse @ right for inverse, right in zip(inverses, rights, strict=True)]
         energy, gammas = self._two_body(bras, thetas, gradient)
         energy += self.constant + self.spin_penalty * min(self.electrons)
-        for spin, other in ((0, 1), (1, 0)):
+        for spin, opposite in ((0, 1), (1, 0)):
             core, exchanged = lefts[spin] @ self.one_body[spin], 0.0
             if self.spin_penalty:
-                exchanged = -self.spin_penalty * (lefts[spin] @ thetas[other].mT) @ lefts[other]
+                exchanged = -self.spin_penalty * (lefts[spin] @ thetas[opposite].mT) @ lefts[opposite]
             energy += ((core + exchanged / 2) * thetas[spin]).sum(axis=(2, 3))
             gammas[spin] += core + exchanged
         columns = [np.ones_like(energy), energy]
@@ -105,7 +105,7 @@ class FactoredPairs:
                 energy += np.vecdot(charge, charge) / 2
                 for (half, y), gamma, n in zip(spins, gammas, self.electrons, strict=True):
                     swapped = np.ascontiguousarray(y.swapaxes(2, 3))
-                    energy -= np.vecdot(*(own.reshape(count, kets, -1) for own in (y, swapped))) / 2
+                    energy -= np.vecdot(*(part.reshape(count, kets, -1) for part in (y, swapped))) / 2
                     if gradient:
                         swapped[:, :, range(n), range(n)] -= np.asarray(charge)[:, :, None]
                         gamma -= (swapped.reshape(count, kets * n, n * width) @ half).reshape(gamma.shape)

@@ -6,11 +6,11 @@ overlaps of all the bra's spin orbitals with the ket's, the occupied ones first.
     z_bra = (A V⁻¹)ᵀ      z_ket = V⁻¹ B      R[ia, kc] = V⁻¹[k, i] (C − A V⁻¹ B)[a, c]
     overlap = det V (e_bra e_ket + g_bra·R g_ket + ¼ Σ W_bra ∘ R W_ket Rᵀ)
 
-with e and g as in `thouless`. Unless the ket's spins are turned, R is diagonal in the spin, and its other blocks are
-skipped. Singular pairs are interpolated as in `singular`. The loops are in residual_pairs.cpp.
+with e and g as in `framed_pairs`. Unless the ket's spins are rotated, R is diagonal in the spin, and its other blocks
+are skipped. Singular pairs are interpolated as in `singular`. The loops are in residual_pairs.cpp.
 
 The last term is nearly all of the work. Where the error that a pair is allowed covers it, that term is formed in single
-precision, and a turn whose overlap is smaller still is left out.
+precision, and a rotation whose overlap is smaller still is left out.
 """
 
 import numpy as np
@@ -20,9 +20,9 @@ from nomagic.arrays import Array
 from nomagic.runtime.native import call
 
 
-def scratch_bytes(size: int, electrons: tuple[int, int], turned: bool) -> float:
+def scratch_bytes(size: int, electrons: tuple[int, int], rotated: bool) -> float:
     """Of one thread: both sides' doubles, and the ket's with its holes transformed, in both precisions."""
-    most, holes = max(electrons), sum(electrons) if turned else max(electrons)
+    most, holes = max(electrons), sum(electrons) if rotated else max(electrons)
     return 12.0 * (size - min(electrons)) ** 2 * (6 * most**2 + holes * (most + holes))
 
 
@@ -34,7 +34,7 @@ def norms(frames: Frames) -> Array:
 
 
 class ResidualPairs:
-    """`action` (T, 2, 2) turns the kets' spins, as in `Turns`."""
+    """The overlaps above, for `size` orbitals. `action` (T, 2, 2) rotates the kets' spins, as in `KetRotations`."""
 
     def __init__(self, size: int, electrons: tuple[int, int], action: Array | None) -> None:
         (alpha, beta), self._shape = electrons, (size, *electrons, action is not None)
@@ -51,9 +51,9 @@ class ResidualPairs:
         left, right = (self._spinors(basis) for basis in (bra.basis, kets.basis[chosen]))
         out, each = np.zeros((len(self._factors), len(chosen))), np.empty((2, len(self._factors), len(chosen)))
         each[...] = sizes
-        own = float(bra.energy[0]), np.ascontiguousarray(bra.fock[0]), np.ascontiguousarray(bra.coupling[0])
-        others = *kets[1:], len(chosen), np.ascontiguousarray(chosen, np.int64), left @ right.mT
-        call("residual_row", *self._shape, len(out), self._factors, *own, *others, each, out)
+        bra_terms = float(bra.energy[0]), np.ascontiguousarray(bra.fock[0]), np.ascontiguousarray(bra.coupling[0])
+        ket_terms = len(kets.energy), *kets[1:], len(chosen), np.ascontiguousarray(chosen, np.int64)
+        call("residual_row", *self._shape, len(out), self._factors, *bra_terms, *ket_terms, left @ right.mT, each, out)
         return out
 
     def _spinors(self, bases: Array) -> Array:

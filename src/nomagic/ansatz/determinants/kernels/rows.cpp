@@ -14,7 +14,8 @@ EXPORT remove_occupied(Index count, Index electrons, Index size, Index alpha, co
 }
 
 // Gram-Schmidt within each spin. The second pass removes the rounding error of the first.
-EXPORT orthonormalize(Index count, Index electrons, Index size, Index alpha, double *orbital) {
+EXPORT orthonormalize(Index count, Index electrons, Index size, Index alpha, double *orbitals) {
+    double *orbital = orbitals;
     for (Index k = 0; k < count; k++) {
         for (Index i = 0; i < electrons; i++, orbital += size) {
             const Index earlier = i < alpha ? i : i - alpha;

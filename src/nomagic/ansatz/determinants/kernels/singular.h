@@ -21,9 +21,9 @@ struct Interpolation {
     }
 
     Lanes lanes_from(Index first) const {
-        Lanes found;
-        for (Index lane = 0; lane < LANES; lane++) found[lane] = nodes[first + lane];
-        return found;
+        Lanes lanes;
+        for (Index lane = 0; lane < LANES; lane++) lanes[lane] = nodes[first + lane];
+        return lanes;
     }
 };
 

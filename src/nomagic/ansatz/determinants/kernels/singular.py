@@ -20,9 +20,9 @@ WEIGHTS = np.array([np.prod([other / (other - node) for other in NODES if other 
 
 
 def are_singular(bras: Array, kets: Array, alpha: int) -> Array:
-    """For pairs of determinants (..., electrons, M)."""
+    """Whether V has a singular value under the limit, for pairs of determinants (..., electrons, M)."""
     spins = slice(0, alpha), slice(alpha, None)
-    values = [np.linalg.svdvals(kets[..., own, :] @ bras[..., own, :].mT) for own in spins]
+    values = [np.linalg.svdvals(kets[..., spin, :] @ bras[..., spin, :].mT) for spin in spins]
     return np.asarray((np.concatenate(values, axis=-1) < SMALLEST_REGULAR).any(axis=-1))
 
 

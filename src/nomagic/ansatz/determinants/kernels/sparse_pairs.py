@@ -6,7 +6,7 @@ entries d of D that the terms meet are formed. Then
     S = det V      e = constant + c·d + ½ d·A d      H = S e      Y = Λ ∂e/∂D
     ∂S/∂K = S Λ    ∂H/∂K = S (Y + (e − Y Kᵀ) Λ)
 
-A pair costs about o²M. For turned kets these are matrices over spin orbitals; otherwise the two spins stay apart.
+A pair costs about o²M. For rotated kets these are matrices over spin orbitals; otherwise the two spins stay apart.
 """
 
 from dataclasses import dataclass
@@ -16,13 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.ansatz.determinants.kernels.blocks import BlockElements, Blocks, in_blocks
-from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations, turn_arguments
+from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations, rotation_arguments
 from nomagic.arrays import Array
 from nomagic.runtime.native import call
 from nomagic.runtime.threads import share_out
 
 
-class _Form(NamedTuple):
+class _EnergyForm(NamedTuple):
     """e as a function of d."""
 
     entries: Array  # (d, 4): for <a†_P a_Q>, P, Q and the range of the ket's orbitals to sum over
@@ -47,35 +47,39 @@ class SparsePairs:
         count, size = sum(self.electrons), self.one_body.shape[1]
         return 6.0 * count**2 * size + 8 * count * len(self.values)
 
-    def evaluate(self, bras: Array, kets: Array, gradient: bool, turns: KetRotations | None) -> BlockElements:
+    def evaluate(self, bras: Array, kets: Array, gradient: bool, rotations: KetRotations | None) -> BlockElements:
+        """For the orbitals of the `bras` (L, electrons, M) and of the `kets` (K, electrons, M)."""
         (count, electrons, size), packed = bras.shape, in_blocks(kets)
-        form, turning = self._turned_form if turns else self._plain_form, turn_arguments(turns, self.electrons[0])
-        out = Blocks.empty(count, len(packed), turning[0], 2 * electrons * size * gradient)
-        operator = size, *self.electrons, bras, len(form.linear), len(form.quadratic), *form
-        task = partial(call, "sparse_pairs", *operator, *turning, len(packed), packed, out.slopes.shape[2], *out)
-        share_out(task, count * len(packed), out.overlap.size * self.pair_work * (2 if turns else 1))
-        add_up = partial(call, "sum_sparse_slopes", electrons * size, count, len(packed), out.slopes)
+        form, arguments = (
+            self._rotated_form if rotations else self._plain_form,
+            rotation_arguments(rotations, self.electrons[0]),
+        )
+        out = Blocks.empty(count, len(packed), arguments[0], 2 * electrons * size * gradient)
+        operator = size, *self.electrons, count, bras, len(form.linear), len(form.quadratic), *form
+        task = partial(call, "sparse_pairs", *operator, *arguments, len(packed), packed, out.slopes.shape[2], *out)
+        share_out(task, count * len(packed), out.overlap.size * self.pair_work * (2 if rotations else 1))
+        add_up = partial(call, "sum_sparse_slopes", size, electrons, count, len(packed), out.slopes)
         return BlockElements(*out.matrices(len(kets)), add_up, packed.shape, 20 * out.slopes.size)
 
     @cached_property
-    def _plain_form(self) -> _Form:
-        return self._form(turned=False)
+    def _plain_form(self) -> _EnergyForm:
+        return self._build_form(rotated=False)
 
     @cached_property
-    def _turned_form(self) -> _Form:
-        return self._form(turned=True)
+    def _rotated_form(self) -> _EnergyForm:
+        return self._build_form(rotated=True)
 
-    def _form(self, turned: bool) -> _Form:
+    def _build_form(self, rotated: bool) -> _EnergyForm:
         """By Wick's theorem a term is D_pq D_rs − D_ps D_rq. A spin orbital is numbered σM + p."""
         size, (p, q, r, s) = self.one_body.shape[1], self.indices.T
 
-        def entry(spin: int, left: Array, other: int, right: Array) -> Array:
-            return (spin * size + left) * 2 * size + other * size + right
+        def entry(left_spin: int, left: Array, right_spin: int, right: Array) -> Array:
+            return (left_spin * size + left) * 2 * size + right_spin * size + right
 
         products = []
         for a, b in np.ndindex(2, 2):
             products.append((entry(a, p, a, q), entry(b, r, b, s), self.values))
-            products += [(entry(a, p, b, s), entry(b, r, a, q), -self.values)] * (turned or a == b)
+            products += [(entry(a, p, b, s), entry(b, r, a, q), -self.values)] * (rotated or a == b)
         left, right, values = map(np.concatenate, zip(*products, strict=True))
         pairs, which = np.unique(np.r_[left, right] * 4 * size**2 + np.r_[right, left], return_inverse=True)
         quadratic = np.bincount(which, np.r_[values, values] / 2, len(pairs)).astype(float)
@@ -85,6 +89,8 @@ class SparsePairs:
         needed = np.union1d(pairs, np.flatnonzero(whole))
         created, removed = np.divmod(needed, 2 * size)
         alpha, count = self.electrons[0], sum(self.electrons)
-        ranges = np.array([(0, count)] * 2 if turned else [(0, alpha), (alpha, count)])[created // size]
+        ranges = np.array([(0, count)] * 2 if rotated else [(0, alpha), (alpha, count)])[created // size]
         entries = np.ascontiguousarray(np.column_stack([created, removed, ranges]))
-        return _Form(entries, whole.ravel()[needed], np.searchsorted(needed, pairs), quadratic, float(self.constant))
+        return _EnergyForm(
+            entries, whole.ravel()[needed], np.searchsorted(needed, pairs), quadratic, float(self.constant)
+        )

@@ -1,4 +1,4 @@
-"""Kets whose spins have been turned, so that each orbital has an alpha and a beta part."""
+"""Kets whose spins have been rotated, so that each orbital has an alpha and a beta part."""
 
 from typing import NamedTuple
 
@@ -8,18 +8,18 @@ from nomagic.arrays import Array
 
 
 class KetRotations(NamedTuple):
-    """Turn t gives an orbital of spin σ the part action[t, σ, τ] in spin τ."""
+    """Rotation t gives an orbital of spin σ the part action[t, σ, τ] in spin τ."""
 
     action: Array  # (T, 2, 2)
     #: (T, 2, 2): what the derivative by that part counts for. For a weighted sum, it is `action` times the weights.
     pull_back: Array
-    #: The kets' number of alpha orbitals. Once they are turned, it need not be the bras'.
+    #: The kets' number of alpha orbitals. Once they are rotated, it need not be the bras'.
     alpha: int
 
 
-def turn_arguments(turns: KetRotations | None, alpha: int) -> tuple[int, int, Array | None, Array | None]:
+def rotation_arguments(rotations: KetRotations | None, alpha: int) -> tuple[int, int, Array | None, Array | None]:
     """As blocks.h takes them, for bras with `alpha` alpha orbitals."""
-    if turns is None:
+    if rotations is None:
         return 1, alpha, None, None
-    action, pull_back = (np.ascontiguousarray(factors, dtype=float) for factors in turns[:2])
-    return len(action), turns.alpha, action, pull_back
+    action, pull_back = (np.ascontiguousarray(factors, dtype=float) for factors in rotations[:2])
+    return len(action), rotations.alpha, action, pull_back

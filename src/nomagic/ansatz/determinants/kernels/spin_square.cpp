@@ -1,30 +1,25 @@
 // <S²> − S_z(S_z + 1) between plain determinants, from the overlaps of their orbitals. spin_square.py has the formula.
 #include "ansatz/determinants/kernels/blocks.h"
 
-class SpinKernel {
+class SpinKernel : public UnbatchedKernel {
     const Index size, alpha, beta, electrons;
     double *bras;
     Lanes *kets;
-    Matrix<Lanes> overlaps, inverse, turned;
+    Matrix<Lanes> overlaps, inverse, solved;  // solved = V⁻¹ C
     Lanes values[BATCH];
 
-    Matrix<double> bra_of(Job job) const { return {bras + job.bra * electrons * size, size}; }
+    Matrix<double> bra_orbitals(Job job) const { return {bras + job.bra * electrons * size, size}; }
 
     void place(Job job) {
-        transform(electrons, electrons, size, bra_of(job), {kets + job.block * size * electrons, electrons}, overlaps);
+        const Matrix<Lanes> ket{kets + job.block * size * electrons, electrons};
+        transform(electrons, electrons, size, bra_orbitals(job), ket, overlaps);
     }
 
   public:
-    static constexpr Index SLOTS = 1;
-
     SpinKernel(Scratch &scratch, Index size, Index alpha, Index beta, double *bras, Lanes *kets)
         : size(size), alpha(alpha), beta(beta), electrons(alpha + beta), bras(bras), kets(kets),
           overlaps(scratch.matrix<Lanes>(electrons, electrons)), inverse(scratch.matrix<Lanes>(electrons, electrons)),
-          turned(scratch.matrix<Lanes>(electrons, electrons)) {}
-
-    double energy_of(Index) const { return 0; }
-    bool is_singular(const Conditioning &found, Index lane) const { return found.is_singular(lane); }
-    bool is_negligible(const Conditioning &) const { return false; }
+          solved(scratch.matrix<Lanes>(electrons, electrons)) {}
 
     bool find_partners(Job job, Index lane, Partners &partners) {
         place(job);
@@ -33,7 +28,7 @@ class SpinKernel {
 
     Conditioning begin(Index slot, Job job, const Shift *shift) {
         place(job);
-        const Matrix<double> bra = bra_of(job);
+        const Matrix<double> bra = bra_orbitals(job);
         for (Index j = 0; shift && j < electrons; j++) {
             const Index partner = shift->partners[j];
             for (Index i = 0; i < electrons; i++) {
@@ -41,28 +36,27 @@ class SpinKernel {
                 overlaps(i, j) = overlaps(i, j)[shift->lane] + added * shift->nodes;
             }
         }
-        Conditioning found;
-        found.invert_block(alpha, overlaps, inverse);
-        found.invert_block(beta, overlaps.from(alpha, alpha), inverse.from(alpha, alpha));
-        multiply(alpha, beta, alpha, inverse, overlaps.from(0, alpha), turned.from(0, alpha));
-        multiply(beta, alpha, beta, inverse.from(alpha, alpha), overlaps.from(alpha, 0), turned.from(alpha, 0));
+        Conditioning conditioning;
+        conditioning.invert_block(alpha, overlaps, inverse);
+        conditioning.invert_block(beta, overlaps.from(alpha, alpha), inverse.from(alpha, alpha));
+        multiply(alpha, beta, alpha, inverse, overlaps.from(0, alpha), solved.from(0, alpha));
+        multiply(beta, alpha, beta, inverse.from(alpha, alpha), overlaps.from(alpha, 0), solved.from(alpha, 0));
         Lanes unpaired = splat(smaller(alpha, beta));
         for (Index i = 0; i < alpha; i++) {
-            for (Index j = alpha; j < electrons; j++) unpaired -= turned(i, j) * turned(j, i);
+            for (Index j = alpha; j < electrons; j++) unpaired -= solved(i, j) * solved(j, i);
         }
-        values[slot] = found.overlap * unpaired;
-        return found;
+        values[slot] = conditioning.overlap * unpaired;
+        return conditioning;
     }
 
-    void couple(Index) {}
     Lanes finish(Index slot, Lanes *) { return values[slot]; }
 };
 
-EXPORT spin_pairs(Index size, Index alpha, Index beta, Index count, double *bras, Index blocks, Lanes *kets,
-                  Lanes *overlap, Lanes *excess) {
+EXPORT spin_pairs(Index size, Index alpha, Index beta, Index bras, double *orbitals, Index blocks, Lanes *kets,
+                  Lanes *overlap, Lanes *contamination) {
     Scratch scratch;
-    SpinKernel kernel(scratch, size, alpha, beta, bras, kets);
-    BlockLoop loop(scratch, kernel, {blocks, 1, 0, overlap, excess, nullptr}, alpha + beta);
-    if (!scratch.failed) loop.fill(0, count * blocks);
+    SpinKernel kernel(scratch, size, alpha, beta, orbitals, kets);
+    BlockLoop loop(scratch, kernel, {blocks, 1, 0, overlap, contamination, nullptr}, alpha + beta);
+    if (!scratch.failed) loop.fill(0, bras * blocks);
     return scratch.failed ? OUT_OF_MEMORY : 0;
 }

@@ -33,6 +33,7 @@ def spin_contamination(bras: Array, images: Array, alpha: int, coefficients: Arr
 
 
 def add_spin_square(frames: Frames, electrons: tuple[int, int], weight: float) -> None:
+    """Add `weight` times S² to the E, f and W of frames whose bases are filled."""
     alpha, beta = electrons
     count, _, size, _ = frames.basis.shape
     overlap = frames.basis[:, 0] @ frames.basis[:, 1].swapaxes(1, 2)

@@ -39,34 +39,34 @@ def generalised_fock(integrals: Integrals, densities: Array, scale: float, multi
     counts, total = integrals.electrons, sum(integrals.electrons)
     aligned = counts if multiplicity is None else ((total + multiplicity) // 2, (total - multiplicity + 1) // 2)
     lowest, shifted = (
-        sum(own[:n].sum() for own, n in zip(levels, filled, strict=True)) for filled in (counts, aligned)
+        sum(energies[:n].sum() for energies, n in zip(levels, filled, strict=True)) for filled in (counts, aligned)
     )
-    gaps = [own[n] - own[n - 1] for own, n in zip(levels, aligned, strict=True) if 0 < n < len(own)]
+    gaps = [energies[n] - energies[n - 1] for energies, n in zip(levels, aligned, strict=True) if 0 < n < len(energies)]
     gap, shift = float(min(gaps, default=scale)), float(shifted - lowest)
     # The parts of a lower spin grow as exp(τ shift) before the projector cancels them, which limits τ.
     least = max(LEAST_GAP * scale, shift / 2)
     ground = None
     if gap >= least and sorted(aligned) == sorted(counts):
-        ground = np.concatenate([own[:, :n].T for own, n in zip(orbitals, counts, strict=True)]).reshape(1, -1)
+        ground = np.concatenate([columns[:, :n].T for columns, n in zip(orbitals, counts, strict=True)]).reshape(1, -1)
     width = max(2 * float(np.ptp(levels)), 4 * max(gap, least))
-    level = max(_own_level(levels, (orbitals.mT @ natural) ** 2, occupations, counts) - shift, 0.0)
+    level = max(_state_level(levels, (orbitals.mT @ natural) ** 2, occupations, counts) - shift, 0.0)
     return MeanField(FockOperator(levels, orbitals, shift), max(gap, least), width, ground, level)
 
 
-def _fermi(levels: Array, count: int) -> float:
+def _fermi_level(levels: Array, count: int) -> float:
     return (levels[max(count - 1, 0)] + levels[min(count, len(levels) - 1)]) / 2
 
 
-def _own_level(levels: Array, shares: Array, occupations: Array, counts: tuple[int, int]) -> float:
+def _state_level(levels: Array, shares: Array, occupations: Array, counts: tuple[int, int]) -> float:
     """Of F, above its lowest, with the natural `occupations` rid of the little that dynamic correlation moves."""
     cleaned = ((occupations - _DYNAMIC) / (1 - 2 * _DYNAMIC)).clip(0, 1)
     total = 0.0
-    for own, filled, count in zip(levels, shares @ cleaned[..., None], counts, strict=True):
-        total += (own - _fermi(own, count)) @ (filled[:, 0] - (np.arange(len(own)) < count))
+    for energies, filled, count in zip(levels, shares @ cleaned[..., None], counts, strict=True):
+        total += (energies - _fermi_level(energies, count)) @ (filled[:, 0] - (np.arange(len(energies)) < count))
     return float(total)
 
 
-def damped(frame: Frames, electrons: tuple[int, int], fock: FockOperator, time: float) -> Frames:
+def damp_frame(frame: Frames, electrons: tuple[int, int], fock: FockOperator, time: float) -> Frames:
     """exp(−time F) on the vector of one frame, as a frame again.
 
     The scaled occupied orbitals are made orthonormal. In that new basis the operator is a block triangular matrix
@@ -76,7 +76,7 @@ def damped(frame: Frames, electrons: tuple[int, int], fock: FockOperator, time: 
     holes, particles, amplitudes, weight = [], [], [], np.exp(time * fock.shift)
     for spin, count in enumerate(electrons):
         levels, orbitals = fock.levels[spin], fock.orbitals[spin]
-        exponents = np.clip(time * (_fermi(levels, count) - levels), *_EXPONENTS)
+        exponents = np.clip(time * (_fermi_level(levels, count) - levels), *_EXPONENTS)
         scaled = np.exp(exponents)[:, None] * (frame.basis[0, spin] @ orbitals).T
         rotation, triangle, order = graded_qr(scaled[:, :count])
         basis[0, spin], moved = (orbitals @ rotation).T, rotation.T @ scaled[:, count:]
@@ -87,21 +87,21 @@ def damped(frame: Frames, electrons: tuple[int, int], fock: FockOperator, time: 
         particles.append(moved[count:])
         amplitudes.append((inverse @ moved[:count]).ravel())
 
-    def transformed(rows: Array) -> Array:
+    def transform(rows: Array) -> Array:
         """Along the first axis, which runs over the singles."""
         result, start = np.empty(rows.shape), 0
         for count, left, right in zip(electrons, holes, particles, strict=True):
-            own, rest = slice(start, start + count * (size - count)), rows.shape[1]
-            half = (left @ rows[own].reshape(count, (size - count) * rest)).reshape(count, size - count, rest)
-            np.matmul(right, half, out=result[own].reshape(half.shape))
-            start = own.stop
+            singles, rest = slice(start, start + count * (size - count)), rows.shape[1]
+            half = (left @ rows[singles].reshape(count, (size - count) * rest)).reshape(count, size - count, rest)
+            np.matmul(right, half, out=result[singles].reshape(half.shape))
+            start = singles.stop
         return result
 
     z, coupling = np.concatenate(amplitudes), frame.coupling[0]
     g = frame.fock[0] + coupling @ z
-    energy, doubles = frame.energy + (frame.fock[0] + g) @ z / 2, transformed(transformed(coupling).T)
+    energy, doubles = frame.energy + (frame.fock[0] + g) @ z / 2, transform(transform(coupling).T)
     doubles *= weight
-    return Frames(basis, weight * energy, weight * transformed(g[:, None]).reshape(1, -1), doubles[None])
+    return Frames(basis, weight * energy, weight * transform(g[:, None]).reshape(1, -1), doubles[None])
 
 
 def graded_qr(columns: Array) -> tuple[Array, Array, Array]:

@@ -1,6 +1,6 @@
 """<L|(H − origin) exp(−τF) (H − origin)|K> between determinants: whole matrices, in tiles and among threads.
 
-In a determinant's own frame, H|K> has only singles and doubles, and so has what exp(−τF) makes of it. At τ = 0 these
+In the frame of K, H|K> has only singles and doubles, and so has what exp(−τF) makes of it. At τ = 0 these
 are the elements of the variance.
 """
 
@@ -11,13 +11,13 @@ import numpy as np
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.kernels.choice import Kernel
 from nomagic.ansatz.determinants.kernels.residual_pairs import ResidualPairs, norms
-from nomagic.ansatz.determinants.second_order.damping import damped
+from nomagic.ansatz.determinants.second_order.damping import damp_frame
 from nomagic.arrays import Array
 from nomagic.runtime.memory import spare_bytes
 from nomagic.runtime.threads import share_out
 from nomagic.solver.capabilities import Damping
 
-#: The turns of the kets' spins (T, 2, 2), their weights, and the pairs (L, K) that they serve.
+#: The rotations of the kets' spins (T, 2, 2), their weights, and the pairs (L, K) that they serve.
 Rule = tuple[Array | None, Array, Array]
 
 
@@ -30,7 +30,10 @@ def residual_overlaps(
     wanted: Array,
     rules: Sequence[Rule] = (),
 ) -> Array:
-    """(times, L, K), summed over the turns of any `rules`. It is zero where not `wanted`, which may hold numbers."""
+    """(times, L, K), summed over the spin rotations of any `rules`, in units of energy squared.
+
+    `wanted` (L, K) is a mask, or 1 over the error that each element may have. Where it is 0, so is the result.
+    """
     rules = rules or [(None, np.ones(1), wanted != 0)]
     times = np.zeros(1) if damping is None else damping.times
     result = np.zeros((len(times), len(bras), len(kets)))
@@ -47,8 +50,8 @@ def residual_overlaps(
         def add_row(bra: int, left: Frames, rule: Rule, out: Array) -> None:
             action, shares, served = rule
             if len(chosen := np.flatnonzero(columns[bra] * served[bra, first : first + tile])):
-                of_turns = abs(shares)[:, None] * np.sqrt(len(shares))
-                sizes = np.inf if is_exact else of_turns * (norms(left) * demands[:, bra, chosen])[:, None]
+                scales = abs(shares)[:, None] * np.sqrt(len(shares))
+                sizes = np.inf if is_exact else scales * (norms(left) * demands[:, bra, chosen])[:, None]
                 pairs = ResidualPairs(kernel.size, electrons, action)
                 out[first + chosen] = shares @ pairs.row(left, right, chosen, sizes)
 
@@ -58,7 +61,7 @@ def residual_overlaps(
                 kernel.build(kernel.orbitals(bras[[bra]]), plain)
                 plain.energy[...] -= origin
                 for at, time in enumerate(times):
-                    left = damped(plain, electrons, damping.operator, time) if damping and time else plain
+                    left = damp_frame(plain, electrons, damping.operator, time) if damping and time else plain
                     for rule in rules:
                         add_row(int(bra), left, rule, result[at, bra])
 
