@@ -24,12 +24,14 @@ DECLARATIONS = {
 def draw_scalars(kernel, rng, least):
     """Counts from `least` up that meet the kernel's conditions."""
     declared, conditions = parameters(kernel), list(filter(None, SIGNATURES[kernel][1].split(";")))
-    while True:
+    for _ in range(10_000):
         scope, is_rotated = Scope(LANES=LANES), least > 0 or rng.random() < 0.5
         for (use, kind, name, shape), drawn in zip(declared, rng.integers(least, 4, len(declared)), strict=True):
             scope[name] = None if use == "optional" and not is_rotated else 0.5 if kind or shape else int(drawn)
         scope["size"], scope["real_bytes"] = int(rng.integers(4 * least, 11)), int(rng.choice([4, 8]))
         scope["width"] = 16 * LANES // scope["real_bytes"]
+        if kernel == "build_frames":
+            scope["blocks"] = -(-scope["size"] * (scope["size"] + 1) // (2 * scope["width"]))
         if "numbers" in scope:
             numbers = "framed_numbers" if kernel == "framed_pairs" else "2 * electrons * size"
             scope["numbers"] = scope.evaluate(numbers) if scope["numbers"] else 0
@@ -37,6 +39,7 @@ def draw_scalars(kernel, rng, least):
                 scope["rotation_count"], scope["ket_alpha"] = 1, scope["alpha"]
         if all(map(scope.evaluate, conditions)):
             yield scope
+    pytest.fail(f"too few draws meet the conditions of {kernel}")
 
 
 def make_arguments(kernel, scope, rng, allocate=empty_aligned):
