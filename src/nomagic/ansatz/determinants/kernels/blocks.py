@@ -10,7 +10,7 @@ from nomagic.runtime.native import LANES
 from nomagic.runtime.threads import share_out
 
 
-def in_blocks(kets: Array) -> Array:
+def pack_kets(kets: Array) -> Array:
     """(K, electrons, M) to (blocks, M, electrons, LANES)."""
     return into_lanes(kets.swapaxes(1, 2), LANES)
 
@@ -40,7 +40,7 @@ class BlockElements:
     hamiltonian: Array
     #: (weights, out, start, stop) adds Σ_bra (weights[0] ∂H + weights[1] ∂S) to those blocks of `out`.
     _sum_slopes: Callable[[Array, Array, int, int], None]
-    _shape: tuple[int, ...]  # of the kets `in_blocks`, and of `out`
+    _shape: tuple[int, ...]  # of the kets from `pack_kets`, and of `out`
     _work: float
 
     def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:

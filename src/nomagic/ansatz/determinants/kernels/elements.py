@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
-from nomagic.ansatz.determinants.kernels.blocks import Blocks, in_blocks
+from nomagic.ansatz.determinants.kernels.blocks import Blocks, pack_kets
 from nomagic.ansatz.determinants.kernels.choice import Kernel
 from nomagic.ansatz.determinants.kernels.framed_pairs import evaluate_blocks, framed_elements
 from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
@@ -77,7 +77,7 @@ class DeterminantBras:
         if self._used and self._kept is None and count * self._frame_bytes < spare_bytes() / 2:
             self._kept = self.all_frames()
         self._used = True
-        packed = in_blocks(kernel.orbitals(kets))
+        packed = pack_kets(kernel.orbitals(kets))
         blocks, images = len(packed), 1 if turns is None else len(turns.action)
         out = Blocks.empty(count, blocks, images, kernel.slopes(turns) if gradient else 0)
         basis = np.empty((count, 2, kernel.size, kernel.size)) if self._kept is None else self._kept.basis

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.ansatz.determinants.kernels.blocks import BlockElements, Blocks, in_blocks
+from nomagic.ansatz.determinants.kernels.blocks import BlockElements, Blocks, pack_kets
 from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations, rotation_arguments
 from nomagic.arrays import Array
 from nomagic.runtime.native import call
@@ -49,7 +49,7 @@ class SparsePairs:
 
     def evaluate(self, bras: Array, kets: Array, gradient: bool, rotations: KetRotations | None) -> BlockElements:
         """For the orbitals of the `bras` (L, electrons, M) and of the `kets` (K, electrons, M)."""
-        (count, electrons, size), packed = bras.shape, in_blocks(kets)
+        (count, electrons, size), packed = bras.shape, pack_kets(kets)
         form, arguments = (
             self._rotated_form if rotations else self._plain_form,
             rotation_arguments(rotations, self.electrons[0]),

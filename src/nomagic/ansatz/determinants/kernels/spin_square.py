@@ -3,7 +3,7 @@
 import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
-from nomagic.ansatz.determinants.kernels.blocks import Blocks, in_blocks
+from nomagic.ansatz.determinants.kernels.blocks import Blocks, pack_kets
 from nomagic.arrays import Array
 from nomagic.runtime.native import call
 
@@ -25,7 +25,7 @@ def spin_contamination(bras: Array, images: Array, alpha: int, coefficients: Arr
     (count, electrons, size), total = bras.shape, 0.0
     for start in range(0, count, _TILE):
         rows, kets = np.ascontiguousarray(bras[start : start + _TILE]), images[:, start:].reshape(-1, electrons, size)
-        out = Blocks.empty(len(rows), len(packed := in_blocks(kets)), 1, 0)
+        out = Blocks.empty(len(rows), len(packed := pack_kets(kets)), 1, 0)
         call("spin_pairs", size, alpha, electrons - alpha, len(rows), rows, len(packed), packed, *out[:2])
         counted = weights[:, start:] * np.where(np.arange(count - start) < len(rows), 1, 2)
         total += coefficients[start : start + _TILE] @ out.matrices(len(kets))[1] @ counted.ravel()
