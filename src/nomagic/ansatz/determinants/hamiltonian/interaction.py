@@ -124,7 +124,7 @@ class DenseInteraction(_FromTensor):
         factors = np.multiply.outer(*[np.outer(signs, signs)] * 2)
         return all(np.allclose(t[np.ix_(*[orbitals] * 4)] * factors, t, rtol=1e-13, atol=0) for t in self.tensors)
 
-    def averaged(self, products: Array) -> "DenseInteraction":
+    def average(self, products: Array) -> "DenseInteraction":
         """Without the integrals between pairs whose `products` (M, M) differ."""
         return DenseInteraction(tuple(tensor * np.equal.outer(products, products) for tensor in self.tensors))
 
@@ -199,7 +199,7 @@ class FactoredInteraction(_FromTensor):
         """Factors come from molecules, whose orbitals are not sites."""
         return False
 
-    def averaged(self, products: Array) -> "FactoredInteraction":
+    def average(self, products: Array) -> "FactoredInteraction":
         """Each species of pair gets separate factors, compressed so that their number hardly grows."""
         parts = []
         for species in np.unique(products):

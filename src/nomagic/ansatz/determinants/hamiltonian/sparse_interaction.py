@@ -105,7 +105,7 @@ class SparseInteraction:
     def unchanged_by(self, orbitals: Array, signs: Array) -> bool:
         return self.differs_from(orbitals[self.indices], self.values * signs[self.indices].prod(axis=1)) < 1e-13
 
-    def averaged(self, products: Array) -> "SparseInteraction":
+    def average(self, products: Array) -> "SparseInteraction":
         p, q, r, s = self.indices.T
         kept = products[p, q] == products[r, s]
         return SparseInteraction(self.size, self.indices[kept], self.values[kept])

@@ -55,7 +55,7 @@ def symmetrize(integrals: Integrals, group: PointGroup, scale: float) -> tuple[I
     species = (signs < 0).T @ (1 << np.arange(len(masks)))  # equal for orbitals that no operation tells apart
     products = species[:, None] ^ species[None, :]
     averaged = replace(
-        integrals, one_body=integrals.one_body * (products == 0), two_body=integrals.two_body.averaged(products)
+        integrals, one_body=integrals.one_body * (products == 0), two_body=integrals.two_body.average(products)
     )
 
     electrons, size = sum(integrals.electrons), integrals.size
