@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import RESULTS, Records, benzene, header, nomagic, row, run_parts, timed
+from common import RESULTS, Records, benzene, nomagic, peer, run_parts, timed
 from pyscf import fci, gto, mcscf, mrpt, scf
 from pyscf.data import elements
 from pyscf.mcscf import avas
@@ -26,6 +26,7 @@ IRON = Path(__file__).parents[1] / "examples" / "fe2ocl6.xyz"
 METHODS = "nevpt2", "ac0", "pt2", "pdft"
 TWO_THREADS = {"OMP_NUM_THREADS": "2"}
 records = Records(RESULTS / "active.jsonl")
+timed_records = Records(records.path, threads=2)
 
 
 def export(folder, *arguments):
@@ -84,9 +85,9 @@ def casscf():
         "N₂ at 1.6 Å": ("N 0 0 0; N 0 0 1.6", "cc-pvdz", 0, "10,8", [1], False),
         "O₂, triplet": ("O 0 0 0; O 0 0 1.21", "cc-pvdz", 0, "O 2p", [3], False),
         "Ozone": (OZONE, "cc-pvdz", 0, "12,9", [1], False),
-        "Benzene": (benzene(), "6-31g", 0, "C 2pz", [1], False),
-        "Cr₂ at 2.4 Å": ("Cr 0 0 0; Cr 0 0 2.4", "def2-svp", 0, "Cr 3d 4s", [1], False),
-        "Ethylene": (
+        "Benzene, 6-31G": (benzene(), "6-31g", 0, "C 2pz", [1], False),
+        "Cr₂ at 2.4 Å, def2-SVP": ("Cr 0 0 0; Cr 0 0 2.4", "def2-svp", 0, "Cr 3d 4s", [1], False),
+        "Ethylene, 6-31G": (
             "C 0 0 0.667; C 0 0 -0.667; H 0 0.923 1.238; H 0 -0.923 1.238; H 0 0.923 -1.238; H 0 -0.923 -1.238",
             "6-31g",
             0,
@@ -94,24 +95,12 @@ def casscf():
             [1],
             False,
         ),
-        "H–He–H, 2 spins": ("H 0 0 0; He 0 0 1.625; H 0 0 3.25", "6-31g**", 0, "H 1s", [1, 3], True),
+        "H–He–H, 6-31G**, 2 spins": ("H 0 0 0; He 0 0 1.625; H 0 0 3.25", "6-31g**", 0, "H 1s", [1, 3], True),
         "N₂ at 2.6 Å, 4 spins": ("N 0 0 0; N 0 0 2.6", "cc-pvdz", 0, "N 2p", [1, 3, 5, 7], True),
-        "[Cu₂Cl₆]²⁻, 2 spins": (COPPER, "6-31g", -2, "2,2", [1, 3], True),
+        "[Cu₂Cl₆]²⁻, 6-31G, 2 spins": (COPPER, "6-31g", -2, "2,2", [1, 3], True),
     }
-    header(
-        "Case",
-        "Electrons, orbitals",
-        "CASSCF (mHa)",
-        "With NEVPT2 (mHa)",
-        "J (cm⁻¹), ours and PySCF's",
-        "With NEVPT2",
-    )
     for name, case in cases.items():
-        found = records.once(f"exact solver: {name}", lambda case=case: exact_solver(*case))
-        errors = 1e3 * abs(np.subtract(found["ours"], found["exact"])).max(axis=0)
-        pairs = zip(found.get("couplings", ()), found.get("exact_couplings", ()), strict=True)
-        couplings = [f"{ours:.2f}, {theirs:.2f}" for ours, theirs in pairs] or ["", ""]
-        row(name, found["space"], *(f"{error:.3f}" for error in errors), *couplings)
+        records.once(f"exact solver: {name}", partial(exact_solver, *case))
 
 
 def auto():
@@ -147,11 +136,8 @@ def auto():
         "[Cu₂Cl₆]²⁻": (COPPER, "6-31g", -2, 2, "Cu 3d", 8, 0),
         "Cr₂ at 1.68 Å": ("Cr 0 0 0; Cr 0 0 1.68", "def2-svp", 0, 12, ["Cr 3d", "Cr 4s"], 0, 0),
     }
-    header("Molecule", "Textbook", "`auto`", "Least share of a textbook orbital")
     for name, case in cases.items():
-        found = records.once(f"auto: {name}", lambda case=case: contained(*case))
-        textbook = f"{2 * case[5] + case[3]}, {case[5] + case[3] + case[6]}"
-        row(name, textbook, found["space"], f"{found['least_share']:.2f}")
+        records.once(f"auto: {name}", partial(contained, *case))
 
 
 def outer():
@@ -188,19 +174,12 @@ def outer():
         "CH₂, 6-31G": ("C 0 0 0; H 0 0.99 0.43; H 0 -0.99 0.43", "6-31g", 0, "C 2s 2p, H 1s"),
         "NH, cc-pVDZ": ("N 0 0 0; H 0 0 1.04", "cc-pvdz", 0, "N 2s 2p, H 1s"),
     }
-    header("Triplet less singlet (cm⁻¹)", "FCI", "CASSCF", "`nevpt2`", "`ac0`", "`pt2`", "`pdft`")
-    errors = []
     for name, case in cases.items():
-        found = records.once(f"outer: {name}", lambda case=case: gaps(*case))
-        row(name, *(f"{found[key]:.0f}" for key in ("exact", "casscf", *METHODS)))
-        errors.append([abs(found[key] / found["exact"] - 1) for key in ("casscf", *METHODS)])
-    row("Mean error", "", *(f"{error:.0%}" for error in np.mean(errors, axis=0)))
-    row("Largest error", "", *(f"{error:.0%}" for error in np.max(errors, axis=0)))
+        records.once(f"outer: {name}", partial(gaps, *case))
 
 
 def iron():
     """The first method's time is from the geometry, and the others' from its file."""
-    header("`--outer`", "J (cm⁻¹)", "Rms residual (cm⁻¹)", "Time (s)", "Memory (MB)")
     options = (
         "--basis",
         "def2-svp",
@@ -219,9 +198,7 @@ def iron():
                 found = nomagic("ladder", IRON, *options, "--outer", method, "-o", path, "--resume", **TWO_THREADS)
                 return {key: found[key] for key in kept}
 
-            found = records.once(f"iron: {method}", measure)
-            row(f"`{method}`", *(f"{found[key]:.0f}" for key in ("coupling_cm", "residual_cm", "wall", "memory")))
-    row("none", f"{found['active_coupling_cm']:.0f}", "", "", "")
+            timed_records.once(f"iron: {method}", measure)
 
 
 def dmrg():
@@ -236,16 +213,11 @@ def dmrg():
     def theirs(dimension):
         with tempfile.TemporaryDirectory() as folder:
             path = export(folder, *options, "-n", 1, "--no-search")
-            script = os.environ.get("PEER_PYTHON", sys.executable), Path(__file__).parent / "dmrg_casscf.py"
-            return timed([*script, path, 12, 22, dimension, 600], **TWO_THREADS)
+            return timed([*peer("dmrg_casscf.py"), path, 12, 22, dimension, 600], **TWO_THREADS)
 
-    header("Solver", "Energy (Ha)", "Time (s)", "First within 1 mHa of our energy (s)")
-    found = records.once("dmrg: Cr₂ at 2.4 Å, ours", ours)
-    row("nomagic", f"{found['energy']:.5f}", f"{found['wall']:.0f}", "")
+    timed_records.once("dmrg: Cr₂ at 2.4 Å, ours", ours)
     for dimension in (150, 300):
-        steps = records.once(f"dmrg: Cr₂ at 2.4 Å, block2 at {dimension}", partial(theirs, dimension))["steps"]
-        near = next((f"{own['seconds']:.0f}" for own in steps if own["energy"] < found["energy"] + 1e-3), "never")
-        row(f"block2, bond dimension {dimension}", f"{steps[-1]['energy']:.5f}", f"{steps[-1]['seconds']:.0f}", near)
+        timed_records.once(f"dmrg: Cr₂ at 2.4 Å, block2 at {dimension}", partial(theirs, dimension))
 
 
 if __name__ == "__main__":

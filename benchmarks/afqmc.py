@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import FE2S2, N2_CURVE, OUTPUT, benzene, header, iron_sulfur, nomagic, row, run_parts, timed
+from common import FE2S2, N2_CURVE, OUTPUT, RESULTS, Records, benzene, iron_sulfur, nomagic, run_parts, timed
 
 import nomagic as library
 from nomagic.runtime.threads import using_threads
@@ -16,6 +16,8 @@ from nomagic.runtime.threads import using_threads
 NITROGEN = "--unit", "bohr", "--basis", "cc-pvdz", "--frozen-core"
 WATER_FCI = -76.12086754  # 6-31G, by PySCF
 BENZENE_BEST = -230.721819 - 0.8630  # cc-pVDZ, frozen core: Eriksen et al., JPCL 11, 8922
+records = Records(RESULTS / "afqmc.jsonl")
+single_threaded = Records(records.path, threads=1)
 
 
 def trial(name, *arguments):
@@ -32,14 +34,14 @@ def nitrogen_trial(length, count, *flags):
 
 def report(name, path, exact, *flags):
     found = nomagic("afqmc", path, *flags)
-    result = f"{1e3 * (found['energy'] - exact):+.2f} ± {1e3 * found['error']:.2f}" + " (short)" * (
-        not found["reliable"]
+    records.add(
+        f"energies: {name}",
+        trial=1e3 * (found["trial_energy"] - exact),
+        error=1e3 * (found["energy"] - exact),
+        standard_error=1e3 * found["error"],
+        remark="" if found["reliable"] else "short",
+        seconds=found["wall"],
     )
-    row(name, f"{1e3 * (found['trial_energy'] - exact):.1f}", result, f"{found['wall']:.0f}")
-
-
-def table():
-    header("System and trial", "Error of the trial (mHa)", "Of AFQMC", "Time (s)")
 
 
 def step():
@@ -53,7 +55,6 @@ def step():
     hamiltonian = ours.hamiltonian
     single = SingleDet(np.tile(np.eye(ours.nbasis)[:, :5], 2), ours.nelec, ours.nbasis)
     single.half_rotate(hamiltonian, MPIHandler().scomm)
-    header("N₂, cc-pVDZ, frozen core, one thread", "A walker's step (µs)")
     for name, state in (("ipie, one determinant", single), ("ipie with `AFQMCTrial`, 64 determinants", ours)):
         walkers, propagator, ticks = ours.walkers(count), PhaselessGeneric(0.01), []
         propagator.build(hamiltonian, state)
@@ -61,14 +62,14 @@ def step():
             for _ in range(30):
                 propagator.propagate_walkers(walkers, hamiltonian, state, 0.0)
                 ticks.append(time.perf_counter())
-        row(name, f"{1e6 * np.median(np.diff(ticks)) / count:.0f}")
+        single_threaded.add(f"step: {name}", microseconds=1e6 * np.median(np.diff(ticks)) / count)
     ticks = []
     library.afqmc(path, max_steps=200, threads=1, progress=lambda now: ticks.append(now.seconds))
-    row("`nomagic afqmc`, 64 determinants, with its measurements", f"{1e5 * np.median(np.diff(ticks)) / count:.0f}")
+    name = "`nomagic afqmc`, 64 determinants, with its measurements"
+    single_threaded.add(f"step: {name}", microseconds=1e5 * np.median(np.diff(ticks)) / count)
 
 
 def nitrogen():
-    table()
     for length in (2.118, 3.0, 4.2):
         name, exact, path = f"N₂, {length} bohr", N2_CURVE[length], nitrogen_trial(length, 32, "--project-spin")
         report(f"{name}, `-n 32 --project-spin`", path, exact, "--target-error", 5e-4, "--max-time", 590)
@@ -77,50 +78,44 @@ def nitrogen():
 
 def broken_bond():
     """Where the phaseless bias is largest, with a better trial."""
-    table()
     path = nitrogen_trial(4.2, 32, "--project", "--project-spin")
     report("N₂, 4.2 bohr, `-n 32`, both projections", path, N2_CURVE[4.2], "--target-error", 5e-4, "--max-time", 590)
 
 
 def waters():
     atoms = "; ".join(f"O {40 * k} 0 0; H {40 * k} 0.757 0.587; H {40 * k} -0.757 0.587" for k in range(4))
-    table()
     path = trial("waters", "run", atoms, "--basis", "6-31g", "-n", 16)
     report("Four waters 40 Å apart, 6-31G, `-n 16`", path, 4 * WATER_FCI, "--target-error", 1.5e-3, "--max-time", 300)
 
 
 def hubbard():
     flags = "--sites", "4x4", "--periodic", "--electrons", "7,7", "-n", 4, "--project", "--project-spin"
-    table()
     path = trial("hubbard", "model", "hubbard", *flags)
     report("Hubbard 4 × 4, U = 4, 7 + 7, `-n 4`, both projections", path, -15.74459, "--target-error", 5e-3)
 
 
 def larger():
-    table()
     path = trial("iron_sulfur", "run", iron_sulfur(), "-n", 16, "--project-spin")
     report("[2Fe-2S], `-n 16 --project-spin`", path, FE2S2[1], "--max-time", 600)
     path = trial("benzene", "run", benzene(), "--basis", "cc-pvdz", "--frozen-core", "--density-fit", "-n", 8)
-    report("Benzene, cc-pVDZ, frozen core, density-fitted, `-n 8`", path, BENZENE_BEST, "--max-time", 3600)
+    report("Benzene, frozen core, `--density-fit -n 8`", path, BENZENE_BEST, "--max-time", 3600)
 
 
 def ranks():
     """One rank and two take turns, so that a busy spell does not favour either."""
     command = [sys.executable, "-m", "nomagic", "afqmc", nitrogen_trial(2.118, 64), "--max-time", 45, "--json", "-q"]
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", 2]
-    header("Walker steps in 45 s on one rank", "On two", "Ratio")
-    for _ in range(3):
+    for pair in range(3):
         runs = [timed([*prefix, *command], OMP_NUM_THREADS="1") for prefix in ([], launcher)]
         one, two = (found["walkers"] * found["steps"] for found in runs)
-        row(one, two, f"{two / one:.2f}")
+        single_threaded.add(f"ranks: {pair}", one_rank=one, two_ranks=two)
 
 
 def error_bars():
     state = library.solve("Li 0 0 0; H 0 0 3.0", 2, frozen_core=True, basis="6-31g")
     runs = [library.afqmc(state, walkers=32, target_error=3e-4, seed=seed) for seed in range(20)]
     scatter, stated = np.std([run.energy for run in runs], ddof=1), np.sqrt(np.mean([run.error**2 for run in runs]))
-    header("Seeds", "Scatter (mHa)", "Stated error", "Ratio")
-    row(len(runs), f"{1e3 * scatter:.3f}", f"{1e3 * stated:.3f}", f"{scatter / stated:.2f}")
+    records.add("error_bars: Stretched LiH", seeds=len(runs), scatter=1e3 * scatter, stated=1e3 * stated)
 
 
 if __name__ == "__main__":

@@ -1,18 +1,24 @@
-"""Reference values, and timing of whole processes. Energies are in hartree and lengths in ångström."""
+"""Reference values, timing of whole processes, and the records. Energies are in hartree and lengths in ångström."""
 
 import json
 import math
 import os
+import platform
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
+ROOT = Path(__file__).parents[1]
 OUTPUT = Path(__file__).parent / "output"
 RESULTS = Path(__file__).parent / "results"
-FIGURES = Path(__file__).parents[1] / "docs" / "figures"
+FIGURES = ROOT / "docs" / "figures"
 SEEDS = range(int(os.environ.get("SEEDS", 5)))
+#: With UNTIMED=1, as on a busy machine, `Records.add` leaves these out.
+COSTS = "seconds", "plain_seconds", "slowest_seconds", "searching_seconds", "memory"
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
 ETHYLENE = "C 0 0 0.667; C 0 0 -0.667; H 0 0.923 1.238; H 0 -0.923 1.238; H 0 0.923 -1.238; H 0 -0.923 -1.238"
@@ -53,6 +59,11 @@ def benzene(carbon=1.396792, hydrogen=2.484212):
     )
 
 
+def peer(script):
+    """The start of the command that runs a script in peers/. PEER_PYTHON names another interpreter for those."""
+    return os.environ.get("PEER_PYTHON", sys.executable), Path(__file__).parent / "peers" / script
+
+
 def timed(command, **environment):
     """The JSON on a process's last lines, with its `wall` and `processor` times and its peak `memory` in MB."""
     started = time.perf_counter()
@@ -86,22 +97,82 @@ def warm_cache():
     nomagic("model", "hubbard", "--sites", 6, "-n", 1)
 
 
-class Records:
-    """Measurements that are kept, one JSON object on each line of a file, so that none is made twice."""
+def _git(*arguments):
+    try:
+        return subprocess.run(
+            ["git", "-C", ROOT, *arguments], capture_output=True, text=True, check=True
+        ).stdout.strip()
+    except (OSError, subprocess.CalledProcessError):
+        raise SystemExit("a record needs its commit: run this in a git clone") from None
 
-    def __init__(self, path):
-        self.path = path
+
+def _sources(package):
+    paths = (path for path in package.rglob("*") if path.suffix in (".py", ".cpp", ".h"))
+    return {path.relative_to(package): path.read_bytes() for path in paths}
+
+
+def _cpu():
+    listing = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", listing.read_text() if listing.exists() else "")
+    return named[1] if named else platform.processor() or platform.machine()
+
+
+def provenance(threads=None):
+    """What is known of a measurement that is made here. `threads` is by default what a process would take.
+
+    `dirty` says that the source or the scripts differ from the commit, or that the installed package differs from the
+    source. Records of another `kind` have their commit from the history: docs/results.md says what it means there.
+    """
+    from nomagic.runtime.threads import thread_count
+
+    changes = _git("status", "--porcelain", "--", "src", "benchmarks", ":!benchmarks/results", ":!benchmarks/tables.py")
+    is_installed = _sources(Path(find_spec("nomagic").origin).parent) == _sources(ROOT / "src" / "nomagic")
+    return {
+        "kind": "measured",
+        "commit": _git("rev-parse", "HEAD"),
+        "dirty": bool(changes) or not is_installed,
+        "cpu": _cpu(),
+        "threads": threads or thread_count(),
+    }
+
+
+class Records:
+    """Measurements, one JSON object on each line of a file, each with its `case` and its `provenance`.
+
+    A case that is named "part: row" is a row of that part's table. `threads` is given if the script fixes their number.
+    """
+
+    def __init__(self, path, threads=None):
+        self.path, self.threads = path, threads
 
     def all(self):
-        lines = self.path.read_text().splitlines() if self.path.exists() else []
+        lines = self.path.read_text("utf-8").splitlines() if self.path.exists() else []
         return {record["case"]: record for record in map(json.loads, lines)}
 
+    def rows(self, part):
+        """The records of one part, by the names of their rows."""
+        prefix = f"{part}: "
+        return {case.removeprefix(prefix): record for case, record in self.all().items() if case.startswith(prefix)}
+
+    def add(self, case, **values):
+        """Keep and print a measurement. It takes the place of an earlier one of the same case."""
+        if os.environ.get("UNTIMED"):
+            values = {key: value for key, value in values.items() if key not in COSTS}
+        record = {"case": case, "provenance": provenance(self.threads)} | values
+        lines = (json.dumps(kept, ensure_ascii=False) + "\n" for kept in (self.all() | {case: record}).values())
+        partial = self.path.with_suffix(".partial")
+        partial.write_text("".join(lines), "utf-8")
+        partial.replace(self.path)
+        print(case, json.dumps(values, ensure_ascii=False), flush=True)
+
     def once(self, case, measure):
+        """The record of a costly case, measured only if there is none. Several processes may share the file."""
         if case not in self.all():
-            record = {"case": case} | measure()
+            record = {"case": case, "provenance": provenance(self.threads)} | measure()
             self.path.parent.mkdir(exist_ok=True)
-            with self.path.open("a") as file:
+            with self.path.open("a", encoding="utf-8") as file:
                 print(json.dumps(record, ensure_ascii=False), file=file)
+            print(f"{case}: recorded", flush=True)
         return self.all()[case]
 
 

@@ -1,6 +1,7 @@
 """Refits the solver's empirical constants, and prints each beside the value in use. It changes no source.
 
-The runs behind `extrapolation`, `large_spaces` and `effort` are kept in results/. `gaps` reads those of quest.py.
+The runs behind `extrapolation`, `large_spaces` and `effort` are kept in results/.
+`gaps` reads those of excited_states.py.
 """
 
 import time
@@ -10,12 +11,12 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 import clusters
+import excited_states
 import numpy as np
-import quest
 import spaces
 from common import RESULTS, Records, header, nomagic, row, run_parts
-from known_energies import CALIBRATION, S, arguments, exact_energy
 from scipy.optimize import minimize
+from support.known_energies import CALIBRATION, S, arguments, exact_energy
 
 from nomagic import solve
 from nomagic.ansatz.determinants.spin.policy import spin_mixing
@@ -108,8 +109,10 @@ def large_spaces():
 
 def gaps():
     records = Records(RESULTS / "quest.jsonl").all()
-    names = [name for name in records if quest.CASES[name].calibrates]
-    ratios = [abs(error) / stated for name in names for error, stated, _ in quest.compared(name, records[name])]
+    names = [name for name in records if excited_states.CASES[name].calibrates]
+    ratios = [
+        abs(error) / stated for name in names for error, stated, _ in excited_states.compared(name, records[name])
+    ]
     header("Constant", "In use", "With nine gaps in ten inside their uncertainty")
     row("`_OWN_OF_THE_DROP`", share := gap_rules._OWN_OF_THE_DROP, f"{share * np.quantile(ratios, 0.9):.2g}")
 

@@ -4,7 +4,7 @@ One standard error should cover 68.3%. With 2,000 series of a kind, each figure 
 """
 
 import numpy as np
-from common import header, row
+from common import RESULTS, Records
 from scipy.signal import lfilter
 
 from nomagic.monte_carlo.result import Trace, estimate_of
@@ -55,10 +55,10 @@ def endings(series, target):
 
 
 if __name__ == "__main__":
-    header("Series", "Covered when first reliable (%)", "Its median length", "Covered at a target (%)")
+    records = Records(RESULTS / "error_bars.jsonl")
     for seed, (name, (parts, *rest)) in enumerate(KINDS.items()):
         rng = np.random.default_rng(seed)
         summed = sum(variance * (1 + memory) / (1 - memory) for memory, variance in parts.items())
         target = np.sqrt(summed / (1000 + 50 * summed / sum(parts.values())))  # met soon after it is reliable
         first, lengths, last = np.array([endings(drawn(rng, parts, *rest), target) for _ in range(SERIES)]).T
-        row(name, f"{100 * first.mean():.1f}", f"{np.median(lengths):.0f}", f"{100 * last.mean():.1f}")
+        records.add(f"series: {name}", first=100 * first.mean(), length=np.median(lengths), last=100 * last.mean())

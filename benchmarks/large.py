@@ -4,7 +4,7 @@ import resource
 import time
 
 import numpy as np
-from common import CCSD_T, FCI, SEEDS, WATER, benzene, header, nomagic, row, run_fluoride, run_parts
+from common import RESULTS, SEEDS, WATER, Records, benzene, nomagic, run_fluoride, run_parts
 from scaling import state
 
 from nomagic.runtime.threads import using_threads
@@ -13,27 +13,19 @@ from nomagic.solver.settings import Settings
 from nomagic.solver.union import KnownPairs, complement, pool_subspace, union_state
 
 BENZENE_CCSD_T = -231.204322  # 6-31G, frozen core
+records = Records(RESULTS / "large.jsonl")
 
 
-def report(name, found, remark=""):
-    header("Case", "Energy (Ha)", "Correlation (mHa)", "Converged", "Time (s)", "Memory (MB)", "")
-    correlation = f"{1e3 * (found['energy'] - found['reference_energy']):.1f}"
-    row(
-        name,
-        f"{found['energy']:.6f}",
-        correlation,
-        found["converged"],
-        f"{found['wall']:.1f}",
-        f"{found['memory']:.0f}",
-        remark,
-    )
+def report(name, found, remark=None, part="runs"):
+    remark = remark or f"{1e3 * (found['reference_energy'] - found['energy']):.0f} mHa below RHF"
+    remark += "; not converged" * (not found["converged"])
+    records.add(f"{part}: {name}", energy=found["energy"], seconds=found["wall"], memory=found["memory"], remark=remark)
 
 
 def many_determinants():
     for flags in ("", " --rounds 0"):
         found = run_fluoride(0.93, 256, *flags.split())
-        remark = f"{found['error']:.2f} mHa above FCI; CCSD(T) is {1e3 * (CCSD_T[0.93] - FCI[0.93]):.2f}"
-        report(f"Hydrogen fluoride, cc-pVDZ, `-n 256{flags}`", found, remark)
+        report(f"HF, 0.93 Å, `-n 256{flags}`", found, f"{found['error']:.2f} mHa above FCI")
 
 
 def pool():
@@ -47,8 +39,8 @@ def pool():
         known = KnownPairs.of(first)
         del first
         _, _, rank = union_state(pool_subspace(ansatz, components, 1e-11, known), np.eye(1, 3000)[0])
-    header("Pool", "Rank", "Complement and union (s)", "Memory (MB)")
-    row(3000, rank, f"{time.perf_counter() - started:.0f}", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000)
+    seconds, memory = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    records.add("pool: 3,000 determinants", rank=int(rank), seconds=seconds, memory=memory)
 
 
 def water():
@@ -59,14 +51,16 @@ def fitted_benzene():
     flags = ["--basis", "cc-pvdz", "--frozen-core", "--density-fit", "-n", 8]
     for extra in (*(f"--seed {seed}" for seed in SEEDS), "--seed 1 --rounds 6"):
         found = nomagic("run", benzene(1.39, 2.48), *flags, *extra.split())
-        report(f"Benzene, cc-pVDZ, `--frozen-core --density-fit -n 8 {extra}`", found)
+        report(f"`{extra}`", found, part="benzene")
+        if extra == "--seed 0":
+            report("Benzene, `--density-fit -n 8`", found)
 
 
 def extrapolated_benzene():
     found = nomagic("run", benzene(), "--basis", "6-31g", "--frozen-core", "-n", 16, "--project", "--extrapolate")
     estimate = 1e3 * (found["extrapolated_energy"] - BENZENE_CCSD_T), 1e3 * found["extrapolation_error"]
-    remark = "the estimate is {:+.1f} ± {:.1f} mHa from CCSD(T)".format(*estimate)
-    report("Benzene, 6-31G, `--frozen-core -n 16 --project --extrapolate`", found, remark)
+    remark = "The estimate is {:+.1f} ± {:.1f} mHa from CCSD(T)".format(*estimate)
+    report("Benzene, 6-31G, `-n 16 --project --extrapolate`", found, remark)
 
 
 def heavy_atoms():

@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from common import header, nomagic, row, run_parts
+from common import RESULTS, Records, nomagic, run_parts
 
 from nomagic import models
 from nomagic.ansatz.products.sites import Sites
@@ -34,15 +34,21 @@ LARGE = [
     (f"{HEISENBERG.format(6)} -n 32 --project --block 2x2 --max-time 595", -97.7575896),
     (f"{HEISENBERG.format(6)} --j2 0.5 -n 16 --project --block 2x2 --max-time 240", -72.5485902),
 ]
+records = Records(RESULTS / "lattice_models.jsonl")
 
 
 def plain(cases=PLAIN):
-    header("`nomagic model …`", "Energy", "Exact", "Relative error", "Time (s)", "Memory (MB)")
     for arguments, exact in cases:
         found = nomagic("model", *arguments.split())
-        error = f"{(found['energy'] - exact) / abs(exact):.1e}" + " (time limit)" * (not found["converged"])
-        cost = f"{found['wall']:.1f}", f"{found['memory']:.0f}"
-        row(f"`{arguments}`", f"{found['energy']:.5f}", f"{exact:.8g}", error, *cost)
+        records.add(
+            f"energies: `{arguments}`",
+            energy=found["energy"],
+            exact=exact,
+            error=(found["energy"] - exact) / abs(exact),
+            remark="" if found["converged"] else "time limit",
+            seconds=found["wall"],
+            memory=found["memory"],
+        )
 
 
 def projected():
@@ -63,14 +69,13 @@ def step_time(ansatz, count):
 
 
 def steps():
-    header("One relaxation step", "Sites", "Time (ms)", "Exponent")
     for name, count, sizes, build in (
         ("Ising chain, 32 components", 32, (100, 300, 1000), lambda n: Sites(models.transverse_ising(models.chain(n)))),
         ("Hubbard square, half filled, 8", 8, (36, 64, 100, 144), lambda n: models.hubbard(square(n))),
     ):
         times = [step_time(build(size).ansatz(), count) for size in sizes]
         exponent = np.polyfit(np.log(sizes), np.log(times), 1)[0]
-        row(name, ", ".join(map(str, sizes)), ", ".join(f"{1e3 * own:.1f}" for own in times), f"{exponent:.2f}")
+        records.add(f"steps: {name}", sites=sizes, seconds=times, exponent=exponent)
 
 
 def square(sites):

@@ -11,11 +11,12 @@ import warnings
 from pathlib import Path
 
 import draws
-from common import RESULTS, Records, header, row
+import tables
+from common import RESULTS, Records
 
 import nomagic
 
-FLOOR, MOST_SECONDS = 1e-6, 120
+MOST_SECONDS = 120
 
 
 def measured(number):
@@ -38,23 +39,8 @@ def measured(number):
     }
 
 
-def misfit(record):
-    """In uncertainties."""
-    return float("inf") if record["error"] is None else abs(record["error"]) / max(record["uncertainty"], FLOOR)
-
-
-def report(records):
-    header(
-        "Family", "Draws", "Target met", "Within one uncertainty", "Worst of those met", "Went on from a lower state"
-    )
-    for family in [*(family.__name__ for family in draws.FAMILIES), "all"]:
-        own = [record for record in records if family in (record["family"], "all")]
-        met = [record for record in own if record["met"]]
-        within, moved = sum(misfit(record) <= 1 for record in own), sum(record["went_on"] for record in own)
-        row(family, len(own), len(met), within, f"{max(map(misfit, met), default=0):.1f}", moved)
-
-
 if __name__ == "__main__":
     first, count = map(int, sys.argv[1:3] or (30_000, 304))
-    table = Records(Path(sys.argv[3]) if sys.argv[3:] else RESULTS / "lowest_state.jsonl")
-    report([table.once(number, lambda number=number: measured(number)) for number in range(first, first + count)])
+    table = Records(Path(sys.argv[3]) if sys.argv[3:] else RESULTS / "lowest_state.jsonl", threads=1)
+    drawn = [table.once(number, lambda number=number: measured(number)) for number in range(first, first + count)]
+    print(tables.families(drawn))

@@ -1,11 +1,11 @@
 """nomagic beside block2 DMRG and CCSD(T): whole processes, one after another, with the same threads.
 
-block2 comes with the `benchmark` extra. PEER_PYTHON names another interpreter for the peers. FE2S2 is as for spin.py.
+The part `estimates` has the README's four runs. `dmrg` needs block2, which comes with the `benchmark` extra.
+PEER_PYTHON names another interpreter for the peers. FE2S2 is as for spin.py.
+The figure is drawn from the records after any part.
 """
 
 import os
-import sys
-from pathlib import Path
 from typing import NamedTuple
 
 from common import (
@@ -13,22 +13,25 @@ from common import (
     FCI,
     FE2S2,
     FIGURES,
+    RESULTS,
     STRETCHED_N2,
     WATER,
+    Records,
     fluoride,
-    header,
     iron_sulfur,
     nomagic,
-    row,
+    peer,
+    run_parts,
     timed,
-    warm_cache,
 )
 from matplotlib.figure import Figure
 
 from nomagic.runtime.threads import thread_count
 
+REPEATS = int(os.environ.get("REPEATS", 3))
 THREADS = {"OMP_NUM_THREADS": str(thread_count())}
 DZ = "--basis cc-pvdz --project"
+records = Records(RESULTS / "race.jsonl")
 
 
 class Case(NamedTuple):
@@ -52,48 +55,69 @@ def cases():
     }
 
 
-def runs(case):
-    """The line in the figure, the run, its energy, its stated uncertainty and its time."""
-    for count in case.counts:
-        found = nomagic("run", case.source, *case.flags.split(), "-n", count, **THREADS)
-        yield "nomagic", f"`-n {count}`", found["energy"], None, found["wall"]
-    found = nomagic("run", case.source, *case.flags.split(), "--target-error", 3e-4, "--no-search", **THREADS)
-    run = f"`--target-error 3e-4` (ends at {found['components']})"
-    yield "nomagic, estimate", run, found["extrapolated_energy"], found["extrapolation_error"], found["wall"]
-    peer = [os.environ.get("PEER_PYTHON", sys.executable), Path(__file__).with_name("peers.py")]
-    for dimension in case.dimensions:
-        extrapolate = "1" * (dimension == case.dimensions[0])
-        found = timed([*peer, "dmrg", dimension, case.frozen, case.source], EXTRAPOLATE=extrapolate, **THREADS)
-        yield "block2", found["size"], found["energy"], None, found["wall"] - found.get("extra", 0)
-        if extrapolate:
-            yield "block2, extrapolated", found["size"], found["estimate"], None, found["wall"]
-    if not os.path.exists(case.source):
-        found = timed([*peer, "ccsd_t", 0, case.frozen, case.source], **THREADS)
-        yield "PySCF CCSD(T)", "", found["energy"], None, found["wall"]
+def record(system, program, size, energy, **values):
+    error = 1e3 * (energy - cases()[system].best)
+    records.add(f"{program}: {system}, {size}", system=system, program=program, error=error, **values)
 
 
-def race():
+def estimates():
+    """Without the search for a lower state and with it, alternately. Each time is the best of REPEATS."""
+    for system, case in cases().items():
+        arguments = "run", case.source, *case.flags.split(), "--target-error", 3e-4
+        pairs = [[nomagic(*arguments, *flag, **THREADS) for flag in (["--no-search"], [])] for _ in range(REPEATS)]
+        found, searching = (min(runs, key=lambda run: run["wall"]) for runs in zip(*pairs, strict=True))
+        record(
+            system,
+            "nomagic, estimate",
+            "3e-4",
+            found["extrapolated_energy"],
+            run=f"`--target-error 3e-4` (ends at {found['components']})",
+            uncertainty=1e3 * found["extrapolation_error"],
+            seconds=found["wall"],
+            searching_seconds=searching["wall"],
+        )
+
+
+def bounds():
+    for system, case in cases().items():
+        for count in case.counts:
+            found = nomagic("run", case.source, *case.flags.split(), "-n", count, **THREADS)
+            record(system, "nomagic", count, found["energy"], run=f"`-n {count}`", seconds=found["wall"])
+
+
+def dmrg():
+    for system, case in cases().items():
+        for dimension in case.dimensions:
+            extrapolate = "1" * (dimension == case.dimensions[0])
+            command = [*peer("molecules.py"), "dmrg", dimension, case.frozen, case.source]
+            found = timed(command, EXTRAPOLATE=extrapolate, **THREADS)
+            run, seconds = found["size"], found["wall"]
+            record(system, "block2", dimension, found["energy"], run=run, seconds=seconds - found.get("extra", 0))
+            if extrapolate:
+                record(system, "block2, extrapolated", dimension, found["estimate"], run=run, seconds=seconds)
+
+
+def ccsd_t():
+    for system, case in cases().items():
+        if not os.path.exists(case.source):
+            found = timed([*peer("molecules.py"), "ccsd_t", 0, case.frozen, case.source], **THREADS)
+            record(system, "PySCF CCSD(T)", "whole", found["energy"], seconds=found["wall"])
+
+
+def draw():
     styles = {"nomagic": "C0o-", "nomagic, estimate": "C0*", "block2": "C1s-", "block2, extrapolated": "C1P"}
-    figure = Figure(figsize=(10, 6.5), dpi=110, layout="constrained")
-    header("System", "Program", "Run", "Error (mHa)", "Time (s)")
-    for axes, (system, case) in zip(figure.subplots(2, 2).flat, cases().items(), strict=True):
-        lines = {}
-        for program, run, energy, uncertainty, seconds in runs(case):
-            error = 1e3 * (energy - case.best)
-            row(
-                system,
-                program,
-                run,
-                f"{error:.2f}" + (f" ± {1e3 * uncertainty:.2f}" if uncertainty else ""),
-                f"{seconds:.1f}",
-            )
-            lines.setdefault(program, []).append((seconds, max(abs(error), 0.02)))
+    figure, systems = Figure(figsize=(10, 6.5), dpi=110, layout="constrained"), {}
+    for run in records.all().values():
+        if "seconds" in run:
+            points = systems.setdefault(run["system"], {}).setdefault(run["program"], [])
+            points.append((run["seconds"], max(abs(run["error"]), 0.02)))
+    for axes, (system, lines) in zip(figure.subplots(2, 2).flat, systems.items(), strict=False):
         for program, points in lines.items():
             style = styles.get(program, "C2D")
             axes.loglog(*zip(*points, strict=True), style, markersize=12 if "*" in style else 6, label=program)
         axes.axhline(1.6, color="grey", linestyle=":", label="chemical accuracy")
         axes.set(
-            title=system, xlabel="Wall time (s)", ylabel="Absolute error (mHa)", xlim=(0.7, 500), ylim=(0.015, 300)
+            title=system, xlabel="Wall time (s)", ylabel="Absolute error (mHa)", xlim=(0.6, 500), ylim=(0.015, 300)
         )
         axes.grid(alpha=0.3)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, fontsize=9)
@@ -101,5 +125,5 @@ def race():
 
 
 if __name__ == "__main__":
-    warm_cache()
-    race()
+    run_parts(estimates, bounds, dmrg, ccsd_t)
+    draw()

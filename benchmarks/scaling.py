@@ -1,9 +1,16 @@
-"""The speed of one evaluation of energy and gradient: against DGEMM, the count and threads; and of reading."""
+"""The speed of one evaluation of energy and gradient: against DGEMM, the count and threads; and of reading.
+Then whole runs on one core, two threads and two MPI ranks.
+"""
 
+import math
+import sys
 import time
+from functools import partial
+from pathlib import Path
 
 import numpy as np
-from common import fluoride, header, row, run_parts
+from common import RESULTS, WATER, Records, fluoride, run_parts, timed
+from spaces import path_of
 from threadpoolctl import threadpool_limits
 
 from nomagic.chemistry.molecule import MoleculeOptions
@@ -14,6 +21,10 @@ from nomagic.runtime.threads import thread_count, using_threads
 from nomagic.solver.optimise.relaxation import descend
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
+
+BYTES_A_SECOND = 1e9  # assumed, with packing and summing
+EVALUATIONS = 1000  # in a run, roughly
+records = Records(RESULTS / "scaling.jsonl")
 
 
 def median_time(function, repeats):
@@ -26,8 +37,8 @@ def median_time(function, repeats):
     return float(np.median(np.diff(ticks)))
 
 
-def fastest_in_turn(measure, settings, rounds=3):
-    """The least of each time over the rounds. The settings take turns, so that a busy spell does not favour one."""
+def fastest(measure, settings, rounds=3):
+    """The least of each time over the rounds. The settings alternate, so that a busy spell does not favour one."""
     return np.min([[measure(setting) for setting in settings] for _ in range(rounds)], axis=0)
 
 
@@ -63,16 +74,6 @@ def useful_flops(count, size=19, n=5):
 
 
 def flop_rate():
-    header(
-        "Threads",
-        "256 determinants (ms)",
-        "Useful Gflop/s",
-        "DGEMM Gflop/s",
-        "Share",
-        "Speed-up",
-        "Whole step (ms)",
-        "Speed-up",
-    )
     (ansatz, components), matrix, settings = state(256), np.ones((2000, 2000)), sorted({1, thread_count()})
 
     def measure(threads):
@@ -80,34 +81,28 @@ def flop_rate():
             product = median_time(lambda: matrix @ matrix, 5)
         return product, evaluation_time(ansatz, components, threads), step_time(ansatz, components, threads)
 
-    times = fastest_in_turn(measure, settings)
+    times = fastest(measure, settings)
     for threads, (product, seconds, step) in zip(settings, times, strict=True):
         rate, peak = useful_flops(256) / seconds, 2 * len(matrix) ** 3 / product
-        row(
-            threads,
-            f"{1e3 * seconds:.0f}",
-            f"{rate / 1e9:.1f}",
-            f"{peak / 1e9:.1f}",
-            f"{rate / peak:.0%}",
-            f"{times[0, 1] / seconds:.2f}",
-            f"{1e3 * step:.0f}",
-            f"{times[0, 2] / step:.2f}",
+        records.add(
+            f"flop_rate: {threads}",
+            milliseconds=1e3 * seconds,
+            rate=rate / 1e9,
+            peak=peak / 1e9,
+            share=rate / peak,
+            speed_up=times[0, 1] / seconds,
+            step_milliseconds=1e3 * step,
         )
 
 
 def counts():
     sizes = (50, 100, 200, 350, 500)
     times = [step_time(*state(count), None) for count in sizes]
-    header("Determinants", *sizes, "Exponent")
-    row(
-        "One step (ms)",
-        *(f"{1e3 * seconds:.1f}" for seconds in times),
-        f"{np.polyfit(np.log(sizes), np.log(times), 1)[0]:.2f}",
-    )
+    exponent, milliseconds = np.polyfit(np.log(sizes), np.log(times), 1)[0], [1e3 * seconds for seconds in times]
+    records.add("counts: One relaxation step", sizes=sizes, milliseconds=milliseconds, exponent=exponent)
 
 
 def reading():
-    header("FCIDUMP lines", "Time to read (s)")
     for size in (38, 45, 54):
         p, q = np.tril_indices(size)
         left, right = np.tril_indices(len(p))
@@ -119,8 +114,41 @@ def reading():
         ]
         lines += [f"{i}.0 {i} {i} 0 0" for i in range(1, size + 1)]
         text = "\n".join([f"&FCI NORB={size},NELEC=2,MS2=0 /", *lines, "0.0 0 0 0 0"])
-        row(f"{len(lines):,}", f"{median_time(lambda text=text: parse_fcidump(text, 'FCIDUMP'), 1):.2f}")
+        seconds = median_time(partial(parse_fcidump, text, "FCIDUMP"), 1)
+        records.add(f"reading: {size} orbitals", millions=len(lines) / 1e6, seconds=seconds)
+
+
+def whole_run(arguments, count, layout):
+    """Seconds. Rounding makes each run take its own path, so a fixed number of steps ends the relaxation."""
+    threads, ranks = layout
+    launcher = [Path(sys.executable).with_name("mpiexec"), "-n", ranks] * (ranks > 1)
+    command = [sys.executable, "-m", "nomagic", "run", *arguments, "-n", count, "--json", "--quiet"]
+    fixed = "--tolerance", 1e-12, "--max-iterations", 300
+    return timed([*launcher, *command, *fixed], OMP_NUM_THREADS=str(threads))["wall"]
+
+
+def modelled(ranks, one, two, count, length):
+    """Amdahl's law through the two measured times, with messages that go through a tree."""
+
+    def messages(ranks):
+        return EVALUATIONS * 8 * (2 * count * length + 4 * count**2) * math.log2(ranks) / BYTES_A_SECOND
+
+    shared = min(2 * (one - two + messages(2)), one)
+    return one / (one - shared + shared / min(ranks, count) + messages(ranks))
+
+
+def ranks():
+    """With each case: its components, and the numbers in one. Building the cubane's file takes minutes."""
+    cases = {
+        "HF, cc-pVDZ, `-n 128`": ([fluoride(0.93), "--basis", "cc-pvdz", "--rounds", 0], 128, 190),
+        "Water, cc-pVDZ, `-n 48 --project`": ([WATER, "--basis", "cc-pvdz", "--project", "--rounds", 0], 48, 240),
+        "[4Fe-4S], `-n 48 --project-spin`": ([path_of("fe4s4"), "--project-spin"], 48, 648),
+    }
+    for name, (arguments, count, length) in cases.items():
+        one, threads, two = fastest(partial(whole_run, arguments, count), ((1, 1), (2, 1), (1, 2)), 2)
+        projected = {f"on_{ranks}": modelled(ranks, one, two, count, length) for ranks in (8, 64)}
+        records.add(f"ranks: {name}", seconds=one, on_threads=one / threads, on_2=one / two, **projected)
 
 
 if __name__ == "__main__":
-    run_parts(flop_rate, counts, reading)
+    run_parts(flop_rate, counts, reading, ranks)

@@ -10,35 +10,36 @@ import time
 from itertools import pairwise
 from pathlib import Path
 
-from common import DMRG, FE2S2, SEEDS, STRETCHED_N2, WATER, fluoride, header, iron_sulfur, nomagic, row, run_parts
+from common import DMRG, FE2S2, RESULTS, SEEDS, STRETCHED_N2, WATER, Records, fluoride, iron_sulfur, nomagic, run_parts
 from pyscf import gto, scf
 
 from nomagic.chemistry.system import Molecule
 from nomagic.runtime.threads import using_threads
 
 H10 = -4.81870081  # at 3.6 bohr in STO-6G: Motta et al., PRX 7, 031059
+records = Records(RESULTS / "spin.jsonl")
 
 
 def starts():
-    header("File", "Flags", "Start (Ha)", "Highest seed at `-n` 1, 2, 4, 8 (mHa from it)", "Falls on every seed")
     for path in [iron_sulfur(), *filter(None, os.environ.get("FCIDUMPS", "").split(os.pathsep))]:
         for flags in ([], ["--project"]):
             runs = [[nomagic("run", path, "-n", n, "--seed", seed, *flags) for n in (1, 2, 4, 8)] for seed in SEEDS]
             start = runs[0][0]["start_energy"]
-            highest = [f"{1e3 * (max(run['energy'] for run in size) - start):z.2f}" for size in zip(*runs, strict=True)]
+            highest = [1e3 * (max(run["energy"] for run in size) - start) for size in zip(*runs, strict=True)]
             falls = all(more["energy"] < fewer["energy"] for series in runs for fewer, more in pairwise(series))
-            row(Path(path).stem, " ".join(flags), f"{start:.6f}", ", ".join(highest), "yes" if falls else "no")
+            name = Path(path).stem + ", `--project`" * bool(flags)
+            records.add(f"starts: {name}", start=start, highest=highest, falls="yes" if falls else "no")
 
 
 def on_seeds(name, best, *arguments):
     runs = [nomagic("run", *arguments, "--project-spin", "--seed", seed) for seed in SEEDS]
     errors = [1e3 * (run["energy"] - best) for run in runs]
-    largest = (max(run[key] for run in runs) for key in ("s2", "wall", "memory"))
-    row(name, f"{errors[0]:.2f}", f"{max(errors):.2f}", *map(format, largest, (".0e", ".1f", ".0f")))
+    s2, seconds, memory = (max(run[key] for run in runs) for key in ("s2", "wall", "memory"))
+    values = {"error": errors[0], "worst": max(errors), "s2": s2, "slowest_seconds": seconds, "memory": memory}
+    records.add(f"exact_spin: {name}", seeds=len(runs), **values)
 
 
 def exact_spin():
-    header("Run with `--project-spin`", "Error (mHa)", "Worst seed", "Largest <S²>", "Slowest (s)", "Memory (MB)")
     on_seeds("[2Fe-2S], `-n 48`", FE2S2[1], iron_sulfur(), "-n", 48)
     chain = "; ".join(f"H 0 0 {3.6 * k}" for k in range(10))
     on_seeds("H₁₀, 3.6 bohr, STO-6G, `-n 16`", H10, chain, "--unit", "bohr", "--basis", "sto-6g", "-n", 16)
@@ -51,17 +52,15 @@ def nitrogen(count=128):
 
 
 def ladder():
-    header("Seed", "Gaps of S = 1 to 5 (mHa)", "Error of the last", "J (cm⁻¹)", "Residual", "Time (s)")
     for seed in SEEDS:
         found = nomagic("ladder", iron_sulfur(), "--target-error", 2.5e-4, "--seed", seed)
-        gaps = ", ".join(f"{1e3 * own['gap']:.2f} ± {1e3 * own['gap_error']:.2f}" for own in found["states"][1:])
+        gaps = [(1e3 * state["gap"], 1e3 * state["gap_error"]) for state in found["states"][1:]]
         error = 1e3 * (found["states"][5]["gap"] - FE2S2[11] + FE2S2[1])
-        coupling = f"{found['coupling_cm']:.1f} ± {found['coupling_error_cm']:.1f}"
-        row(seed, gaps, f"{error:+.2f}", coupling, *(f"{found[key]:.0f}" for key in ("residual_cm", "wall")))
+        fit = {key: found[key] for key in ("coupling_cm", "coupling_error_cm", "residual_cm")}
+        records.add(f"ladder: seed {seed}", gaps=gaps, error_of_last=error, **fit, seconds=found["wall"])
 
 
 def search_cost():
-    header("Molecule, cc-pVDZ", "Search (s)", "Run of 24 (s)", "Share")
     for name, atoms in (("Hydrogen fluoride", fluoride(0.93)), ("Water", WATER)):
         field, times = scf.RHF(gto.M(atom=atoms, basis="cc-pvdz", verbose=0)).run(), []
         for system in (Molecule(field), Molecule(field)):  # the first loads the kernels, as any run must
@@ -70,7 +69,7 @@ def search_cost():
                 system.starts.minima(system.integrals.electrons)
                 times.append(time.perf_counter() - started)
         whole = min(nomagic("run", atoms, "--basis", "cc-pvdz", "-n", 24, "--seed", seed)["wall"] for seed in SEEDS)
-        row(name, f"{times[1]:.3f}", f"{whole:.1f}", f"{times[1] / whole:.1%}")
+        records.add(f"search_cost: {name}", share=times[1] / whole, seconds=whole)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""One run of another program, as a process of its own: `peers.py METHOD SETTING FROZEN INPUT`.
+"""One run of another program, as a process of its own: `molecules.py METHOD SETTING FROZEN INPUT`.
 
 INPUT is a geometry, taken in cc-pVDZ, or for DMRG also an FCIDUMP.
 """

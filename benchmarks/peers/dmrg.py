@@ -54,7 +54,7 @@ def last_round(sweeps):
     return sweeps[-1]["seconds"] - sweeps[-2]["seconds"] if len(sweeps) > 1 else 0.0
 
 
-def race(path, seconds, dimensions, by_irrep, localise):
+def converge(path, seconds, dimensions, by_irrep, localise):
     started, found = time.perf_counter(), fcidump.read(path, verbose=False)
     size, one, two = found["NORB"], found["H1"], ao2mo.restore(1, found["H2"], found["NORB"])
     labels, sweeps = np.array(found["ORBSYM"]) - 1, []
@@ -110,4 +110,4 @@ if __name__ == "__main__":
     parser.add_argument("--dimensions", type=int, nargs="+", default=DIMENSIONS)
     parser.add_argument("--by-irrep", action="store_true", help="keep the orbitals of an irrep together")
     parser.add_argument("--localise", action="store_true", help="the filled and the empty apart, with no symmetry")
-    print(json.dumps(race(**vars(parser.parse_args()))))
+    print(json.dumps(converge(**vars(parser.parse_args()))))

@@ -1,22 +1,22 @@
-"""Spectra with default settings against extrapolated FCI, beside PySCF's EOM-CCSD: aug-cc-pVDZ, frozen core.
+"""Spectra with default settings against extrapolated FCI, beside PySCF's EOM-CCSD; oscillator strengths; `--roots`.
 
-    python benchmarks/quest.py [MOLECULE ...]
-
+The part `quest` is in aug-cc-pVDZ with a frozen core. MOLECULES may name some of its cases, with commas between.
 The geometries (ångström) and the excitation energies (eV) are from the QUEST database, by Loos, Jacquemin and
 co-workers (github.com/pfloos/QUESTDB, CC BY-SA 4.0). A star marks a double excitation. A molecule that is in
 results/quest.jsonl is not run again, and one that ran out of time goes on from its file in output/.
 """
 
 import os
-import sys
 import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from common import OUTPUT, RESULTS, Records, header, nomagic, row
-from pyscf import cc, gto, scf
+from common import OUTPUT, RESULTS, WATER, Records, fluoride, nomagic, run_parts
+from pyscf import cc, fci, gto, mcscf, scf
 from pyscf.data import elements
 
+from nomagic import spectrum
 from nomagic.report.text.spectrum import numbered_labels
 from nomagic.wording import ELECTRONVOLTS
 
@@ -133,31 +133,54 @@ def compared(name, record):
         yield state["excitation_ev"] - exact, state["excitation_error_ev"], peer
 
 
-def summary(title, rows, *further):
-    errors, uncertainties = (np.abs([own[at] for own in rows]) for at in (0, 1))
-    peer = [abs(own[2]) for own in rows if own[2] is not None]
-    ours = f"{errors.mean():.3f}", f"{errors.max():.3f}", (errors <= uncertainties).sum()
-    row(title, len(rows), *ours, f"{np.mean(peer):.3f}" if peer else "", *further)
+def quest():
+    for name in os.environ["MOLECULES"].split(",") if "MOLECULES" in os.environ else CASES:
+        Records(RESULTS / "quest.jsonl").once(name, partial(measured, name))
+
+
+def exact_levels(atoms, basis, count):
+    """The gap and the strength of the lowest singlets, from a few in each irrep."""
+    field = scf.RHF(molecule := gto.M(atom=atoms, basis=basis, symmetry="C2v", verbose=0)).run()
+    space, found = mcscf.CASCI(field, molecule.nao - 1, molecule.nelectron - 2), []
+    for irrep in ("A1", "A2", "B1", "B2"):
+        space.fcisolver = fci.addons.fix_spin_(fci.direct_spin0_symm.FCI(molecule), 0.1, 0)
+        space.fcisolver.set(wfnsym=irrep, nroots=4 if irrep == "A1" else 2, conv_tol=1e-8, max_cycle=200)
+        space.ci = None
+        energies, _, vectors, *_ = space.kernel()
+        found += zip(energies, vectors, strict=True)
+    found.sort(key=lambda pair: pair[0])
+    (lowest, ground), active = found[0], field.mo_coeff[:, 1:]
+    positions = active.T @ molecule.intor("int1e_r") @ active
+    for energy, vector in found[1:count]:
+        moment = np.tensordot(positions, fci.direct_spin1.trans_rdm1(vector, ground, space.ncas, space.nelecas))
+        yield (energy - lowest) * ELECTRONVOLTS, 2 / 3 * (energy - lowest) * moment @ moment
+
+
+def singlets(atoms, basis, count):
+    states = spectrum(atoms, count, 1, basis=basis, frozen_core=True).states[1:]
+    ours = [(own.label, own.excitation_ev, own.excitation_error_ev, own.oscillator_strength) for own in states]
+    return {"ours": ours, "exact": list(exact_levels(atoms, basis, count))}
+
+
+def strengths():
+    """Oscillator strengths and gaps of singlets against PySCF's FCI, with a frozen core."""
+    cases = {
+        "Water, 6-31G": (WATER, "6-31g", 4),
+        "HF, 6-31G": (fluoride(0.92), "6-31g", 4),
+        "BH, cc-pVDZ": ("B 0 0 0; H 0 0 1.23", "cc-pvdz", 6),
+        "Singlet CH₂, 6-31G": ("C 0 0 0; H 0 0.86 0.70; H 0 -0.86 0.70", "6-31g", 5),
+    }
+    for name, case in cases.items():
+        Records(RESULTS / "strengths.jsonl").once(name, partial(singlets, *case))
+
+
+def roots():
+    atoms = "Li 0 0 0; H 0 0 1.6"
+    exact = fci.FCI(scf.RHF(gto.M(atom=atoms, basis="6-31g", verbose=0)).run(), singlet=False).kernel(nroots=3)[0]
+    found, records = nomagic("run", atoms, "--basis", "6-31g", "-n", 48, "--roots", 3), Records(RESULTS / "roots.jsonl")
+    for root, level in enumerate(exact):
+        records.add(f"roots: {root}", error=1e3 * (found["energies"][root] - level), s2=found["s2_roots"][root])
 
 
 if __name__ == "__main__":
-    table = Records(RESULTS / "quest.jsonl")
-    for name in sys.argv[1:] or CASES:
-        table.once(name, lambda name=name: measured(name))
-    records = {name: table.all()[name] for name in CASES if name in table.all()}
-    found = {name: list(compared(name, record)) for name, record in records.items()}
-    header(
-        "Molecule",
-        "States",
-        "Mean error (eV)",
-        "Largest",
-        "Within the uncertainty",
-        "EOM-CCSD, mean",
-        "Processor time (s)",
-        "EOM",
-    )
-    for name, record in records.items():
-        summary(name + " (target not met)" * (not record["met"]), found[name], record["seconds"], record["eom_seconds"])
-    summary("All", [own for rows in found.values() for own in rows], "", "")
-    if tested := [own for name, rows in found.items() if not CASES[name].calibrates for own in rows]:
-        summary("Those that did not calibrate", tested, "", "")
+    run_parts(quest, strengths, roots)
