@@ -63,4 +63,6 @@ nav:
       - inputs.md
       - results.md
       - file-format.md
+      - platforms.md
+      - glossary.md
   - contributing.md

@@ -203,8 +203,8 @@ def large_coverage():
         used,
         ["Space", "DMRG (Ha)", *(f"{label} (mHa)" for label in clusters.RUNS)],
         rows,
-        f"Of the {len(ratios)}, {sum(ratio <= 1 for ratio in ratios)} lie within their uncertainty, and the worst is at "
-        f"{max(ratios):.1f} times it.\nWith 32 determinants or more, the correction takes {min(shares):.0%} to "
+        f"Of the {len(ratios)}, {sum(ratio <= 1 for ratio in ratios)} lie within their uncertainty, "
+        f"and the worst is at {max(ratios):.1f} times it.\nWith 32 determinants or more, the correction takes {min(shares):.0%} to "
         f"{max(shares):.0%} of a run.",
     )
 
