@@ -204,8 +204,8 @@ def large_coverage():
         ["Space", "DMRG (Ha)", *(f"{label} (mHa)" for label in clusters.RUNS)],
         rows,
         f"Of the {len(ratios)}, {sum(ratio <= 1 for ratio in ratios)} lie within their uncertainty, "
-        f"and the worst is at {max(ratios):.1f} times it.\nWith 32 determinants or more, the correction takes {min(shares):.0%} to "
-        f"{max(shares):.0%} of a run.",
+        f"and the worst is at {max(ratios):.1f} times it.\n"
+        f"With 32 determinants or more, the correction takes {min(shares):.0%} to {max(shares):.0%} of a run.",
     )
 
 

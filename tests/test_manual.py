@@ -36,7 +36,7 @@ from truth import invoke
 import nomagic
 from nomagic.wording import ELECTRONVOLTS
 
-# How far another local minimum moves each number of water: for an energy, a quarter of its distance from FCI.
+# How far another local minimum may move each number of water. An energy moves by a part of its distance from FCI.
 WATER_SCATTER = {
     r"Energy|Correlation|determinants\) =|E_corr =": 1.5e-3,
     "Components": 8,
@@ -56,12 +56,13 @@ FULL_SIZE = {
     # The states are exact, with any of several counts of determinants.
     ("active-spaces", 1): {r"-1\.8\d{7}": 7},
     ("models", 0): {"E =": 1e-4},
-    # Which pairs have a negative overlap is a matter of chance.
-    ("export", 0): {"weight": 0.5, "state is": 2e-4, "energy is": 1e-3, "state's": 3e-4},
+    ("export", 0): {"state is": 2e-4, "energy is": 1e-3, "state's": 3e-4},
     ("python", 0): {"energy": 1e-4, r"^\[": 0.01},
     ("python", 1): {r"determinants\) =|E_corr =|PT2\) =": 2e-3, "Search:": 8},
     ("python", 2): {},
 }
+# Whether any pair of a fit has a negative overlap is a matter of chance, so that warning is not compared.
+BY_CHANCE = re.compile(r"warning: ipie's density matrix .*\n")
 SMALLER = {
     r"(aug-)?cc-pvdz": "sto-3g",
     r"--states 4,3": "--states 2,1 -n 2",
@@ -126,7 +127,7 @@ def test_cheap_snippets_print_the_page_s_numbers_and_shrunken_ones_its_labels(pa
         scatter = FULL_SIZE.get((page.stem, place)) if found["output"] else None
         printed = printed_by(found["language"], smaller(found["code"]) if scatter is None else found["code"], names)
         if scatter is not None:
-            assert differences(output_of(found), printed, scatter) == []
+            assert differences(BY_CHANCE.sub("", output_of(found)), BY_CHANCE.sub("", printed), scatter) == []
         elif found["output"]:
             assert found["output"].count("\n") > 3, "an empty block of output"
             for label in ("Energy", "Estimate", "Target", "Union", "J ="):
