@@ -114,7 +114,7 @@ def gaps():
         abs(error) / stated for name in names for error, stated, _ in excited_states.compared(name, records[name])
     ]
     header("Constant", "In use", "With nine gaps in ten inside their uncertainty")
-    row("`_OWN_OF_THE_DROP`", share := gap_rules._OWN_OF_THE_DROP, f"{share * np.quantile(ratios, 0.9):.2g}")
+    row("`_INDEPENDENT_SHARE`", share := gap_rules._INDEPENDENT_SHARE, f"{share * np.quantile(ratios, 0.9):.2g}")
 
 
 def cost_of(changes):

@@ -17,7 +17,7 @@ from pyscf import cc, fci, gto, mcscf, scf
 from pyscf.data import elements
 
 from nomagic import spectrum
-from nomagic.report.text.spectrum import numbered_labels
+from nomagic.report.text.spectrum import number_terms
 from nomagic.wording import ELECTRONVOLTS
 
 MOST_SECONDS = os.environ.get("MOST_SECONDS", 3600)
@@ -113,7 +113,7 @@ def measured(name):
         "single_character",
         "components",
     )
-    labelled = zip(numbered_labels(found["states"]), found["states"], strict=True)
+    labelled = zip(number_terms(found["states"]), found["states"], strict=True)
     states = [{"name": label} | {key: state[key] for key in keys} for label, state in labelled]
     return {"states": states, "met": found["target_met"], "seconds": round(found["processor"], 1)} | equation_of_motion(
         case

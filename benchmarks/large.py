@@ -10,7 +10,7 @@ from scaling import state
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
-from nomagic.solver.union import KnownPairs, complement, pool_subspace, union_state
+from nomagic.solver.union import KnownPairs, build_pool_subspace, complement, union_state
 
 BENZENE_CCSD_T = -231.204322  # 6-31G, frozen core
 records = Records(RESULTS / "large.jsonl")
@@ -34,11 +34,11 @@ def pool():
     ansatz, components = state(3000)
     with using_threads():
         run = Run(ansatz, Settings(32), Monitor(), ())
-        first = pool_subspace(ansatz, components, 1e-9)
+        first = build_pool_subspace(ansatz, components, 1e-9)
         complement(run, first, components[:27], 5)
         known = KnownPairs.of(first)
         del first
-        _, _, rank = union_state(pool_subspace(ansatz, components, 1e-11, known), np.eye(1, 3000)[0])
+        _, _, rank = union_state(build_pool_subspace(ansatz, components, 1e-11, known), np.eye(1, 3000)[0])
     seconds, memory = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
     records.add("pool: 3,000 determinants", rank=int(rank), seconds=seconds, memory=memory)
 

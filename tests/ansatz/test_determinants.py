@@ -20,7 +20,7 @@ from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInt
 from nomagic.ansatz.determinants.kernels import choice
 from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.runtime.memory import sparing
+from nomagic.runtime.memory import using_spare_memory
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.assembly import Assembly
 
@@ -210,7 +210,7 @@ def test_diagonal_elements_are_those_of_the_whole_matrix(work):
     ansatz = make_ansatz(rng, make_integrals(rng, 5, (2, 2))[0])
     rows, weights, ansatz.pair_work = ansatz.normalize(rng.normal(size=(3, 20))), rng.normal(size=(2, 3)), work
     with using_threads(2):
-        diagonal, whole = Assembly.of(ansatz).own_elements(rows), ansatz.bras(rows).elements(rows, gradient=True)
+        diagonal, whole = Assembly.of(ansatz).diagonal_elements(rows), ansatz.bras(rows).elements(rows, gradient=True)
     np.testing.assert_allclose(diagonal.hamiltonian, whole.hamiltonian.diagonal())
     np.testing.assert_allclose(diagonal.gradient(*weights), whole.gradient(*map(np.diag, weights)), atol=1e-12)
 
@@ -258,7 +258,7 @@ def test_threads_kept_frames_and_a_memory_limit_change_nothing():
     with using_threads(3):
         for _ in range(2):
             np.testing.assert_allclose(outcome(bras), expected, rtol=0, atol=1e-11)
-    with sparing(4e5):
+    with using_spare_memory(4e5):
         np.testing.assert_allclose(outcome(ansatz.bras(rows)), expected, rtol=0, atol=1e-11)
 
 

@@ -22,7 +22,7 @@ from nomagic.ansatz.determinants.spin.projector import spin_projected
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations, multiplet_count
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
-from nomagic.runtime.memory import sparing
+from nomagic.runtime.memory import using_spare_memory
 from nomagic.runtime.threads import using_threads
 
 # (orbitals, electrons, multiplicity)
@@ -93,7 +93,7 @@ def check_integrals(rng, integrals, multiplicity, rows):
         lambda kets: np.vdot(of_h.T @ bras @ hamiltonian + of_s.T @ bras, vectors(kets)), flat, direction
     )
     assert np.vdot(elements.gradient(of_h, of_s), direction) == pytest.approx(expected, abs=2e-9)
-    with sparing(3e4), using_threads(2):
+    with using_spare_memory(3e4), using_threads(2):
         tiled = ansatz.bras(flat).elements(flat, gradient=True)
         np.testing.assert_allclose(tiled.gradient(of_h, of_s), elements.gradient(of_h, of_s), rtol=0, atol=1e-11)
 

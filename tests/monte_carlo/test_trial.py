@@ -18,7 +18,7 @@ from truth import H4, dense_fermions, determinant_vector, mean_field, mo_integra
 
 import nomagic
 from nomagic.monte_carlo.guide import Guide
-from nomagic.runtime.memory import sparing
+from nomagic.runtime.memory import using_spare_memory
 from nomagic.runtime.threads import using_threads
 
 pytestmark = pytest.mark.usefixtures("no_search")
@@ -96,7 +96,7 @@ def test_walkers_that_are_orthogonal_to_some_determinants(nudge):
 def test_against_ipies_noci_with_threads_and_without_kept_frames():
     rng, result = np.random.default_rng(2), solved((3, 2))
     state, spins = result.wavefunction, [random_complex(rng, 9, SIZE, n) for n in (3, 2)]
-    with using_threads(2), sparing(0):
+    with using_threads(2), using_spare_memory(0):
         trial = nomagic.AFQMCTrial(result)
         ours = elements(trial, walkers_of(*spins))
     theirs = NOCI((state.coefficients, np.concatenate([state.alpha, state.beta], axis=2)), (3, 2), SIZE)

@@ -27,7 +27,7 @@ STRETCHED_WATER = "O 0 0 0; H 0 1.1 0.85; H 0 -1.1 0.85"
 
 @pytest.fixture
 def every_space_is_large(monkeypatch):
-    monkeypatch.setattr(choice, "_FEWEST_ROUGH_SINGLES", 0)
+    monkeypatch.setattr(choice, "_FEWEST_SINGLES_FOR_FLOAT32", 0)
 
 
 @cache
@@ -75,8 +75,10 @@ def test_a_short_quadrature_errs_by_no_more_than_it_leaks(seed, case, noise):
     quadratures = Quadratures(SpinRotations.onto(multiplicity, size, electrons))
     silent = Integrals(np.zeros((2, size, size)), DenseInteraction((np.zeros((size,) * 4),)), electrons)
     bras = DeterminantAnsatz(silent, rows[0]).bras(rows)
-    for rotations, weights, leaks in zip(quadratures.turns, quadratures.weights, quadratures.leaks(rows), strict=True):
-        overlap = weights @ bras.elements(rows, turns=rotations).overlap.reshape(3, -1, 3)
+    for rotations, weights, leaks in zip(
+        quadratures.ket_rotations, quadratures.weights, quadratures.leaks(rows), strict=True
+    ):
+        overlap = weights @ bras.elements(rows, ket_rotations=rotations).overlap.reshape(3, -1, 3)
         assert (abs(overlap - inside @ inside.T) <= np.sqrt(np.outer(leaks, leaks)) + 1e-12).all()
 
 

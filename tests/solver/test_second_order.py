@@ -28,7 +28,7 @@ from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.second_order.damping import FockOperator
 from nomagic.ansatz.determinants.spin.projector import spin_projected
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
-from nomagic.runtime.memory import sparing
+from nomagic.runtime.memory import using_spare_memory
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.capabilities import Damping
 from nomagic.solver.estimate.laplace import laplace_rule
@@ -73,7 +73,7 @@ def test_damped_pairs_against_explicit_vectors(seed, electrons, orthogonal, exac
         (residuals @ states * np.exp(-t * (values - values[0]))) @ (residuals @ states).T for t in damping.times
     ]
     for spare, threads in ((1e9, 1), (1.0, 2)):  # the second holds one ket at a time
-        with sparing(spare), using_threads(threads):
+        with using_spare_memory(spare), using_threads(threads):
             found = ansatz.residual_overlaps(rows, rows, 0.3, damping, np.ones((4, 4), dtype=bool))
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8 * max(1, np.abs(expected).max()))
 

@@ -19,7 +19,7 @@ from nomagic.pipeline.resume import Saved
 from nomagic.pipeline.session import Session
 from nomagic.records import JsonObject
 from nomagic.results.state import Result
-from nomagic.runtime.memory import require_memory, sparing
+from nomagic.runtime.memory import require_memory, using_spare_memory
 from nomagic.runtime.mpi import rank_count
 from nomagic.solver.settings import Settings
 from nomagic.solver.stop_reason import StopReason
@@ -54,7 +54,7 @@ def run_afqmc(
         if earlier.notes["fingerprint"] != fingerprint:
             raise saved.refusal("the saved AFQMC run had another trial state")
     sampling.require_shared_by(rank_count())
-    with sparing(require_memory(_memory_needs(trial, sampling), max_memory)):
+    with using_spare_memory(require_memory(_memory_needs(trial, sampling), max_memory)):
         guide = Guide.of(trial).for_restricted_walkers()
         notes = {
             "system": trial.problem.notes["title"],

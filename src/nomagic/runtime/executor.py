@@ -19,7 +19,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from nomagic.diagnostics import collect_warnings, warn
-from nomagic.runtime.memory import spare_bytes, sparing
+from nomagic.runtime.memory import spare_bytes, using_spare_memory
 from nomagic.runtime.mpi import rank_count, rank_pool
 from nomagic.runtime.threads import thread_count, using_threads
 
@@ -118,7 +118,7 @@ class Executor:
 
 
 def _run_task(threads: int, spare: float, task: Callable[[], T]) -> tuple[T, list[str]]:
-    with using_threads(threads), sparing(spare), collect_warnings() as messages:
+    with using_threads(threads), using_spare_memory(spare), collect_warnings() as messages:
         return task(), messages
 
 

@@ -59,12 +59,12 @@ def _untouched(field: str) -> float:
 
 
 def spare_bytes() -> float:
-    """What kernels may keep beyond their needs, as the enclosing `sparing` has set it."""
+    """What kernels may keep beyond their needs, as the enclosing `using_spare_memory` has set it."""
     return _spare.get()
 
 
 @contextmanager
-def sparing(amount: float) -> Iterator[None]:
+def using_spare_memory(amount: float) -> Iterator[None]:
     token = _spare.set(min(amount, _MOST_SPARE))
     try:
         yield

@@ -19,7 +19,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, cast
 
 from nomagic.errors import InputError
-from nomagic.runtime.memory import spare_bytes, sparing
+from nomagic.runtime.memory import spare_bytes, using_spare_memory
 from nomagic.runtime.threads import thread_count, using_threads
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def _answer(
     try:
         for key in released:
             held.pop(key, None)
-        with sparing(spare):
+        with using_spare_memory(spare):
             part = function(world.rank, world.size, *arguments)
         return world.reduce(part) if add else world.gather(part)
     except BaseException:

@@ -11,7 +11,7 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.export.spin_expansion import sample_terms
-from nomagic.runtime.memory import require_memory, sparing
+from nomagic.runtime.memory import require_memory, using_spare_memory
 
 _CANDIDATES = 32  # for each determinant of the fit
 _RIDGE = 1e-5  # keeps the coefficients small, which AFQMC needs
@@ -21,7 +21,7 @@ _STEPS, _LAST_STEPS = 80, 300
 def fit_determinants(state: DeterminantWavefunction, count: int) -> DeterminantWavefunction:
     """Of norm 1, with at most `count` determinants. Their number doubles, and all are relaxed after each doubling."""
     numbers = count * (_CANDIDATES * count + (4 * _CANDIDATES + 60) * len(state.metric) * sum(state.electrons))
-    with sparing(require_memory({"fit fewer determinants": 8.0 * numbers}, None)):
+    with using_spare_memory(require_memory({"fit fewer determinants": 8.0 * numbers}, None)):
         pool = _rows(*sample_terms(state, _CANDIDATES * count))
         fit, rows = _Fit(state), pool[:0]
         for size in sorted({-(-count // 2**halvings) for halvings in range(4)}):
@@ -51,13 +51,13 @@ class _Fit:
         if isinstance(state, SpinProjectedWavefunction):
             bra, ket = (SpinPart(electrons, (state.multiplicity,)) for electrons in (counts, state.electrons))
             rotations = SpinRotations(size, bra, ket)
-            self._rotations, self._rotation_weights = rotations.turns(), rotations.weights
+            self._rotations, self._rotation_weights = rotations.ket_rotations(), rotations.weights
 
     def extend(self, rows: Array, pool: Array, size: int) -> Array:
         """`rows`, and one by one the determinants of `pool` that then add most to the overlap."""
         every = np.concatenate([rows, pool])
         chosen: list[int] = []
-        residual = self._state_overlaps(self._source.elements(every, turns=self._rotations).overlap)
+        residual = self._state_overlaps(self._source.elements(every, ket_rotations=self._rotations).overlap)
         outside, factors = np.full(len(every), 1 + _RIDGE), np.zeros((size, len(every)))
         for step in range(size):  # a pivoted Cholesky factorisation of the overlaps
             gains = residual**2 / outside
@@ -96,7 +96,7 @@ class _Fit:
 
     def _least_squares(self, rows: Array) -> tuple[Array, float, Array]:
         """The best coefficients, the squared distance from the state that they leave, and its derivative by `rows`."""
-        cross = self._source.elements(rows, gradient=True, turns=self._rotations)
+        cross = self._source.elements(rows, gradient=True, ket_rotations=self._rotations)
         within = DeterminantBras(self._kernel, rows).elements(rows, gradient=True)
         target = self._state_overlaps(cross.overlap)
         fit = np.linalg.solve(within.overlap + _RIDGE * np.eye(len(rows)), target)

@@ -21,7 +21,7 @@ from nomagic.chemistry.outer.space import OuterSpace, build_outer_space, memory_
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
 from nomagic.results.state import Result
-from nomagic.runtime.memory import require_memory, sparing
+from nomagic.runtime.memory import require_memory, using_spare_memory
 from nomagic.runtime.threads import thread_count
 
 FUNCTIONAL = "tPBE"
@@ -57,7 +57,7 @@ class DynamicCorrelation:
     def _pt2(self, result: Result, root: int) -> float:
         state = restrict_to_active(result.wavefunctions[root], self._system.space)
         space = self._outer_space(state.rdm1s().sum(axis=0))
-        with sparing(space.spare_bytes):
+        with using_spare_memory(space.spare_bytes):
             return sum(SecondOrderEnergy(space, state, IPEA).classes().values())
 
     def _ac0(self, result: Result, root: int) -> float:

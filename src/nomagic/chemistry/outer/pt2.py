@@ -12,7 +12,7 @@ from nomagic.chemistry.outer.second_order import IPEA, SecondOrderEnergy
 from nomagic.chemistry.outer.space import OuterMethod
 from nomagic.errors import InputError
 from nomagic.keywords import checks_keywords
-from nomagic.runtime.memory import sparing
+from nomagic.runtime.memory import using_spare_memory
 from nomagic.runtime.threads import using_threads
 
 
@@ -44,7 +44,7 @@ class PT2(OuterMethod):
         if not isinstance(self.ipea, Real) or not 0 <= float(self.ipea) < np.inf:
             raise InputError(f"ipea must be a number, at least 0, not {self.ipea!r}")
         space = self._outer_space(state.rdm1s().sum(axis=0))
-        with using_threads(), sparing(space.spare_bytes):
+        with using_threads(), using_spare_memory(space.spare_bytes):
             correction = SecondOrderEnergy(space, state, self.ipea)
             energy, within = correction.within()
             classes = correction.classes()

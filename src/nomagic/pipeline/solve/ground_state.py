@@ -18,7 +18,7 @@ from nomagic.pipeline.solve.search_setup import SearchSetup
 from nomagic.pipeline.solve.target import is_met, next_size_for, shortfall, uncertainty, with_verdict
 from nomagic.results.restart import as_solution
 from nomagic.results.state import Result, result_of
-from nomagic.runtime.memory import require_memory, sparing
+from nomagic.runtime.memory import require_memory, using_spare_memory
 from nomagic.solver.distributed import distributed
 from nomagic.solver.footprint import memory_for_run
 from nomagic.solver.run import Monitor, Solution
@@ -162,7 +162,7 @@ class Calculation:
         stages = Stages(
             settings, workspace.symmetry, self._monitor, distributed, checkpoint if self._session.checkpoint else None
         )
-        with sparing(self._require_memory(settings.components)):
+        with using_spare_memory(self._require_memory(settings.components)):
             attempt, solution = workspace.solve(stages, start)
             solution = workspace.correct(stages, attempt, replace(solution, extrapolations=known))
             return self._result(workspace, attempt, solution)
@@ -176,7 +176,7 @@ class Calculation:
             target_error=None,
         )
         stages = Stages(lacking, workspace.symmetry, self._monitor, distributed, None)
-        with sparing(self._require_memory(result.components)):
+        with using_spare_memory(self._require_memory(result.components)):
             attempt = Attempt(workspace.ansatz(), None, (), result.notes)
             attempt = stages.with_ansatz(attempt, workspace.penalised_ansatz(result.notes))
             solution = workspace.correct(stages, attempt, as_solution(result, workspace, attempt.ansatz))

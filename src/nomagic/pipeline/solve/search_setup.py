@@ -9,7 +9,7 @@ from nomagic.arrays import Array
 from nomagic.diagnostics import collect_warnings
 from nomagic.results.restart import as_solution
 from nomagic.results.state import Result
-from nomagic.runtime.memory import sparing
+from nomagic.runtime.memory import using_spare_memory
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.distributed import distributed
 from nomagic.solver.estimate.extrapolation import drift, guess_drop
@@ -51,7 +51,7 @@ class SearchSetup:
     def search(self) -> SearchOutcome:
         result, settings, notes = self._result, self._settings, self._notes
         ansatz = self._project(notes.sector, notes.finer_sector) if settings.project else self._ansatz
-        with sparing(self._spare):
+        with using_spare_memory(self._spare):
             solution = as_solution(result, self._workspace, ansatz)
             starts = [
                 (ansatz.normalize(self._workspace.independent(state, None)), state.coefficients)

@@ -9,7 +9,7 @@ from nomagic.ansatz.system import System
 from nomagic.errors import InputError
 from nomagic.pipeline.session import Session
 from nomagic.runtime.executor import Executor
-from nomagic.runtime.memory import require_memory, sparing
+from nomagic.runtime.memory import require_memory, using_spare_memory
 from nomagic.runtime.threads import thread_count
 from nomagic.solver.excited.chain import Chain, Step, advance_chain
 from nomagic.solver.excited.roots import SectorContext
@@ -40,7 +40,7 @@ class Stepper:
             largest = max(size for step in steps.values() for size in (1, *step.sizes))
             if (afforded := self._affordable(largest, blocks[0])) is None:
                 return StopReason.MEMORY_LIMIT
-            with sparing(afforded[1]), Executor(min(afforded[0], len(blocks))) as executor:
+            with using_spare_memory(afforded[1]), Executor(min(afforded[0], len(blocks))) as executor:
                 tasks = [self._task(self.sectors[block], steps[block], executor.uses_ranks) for block in blocks]
                 for index, chain in executor.map(tasks):
                     blocks[index].chain = chain

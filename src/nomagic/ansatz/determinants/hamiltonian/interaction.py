@@ -26,7 +26,7 @@ class _FromTensor:
         """(ij|kl) as (n, n, n, n), for `orbitals` (n, M)."""
         raise NotImplementedError
 
-    def localised(self, orbitals: Array) -> Array:
+    def localise(self, orbitals: Array) -> Array:
         """The combinations of `orbitals` (n, M) with the largest self-repulsion."""
         return edmiston_ruedenberg(self.among(orbitals)) @ orbitals
 
@@ -88,7 +88,7 @@ class DenseInteraction(_FromTensor):
             tensor = np.tensordot(tensor, orbitals, axes=(0, 1))
         return tensor
 
-    def of_alpha(self) -> "DenseInteraction":
+    def alpha_part(self) -> "DenseInteraction":
         return self if self.restricted else DenseInteraction(self.tensors[:1])
 
     def frame_builder(self, one_body: Array, electrons: tuple[int, int]) -> FrameBuilder:
@@ -155,7 +155,7 @@ class FactoredInteraction(_FromTensor):
         factors = orbitals @ self.factors[0] @ orbitals.T
         return np.tensordot(factors, factors, axes=(0, 0))
 
-    def of_alpha(self) -> "FactoredInteraction":
+    def alpha_part(self) -> "FactoredInteraction":
         return FactoredInteraction(self.factors[:1])
 
     def frame_builder(self, one_body: Array, electrons: tuple[int, int]) -> FrameBuilder:

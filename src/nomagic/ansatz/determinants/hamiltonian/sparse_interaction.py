@@ -67,7 +67,7 @@ class SparseInteraction:
         p, q, r, s = orbitals.T[self.indices.T]
         return np.tensordot(p[:, :, None] * q[:, None], (self.values[:, None] * r)[:, :, None] * s[:, None], (0, 0))
 
-    def localised(self, orbitals: Array) -> Array:
+    def localise(self, orbitals: Array) -> Array:
         """The combinations nearest to single sites, which a pivoted QR picks."""
         sites = scipy.linalg.qr(orbitals, mode="r", pivoting=True)[1][: len(orbitals)]
         left, _, right = np.linalg.svd(orbitals[:, sites].T)
@@ -77,7 +77,7 @@ class SparseInteraction:
         p, q, r, s = orbitals.T[self.indices.T]
         return (p * q).T @ (self.values[:, None] * r * s), (p * s).T @ (self.values[:, None] * q * r)
 
-    def of_alpha(self) -> "SparseInteraction":
+    def alpha_part(self) -> "SparseInteraction":
         return self
 
     def frame_builder(self, one_body: Array, electrons: tuple[int, int]) -> FrameBuilder:

@@ -26,7 +26,7 @@ from nomagic.runtime.threads import share_out
 
 _LEAST_FRAME_WORK = 1e8  # below it, NumPy's overheads decide against the factored kernel
 _LARGEST_SPIN_FRAME = 1000  # single excitations
-_FEWEST_ROUGH_SINGLES = 120  # with fewer, W z is a small part of the work
+_FEWEST_SINGLES_FOR_FLOAT32 = 120  # with fewer, W z is a small part of the work
 
 Frameless = SparsePairs | FactoredPairs
 
@@ -47,7 +47,7 @@ class Kernel:
 
     @property
     def gains_from_single_precision(self) -> bool:
-        return self.frameless is None and self.singles >= _FEWEST_ROUGH_SINGLES
+        return self.frameless is None and self.singles >= _FEWEST_SINGLES_FOR_FLOAT32
 
     def without_frames(self, kets: int, rotations: KetRotations | None) -> Frameless | None:
         """The sparse or the factored kernel, if that is the one for so many kets."""

@@ -50,36 +50,36 @@ class DeterminantBras:
         self._used = False
 
     @property
-    def is_rough(self) -> bool:
+    def is_single_precision(self) -> bool:
         return self._precision is np.float32
 
-    def elements(self, kets: Array, *, gradient: bool = False, turns: KetRotations | None = None) -> Elements:
+    def elements(self, kets: Array, *, gradient: bool = False, ket_rotations: KetRotations | None = None) -> Elements:
         """S = <l|k> and H = <l|H|k> as (L, K), for `kets` (K, electrons × M), within the spare memory."""
-        numbers = max(self._kernel.slopes(turns), 2 * self.orbitals[0].size * bool(self._kernel.frameless))
+        numbers = max(self._kernel.slopes(ket_rotations), 2 * self.orbitals[0].size * bool(self._kernel.frameless))
         fitting = int(spare_bytes() / 2 / (8 * numbers * (len(kets) + LANES)))
         if not gradient or max(fitting, 1) >= len(self.orbitals):
-            return self.evaluate(kets, gradient=gradient, turns=turns)
+            return self.evaluate(kets, gradient=gradient, ket_rotations=ket_rotations)
 
         def evaluate(rows: slice, gradient: bool = True) -> Elements:
             bras = DeterminantBras(self._kernel, self.orbitals[rows], self._precision)
-            return bras.evaluate(kets, gradient=gradient, turns=turns)
+            return bras.evaluate(kets, gradient=gradient, ket_rotations=ket_rotations)
 
         kept = max(1, 4 * fitting // 5)
         first, rest = evaluate(slice(kept)), evaluate(slice(kept, None), gradient=False)
         overlap, hamiltonian = np.hstack([(part.overlap, part.hamiltonian) for part in (first, rest)])
         return TiledElements(overlap, hamiltonian, first, evaluate)
 
-    def evaluate(self, kets: Array, *, gradient: bool, turns: KetRotations | None = None) -> Elements:
+    def evaluate(self, kets: Array, *, gradient: bool, ket_rotations: KetRotations | None = None) -> Elements:
         """As `elements`, in one piece, whatever memory the derivatives take."""
         kernel, count = self._kernel, len(self.orbitals)
-        if frameless := kernel.without_frames(len(kets), turns):
-            return frameless.evaluate(self.orbitals, kernel.orbitals(kets), gradient, turns)
+        if frameless := kernel.without_frames(len(kets), ket_rotations):
+            return frameless.evaluate(self.orbitals, kernel.orbitals(kets), gradient, ket_rotations)
         if self._used and self._kept is None and count * self._frame_bytes < spare_bytes() / 2:
             self._kept = self.all_frames()
         self._used = True
         packed = pack_kets(kernel.orbitals(kets))
-        blocks, images = len(packed), 1 if turns is None else len(turns.action)
-        out = Blocks.empty(count, blocks, images, kernel.slopes(turns) if gradient else 0)
+        blocks, images = len(packed), 1 if ket_rotations is None else len(ket_rotations.action)
+        out = Blocks.empty(count, blocks, images, kernel.slopes(ket_rotations) if gradient else 0)
         basis = np.empty((count, 2, kernel.size, kernel.size)) if self._kept is None else self._kept.basis
         tile = max(1, int(_TILE_BYTES // self._frame_bytes))
 
@@ -92,11 +92,13 @@ class DeterminantBras:
                     kernel.build(self.orbitals[first:last], frames)
                 else:
                     frames = Frames(*(array[first:last] for array in self._kept))
-                evaluate_blocks(frames, kernel.alpha, packed, turns, Blocks(*(array[first:last] for array in out)))
+                evaluate_blocks(
+                    frames, kernel.alpha, packed, ket_rotations, Blocks(*(array[first:last] for array in out))
+                )
 
-        work = blocks * LANES * kernel.pair_work * (1 if turns is None else 2 * images)
+        work = blocks * LANES * kernel.pair_work * (1 if ket_rotations is None else 2 * images)
         share_out(task, count, count * (work + (kernel.frame_work if self._kept is None else 0)))
-        return framed_elements(basis, kernel.alpha, packed, len(kets), turns is not None, out)
+        return framed_elements(basis, kernel.alpha, packed, len(kets), ket_rotations is not None, out)
 
     def all_frames(self) -> Frames:
         return self._kernel.frames(self.orbitals, self._precision)

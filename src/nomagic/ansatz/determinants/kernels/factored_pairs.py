@@ -52,7 +52,7 @@ class FactoredPairs:
     def _with_singular(self, bras: Array, kets: Array, gradient: bool) -> Array:
         alpha, kets = self.electrons[0], np.repeat(kets[None], len(bras), axis=0)
         left, right = np.nonzero(singular.are_singular(bras[:, None], kets, alpha))
-        matters, neighbours = singular.neighbours_of(bras[left], kets[left, right], alpha)
+        matters, neighbours = singular.regular_neighbours(bras[left], kets[left, right], alpha)
         kets[left, right] = bras[left]
         table = self._regular(bras, kets, gradient)
         table[left, right] = 0.0

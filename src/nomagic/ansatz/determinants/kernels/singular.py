@@ -26,7 +26,7 @@ def are_singular(bras: Array, kets: Array, alpha: int) -> Array:
     return np.asarray((np.concatenate(values, axis=-1) < SMALLEST_REGULAR).any(axis=-1))
 
 
-def neighbours_of(bras: Array, kets: Array, alpha: int) -> tuple[Array, Array]:
+def regular_neighbours(bras: Array, kets: Array, alpha: int) -> tuple[Array, Array]:
     """Which of the pairs matter, and the regular neighbours of their kets, as (pairs, nodes, electrons, M)."""
     pairs, count, _ = kets.shape
     matters, partners = np.empty(pairs, np.int64), np.empty((pairs, count), np.int64)

@@ -19,7 +19,7 @@ class Quadratures:
     def __init__(self, exact: SpinRotations) -> None:
         self._alpha, self._two_sz, (target,) = exact.ket.electrons[0], exact.ket.two_sz, exact.ket.multiplicities
         self.rules = [*(replace(exact, points=count) for count in range(2, len(exact.angles))), exact]
-        self.turns = [rule.turns() for rule in self.rules]
+        self.ket_rotations = [rule.ket_rotations() for rule in self.rules]
         self.weights = [rule.weights for rule in self.rules]
         self.cosines = [np.cos(rule.angles) for rule in self.rules]
         highest = most_unpaired(exact.size, sum(exact.ket.electrons))

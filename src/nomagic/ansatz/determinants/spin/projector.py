@@ -42,10 +42,10 @@ class _SpinProjector(Projector):
     def act(self, inner: Assembly, bras: Bras, kets: Array, gradient: bool) -> tuple[Array, PullBack]:
         assert isinstance(bras, DeterminantBras)
         quadratures, rule = self._quadratures, -1
-        if bras.is_rough:
+        if bras.is_single_precision:
             orbitals = self._determinants.orbitals(kets)
             rule = quadratures.shortest(bras.orbitals, orbitals, 1 / _SINGLE_PRECISION_LEAK).max()
-        elements = bras.elements(kets, gradient=gradient, turns=quadratures.turns[rule])
+        elements = bras.elements(kets, gradient=gradient, ket_rotations=quadratures.ket_rotations[rule])
         halves = quadratures.weights[rule] * (1 + np.outer([1, -1], quadratures.cosines[rule])) / 2
         by_rotation = inner.species_elements(elements).reshape(2, 1, -1, halves.shape[1], len(kets))
         return halves @ by_rotation, elements.gradient
@@ -58,7 +58,9 @@ class _SpinProjector(Projector):
         if wanted.dtype != bool:
             demands = wanted * (_HEIGHT_OF_A_HIGH_SPIN * inner.energy_scale) ** 2
             rules = quadratures.shortest(determinants.orbitals(bras), determinants.orbitals(kets), demands)
-        by_rule = [(quadratures.turns[at].action, quadratures.weights[at], rules == at) for at in np.unique(rules)]
+        by_rule = [
+            (quadratures.ket_rotations[at].action, quadratures.weights[at], rules == at) for at in np.unique(rules)
+        ]
         return residual_overlaps(determinants.kernel, bras, kets, origin, damping, wanted, by_rule)
 
     def to_species(self, inner: Assembly, components: Array, gradient: Array) -> Array:

@@ -77,7 +77,7 @@ class SpinRotations:
         """(rotations,): the quadrature's weights, for an operator that commutes with the spin."""
         return self.wigner_eckart_factors(np.array(1.0), min(self.bra.two_sz, self.ket.two_sz, key=abs))
 
-    def turns(self, one_body: Array | None = None) -> KetRotations:
+    def ket_rotations(self, one_body: Array | None = None) -> KetRotations:
         """For the kernels. With a one-body operator's Wigner-Eckart factors, the overlap's gradient is its elements."""
         action = self.action
         pull_back = action * self.weights[:, None, None] if one_body is None else action @ one_body.swapaxes(1, 2)

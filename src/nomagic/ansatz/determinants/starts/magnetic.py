@@ -25,7 +25,7 @@ class IsingModel(NamedTuple):
     def of(cls, integrals: Integrals, high_spin: Determinant) -> "IsingModel":
         alpha, beta = high_spin.alpha, high_spin.beta
         paired, unpaired = np.split(np.linalg.svd(alpha @ beta.T)[0].T @ alpha, [len(beta)])
-        sites = integrals.two_body.localised(unpaired)
+        sites = integrals.two_body.localise(unpaired)
         coulomb, exchange = integrals.two_body.coulomb_and_exchange(sites)
         hopping = sites @ integrals.fock(high_spin.orbitals)[0][1] @ sites.T
         # Opposite spins lose their exchange, and each gains by hopping to the other's site, in a two-level model.

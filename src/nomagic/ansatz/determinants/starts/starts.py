@@ -24,7 +24,7 @@ class Starts:
         self._mirrored = integrals.electrons[0] < integrals.electrons[1]
         # Where the spins differ, alpha's Hamiltonian serves for both. The minima are then relaxed with the true one.
         self._beta_to_alpha = space.active[1].T @ space.metric @ space.active[0]
-        spin_free = replace(integrals, one_body=integrals.one_body[[0, 0]], two_body=integrals.two_body.of_alpha())
+        spin_free = replace(integrals, one_body=integrals.one_body[[0, 0]], two_body=integrals.two_body.alpha_part())
         spins = self._mirror(self.reference.alpha, self.reference.beta @ self._beta_to_alpha)
         spin_free = replace(spin_free, electrons=self._mirror(*integrals.electrons))
         self._search = Search(spin_free, evaluate(spin_free, np.concatenate(spins)[None])[0], scale)

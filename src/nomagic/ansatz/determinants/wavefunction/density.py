@@ -27,7 +27,9 @@ def one_particle(
     tile = max(2, int(_TILE_NUMBERS / (count * kernel.slopes(rotations))))
     for start in range(0, len(bras), tile):
         left, right = weights[0][start : start + tile], weights[1]
-        elements = DeterminantBras(kernel, bras[start : start + tile]).evaluate(kets, gradient=True, turns=rotations)
+        elements = DeterminantBras(kernel, bras[start : start + tile]).evaluate(
+            kets, gradient=True, ket_rotations=rotations
+        )
         spin_square += (left @ elements.hamiltonian).reshape(-1, count) @ right
         slopes = elements.gradient(np.zeros((len(left), count)), np.outer(left, right)).reshape(kets.shape)
         for spin, rows in enumerate((slice(0, alpha), slice(alpha, None))):
@@ -132,7 +134,7 @@ def _regular(
         is_singular = singular.are_singular(bras, kets, alpha)
         if not is_singular.all():
             yield weights[pairs][~is_singular], bras[~is_singular], kets[~is_singular]
-        matters, neighbours = singular.neighbours_of(bras[is_singular], kets[is_singular], alpha)
+        matters, neighbours = singular.regular_neighbours(bras[is_singular], kets[is_singular], alpha)
         if matters.any():
             yield (
                 np.outer(weights[pairs][is_singular][matters], singular.WEIGHTS).ravel(),

@@ -123,7 +123,9 @@ class DeterminantWavefunction(Wavefunction):
         rotations, kernel = self._rotations_to(other), spin_square_kernel(self._rows.shape[2], self._counts)
         with using_threads():
             bras = DeterminantBras(kernel, self._rows)
-            elements = bras.elements(self._rows_of(other), turns=rotations.turns() if rotations else None)
+            elements = bras.elements(
+                self._rows_of(other), ket_rotations=rotations.ket_rotations() if rotations else None
+            )
         weights = rotations.wigner_eckart_factors(np.array(1.0), self._two_sz) if rotations else np.ones(1)
         return float(self.coefficients @ elements.overlap @ np.kron(weights, other.coefficients))
 
@@ -255,8 +257,12 @@ class DeterminantWavefunction(Wavefunction):
                 densities, by_rotation = density.one_particle(*states)
                 return densities, float(by_rotation[0])
             charge, spin = (rotations.wigner_eckart_factors(np.diag([1.0, sign]), self._two_sz) for sign in (1, -1))
-            total, by_rotation = density.one_particle(*states, rotations.turns(charge))
-            net = density.one_particle(*states, rotations.turns(spin))[0] if abs(spin).max() > 1e-13 else 0 * total
+            total, by_rotation = density.one_particle(*states, rotations.ket_rotations(charge))
+            net = (
+                density.one_particle(*states, rotations.ket_rotations(spin))[0]
+                if abs(spin).max() > 1e-13
+                else 0 * total
+            )
         densities = np.array([(total + sign * net).sum(axis=0) / 2 for sign in (1, -1)])
         return densities, float(by_rotation @ rotations.wigner_eckart_factors(np.array(1.0), self._two_sz))
 
