@@ -1,4 +1,4 @@
-"""This tree beside another release, run alternately: the README's four timings. OTHER_PYTHON is that one's interpreter."""
+"""The README's four timings, alternately in this tree and in the release that OTHER_PYTHON runs."""
 
 import os
 import statistics

@@ -137,8 +137,8 @@ def test_each_stage_can_be_interrupted_and_resumed(call, stage, tmp_path):
 
 
 def test_a_killed_job_goes_on_from_its_orbitals(tmp_path, monkeypatch):
-    monkeypatch.setattr("nomagic.pipeline.checkpoint._LEAST_INTERVAL", 0)
-    monkeypatch.setattr("nomagic.pipeline.checkpoint._MOST_OVERHEAD", 1e9)
+    monkeypatch.setattr("nomagic.pipeline.session._LEAST_INTERVAL", 0)
+    monkeypatch.setattr("nomagic.pipeline.session._MOST_OVERHEAD", 1e9)
 
     def kill(now):
         if now.stage == "orbitals, step 2":

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 from nomagic.runtime.compiling import PACKAGE
-from nomagic.runtime.layout import empty_aligned
-from nomagic.runtime.native import LANES, call
+from nomagic.runtime.native import LANES, call, empty_aligned
 from nomagic.runtime.signatures import SIGNATURES, Scope, parameters
 
 every_kernel = pytest.mark.parametrize("kernel", SIGNATURES)

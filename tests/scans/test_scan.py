@@ -10,7 +10,7 @@ import nomagic
 from nomagic.chemistry.system import Molecule
 from nomagic.scans import driver
 from nomagic.scans.path import parse_values
-from nomagic.scans.pool import Pool
+from nomagic.scans.points import Pool
 
 pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore:.*spin-contaminated")]
 

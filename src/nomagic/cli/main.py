@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from nomagic._version import __version__
-from nomagic.cli import afqmc, ladder, model, run, saved, scan, spectrum
+from nomagic.cli import commands, model, saved
 from nomagic.cli.declaring import GroupedCommand
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-_SOLVING = run.run, spectrum.spectrum, scan.scan, ladder.ladder, model.model, afqmc.afqmc
+_SOLVING = commands.run, commands.spectrum, commands.scan, commands.ladder, model.model, commands.afqmc
 for function in (*_SOLVING, saved.show, saved.plot, saved.export, saved.extract):
     app.command(cls=GroupedCommand)(function)
 

@@ -16,8 +16,8 @@ from nomagic.ansatz.determinants.kernels.elements import DeterminantBras, Kernel
 from nomagic.arrays import Array
 from nomagic.monte_carlo.complex_lanes import eliminate, join, multiply_rows, scale, split
 from nomagic.runtime.lanes import LANES
-from nomagic.runtime.layout import empty_aligned
 from nomagic.runtime.memory import spare_bytes
+from nomagic.runtime.native import empty_aligned
 from nomagic.runtime.threads import share_out
 
 _TILE_BYTES = 1.5e6

@@ -9,9 +9,8 @@ from itertools import combinations
 from nomagic.diagnostics import collect_warnings
 from nomagic.errors import InputError, Interrupted, SaveError
 from nomagic.io.atomic import PathLike, claimed, write_atomically
-from nomagic.pipeline.checkpoint import Checkpoint
 from nomagic.pipeline.resume import Saved, load_saved
-from nomagic.pipeline.session import R, Session, Stopper
+from nomagic.pipeline.session import Checkpoint, R, Session, Stopper
 from nomagic.results.storable import Storable, Tabular
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.settings import require_integer, require_positive

@@ -12,13 +12,14 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
 from nomagic.ansatz.properties import Properties
-from nomagic.ansatz.system import Problem
+from nomagic.ansatz.system import Problem, Workspace
 from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
 from nomagic.keywords import chosen
 from nomagic.records import JsonObject
 from nomagic.results.storable import Storable
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.extrapolation import Extrapolation, VariancePoint
 from nomagic.solver.notes import Notes
 from nomagic.solver.run import HistoryEntry, Solution
@@ -341,3 +342,20 @@ def _extrapolation(saved: JsonObject) -> Extrapolation:
 
 def _scalar_or_array(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
+
+
+def as_solution(result: Result, workspace: Workspace, ansatz: Assembly) -> Solution:
+    """The result's independent components and their coefficients, for the projected `ansatz` that it came from."""
+    components = ansatz.normalize(workspace.independent(result.wavefunction, result.components))
+    columns = np.array([state.coefficients[: result.components] for state in result.wavefunctions]).T
+    columns = columns if np.iscomplexobj(components) else columns.real  # only the images can be complex
+    norms = np.vecdot(columns.T, (ansatz.among(components).overlap @ columns).T).real
+    return Solution(
+        components,
+        columns / np.sqrt(norms),
+        np.array(result.energies),
+        result.converged,
+        result.stop_reason,
+        result.history,
+        extrapolations=result.extrapolations,
+    )

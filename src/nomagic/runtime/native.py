@@ -1,7 +1,8 @@
-"""Calls into the C++ kernels. Installing compiles them; a checkout whose sources have changed compiles them here."""
+"""Calls into the C++ kernels, and arrays as they take them. A checkout whose sources have changed is compiled here."""
 
 import ctypes
 import logging
+import math
 import os
 from collections.abc import Callable
 from functools import cache
@@ -18,6 +19,7 @@ _OUT_OF_MEMORY, _BAD_INDEX = -1, -2  # as in vectors.h
 _FEW_ROWS, _SMALL_MATRIX = 32, 20_000
 # A quicker way to the address of a writeable array than `ndarray.ctypes`.
 _view_buffer: Callable[..., ctypes.Array[ctypes.c_char]] = (ctypes.c_char * 0).from_buffer
+_CACHE_LINE = 64
 
 
 def runnable_targets() -> list[str]:
@@ -87,3 +89,25 @@ def times_transposed(rows: Array, matrix: Array) -> Array:
     out = np.empty((len(matrix), thin.shape[1]))
     call("thin_product", *out.shape, len(thin), matrix, thin, out)
     return out.T[: len(rows)]
+
+
+def empty_aligned(*shape: int, dtype: type = np.float64) -> Array:
+    """An uninitialised array that starts on a cache line, so that no load of lanes straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    spare = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -spare.ctypes.data % _CACHE_LINE
+    return spare[start : start + size].view(dtype).reshape(shape)
+
+
+def into_lanes(rows: Array, lanes: int) -> Array:
+    """(K, ...) to (blocks, ..., lanes). The last row fills the spare lanes."""
+    blocks = -(-len(rows) // lanes)
+    padded = rows[np.minimum(np.arange(blocks * lanes), len(rows) - 1)].reshape(blocks, lanes, *rows.shape[1:])
+    packed = empty_aligned(blocks, *rows.shape[1:], lanes)
+    packed[...] = padded.transpose(0, *range(2, padded.ndim), 1)
+    return packed
+
+
+def from_lanes(packed: Array, count: int) -> Array:
+    """(blocks, ..., lanes) to `count` flat rows."""
+    return np.moveaxis(packed, -1, 1).reshape(len(packed) * packed.shape[-1], -1)[:count]

@@ -25,8 +25,7 @@ from nomagic.records import JsonObject
 from nomagic.results.state import ALONG_A_SCAN, Result
 from nomagic.results.storable import Tabular
 from nomagic.runtime.threads import using_threads
-from nomagic.scans.points import system_at
-from nomagic.scans.pool import Pool
+from nomagic.scans.points import Pool, system_at
 from nomagic.scans.records import PASSES, SCALARS, ScanPoint, ScanSettings
 from nomagic.solver.driver import compress
 from nomagic.solver.run import HistoryEntry

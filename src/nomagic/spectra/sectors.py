@@ -9,8 +9,7 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem, System, Workspace
 from nomagic.arrays import Array
-from nomagic.results.restart import as_solution
-from nomagic.results.state import Result
+from nomagic.results.state import Result, as_solution
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.extrapolation import Extrapolation
 from nomagic.solver.excited.chain import Chain, Seeds

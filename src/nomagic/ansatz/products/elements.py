@@ -8,7 +8,7 @@ from nomagic.ansatz.products.circuit import Circuit, Circuits, Program
 from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
 from nomagic.runtime.lanes import LANES, Pointer, address, advance, fma, load, splat, store
-from nomagic.runtime.layout import empty_aligned, from_lanes, into_lanes
+from nomagic.runtime.native import empty_aligned, from_lanes, into_lanes
 from nomagic.runtime.threads import share_out
 
 

@@ -16,8 +16,7 @@ from nomagic.pipeline.session import Session
 from nomagic.pipeline.solve.lower_state import search_below, should_search
 from nomagic.pipeline.solve.search_setup import SearchSetup
 from nomagic.pipeline.solve.target import is_met, next_size_for, shortfall, uncertainty, with_verdict
-from nomagic.results.restart import as_solution
-from nomagic.results.state import Result, result_of
+from nomagic.results.state import Result, as_solution, result_of
 from nomagic.runtime.memory import require_memory, using_spare_memory
 from nomagic.solver.distributed import distributed
 from nomagic.solver.footprint import memory_for_run

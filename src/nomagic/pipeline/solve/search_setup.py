@@ -7,8 +7,7 @@ import numpy as np
 from nomagic.ansatz.system import System, Workspace
 from nomagic.arrays import Array
 from nomagic.diagnostics import collect_warnings
-from nomagic.results.restart import as_solution
-from nomagic.results.state import Result
+from nomagic.results.state import Result, as_solution
 from nomagic.runtime.memory import using_spare_memory
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.distributed import distributed

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.runtime.layout import empty_aligned
-from nomagic.runtime.native import LANES, call
+from nomagic.runtime.native import LANES, call, empty_aligned
 
 
 class Frames(NamedTuple):

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from nomagic.arrays import Array
-from nomagic.runtime.layout import empty_aligned, from_lanes, into_lanes
-from nomagic.runtime.native import LANES
+from nomagic.runtime.native import LANES, empty_aligned, from_lanes, into_lanes
 from nomagic.runtime.threads import share_out
 
 
