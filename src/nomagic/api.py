@@ -118,7 +118,7 @@ def spectrum(
     """The lowest states over all symmetry sectors, and their gaps with uncertainties. The twin of `nomagic spectrum`.
 
     Args:
-        hamiltonian: objectthing that `solve` takes.
+        hamiltonian: Anything that `solve` takes.
         states: How many of each multiplicity, or a count for each. The ground state counts as one, and so does each
             partner of a degenerate level.
         multiplicities: For electrons: the values of 2S + 1. By default the ground state's.

@@ -30,18 +30,27 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collect_warnings(*, show: bool = False) -> Iterator[list[str]]:
-    """The list gets each different warning of the block. They go no further, unless they are to `show`."""
+    """The list gets each different warning of the block. They go no further, unless they are to `show`.
+
+    One that Python's filters make an error is raised after the block, so that it does not cost a job its result.
+    """
     messages: list[str] = []
+    errors: list[NomagicWarning] = []
     outer = _listener.get()
 
     def keep(message: str) -> None:
         if message not in messages:
             messages.append(message)
-            if show:
-                outer(message)
+            try:
+                if show:
+                    outer(message)
+            except NomagicWarning as error:
+                errors.append(error)
 
     token = _listener.set(keep)
     try:
         yield messages
     finally:
         _listener.reset(token)
+    if errors:
+        raise errors[0]

@@ -10,7 +10,6 @@ from pyscf.tools import fcidump, molden
 from truth import H2, LIH, WATER, invoke, invoke_json, mean_field
 
 import nomagic
-from nomagic.chemistry.active import whole
 from nomagic.chemistry.active.request import SpaceRequest
 
 pytestmark = pytest.mark.usefixtures("no_search")
@@ -71,7 +70,7 @@ def test_the_state_that_is_returned_has_the_energy_over_the_whole_basis():
 
 
 def test_a_large_molecule_is_fitted_and_says_so(monkeypatch):
-    monkeypatch.setattr(whole, "LARGE", 3)
+    monkeypatch.setattr("nomagic.chemistry.molecule.LARGE_BASIS", 3)
     assert "density-fitted" in invoke("run", LIH, "--active", "2,2").stdout
     assert invoke_json("run", LIH, "--active", "2,2", "--no-density-fit")["hamiltonian"] == "exact integrals"
     assert invoke_json("run", LIH, "-n", 1)["hamiltonian"] == "exact integrals"

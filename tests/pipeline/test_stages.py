@@ -120,3 +120,32 @@ def test_a_scan_of_states_survives_a_failed_point_and_resumes_it(tmp_path, monke
         assert point.spectrum.states[0].energy == pytest.approx(exact, abs=1e-7)
     with pytest.raises(nomagic.InputError, match=r"cannot resume .*other basis"):
         nomagic.scan(H2, [0.8, 1.0, 1.2, 1.4], basis="6-31g", **options)
+
+
+def test_a_refused_resume_of_a_scan_of_states_leaves_its_file_alone(tmp_path):
+    """The first geometry has no sector A1, and the second no sector Ag."""
+    curve = "scan", "H -1 0 0; H 0 0 {X}; H 1 0 0", "--values", "0,0.4", "--charge", 1, "-n", 2, "-o", tmp_path / "s.h5"
+    assert [bool(point["error"]) for point in invoke_json(*curve, "--states", 1, "--sector", "A1")["points"]] == [1, 0]
+    before = (tmp_path / "s.h5").read_bytes()
+    for options in (("--states", 1, "--sector", "Ag"), ("--states", 9, "--sector", "A1")):
+        assert invoke(*curve, *options, "--resume").exit_code == 2
+        assert (tmp_path / "s.h5").read_bytes() == before
+
+
+def test_a_scan_that_fails_everywhere_leaves_no_file(tmp_path):
+    with pytest.raises(nomagic.InputError, match="every point failed"):
+        nomagic.scan(H2, [0.7, 1], components=2, sector="Q", out=tmp_path / "s.h5")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_scan_gives_each_warning_once_and_whole():
+    (text,) = nomagic.scan(H2, [2.5, 3], components=1).warnings
+    assert text.startswith("at 2.5, 3: the state is spin-contaminated")
+    assert text.endswith("gives exactly S = 0")
+
+
+def test_a_warning_that_is_an_error_does_not_cost_the_result(tmp_path):
+    with warnings.catch_warnings(), pytest.raises(nomagic.NomagicWarning, match="spin-contaminated"):
+        warnings.simplefilter("error", nomagic.NomagicWarning)
+        nomagic.solve(H2.format(R=3), 1, out=tmp_path / "s.h5")
+    assert nomagic.load(tmp_path / "s.h5").converged

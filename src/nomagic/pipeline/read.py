@@ -52,7 +52,7 @@ class InputOptions:
 
     def of_a_geometry(self) -> list[str]:
         """The names of those that were given, and that describe a molecule."""
-        return [name for name in _OF_A_GEOMETRY if (value := getattr(self, name)) is not None and value is not False]
+        return [name for name in _OF_A_GEOMETRY if _is_given(getattr(self, name))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +88,13 @@ def read_input(source: object, options: InputOptions, space: SpaceRequest, allow
     if isinstance(source, str | os.PathLike):
         source, unused = _read_text(os.fspath(source), options, space, allows_odd_electrons), []
     operator = as_site_operator(source)
-    if options.block is not None and operator is None:
+    if _is_given(options.block) and operator is None:
         raise InputError("--block (block in Python) is only for spins, qubits and oscillators")
     if hasattr(source, "mo_coeff") and hasattr(source, "get_hcore"):
         return _read_mean_field(source, options, space)
     if space.active is not None and not isinstance(source, MoleculeInput):
         raise InputError("--active chooses orbitals by their atoms, so it needs a geometry or a mean field")
-    if options.frozen is not None:
+    if _is_given(options.frozen):
         raise InputError("frozen orbitals can be chosen only for a PySCF mean field: a geometry takes frozen_core")
     if unused:
         raise InputError(f"{unused[0]} does not apply to a {type(source).__name__}")
@@ -103,7 +103,7 @@ def read_input(source: object, options: InputOptions, space: SpaceRequest, allow
     if isinstance(source, Kind):
         return CustomSystem(source)
     if operator:
-        return Sites(operator, options.block)
+        return Sites(operator, options.block if _is_given(options.block) else None)
     kinds = "see help(nomagic.solve) for the kinds of Hamiltonian"
     advice = "give its mean field, such as mol.RHF()" if hasattr(source, "nao") else kinds
     raise InputError(f"cannot solve a {type(source).__name__}: {advice}")
@@ -136,6 +136,10 @@ def read_start(start: object) -> object:
         if (content := root.attributes["content"]) != Result.content:
             raise InputError(f"{start} holds no single state to start from: its content is '{content}'")
         return Result.from_group(root)
+
+
+def _is_given(value: object) -> bool:
+    return value is not None and value is not False
 
 
 def _read_text(text: str, options: InputOptions, space: SpaceRequest, allows_odd_electrons: bool) -> object:
@@ -181,8 +185,8 @@ def _read_mean_field(field: "SCF", options: InputOptions, space: SpaceRequest) -
         call = _CALLS_OF_A_MEAN_FIELD.get(unused[0])
         advice = f"call mf.{call}" if call else "set it on its molecule"
         raise InputError(f"{unused[0]} is for a geometry: for a mean field, {advice}")
-    if options.frozen is not None and space.active is not None:
+    if _is_given(options.frozen) and space.active is not None:
         raise InputError("frozen and active both choose the active orbitals: give only one")
-    if options.frozen is not None and options.frozen_core:
+    if _is_given(options.frozen) and options.frozen_core:
         raise InputError("frozen and frozen_core both choose the frozen orbitals: give only one")
     return MeanFieldInput(field, options.frozen, bool(options.frozen_core))

@@ -19,6 +19,7 @@ from nomagic.solver.stop_reason import StopReason
 
 _LEAST_INTERVAL = 1.0  # seconds
 _MOST_OVERHEAD = 0.04
+_CANNOT_WRITE = "cannot checkpoint"
 R = TypeVar("R", bound=Storable)
 
 
@@ -41,7 +42,7 @@ class Checkpoint:
             write_file(self._path, self._pending().to_group())
             self._pending = None
         except OSError as error:
-            warn(f"cannot checkpoint to {self._path}: {error.strerror}")
+            warn(f"{_CANNOT_WRITE} to {self._path}: {error.strerror}")
         finished = time.perf_counter()
         self._due = finished + max(_LEAST_INTERVAL, (finished - started) / _MOST_OVERHEAD)
 
@@ -151,7 +152,7 @@ class Session:
     def repeat_warnings(self) -> None:
         """The present stage takes its output from resumed work, so what it warned of then still holds."""
         for message, stage in self._earlier_log.warnings.items():
-            if stage == self._stage:
+            if stage == self._stage and not message.startswith(_CANNOT_WRITE):
                 warn(message)
 
     def stamp(self, result: R) -> R:

@@ -45,7 +45,7 @@ def prepare(job: Job[R], saved: Saved[R], session: Session) -> tuple[Task[R], Sp
         session.begin("space")
         space = choose_space(job, hamiltonian, saved, session)
         task = task.complete(space.system, getattr(hamiltonian, "stated_multiplicity", None))
-    session.begin("analyse")
+    session.begin("read")  # of the options that can be checked only against the space
     check_analysis(job.analysis, task, space.system)
     session.begin("orbitals")
     return task, optimise_orbitals(task, space, session) if job.space.optimize_orbitals else space

@@ -48,7 +48,8 @@ class Executor:
     def __init__(self, most: int, *, processes: bool = False) -> None:
         self.uses_ranks = rank_count() > 1
         self.count = rank_count() if self.uses_ranks else max(min(thread_count(), most), 1)
-        self._sharing = 1 if self.uses_ranks else self.count
+        #: How many share this process's cores and memory.
+        self.sharing = 1 if self.uses_ranks else self.count
         self._uses_processes = processes and not self.uses_ranks
         self._processes: futures.Executor | None = None
         self._cancel, self._cleanup = threading.Event(), ExitStack()
@@ -72,8 +73,8 @@ class Executor:
             while not stop() and (entry := next(queue, None)):
                 yield entry[0], entry[1]()
             return
-        run = partial(_run_task, thread_count() // self._sharing, spare_bytes() / self._sharing)
-        running: dict[futures.Future[tuple[T, list[str]]], tuple[int, futures.Executor]] = {}
+        run = partial(_run_task, thread_count() // self.sharing, spare_bytes() / self.sharing)
+        running: dict[futures.Future[tuple[T, list[str]] | None], tuple[int, futures.Executor]] = {}
         deadline = math.inf
         with ExitStack() as held:
             free = self._slots(held)
@@ -89,17 +90,18 @@ class Executor:
                 if not running or time.perf_counter() >= deadline:
                     return
                 for future in futures.wait(running, _POLL, futures.FIRST_COMPLETED).done:
-                    (index, worker), (result, messages) = running.pop(future), future.result()
+                    index, worker = running.pop(future)
                     free.append(worker)
-                    for message in messages:
-                        warn(message)
-                    yield index, result
+                    if outcome := future.result():
+                        for message in outcome[1]:
+                            warn(message)
+                        yield index, outcome[0]
 
     def _slots(self, held: ExitStack) -> list[futures.Executor]:
         """A pool for each task that may be handed out at once. Two for a worker keep it busy between them."""
         if self._uses_processes:
             return [self._process_pool()] * 2 * self.count
-        threads = futures.ThreadPoolExecutor(self._sharing, thread_name_prefix="nomagic-task")
+        threads = futures.ThreadPoolExecutor(self.sharing, thread_name_prefix="nomagic-task")
         others = [held.enter_context(rank_pool())] * (self.count - 1) if self.uses_ranks else []
         held.callback(threads.shutdown, cancel_futures=True)
         return [threads] * (1 if self.uses_ranks else 2 * self.count) + others
@@ -117,9 +119,9 @@ class Executor:
         return self._processes
 
 
-def _run_task(threads: int, spare: float, task: Callable[[], T]) -> tuple[T, list[str]]:
+def _run_task(threads: int, spare: float, task: Callable[[], T]) -> tuple[T, list[str]] | None:
     with using_threads(threads), using_spare_memory(spare), collect_warnings() as messages:
-        return task(), messages
+        return None if is_cancelled() else (task(), messages)
 
 
 def _follow_parent(parent: int, cancelled: threading.Event) -> None:

@@ -27,7 +27,7 @@ from nomagic.solver.stop_reason import CUT_SHORT
 from nomagic.spectra.result import SpectrumResult
 
 _LEAST_LIKENESS = 0.25  # the squared overlap with which a state goes on from one of another term
-_GRACE = 10.0  # seconds in which a worker that is told to stop may hand back the states that it has
+_GRACE = 2.0  # seconds in which a worker that is told to stop may hand back the states that it has
 
 
 def scan_states(
@@ -51,11 +51,13 @@ def scan_states(
     driver = ScanDriver(
         points, lambda _: replace(job, task=task), _with_checkpoint, assemble, saved.path, session, executor
     )
-    waiting, total = [point.index for point in points if point.geometry is not None], len(points)
+    # Saved points go before the others, so that options which do not suit them are refused with the file as it was.
+    waiting = [point.index for point in sorted(points, key=lambda point: -point.passes) if point.geometry is not None]
+    total = len(points)
     session.begin("solve")
     while waiting:
         driver.report("spectrum", total - len(waiting), total)
-        driver.store(first := driver.solve_task(points[waiting.pop(0)])())
+        driver.store(first := driver.solve_task(points[waiting.pop(0)], is_alone=True)())
         if isinstance(spectrum := first.checkpoint, SpectrumResult):
             if not task.request.multiplicities and spectrum.stop_reason not in CUT_SHORT:
                 spins = (cast(int, spectrum.states[0].multiplicity),)

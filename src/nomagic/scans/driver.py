@@ -1,5 +1,7 @@
 """Mapping the pipeline over the points of a scan. Each point is saved as it finishes, and may fail on its own."""
 
+import math
+import re
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -13,7 +15,6 @@ from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.geometry import Geometry
 from nomagic.pipeline.active_space import orbital_checkpoint
-from nomagic.pipeline.casscf.optimiser import remove_core
 from nomagic.pipeline.job import Job
 from nomagic.pipeline.read import MoleculeInput
 from nomagic.pipeline.resume import CannotResume, Saved
@@ -21,10 +22,12 @@ from nomagic.pipeline.session import R, Session, Stopper
 from nomagic.pipeline.stages import prepare, run_stages
 from nomagic.results.storable import Log, Storable
 from nomagic.runtime.executor import Executor, task_seed
+from nomagic.runtime.memory import machine_bytes
 from nomagic.scans.records import ScanPoint
+from nomagic.spectra.result import SpectrumResult
 
 T = TypeVar("T")
-_FEW_POINTS = 100  # with more, the file takes too long to write after each
+_FEW_POINTS = 100  # with more, or with spectra, the file takes too long to write after each
 
 
 class ScanDriver(Generic[R]):
@@ -57,14 +60,15 @@ class ScanDriver(Generic[R]):
         for point in self.points:
             if point.index in indices and point.orbitals is None and not self._session.stopper.reason():
                 self.report("orbitals", point.index, len(self.points))
-                job = replace(self._job(point), neighbour=neighbour)
+                job = replace(self._job(point, 1), neighbour=neighbour)
                 self.store(point := _attempt(point, partial(_find_orbitals, point, job, self._session.stopper)))
             if point.geometry is not None and point.orbitals is not None:
                 neighbour = point.geometry, point.orbitals
 
-    def solve_task(self, point: ScanPoint) -> Callable[[], ScanPoint]:
+    def solve_task(self, point: ScanPoint, is_alone: bool = False) -> Callable[[], ScanPoint]:
         """All five stages at the point, from as far as it has got."""
-        task = partial(_solve, point, self._job(point), self._record, self._path, self._session.stopper)
+        job = self._job(point, 1 if is_alone else self._executor.sharing)
+        task = partial(_solve, point, job, self._record, self._path, self._session.stopper)
         return partial(_attempt, point, task)
 
     def map(self, name: str, tasks: Iterable[Callable[[], T]], done: int, total: int, grace: float = 0) -> Iterator[T]:
@@ -75,8 +79,11 @@ class ScanDriver(Generic[R]):
             self.report(name, count, total)
 
     def store(self, point: ScanPoint) -> None:
+        """There is no file until some point has work to save."""
         self.points[point.index] = point
-        self._session.offer(lambda: self._assemble(self.points), now=len(self.points) <= _FEW_POINTS)
+        if any(other.passes or other.orbitals for other in self.points):
+            is_quick = len(self.points) <= _FEW_POINTS and not isinstance(point.checkpoint, SpectrumResult)
+            self._session.offer(lambda: self._assemble(self.points), now=is_quick)
 
     def report(self, name: str, done: int, total: int) -> None:
         if self._session.progress:
@@ -84,23 +91,28 @@ class ScanDriver(Generic[R]):
 
     def warn_of_points(self, doubts: Iterable[tuple[float, str]] = ()) -> None:
         """Each warning once, with the values where it arose. `doubts` are further ones."""
-        known, places = self._session.log().warnings, dict[str, list[float]]()
+        known, places = self._session.log().warnings, dict[str, dict[float, str]]()
         for value, message in [*((point.value, text) for point in self.points for text in point.warnings), *doubts]:
             if message not in known:
-                places.setdefault(message.partition(" (")[0], []).append(value)
-        for message, values in places.items():
-            warn(f"at {', '.join(f'{value:g}' for value in sorted(set(values)))}: {message}")
+                places.setdefault(re.sub(r"[0-9]+", "", message), {})[value] = message
+        for texts in places.values():  # which differ only in their numbers
+            example = f" (at {min(texts):g})" * (len(set(texts.values())) > 1)
+            warn(f"at {', '.join(f'{value:g}' for value in sorted(texts))}: {texts[min(texts)]}{example}")
         failed = [point for point in self.points if point.error]
         if len(failed) == len(self.points) and not any(point.passes for point in failed):
             raise InputError(f"every point failed; the first, at {failed[0].value:g}: {failed[0].error}")
         for point in failed:
             warn(f"the point at {point.value:g} failed: {point.error}")
 
-    def _job(self, point: ScanPoint) -> Job[R]:
-        """Each point has a seed of its own, since a union gains only from states that differ."""
+    def _job(self, point: ScanPoint, sharing: int) -> Job[R]:
+        """With the point's seed, since a union gains only from states that differ. `sharing` jobs run at once."""
         job = self._job_at(point)
         assert isinstance(job.source, MoleculeInput) and point.geometry is not None
         settings = replace(job.task.settings, seed=task_seed(job.task.settings.seed, point.index, 0))
+        if sharing > 1:
+            settings = replace(
+                settings, max_memory=min(settings.max_memory or math.inf, machine_bytes() / 1e6) / sharing
+            )
         return replace(
             job, source=replace(job.source, geometry=point.geometry), task=replace(job.task, settings=settings)
         )
@@ -113,9 +125,9 @@ def describe_failure(error: Exception) -> str:
 def _attempt(point: ScanPoint, step: Callable[[], ScanPoint]) -> ScanPoint:
     try:
         return replace(step(), error=None)
-    except CannotResume:
-        raise
     except Exception as error:
+        if isinstance(error, CannotResume) or (point.passes and isinstance(error, InputError)):
+            raise  # a point that has been solved before is not at fault, but the options are
         return replace(point, error=describe_failure(error))
 
 
@@ -130,10 +142,8 @@ def _session_at(saved: Saved[R], stopper: Stopper) -> Iterator[Session]:
 
 def _find_orbitals(point: ScanPoint, job: Job[R], stopper: Stopper) -> ScanPoint:
     with _session_at(Saved(), stopper) as session:
-        space = prepare(job, Saved(), session)[1]
-        system = cast(ActiveSpace, space.system)
-        states = [remove_core(state, system.space) for state in space.starts]
-        checkpoint = session.stamp(orbital_checkpoint(system.whole, system.orbitals, states))
+        system = cast(ActiveSpace, prepare(job, Saved(), session)[1].system)
+        checkpoint = session.stamp(orbital_checkpoint(system.whole, system.orbitals))
     if stopper.reason():
         return point
     return replace(point, orbitals=system.orbitals, checkpoint=checkpoint, warnings=checkpoint.warnings)

@@ -65,7 +65,7 @@ class ScanPoint:
     #: Those of an active space, once they are chosen and any optimisation is done.
     orbitals: Orbitals | None = None
     warnings: tuple[str, ...] = ()
-    #: What the pipeline resumes from here: the orbitals with their states, or in a scan of states the spectrum.
+    #: What the pipeline resumes from here: the record of the orbitals, or in a scan of states the spectrum.
     checkpoint: SavedOrbitals | SpectrumResult | None = None
 
     @property

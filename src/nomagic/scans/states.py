@@ -47,7 +47,7 @@ class StateScanResult(Tabular):
 
     @property
     def converged(self) -> bool:
-        return all(point.spectrum is not None and point.spectrum.converged for point in self.points)
+        return all(point.spectrum and point.spectrum.converged and not point.error for point in self.points)
 
     def at(self, value: float) -> SpectrumResult:
         """The spectrum at that value of the coordinate."""

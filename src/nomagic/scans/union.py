@@ -132,21 +132,23 @@ class UnionScan:
 
     def _join(self, name: str) -> None:
         waiting, total = self._begin(name)
-        size, count = max(len(waiting), 1), len(self._points)
+        waves, done, count = [waiting], total - len(waiting), len(self._points)
         if name == "complement":
-            # A complement should see those before it, so this pass goes in waves, whose size depends on the scan alone.
+            # A complement should see those before it, so this pass goes in waves, which depend on the scan alone.
             # The ends of the curve, which have fewest neighbours to borrow from, come last and serve themselves.
+            order = sorted(self._points, key=lambda point: abs(2 * point.index + 1 - count))
             size = 2 * math.ceil(count / (2 * _MOST_WAVES))
-            waiting.sort(key=lambda point: abs(2 * point.index + 1 - count))
-        for start in range(0, len(waiting), size):
+            waves = [[point for point in order[at : at + size] if point.passes == 1] for at in range(0, count, size)]
+        for wave in waves:
             tasks = [
                 partial(advance, point, self._pool(point), self._known.pop(point.index, None), self._settings)
-                for point in waiting[start : start + size]
+                for point in wave
             ]
-            for point, known in self._driver.map(name, tasks, total - len(waiting) + start, total):
+            for point, known in self._driver.map(name, tasks, done, total):
                 if known and (needed := sum(part.nbytes for part in known)) < self._room:
                     self._known[point.index], self._room = known, self._room - needed
                 self._store(point)
+            done += len(wave)
 
     def _store(self, point: ScanPoint) -> None:
         self._points[point.index] = point

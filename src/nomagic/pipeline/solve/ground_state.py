@@ -77,7 +77,7 @@ class Calculation:
         if settings.project is None:  # a resumed run does as it did
             usual, earlier = settings.may_project and system.has_symmetry, self._saved.result
             settings = replace(settings, project=earlier.settings["project"] if earlier else usual)
-        self._asked, self._settings, self._is_part = asdict(settings), replace(settings, **effort), bool(effort)
+        self._asked, self._settings, self._has_effort = asdict(settings), replace(settings, **effort), bool(effort)
         self._monitor, self._problem = session.monitor(), system.problem().with_model(system.model)
         #: What ended the growth, if a target is not met.
         self._limit = StopReason.NEAR_TIE
@@ -88,7 +88,8 @@ class Calculation:
         self._require_memory(settings.first_size)
         workspace, given = self.require_resumable(saved) if saved else self._prepare(start, resumed=False)
         if saved is not None and is_finished(saved, settings):
-            return replace(saved, settings=self._asked) if self._is_part else saved
+            # A whole job then leaves its file alone. A larger job may have changed what it asks of this part.
+            return replace(saved, settings=self._asked) if self._has_effort else saved
         result = self._grow(workspace, given, saved)
         has_time = result.stop_reason not in CUT_SHORT or not self._session.stopper.reason()
         if has_time and should_search(settings, result, workspace.energy_scale, from_scratch=start is None):

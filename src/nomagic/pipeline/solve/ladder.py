@@ -176,13 +176,13 @@ class _Ladder:
         return replace(self._settings, components=max(state.settings["components"], self._settings.components))
 
     def _balance(self) -> bool:
-        """Solve each spin, and offer it its neighbours' determinants. False if that was cut short."""
+        """Solve each spin, and then relax it from its neighbours' determinants. False if that was cut short."""
         upward = [(spin, spin - 2) for spin in self.multiplicities[1:] if not self._is_repeat]
         downward = [pair[::-1] for pair in upward[::-1]]
         if not all(self._solve(spin, self._known(spin) or self._start, self._is_repeat) for spin in self._unfinished()):
             return False
-        offers = ((spin, replace(self._states[neighbour], properties={})) for spin, neighbour in upward + downward)
-        return all(self._solve(spin, start, is_offer=True) for spin, start in offers)
+        borrowed = ((spin, replace(self._states[neighbour], properties={})) for spin, neighbour in upward + downward)
+        return all(self._solve(spin, start, only_relax=True) for spin, start in borrowed)
 
     def _resume(self, saved: LadderResult) -> None:
         if saved.multiplicities[-1] > self.multiplicities[-1]:
@@ -199,13 +199,13 @@ class _Ladder:
             if spin not in self._states or not is_relaxed(self._states[spin], self._settings_for(self._states[spin]))
         ]
 
-    def _solve(self, multiplicity: int, start: object, is_offer: bool) -> bool:
-        """An offer is only relaxed, and kept only if it is the lowest of its spin. False if the time ran out."""
+    def _solve(self, multiplicity: int, start: object, only_relax: bool) -> bool:
+        """What is only relaxed is kept only if it is the lowest of its spin so far. False if the time ran out."""
         effort: Effort = {"pt2": False, "extrapolate": False, "search": False}
-        state = self._calculation(multiplicity, **effort | ({"rounds": 0} if is_offer else {})).run(start)
+        state = self._calculation(multiplicity, **effort | ({"rounds": 0} if only_relax else {})).run(start)
         if (known := self._states.get(multiplicity)) is None:
             self._states[multiplicity] = state
-        elif not is_offer or state.energy < known.energy:
+        elif not only_relax or state.energy < known.energy:
             history = tuple(entry for entry in known.history if entry.components < state.history[0].components)
             self._states[multiplicity] = replace(
                 state,
