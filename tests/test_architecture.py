@@ -11,7 +11,7 @@ import nomagic
 
 LAYERS = [
     {"_pyscf_hook", "_version", "arrays", "errors", "records", "wording"},
-    {"diagnostics", "keywords", "options"},
+    {"diagnostics", "keywords", "linalg", "options"},
     {"runtime"},
     {"solver"},
     {"ansatz"},

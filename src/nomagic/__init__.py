@@ -20,13 +20,12 @@ if TYPE_CHECKING:
     from nomagic.ansatz.products.operator import SiteOperator as SiteOperator
     from nomagic.api import afqmc as afqmc, ladder as ladder, load as load, solve as solve, spectrum as spectrum
     from nomagic.chemistry.export.formats import export as export
-    from nomagic.chemistry.outer.ac0 import AC0 as AC0
-    from nomagic.chemistry.outer.pt2 import PT2 as PT2
     from nomagic.io.hamiltonians import read_hamiltonian as read_hamiltonian
     from nomagic.monte_carlo.result import AFQMCResult as AFQMCResult
     from nomagic.monte_carlo.trial import AFQMCTrial as AFQMCTrial
     from nomagic.pyscf_methods.fci_solver import FCISolver as FCISolver
     from nomagic.pyscf_methods.method import NOMAGIC as NOMAGIC
+    from nomagic.pyscf_methods.outer import AC0 as AC0, PT2 as PT2
     from nomagic.report.plots.picture import plot as plot
     from nomagic.results.state import Result as Result
     from nomagic.runtime.mpi import mpi_ranks as mpi_ranks
@@ -40,8 +39,8 @@ if TYPE_CHECKING:
 # Imported on first use: Numba and PySCF take a second, and `nomagic --help` needs neither.
 _HOMES = {
     "NOMAGIC": "pyscf_methods.method",
-    "PT2": "chemistry.outer.pt2",
-    "AC0": "chemistry.outer.ac0",
+    "PT2": "pyscf_methods.outer",
+    "AC0": "pyscf_methods.outer",
     "AFQMCResult": "monte_carlo.result",
     "Ansatz": "solver.protocol",
     "Bosons": "ansatz.condensates.bosons",

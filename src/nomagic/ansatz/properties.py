@@ -4,6 +4,9 @@ from typing import TypedDict
 
 from nomagic.records import JsonObject
 
+#: Those that are the same for all states of one Hamiltonian.
+OF_THE_HAMILTONIAN = ("frozen_core", "auxbasis", "hamiltonian")
+
 
 class Properties(TypedDict, total=False):
     """Those of `Notes` stand beside them."""

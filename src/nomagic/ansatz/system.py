@@ -88,13 +88,16 @@ class System(ABC, Generic[State]):
         if settings.project_spin:
             raise InputError("--project-spin (project_spin in Python) is only for electrons")
         if settings.gradient:
-            raise InputError("a nuclear gradient needs a molecule")
+            self.check_gradient()
         if settings.extrapolate and not self.has_variance:
             raise InputError("the variance is not available for this kind of component, so it cannot be extrapolated")
         if settings.pt2 and not self.has_mean_field:
             raise InputError(
                 "this kind of component has no mean-field operator, so there is no second-order correction"
             )
+
+    def check_gradient(self) -> None:
+        raise InputError("a nuclear gradient needs a molecule")
 
     def symmetry(self) -> Symmetry:
         """The symmetries of the Hamiltonian, as they act on components."""

@@ -9,9 +9,9 @@ from pyscf import gto, scf
 from nomagic.ansatz.coefficients import finite_array, require_hermitian
 from nomagic.arrays import Array
 from nomagic.chemistry.integrals import is_density_fitted
-from nomagic.chemistry.orbitals import orthogonaliser
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
+from nomagic.linalg import orthogonaliser
 
 # Of the bare nucleus's 1s energy. Bases for all electrons reach over 0.9 up to krypton, and over 0.65 beyond it, where
 # they are contracted for a relativistic Hamiltonian.

@@ -8,9 +8,9 @@ from pyscf.data import elements
 
 from nomagic.ansatz.determinants.starts.given import occupied_orbitals
 from nomagic.arrays import Array
-from nomagic.chemistry.orbitals import orthogonaliser
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
+from nomagic.linalg import diagonalise_within, orthogonaliser
 
 # In the order in which PySCF's chemical cores and the usual core potentials take them.
 _SHELLS = ("1s", "2s", "2p", "3s", "3p", "3d", "4s", "4p", "4d", "4f", "5s", "5p", "5d", "6s", "6p", "5f", "6d")
@@ -76,7 +76,7 @@ def atomic_cores(molecule: gto.Mole, fock: Array, metric: Array) -> Array:
     for atom, (*_, first, last) in enumerate(molecule.aoslice_by_atom()):
         if size := len(_core_shells(molecule, atom)):
             basis = _orthonormalise(np.eye(len(metric))[:, first:last], metric)
-            columns.append(basis @ np.linalg.eigh(basis.T @ fock @ basis)[1][:, :size])
+            columns.append(diagonalise_within(basis, fock)[1][:, :size])
     return _orthonormalise(np.hstack(columns), metric)
 
 

@@ -60,7 +60,5 @@ def nuclear_gradient(mf: scf.hf.SCF, space: OrbitalSpace, wavefunction: Determin
 def _put_core_first(mf: scf.hf.SCF, core: Array) -> scf.hf.SCF:
     """PySCF's response takes the mean field's orbitals to be the core, the other filled ones, and the empty ones."""
     is_core = np.square(core.T @ mf.get_ovlp() @ mf.mo_coeff).sum(axis=0) > 0.5
-    order, ordered = np.argsort(-mf.mo_occ - is_core, kind="stable"), mf.copy()
-    for name in ("mo_coeff", "mo_occ", "mo_energy"):
-        setattr(ordered, name, np.asarray(getattr(mf, name))[..., order])
-    return ordered
+    order, names = np.argsort(-mf.mo_occ - is_core, kind="stable"), ("mo_coeff", "mo_occ", "mo_energy")
+    return mf.copy().set(**{name: np.asarray(getattr(mf, name))[..., order] for name in names})

@@ -32,10 +32,7 @@ def unwrap_newton(mf: scf.hf.SCF) -> scf.hf.SCF:
     """
     if not mf.istype("_CIAH_SOSCF"):
         return mf
-    inner = mf._scf.copy()
-    for name in SOLUTION:
-        setattr(inner, name, getattr(mf, name))
-    return inner
+    return mf._scf.copy().set(**{name: getattr(mf, name) for name in SOLUTION})
 
 
 def has_custom_eri(mf: scf.hf.SCF) -> bool:
@@ -99,9 +96,8 @@ def active_integrals(mf: scf.hf.SCF, space: OrbitalSpace, electrons: tuple[int, 
     with lib.with_omp_threads(1):  # threaded sums are not reproducible to the last bit
         hcore = np.broadcast_to(np.asarray(mf.get_hcore()), (2, *space.metric.shape))
         densities, potential = np.array([core @ core.T for core in space.core]), np.zeros(hcore.shape)
-        full_eri = (
-            None if is_density_fitted(mf) or mf._eri is None else _without_real_symmetry(mf._eri, len(space.metric))
-        )
+        has_eri = not is_density_fitted(mf) and mf._eri is not None
+        full_eri = _without_real_symmetry(mf._eri, len(space.metric)) if has_eri else None
         if densities.any():
             coulomb, exchange = _coulomb_and_exchange(mf, full_eri, densities)
             potential = coulomb.sum(axis=0) - exchange

@@ -37,8 +37,7 @@ def ionic_unpaired(molecule: gto.Mole) -> list[int]:
 @contextmanager
 def running_pyscf(threads: int) -> Iterator[None]:
     """On so many threads, without its checkpoint files or its warnings."""
-    with lib.with_omp_threads(threads), warnings.catch_warnings(), without_checkpoint_file():
-        warnings.simplefilter("ignore")
+    with lib.with_omp_threads(threads), warnings.catch_warnings(action="ignore"), without_checkpoint_file():
         yield
 
 

@@ -101,8 +101,7 @@ def fitting_basis(molecule: gto.Mole, geometry: Geometry, options: MoleculeOptio
     if options.auxbasis is None:
         from pyscf import df
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # it advertises a package for each element that is lacking
+        with warnings.catch_warnings(action="ignore"):  # it advertises a package for each element that is lacking
             return df.make_auxbasis(molecule)
     bases = atom_bases(geometry, options.auxbasis, fitting=True)
     warn_about_fitting([basis.name for basis in bases])

@@ -19,7 +19,6 @@ from nomagic.arrays import Array
 from nomagic.chemistry.cores import describe_core
 from nomagic.chemistry.integrals import has_custom_eri, has_standard_hcore, is_density_fitted
 from nomagic.chemistry.molecule import MoleculeOptions, molecule_record
-from nomagic.errors import InputError
 from nomagic.io.geometry import formula
 from nomagic.records import JsonObject
 from nomagic.wording import counted
@@ -109,13 +108,6 @@ class MolecularElectrons(Electrons):
         """Whether a file may leave out the two-electron integrals."""
         return self.has_atoms and not is_density_fitted(self.whole.field) and not has_custom_eri(self.whole.field)
 
-    def dipole(self, wavefunction: DeterminantWavefunction) -> Array:
-        """(3,): μ = Σ_A Z_A R_A − tr(γ r), in atomic units, about the origin of the coordinates."""
-        if not self.has_atoms:
-            raise InputError("a dipole moment needs atoms and their basis, and this mean field has only integrals")
-        nuclear = self.molecule.atom_charges() @ self.molecule.atom_coords()
-        return nuclear - np.tensordot(self.positions(), wavefunction.rdm1s().sum(axis=0))
-
     def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
         properties = super().properties(wavefunctions, energies)
         properties["hamiltonian"] = "density-fitted" if is_density_fitted(self.whole.field) else "exact integrals"
@@ -125,7 +117,9 @@ class MolecularElectrons(Electrons):
         if self.has_atoms:
             alpha, beta = wavefunctions[0].electrons
             properties |= {"formula": self.whole.formula, "charge": int(self.molecule.charge), "spin": alpha - beta}
-            properties["dipole"] = (self.dipole(wavefunctions[0]) * nist.AU2DEBYE).tolist()
+            nuclear = self.molecule.atom_charges() @ self.molecule.atom_coords()  # μ = Σ_A Z_A R_A − tr(γ r)
+            dipole = nuclear - np.tensordot(self.positions(), wavefunctions[0].rdm1s().sum(axis=0))
+            properties["dipole"] = (dipole * nist.AU2DEBYE).tolist()
         if self.has_atoms and len(wavefunctions) > 1:
             gaps, ground, positions = energies[1:] - energies[0], wavefunctions[0], self.positions()
             densities = (state.transition_rdm1s(ground).sum(axis=0) for state in wavefunctions[1:])

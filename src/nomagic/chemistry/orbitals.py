@@ -11,9 +11,10 @@ from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.arrays import Array
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
+from nomagic.linalg import lowdin
 
 # Integrals over a combination of AOs with overlap eigenvalue s carry a rounding error of ε/s².
-_DEPENDENT = 1e-7
+DEPENDENT = 1e-7
 _NEARLY_DEPENDENT = 1e-5
 
 
@@ -47,12 +48,6 @@ def split_orbitals(mf: scf.hf.SCF, frozen: object) -> tuple[OrbitalSpace, list[A
     return OrbitalSpace(metric, np.array([spin[:, :size] for spin in cleaned]), (core[0], core[1])), start
 
 
-def orthogonaliser(overlap: Array, threshold: float = 1e-9) -> Array:
-    """X with Xᵀ S X = 1, by canonical orthogonalisation: eigenvalues of S up to the `threshold` are dropped."""
-    values, vectors = np.linalg.eigh(overlap)
-    return vectors[:, values > threshold] / np.sqrt(values[values > threshold])
-
-
 def _active_masks(frozen: Any, size: int, unrestricted: bool) -> list[Array]:
     if frozen is None or isinstance(frozen, Integral):
         if not 0 <= int(frozen or 0) <= size:
@@ -74,7 +69,6 @@ def _active_masks(frozen: Any, size: int, unrestricted: bool) -> list[Array]:
 def _drop_dependent(orbitals: Array, metric: Array) -> Array:
     """Drop the combinations with huge AO coefficients, and make the rest orthonormal to the last digit."""
     lengths, directions = np.linalg.eigh(orbitals.T @ orbitals)
-    if lengths[-1] > 1 / _DEPENDENT:
-        orbitals = orbitals @ directions[:, lengths < 1 / _DEPENDENT]
-    values, vectors = np.linalg.eigh(orbitals.T @ metric @ orbitals)
-    return orbitals @ (vectors / np.sqrt(values)) @ vectors.T
+    if lengths[-1] > 1 / DEPENDENT:
+        orbitals = orbitals @ directions[:, lengths < 1 / DEPENDENT]
+    return lowdin(orbitals, orbitals.T @ metric @ orbitals)

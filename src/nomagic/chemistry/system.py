@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -17,12 +16,7 @@ from nomagic.ansatz.system import Problem
 from nomagic.arrays import Array
 from nomagic.chemistry.checks import require_consistent, require_same_energy, require_supported
 from nomagic.chemistry.cores import core_orbitals, describe_core
-from nomagic.chemistry.integrals import (
-    active_integrals,
-    distinct_spins,
-    is_density_fitted,
-    unwrap_newton,
-)
+from nomagic.chemistry.integrals import active_integrals, distinct_spins, is_density_fitted, unwrap_newton
 from nomagic.chemistry.mean_field import MeanFieldSearch
 from nomagic.chemistry.molecule import (
     HamiltonianOptions,
@@ -38,7 +32,6 @@ from nomagic.errors import InputError
 from nomagic.io.geometry import Geometry
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.footprint import require_run_memory
-from nomagic.solver.settings import Settings
 
 if TYPE_CHECKING:
     from pyscf.df import DF
@@ -86,12 +79,7 @@ class Molecule(MolecularElectrons):
                 require_same_energy(field, densities, self.reference_energy)
 
     @classmethod
-    def at(
-        cls,
-        geometry: Geometry,
-        options: MoleculeOptions,
-        reference_energy: float | None = None,
-    ) -> "Molecule":
+    def at(cls, geometry: Geometry, options: MoleculeOptions, reference_energy: float | None = None) -> "Molecule":
         """With a mean field of our own. If that is an excited one, the lower one takes its place, and gives the core.
 
         Saved work passes its `reference_energy`, and so gets the mean field that it had.
@@ -131,12 +119,10 @@ class Molecule(MolecularElectrons):
             problem.description["frozen_orbitals"] = f"the atoms' cores ({describe_core(self.molecule)})"
         return problem
 
-    def check(self, settings: Settings) -> None:
-        super().check(replace(settings, gradient=False))
-        if settings.gradient:
-            from nomagic.chemistry.forces import require_gradient_support  # PySCF's mcscf is slow to import
+    def check_gradient(self) -> None:
+        from nomagic.chemistry.forces import require_gradient_support  # PySCF's mcscf is slow to import
 
-            require_gradient_support(self.whole.field, self.space)
+        require_gradient_support(self.whole.field, self.space)
 
     def nuclear_gradient(self, wavefunction: DeterminantWavefunction) -> Array:
         from nomagic.chemistry.forces import nuclear_gradient
@@ -189,6 +175,5 @@ def rank_of(fitting: "DF") -> int:
 def _auxiliary_count(molecule: gto.Mole, auxbasis: object) -> int:
     from pyscf import df
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         return int(df.addons.make_auxmol(molecule, auxbasis).nao)

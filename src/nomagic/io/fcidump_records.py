@@ -55,8 +55,7 @@ def parse_records(body: str, name: str, first_line: int) -> Records:
 
 def _load(text: str) -> Array | None:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # of an empty table, or of an index such as 1.5 being rounded
+        with warnings.catch_warnings(action="error"):  # of an empty table, or of an index such as 1.5 being rounded
             return np.loadtxt(io.StringIO(text), dtype=_RECORD, comments=None, ndmin=1)
     except (ValueError, OverflowError, Warning):
         return None

@@ -66,7 +66,7 @@ class Lattice:
             ordered = {tuple(sorted(key)) if np.shape(key) == (2,) else key: value for key, value in values.items()}
             if len(ordered) < len(values):
                 raise InputError(f"{name} lists a bond twice")
-            return _for_each(name, ordered, self.edges, "bond")
+            values = ordered
         return _for_each(name, values, self.edges, "bond")
 
     def for_sites(self, name: str, values: Strength) -> Array:

@@ -96,7 +96,7 @@ class AFQMCResult(Storable):
     @property
     def times(self) -> Array:
         """The imaginary time of each value in `trace`."""
-        return self.sampling.block_time * np.arange(1, len(self.trace.energy) + 1)
+        return self.sampling.block_steps * self.time_step * np.arange(1, len(self.trace.energy) + 1)
 
     @property
     def unit(self) -> str:
@@ -117,23 +117,23 @@ class AFQMCResult(Storable):
 
     def doubts(self) -> list[str]:
         """What a user should be warned of."""
-        found, kept = [], slice(self._estimate.skipped, None)
+        doubts, kept = [], slice(self._estimate.skipped, None)
         if not self.reliable:
-            found.append(
+            doubts.append(
                 f"the run is too short for its error bar, which may be too small ({self.stop_reason}): resume it, "
                 "or allow more time"
             )
         elif (target := self.notes["target_error"]) and not self.target_met:
-            found.append(f"the target error of {target:g} was not met ({self.stop_reason}): it is {self.error:.2g}")
+            doubts.append(f"the target error of {target:g} was not met ({self.stop_reason}): it is {self.error:.2g}")
         effective, troubled = self.trace.effective_walkers[kept].mean(), self.trace.troubled[kept].mean()
         if effective < _LEAST_EVENNESS * self.walkers or troubled > _MOST_TROUBLED:
-            found.append(
+            doubts.append(
                 f"the population is unhealthy: its {self.walkers} walkers count as {effective:.0f}, and {troubled:.1%} "
                 "are lost or capped in each block. Use a smaller time step, or a better trial"
             )
         elif effective < _FEWEST_EFFECTIVE:
-            found.append(f"the population is unhealthy: so few walkers ({self.walkers}) bias the energy upwards")
-        return found
+            doubts.append(f"the population is unhealthy: so few walkers ({self.walkers}) bias the energy upwards")
+        return doubts
 
     def _to_dict(self) -> JsonObject:
         names = "energy error trial_energy walkers steps equilibration_steps time_step reliable stop_reason seconds"
@@ -146,11 +146,7 @@ class AFQMCResult(Storable):
 
     def _to_group(self) -> Group:
         attributes = {name: getattr(self, name) for name in ("energy", "trial_energy", "stop_reason")}
-        attributes |= {
-            "format_version": 2,
-            "sampling": asdict(self.sampling),
-            "notes": self.notes,
-        }
+        attributes |= {"format_version": 2, "sampling": asdict(self.sampling), "notes": self.notes}
         members = {"trace": Group({}, self.trace._asdict()), "walkers": Group({}, self.population._asdict())}
         return Group(attributes, members)
 

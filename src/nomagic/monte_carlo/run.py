@@ -53,7 +53,8 @@ def run_afqmc(
         saved.require_same("run", asdict(earlier.sampling), asdict(sampling))
         if earlier.notes["fingerprint"] != fingerprint:
             raise saved.refusal("the saved AFQMC run had another trial state")
-    sampling.require_shared_by(rank_count())
+    if sampling.walkers % rank_count():
+        raise InputError(f"{sampling.walkers} walkers cannot be shared equally among {rank_count()} MPI ranks")
     with sparing(require_memory(_memory_needs(trial, sampling), max_memory)):
         guide = Guide.of(trial).for_restricted_walkers()
         notes = {

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from nomagic.errors import InputError
 from nomagic.solver.settings import require_integer, require_positive
 
 TIME_STEP = 0.01  # in the inverse unit of the energies
@@ -32,14 +31,6 @@ class Sampling:
         """The steps from one measurement to the next."""
         return min(max(round(_BLOCK_TIME / self.time_step), 5), 50)
 
-    @property
-    def block_time(self) -> float:
-        return self.block_steps * self.time_step
-
-    def require_shared_by(self, ranks: int) -> None:
-        if self.walkers % ranks:
-            raise InputError(f"{self.walkers} walkers cannot be shared equally among {ranks} MPI ranks")
-
 
 @dataclass(frozen=True)
 class Ending:
@@ -50,11 +41,9 @@ class Ending:
     max_steps: int | None
 
     def __post_init__(self) -> None:
-        for name in ("target_error", "max_time"):
-            if getattr(self, name) is not None:
-                require_positive(name, getattr(self, name))
-        if self.max_steps is not None:
-            require_integer("max_steps", self.max_steps, 1)
+        require_positive("target_error", self.target_error, optional=True)
+        require_positive("max_time", self.max_time, optional=True)
+        require_integer("max_steps", self.max_steps, 1, optional=True)
 
     def or_default(self) -> "Ending":
         return Ending(_DEFAULT_TARGET, _DEFAULT_SECONDS, None) if self == Ending(None, None, None) else self

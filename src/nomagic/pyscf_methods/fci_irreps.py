@@ -19,46 +19,46 @@ from nomagic.solver.symmetry import Symmetry
 
 @dataclass(frozen=True)
 class Irreps:
-    """PySCF's numbers for the irreps of the orbitals (`orbsym`), and for that of the state (`wfnsym`)."""
+    """PySCF's numbers for the irreps of the orbitals (`orbsym`), and its `number` for that of the state."""
 
-    of_orbitals: Array
-    wanted: int | None
-    #: As the user gave it.
+    orbsym: Array
+    number: int | None
+    #: `wfnsym` as the user gave it.
     name: int | str | None
-    #: Whether `wanted` also stands for a |Lz|.
+    #: Whether `number` also stands for a |Lz|.
     is_linear: bool
 
     def guess_wfnsym(self, state: object, electrons: tuple[int, int]) -> "Irreps":
         """With the irrep of a starting state, or else that of the determinant which fills the first orbitals."""
-        abelian = self.of_orbitals % 10
+        abelian = self.orbsym % 10
         if isinstance(state, np.ndarray):
-            return replace(self, wanted=addons.guess_wfnsym(state, len(abelian), electrons, abelian), is_linear=False)
+            return replace(self, number=addons.guess_wfnsym(state, len(abelian), electrons, abelian), is_linear=False)
         if isinstance(state, DeterminantWavefunction):
-            return replace(self, wanted=_measure_irrep(state, abelian), is_linear=False)
-        unpaired = self.of_orbitals[min(electrons) : max(electrons)]
+            return replace(self, number=_measure_irrep(state, abelian), is_linear=False)
+        unpaired = self.orbsym[min(electrons) : max(electrons)]
         momentum = sum(map(symm.basis.linearmole_irrep2momentum, unpaired)) if self.is_linear else 0
-        wanted = int(np.bitwise_xor.reduce(unpaired % 10) + abs(momentum) // 2 * 10)
-        return replace(self, wanted=wanted, name=wanted)
+        number = int(np.bitwise_xor.reduce(unpaired % 10) + abs(momentum) // 2 * 10)
+        return replace(self, number=number, name=number)
 
     def sector(self, electrons: int) -> str | None:
         """None if there is nothing to project on."""
-        if self.wanted is None:
+        if self.number is None:
             return None
-        if np.ptp(self.of_orbitals % 10):
-            return str(self.wanted % 10)
-        if self.wanted % 10 != self.of_orbitals[0] % 10 * (electrons % 2):
+        if np.ptp(self.orbsym % 10):
+            return str(self.number % 10)
+        if self.number % 10 != self.orbsym[0] % 10 * (electrons % 2):
             raise InputError(f"no state of the active space has the wfnsym {self.name}: its orbitals have one irrep")
         return None
 
     def require_momentum(self, states: tuple[DeterminantWavefunction, ...], integrals: Integrals) -> None:
         """Projection is on the abelian subgroup, where Σ and Δ, or Π and Φ, share their sectors."""
-        if self.wanted is None or not self.is_linear:
+        if self.number is None or not self.is_linear:
             return
         for state in states:
-            lz2 = momentum_square(state, integrals, self.of_orbitals)
-            if lz2 is not None and abs(lz2 - momentum_of(self.wanted) ** 2) > 1.5:
+            lz2 = momentum_square(state, integrals, self.orbsym)
+            if lz2 is not None and abs(lz2 - momentum_of(self.number) ** 2) > 1.5:
                 raise InputError(
-                    f"wfnsym {self.name} has |Lz| = {momentum_of(self.wanted)}, but a "
+                    f"wfnsym {self.name} has |Lz| = {momentum_of(self.number)}, but a "
                     f"state with <Lz^2> = {lz2:.1f} lies lower in the same irrep of the abelian subgroup, which is "
                     "all that FCISolver projects on: use that subgroup (C2v or D2h), and more roots"
                 )
@@ -86,10 +86,10 @@ def read_irreps(orbsym: Array | None, wfnsym: int | str | None, molecule: gto.Mo
     group = getattr(molecule, "groupname", None)
     if isinstance(wfnsym, str) and group is None:
         raise InputError("to give wfnsym by name, also set fcisolver.mol")
-    wanted = int(symm.irrep_name2id(group, wfnsym)) if isinstance(wfnsym, str) else wfnsym
+    number = int(symm.irrep_name2id(group, wfnsym)) if isinstance(wfnsym, str) else wfnsym
     # A linear molecule also shows in an irrep such as E2, and in PySCF's note of the pairs of orbitals.
-    seems_linear = hasattr(orbsym, "degen_mapping") or 10 <= (wanted or 0) < 100
-    return Irreps(np.asarray(orbsym, dtype=int), wanted, wfnsym, group in ("Coov", "Dooh") if group else seems_linear)
+    seems_linear = hasattr(orbsym, "degen_mapping") or 10 <= (number or 0) < 100
+    return Irreps(np.asarray(orbsym, dtype=int), number, wfnsym, group in ("Coov", "Dooh") if group else seems_linear)
 
 
 def _measure_irrep(state: DeterminantWavefunction, irreps: Array) -> int:

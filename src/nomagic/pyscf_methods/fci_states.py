@@ -127,16 +127,11 @@ class StateMethods(lib.StreamObject):
         method = getattr(direct_spin1.FCISolver().set(spin=self.spin), name)
         return method(*(np.asarray(value) if _is_ours(value) else value for value in args), **kwargs)
 
-    def trans_rdm12(self, bra: State, ket: State, *args: object, **kwargs: object) -> tuple[Array, Array]:
-        return self._dense("trans_rdm12", bra, ket, *args, **kwargs)
-
-    def contract_ss(self, ci: State, norb: int, nelec: tuple[int, int]) -> Array:
-        return self._dense("contract_ss", ci, norb, nelec)
-
     def contract_2e(self, eri: Array, ci: State, norb: int, nelec: tuple[int, int], *_: object, **__: object) -> Array:
         return self._dense("contract_2e", eri, ci, norb, nelec)
 
     contract_1e = partialmethod(_dense, "contract_1e")
+    contract_ss = partialmethod(_dense, "contract_ss")
     energy = partialmethod(_dense, "energy")
     gen_linkstr = partialmethod(_dense, "gen_linkstr")
     make_hdiag = partialmethod(_dense, "make_hdiag")
@@ -144,6 +139,7 @@ class StateMethods(lib.StreamObject):
     make_rdm123s = partialmethod(_dense, "make_rdm123s")
     make_rdm1234 = partialmethod(_dense, "make_rdm1234")
     make_rdm1234s = partialmethod(_dense, "make_rdm1234s")
+    trans_rdm12 = partialmethod(_dense, "trans_rdm12")
     trans_rdm12s = partialmethod(_dense, "trans_rdm12s")
 
 

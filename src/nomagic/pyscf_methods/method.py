@@ -33,7 +33,7 @@ _PASSED_ON = (*_RUN_OPTIONS, *_SOLVER_OPTIONS, "max_memory")
 _OPTIONS = ("components", "frozen", "frozen_core", "verbose", *_PASSED_ON)
 
 
-def _alias(name: str) -> property:
+def alias(name: str) -> property:
     return property(lambda self: getattr(self, name), lambda self, value: setattr(self, name, value), doc=f"`{name}`.")
 
 
@@ -57,8 +57,8 @@ class NOMAGIC(lib.StreamObject):
     tolerance: float | None
     target_error: float | None
     search: bool | None
-    components, nroots = _alias("ndet"), _alias("roots")
-    conv_tol, max_cycle = _alias("tolerance"), _alias("max_iterations")
+    components, nroots = alias("ndet"), alias("roots")
+    conv_tol, max_cycle = alias("tolerance"), alias("max_iterations")
     e_tot: float | None = _of_result("energy", "The variational energy of the lowest root.")
     e_hf: float | None = _of_result("reference_energy", "The energy of the mean field's determinant.")
     e_pt2: float | None = _of_result("pt2_energy", "After a run with `pt2`: `e_tot` + E₂. It is not a bound.")
@@ -234,14 +234,8 @@ class NOMAGIC(lib.StreamObject):
         if also:
             also(progress)
         write = logger.info if progress.milestone else logger.debug
-        write(
-            self,
-            "%-10s %4d determinants  E = %.10f  %.1f s",
-            progress.stage,
-            progress.components,
-            progress.energy,
-            progress.seconds,
-        )
+        values = progress.stage, progress.components, progress.energy, progress.seconds
+        write(self, "%-10s %4d determinants  E = %.10f  %.1f s", *values)
 
 
 class Scanner(NOMAGIC, lib.SinglePointScanner):

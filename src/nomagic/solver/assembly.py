@@ -5,29 +5,20 @@ A projector, or the sharing of work among processes, is an assembly with some pa
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.runtime.threads import share_out
-from nomagic.solver.capabilities import Damping, MeanField, MeanFields, Moves, Residuals, SinglePrecision, Species
-from nomagic.solver.core import Bras, Elements, Kind
+from nomagic.solver.capabilities import Damping, MeanField, MeanFields, Moves, Residuals, SinglePrecision
+from nomagic.solver.core import Bras, Elements, Kind, MatrixElements
 
 _WORK_WORTH_A_CALL, _CHEAP_PAIR = 2e7, 1e5  # floating-point operations
 _PENALTY = 1e-7  # in units of the energy scale
 
 
-class DiagonalElements(NamedTuple):
-    """The elements of each of K components with itself, as (K,) arrays. `gradient` takes weights of that shape."""
-
-    overlap: Array
-    hamiltonian: Array
-    gradient: Callable[[Array, Array], Array]
-
-
 class PlainMoves:
-    """The `Moves` of a kind that knows no better: each number of a row, at one cost. All moves are one `Species`."""
+    """The `Moves` of a kind that knows no better: each number of a row, at one cost. All moves are of one species."""
 
     energy_scale: float
     tangent: Callable[[Array, Array], Array]
@@ -69,16 +60,20 @@ def without_images(components: Array, coefficients: Array) -> tuple[Array, Array
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """A Hamiltonian and a kind of component. `core.py` and `capabilities.py` describe the first eight fields."""
+    """A Hamiltonian and a kind of component. `core.py` and `capabilities.py` describe the first seven fields."""
 
     start: Callable[[np.random.Generator], Array]
     bras: Callable[[Array], Bras]
     normalize: Callable[[Array], Array]
     tangent: Callable[[Array, Array], Array]
     moves: Moves
-    species: Species
     residual_overlaps: Callable[[Array, Array, float, Damping | None, Array], Array] | None
     mean_field_of: Callable[[Array, Array], MeanField | None] | None
+    #: Under a projector, moves fall into Γ species that do not mix, of which the first commutes with it. These are
+    #: `to_generators` parted by species, as (Γ, N, Q); its adjoint; and `generator_energies` for one species.
+    to_species: Callable[[Array, Array], Array]
+    from_species: Callable[[Array, Array], Array]
+    species_energies: Callable[[], Array]
     #: A typical excitation energy. Tolerances and penalties are multiples of it.
     energy_scale: float
     #: About the floating-point operations of the elements between two components, if they are costly.
@@ -94,7 +89,7 @@ class Assembly:
     #: The states `coefficients` (N, roots) as sums over all images that are components, the originals first.
     with_images: Callable[[Array, Array], tuple[Array, Array]] = without_images
     #: A quicker way to the diagonal elements, if there is one.
-    fast_diagonal: Callable[[Array], DiagonalElements] | None = None
+    fast_diagonal: Callable[[Array], MatrixElements] | None = None
     #: If there are copies in other processes: what applies a change to them all.
     spread: Callable[[Callable[["Assembly"], "Assembly"]], "Assembly"] | None = None
     #: How many share the work.
@@ -116,9 +111,11 @@ class Assembly:
             kind.normalize,
             kind.tangent,
             moves,
-            moves,
             kind.residual_overlaps if isinstance(kind, Residuals) else None,
             kind.mean_field_of if isinstance(kind, MeanFields) else None,
+            moves.to_species,
+            moves.from_species,
+            moves.species_energies,
             scale,
             getattr(kind, "pair_work", 0.0),
             getattr(kind, "error_follows_correction", False),
@@ -141,13 +138,13 @@ class Assembly:
         """S and H, each (N, N), between all pairs of the normalised `components` (N, P)."""
         return self.bras(components).elements(components, gradient=gradient)
 
-    def diagonal_elements(self, components: Array) -> DiagonalElements:
+    def diagonal_elements(self, components: Array) -> MatrixElements:
         if self.fast_diagonal:
             return self.fast_diagonal(components)
         return compute_diagonal(self.bras, self.pair_work, components)
 
 
-def compute_diagonal(bras: Callable[[Array], Bras], pair_work: float, components: Array) -> DiagonalElements:
+def compute_diagonal(bras: Callable[[Array], Bras], pair_work: float, components: Array) -> MatrixElements:
     """If pairs are costly, no elements off the diagonal are worked out."""
     count = len(components)
     size = 1 if (count - 1) * pair_work > _WORK_WORTH_A_CALL else count
@@ -165,4 +162,4 @@ def compute_diagonal(bras: Callable[[Array], Bras], pair_work: float, components
     share_out(evaluate, len(groups), count * pair_work)
     diagonals = [(parts[at].overlap.diagonal(), parts[at].hamiltonian.diagonal()) for at in range(len(groups))]
     overlap, hamiltonian = np.hstack(diagonals)
-    return DiagonalElements(overlap.real, hamiltonian.real, gradient)
+    return MatrixElements(overlap.real, hamiltonian.real, gradient)

@@ -21,19 +21,6 @@ class Moves(Protocol):
         """(Q,) or (1,): roughly the excitation energy of each move."""
 
 
-class Species(Protocol):
-    """Under a projector, moves fall into Γ species that do not mix. The first commutes with the projector."""
-
-    def to_species(self, components: Array, gradient: Array) -> Array:
-        """(Γ, N, Q): `to_generators`, parted by species."""
-
-    def from_species(self, components: Array, amplitudes: Array) -> Array:
-        """(N, P): the adjoint of `to_species`."""
-
-    def species_energies(self) -> Array:
-        """(Q,) or (1,): `generator_energies` for the moves of one species."""
-
-
 @dataclass(frozen=True)
 class MeanField:
     """An operator F, with lowest level 0, whose exponential takes components to components."""

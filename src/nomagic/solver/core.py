@@ -4,11 +4,16 @@ A component is a row of P numbers, real or complex, and a set of N components is
 must be an analytic function of its row (no complex conjugates), but need not be normalised.
 """
 
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable
+from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
 from nomagic.arrays import Array
+
+#: As `Elements.gradient`: from the weights of H and of S to the gradient (K, P) by the kets.
+PullBack = Callable[[Array, Array], Array]
+Source = TypeVar("Source")
 
 
 class Elements(Protocol):
@@ -24,6 +29,16 @@ class Elements(Protocol):
 
     def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
         """(K, P): Σ_l of_hamiltonian[l, k] ∂H[l, k]/∂ket_k + of_overlap[l, k] ∂S[l, k]/∂ket_k."""
+
+
+class MatrixElements(NamedTuple, Generic[Source]):
+    """`Elements` as plain values. For the diagonal alone, S, H and their weights are (K,)."""
+
+    overlap: Array
+    hamiltonian: Array
+    gradient: PullBack
+    #: What the assembly that made them needs for its `species_elements`.
+    source: Source | None = None
 
 
 class Bras(Protocol):

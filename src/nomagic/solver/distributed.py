@@ -6,15 +6,14 @@ Projectors are applied on each rank, so messages hold the components and never t
 from collections.abc import Callable
 from dataclasses import replace
 from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
 
 from nomagic.arrays import Array
 from nomagic.runtime.mpi import Handle, held, on_all, rank_count
-from nomagic.solver.assembly import Assembly, DiagonalElements, one_species_elements
+from nomagic.solver.assembly import Assembly, one_species_elements
 from nomagic.solver.capabilities import Damping
-from nomagic.solver.core import Bras, Elements
+from nomagic.solver.core import Bras, Elements, MatrixElements
 
 
 def distributed(ansatz: Assembly) -> Assembly:
@@ -53,14 +52,14 @@ class _Copies:
     def bras(self, components: Array) -> Bras:
         return _DistributedBras(self, components.copy())
 
-    def diagonal(self, components: Array) -> DiagonalElements:
+    def diagonal(self, components: Array) -> MatrixElements:
         handle = Handle()
         overlap, hamiltonian = _join(on_all(_diagonal, self.handle.key, handle.key, components), 1)
-        return DiagonalElements(overlap, hamiltonian, lambda *pair: _join(on_all(_gradient, handle.key, *pair), 0))
+        return MatrixElements(overlap, hamiltonian, lambda *pair: _join(on_all(_gradient, handle.key, *pair), 0))
 
     def species_elements(self, elements: Elements) -> Array:
-        assert isinstance(elements, _DistributedElements)
-        return _join(on_all(_species_elements, self.handle.key, elements.handle.key), 2)
+        assert isinstance(elements, MatrixElements) and elements.source
+        return _join(on_all(_species_elements, self.handle.key, elements.source.key), 2)
 
     def residual_overlaps(
         self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array
@@ -71,15 +70,6 @@ class _Copies:
         return _join(parts, 1)[:, order.argsort()]
 
 
-class _DistributedElements(NamedTuple):
-    hamiltonian: Array
-    overlap: Array
-    handle: Handle
-
-    def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
-        return on_all(_gradient, self.handle.key, of_hamiltonian, of_overlap, add=True)
-
-
 class _DistributedBras:
     """The components go out once, with the first kets."""
 
@@ -87,13 +77,15 @@ class _DistributedBras:
         self._ansatz, self._handle = ansatz, Handle()
         self._unsent: Array | None = components
 
-    def elements(self, kets: Array, *, gradient: bool = False) -> _DistributedElements:
+    def elements(self, kets: Array, *, gradient: bool = False) -> Elements:
         handle, bras, self._unsent = Handle(), self._unsent, None
         if bras is not None and np.array_equal(bras, kets):
             kets = bras  # one object is sent once
         keys = self._ansatz.handle.key, self._handle.key, handle.key
         hamiltonian, overlap = _join(on_all(_elements, keys, bras, kets, gradient), 1)
-        return _DistributedElements(hamiltonian, overlap, handle)
+        return MatrixElements(
+            overlap, hamiltonian, lambda *pair: on_all(_gradient, handle.key, *pair, add=True), handle
+        )
 
 
 def _join(parts: list[Array | int | None], axis: int) -> Array:

@@ -1,11 +1,10 @@
 """Variation after projection: optimise P|Ψ>, for a projector P = Σ_g weights[g] g that commutes with H.
 
 Since P² = P, only the kets need the operations g. Projectors that commute multiply by nesting: what
-`projected` returns can be projected again.
+`apply_projector` returns can be projected again.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,10 +13,7 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping, MeanField
-from nomagic.solver.core import Bras, Elements
-
-#: As `Elements.gradient`: the weights (L, K) of H and of S, to the gradient (K, P) by the kets.
-PullBack = Callable[[Array, Array], Array]
+from nomagic.solver.core import Bras, Elements, MatrixElements, PullBack
 
 
 class Projector(ABC):
@@ -48,19 +44,11 @@ class Projector(ABC):
     def from_species(self, inner: Assembly, components: Array, amplitudes: Array) -> Array: ...
 
     def species_energies(self, inner: Assembly) -> Array:
-        return inner.species.species_energies()
+        return inner.species_energies()
 
     def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
         """If the images are no components, the wavefunction has to keep the projector instead."""
         return components, coefficients
-
-
-@dataclass(frozen=True)
-class _ProjectedElements:
-    overlap: Array
-    hamiltonian: Array
-    gradient: PullBack
-    terms: Array  # (2, species, L, G, K), not yet weighted
 
 
 @dataclass(frozen=True)
@@ -73,8 +61,8 @@ class _ProjectedBras:
         terms, pull_back = self.projector.act(self.inner, self.bras, kets, gradient)
         hamiltonian, overlap = self.projector.weights @ terms[:, 0]
         if np.iscomplexobj(terms) and not np.iscomplexobj(kets):  # a real projector, made of complex operations
-            return _ProjectedElements(overlap.real, hamiltonian.real, lambda *weights: pull_back(*weights).real, terms)
-        return _ProjectedElements(overlap, hamiltonian, pull_back, terms)
+            return MatrixElements(overlap.real, hamiltonian.real, lambda *weights: pull_back(*weights).real, terms)
+        return MatrixElements(overlap, hamiltonian, pull_back, terms)
 
 
 @dataclass(frozen=True)
@@ -95,32 +83,25 @@ class _Projection:
         return self.inner.mean_field_of(images, slope_images * (len(components) / len(images)))
 
     def species_elements(self, elements: Elements) -> Array:
-        assert isinstance(elements, _ProjectedElements)
-        parted = (self.projector.characters * self.projector.weights) @ elements.terms
+        assert isinstance(elements, MatrixElements) and elements.source is not None
+        parted = (self.projector.characters * self.projector.weights) @ elements.source  # the terms of `act`
         return np.moveaxis(parted, 3, 2).reshape(2, -1, *elements.overlap.shape)
-
-    def to_species(self, components: Array, gradient: Array) -> Array:
-        return self.projector.to_species(self.inner, components, gradient)
-
-    def from_species(self, components: Array, amplitudes: Array) -> Array:
-        return self.projector.from_species(self.inner, components, amplitudes)
-
-    def species_energies(self) -> Array:
-        return self.projector.species_energies(self.inner)
 
     def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
         return self.inner.with_images(*self.projector.with_images(components, coefficients))
 
 
-def projected(inner: Assembly, projector: Projector) -> Assembly:
+def apply_projector(inner: Assembly, projector: Projector) -> Assembly:
     """The assembly whose elements are <l|H P|k> and <l|P|k>."""
     if inner.spread:
-        return inner.spread(partial(projected, projector=projector))
+        return inner.spread(partial(apply_projector, projector=projector))
     projection = _Projection(inner, projector)
     return replace(
         inner,
         bras=projection.bras,
-        species=projection,
+        to_species=partial(projector.to_species, inner),
+        from_species=partial(projector.from_species, inner),
+        species_energies=partial(projector.species_energies, inner),
         species_elements=projection.species_elements,
         with_images=projection.with_images,
         residual_overlaps=partial(projector.residual_overlaps, inner) if inner.residual_overlaps else None,
@@ -128,6 +109,6 @@ def projected(inner: Assembly, projector: Projector) -> Assembly:
         fast_diagonal=None,
         kets_per_component=inner.kets_per_component * len(projector),
         pair_work=inner.pair_work * len(projector),
-        unsteered=inner.unsteered and projected(inner.unsteered, projector),
-        single_precision=inner.single_precision and projected(inner.single_precision, projector),
+        unsteered=inner.unsteered and apply_projector(inner.unsteered, projector),
+        single_precision=inner.single_precision and apply_projector(inner.single_precision, projector),
     )

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.assembly import Assembly, DiagonalElements, PlainMoves, compute_diagonal, one_species_elements
+from nomagic.solver.assembly import Assembly, PlainMoves, compute_diagonal, one_species_elements
 from nomagic.solver.capabilities import Damping, MeanField
-from nomagic.solver.core import Bras, Elements, UnitVectors
+from nomagic.solver.core import Bras, Elements, MatrixElements, UnitVectors
 
 
 class Ansatz(UnitVectors, PlainMoves, ABC):
@@ -34,7 +34,7 @@ class Ansatz(UnitVectors, PlainMoves, ABC):
     def bras(self, components: Array) -> Bras:
         """Prepare normalised components for matrix elements."""
 
-    def own_elements(self, components: Array) -> DiagonalElements:
+    def own_elements(self, components: Array) -> MatrixElements:
         """<k|k> and <k|H|k> of each component, with their gradient."""
         return compute_diagonal(self.bras, self.pair_work, components)
 
@@ -68,7 +68,9 @@ def assemble_ansatz(ansatz: Ansatz) -> Assembly:
 
     return replace(
         Assembly.of(ansatz),
-        species=ansatz,
+        to_species=ansatz.to_species,
+        from_species=ansatz.from_species,
+        species_energies=ansatz.species_energies,
         species_elements=ansatz.species_elements,
         with_images=ansatz.with_images,
         fast_diagonal=ansatz.own_elements,

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import TypeGuard
 
 import numpy as np
 
@@ -52,13 +53,10 @@ class Settings:
         require_integer("the number of roots", self.roots, 1)
         require_integer("max_iterations", self.max_iterations, 1)
         require_integer("time_steps", self.time_steps, 1)
-        if self.rounds is not None:
-            require_integer("the number of rounds", self.rounds, 0)
-        if self.multiplicity is not None:
-            require_integer("the multiplicity", self.multiplicity, 1)
+        require_integer("the number of rounds", self.rounds, 0, optional=True)
+        require_integer("the multiplicity", self.multiplicity, 1, optional=True)
         for name in _POSITIVE:
-            if getattr(self, name) is not None:
-                require_positive(name, getattr(self, name))
+            require_positive(name, getattr(self, name), optional=True)
         if self.method not in METHODS:
             raise InputError(f"unknown method {self.method!r}: choose grow, evolve or fixed")
         if self.roots > self.components:
@@ -108,11 +106,15 @@ def components_or_default(components: int | None, target_error: object) -> int:
     return _USUAL_COMPONENTS if target_error is None else MOST_COMPONENTS
 
 
-def require_integer(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+def is_integer(value: object, least: int) -> TypeGuard[int]:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def require_integer(name: str, value: object, least: int, *, optional: bool = False) -> None:
+    if not (is_integer(value, least) or (optional and value is None)):
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
 
 
-def require_positive(name: str, value: object) -> None:
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+def require_positive(name: str, value: object, *, optional: bool = False) -> None:
+    if not ((isinstance(value, Real) and 0 < float(value) < math.inf) or (optional and value is None)):
         raise InputError(f"{name} must be a positive number, not {value!r}")

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from nomagic.arrays import Array
+from nomagic.linalg import orthogonaliser
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Elements
 
@@ -32,16 +33,9 @@ def select_distinct(overlap: Array, limit: float) -> list[int]:
     return kept
 
 
-def orthonormal_span(overlap: Array, cutoff: float = DEPENDENT) -> Array:
-    """Canonical orthogonalisation: X (N, rank) with X†SX = 1."""
-    values, vectors = np.linalg.eigh(overlap)
-    kept = values > cutoff * max(values[-1], 1.0)
-    return vectors[:, kept] / np.sqrt(values[kept])
-
-
 def eigenstates(hamiltonian: Array, overlap: Array, cutoff: float = DEPENDENT) -> tuple[Array, Array]:
     """All levels, ascending, and their coefficients as columns. Dependent directions are left out."""
-    span = orthonormal_span(overlap, cutoff)
+    span = orthogonaliser(overlap, cutoff, relative=True)
     levels, vectors = np.linalg.eigh(span.conj().T @ hamiltonian @ span)
     return levels, span @ vectors
 

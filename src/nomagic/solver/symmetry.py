@@ -11,9 +11,9 @@ from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
-from nomagic.solver.core import Bras
+from nomagic.solver.core import Bras, PullBack
 from nomagic.solver.notes import Notes
-from nomagic.solver.projection import Projector, PullBack, projected
+from nomagic.solver.projection import Projector, apply_projector
 
 EVEN_AND_ODD = MappingProxyType({"even": 1, "odd": -1})
 
@@ -105,7 +105,7 @@ class Symmetry:
 
     def project(self, ansatz: Assembly, sector: str, finer: str = "") -> Assembly:
         """The ansatz under P = Σ_g sectors[sector][g] g."""
-        return projected(ansatz, _SectorProjector(self, sector))
+        return apply_projector(ansatz, _SectorProjector(self, sector))
 
     def project_as(self, ansatz: Assembly, notes: Notes) -> Assembly:
         """On the sector of the run whose result has these notes."""
@@ -139,7 +139,7 @@ class _SectorProjector(Projector):
         return self.weights @ terms.reshape(-1, len(bras), len(self), len(kets))
 
     def to_species(self, inner: Assembly, components: Array, gradient: Array) -> Array:
-        amplitudes = inner.species.to_species(self._group.images(components), self._group.images(gradient))
+        amplitudes = inner.to_species(self._group.images(components), self._group.images(gradient))
         by_image = amplitudes.reshape(len(amplitudes), len(self), -1)
         return (self.characters.conj() / len(self) @ by_image).reshape(-1, len(components), amplitudes.shape[2])
 
@@ -147,7 +147,7 @@ class _SectorProjector(Projector):
         images, flat = self._group.images(components), amplitudes.reshape(-1, len(self), amplitudes[0].size)
         by_image = self.characters.T / len(self) @ flat
         by_image = by_image if np.iscomplexobj(images) else by_image.real
-        steps = inner.species.from_species(images, by_image.reshape(len(by_image), len(images), -1))
+        steps = inner.from_species(images, by_image.reshape(len(by_image), len(images), -1))
         steps = self._group.pull_back(steps, adjoint=True)
         return steps if np.iscomplexobj(components) else steps.real
 

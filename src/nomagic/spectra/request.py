@@ -39,10 +39,8 @@ class Request:
             raise InputError(f"--multiplicities names one twice: {','.join(map(str, spins))}")
         if len(counts) not in (1, len(spins or ())):
             raise InputError(f"--states gives {len(counts)} counts: give as many --multiplicities, or one count")
-        if gap_error is not None:
-            require_positive("gap_error", gap_error)
-        if components is not None:
-            require_integer("the number of components", components, 1)
+        require_positive("gap_error", gap_error, optional=True)
+        require_integer("the number of components", components, 1, optional=True)
         counts = counts * len(spins) if spins and len(counts) == 1 else counts
         return cls(counts, spins, gap_error and float(gap_error), components and int(components), sector)
 

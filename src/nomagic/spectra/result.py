@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict, dataclass, field
 from numbers import Integral
 
+from nomagic.ansatz.properties import OF_THE_HAMILTONIAN
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
 from nomagic.records import JsonObject
@@ -13,16 +14,7 @@ from nomagic.solver.estimate.gaps import Estimate
 from nomagic.spectra.request import Request
 from nomagic.wording import ELECTRONVOLTS, counted
 
-_ABOUT_THE_SYSTEM = (
-    "formula",
-    "charge",
-    "frozen_core",
-    "auxbasis",
-    "hamiltonian",
-    "symmetry",
-    "local_spins",
-    *OF_THE_SPACE,
-)
+_ABOUT_THE_SYSTEM = ("formula", "charge", "symmetry", "local_spins", *OF_THE_HAMILTONIAN, *OF_THE_SPACE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +58,7 @@ class SpectrumState:
 
     @property
     def excitation_ev(self) -> float | None:
-        """None for a model, whose unit is its own."""
+        """None for a model, whose energies have no physical unit."""
         return self.excitation * ELECTRONVOLTS if self.result.unit == "hartree" else None
 
     @property
@@ -74,22 +66,15 @@ class SpectrumState:
         return self.excitation_error * ELECTRONVOLTS if self.result.unit == "hartree" else None
 
     def to_dict(self) -> JsonObject:
-        own = ("label", "multiplicity", "level", "energy", "extrapolated_energy")
+        names = ("label", "multiplicity", "level", "energy", "extrapolated_energy")
         gaps = ("excitation", "excitation_error", "excitation_ev", "excitation_error_ev")
-        found = {name: getattr(self, name) for name in (*own, *gaps, "oscillator_strength", "single_character")}
-        known = self.result.properties
-        if "outer_method" in known:
-            found |= {"outer_correction": self.result.outer_correction, "total_energy": self.result.total_energy}
-        return (
-            found
-            | {name: value for name, value in known.items() if name in LOCAL_SPINS}
-            | {
-                "extrapolation_error": self.estimate.error,
-                "dipole": self.result.properties.get("dipole"),
-                "sector": self.result.notes.sector,
-                "components": self.result.components,
-            }
-        )
+        record = {name: getattr(self, name) for name in (*names, *gaps, "oscillator_strength", "single_character")}
+        result, properties = self.result, self.result.properties
+        if "outer_method" in properties:
+            record |= {"outer_correction": result.outer_correction, "total_energy": result.total_energy}
+        record |= {name: value for name, value in properties.items() if name in LOCAL_SPINS}
+        record |= {"extrapolation_error": self.estimate.error, "dipole": properties.get("dipole")}
+        return record | {"sector": result.notes.sector, "components": result.components}
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +159,6 @@ class SpectrumResult(Storable):
         states = tuple(
             SpectrumState(results[at], **row | {"estimate": Estimate(*row["estimate"])}) for at, row in enumerate(rows)
         )
-        asked = {name: tuple(own) if isinstance(own, list) else own for name, own in group.json("request").items()}
+        asked = {name: tuple(item) if isinstance(item, list) else item for name, item in group.json("request").items()}
         ending = attributes["gap_error"], attributes["stop_reason"], attributes["seconds"]
         return cls(states, Request(**asked), *ending, results[len(states) :])  # type: ignore[arg-type]

@@ -56,9 +56,8 @@ class SpinSector:
 
     def image_of(self, root: Root, operation: Operation) -> Root:
         """Of a root of the sector whose image this is. Its energy is worked out anew."""
-        return evaluate_root(
-            root, self.apply_operation(root.components, operation), root.coefficients, self.block.ansatz
-        )
+        images = self.apply_operation(root.components, operation)
+        return evaluate_root(root, images, root.coefficients, self.block.ansatz)
 
     def result_of(self, root: Root, problem: Problem) -> Result:
         """With the root's whole series, but no estimate."""

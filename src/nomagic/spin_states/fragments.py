@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from numbers import Integral
 
 from nomagic.errors import InputError
+from nomagic.solver.settings import is_integer
 
 _EXAMPLE = 'such as "0,3-5; 1,6-8" or "left=0,3-5; right=1,6-8"'
 _MOST = 100_000
@@ -53,8 +53,8 @@ def _members(listed: object) -> list[int]:
             members += range(int(match[1]), int(match[2] or match[1]) + 1)
         return members
     items = list(listed) if isinstance(listed, Iterable) else [listed]
-    members = [int(item) for item in items if isinstance(item, Integral) and not isinstance(item, bool)]
-    if len(members) < len(items) or not members or min(members) < 0:
+    members = [int(item) for item in items if is_integer(item, 0)]
+    if len(members) < len(items) or not members:
         raise InputError(f"a fragment must be some whole numbers from 0, not {listed!r}")
     return members
 

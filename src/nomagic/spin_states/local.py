@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from scipy.linalg import polar
 
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
@@ -108,8 +109,7 @@ def _localise(amplitudes: list[Array]) -> tuple[Array, Array, Array]:
     local, projectors = np.hstack(columns), [block.T @ block for block in amplitudes]
     for _ in range(200):
         pulled = np.column_stack([projectors[home] @ column for home, column in zip(homes, local.T, strict=True)])
-        left, _, right = np.linalg.svd(pulled + 1e-3 * local)
-        local, before = left @ right, local
+        local, before = polar(pulled + 1e-3 * local)[0], local
         if abs(local - before).max() < 1e-7:
             break
     return local, np.array(homes), np.einsum("pi,pi->i", local, pulled)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nomagic.ansatz.properties import OF_THE_HAMILTONIAN
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
@@ -15,7 +16,7 @@ from nomagic.results.storable import Storable
 from nomagic.solver.estimate.gaps import Estimate, error_of_sum
 from nomagic.wording import WAVENUMBERS
 
-_OF_THE_LOWEST = ("frozen_core", "auxbasis", "hamiltonian", "local_spins", *OF_THE_SPACE)
+_OF_THE_LOWEST = ("local_spins", *OF_THE_HAMILTONIAN, *OF_THE_SPACE)
 CONVENTION = "E(S) = E0 + J S(S + 1), as for H = 2 J S_A.S_B; J > 0 is antiferromagnetic"
 
 
@@ -141,16 +142,13 @@ class LadderResult(Storable):
 
     def _to_dict(self) -> JsonObject:
         residual = float(np.sqrt(np.mean(np.square(self.residuals)))) if len(self.states) > 1 else None
-        states = []
-        for state, own, gap, error in zip(self.states, self.residuals, self.gaps, self.gap_errors, strict=True):
-            found = state.to_dict()
-            names = ("multiplicity", "energy", "s2", "components", "converged", "sector", *ESTIMATES)
-            gaps = {"gap": gap, "gap_error": error, "gap_cm": gap * WAVENUMBERS, "gap_error_cm": _in_wavenumbers(error)}
-            states.append(
-                {name: found[name] for name in (*names, *LOCAL_SPINS) if name in found} | gaps | {"residual": own}
-            )
-        for row, state, total in zip(states, self.states, self.total_energies or [None] * len(states), strict=True):
-            if any("outer_method" in own.properties for own in self.states):
+        names = ("multiplicity", "energy", "s2", "components", "converged", "sector", *ESTIMATES, *LOCAL_SPINS)
+        states = [{name: row[name] for name in names if name in row} for row in map(Result.to_dict, self.states)]
+        for row, gap, error, deviation in zip(states, self.gaps, self.gap_errors, self.residuals, strict=True):
+            row |= {"gap": gap, "gap_error": error, "gap_cm": gap * WAVENUMBERS, "gap_error_cm": _in_wavenumbers(error)}
+            row["residual"] = deviation
+        if any("outer_method" in state.properties for state in self.states):
+            for row, state, total in zip(states, self.states, self.total_energies or [None] * len(states), strict=True):
                 row |= {"outer_correction": state.outer_correction, "total_energy": total}
         lowest = self.states[int(self._levels.argmin())].properties
         target = {} if self.target_error is None else {"target_error": self.target_error, "target_met": self.target_met}
@@ -174,13 +172,13 @@ class LadderResult(Storable):
         } | {name: value for name, value in lowest.items() if name in _OF_THE_LOWEST}
 
     def _further_couplings(self) -> JsonObject:
-        found: JsonObject = {}
+        record: JsonObject = {}
         if self.total_energies and len(self.states) > 1:
             within = float(self._fit()[0] @ (self._within - self._within[0]))
-            found = {"active_coupling": within, "active_coupling_cm": _in_wavenumbers(within)}
+            record = {"active_coupling": within, "active_coupling_cm": _in_wavenumbers(within)}
         if self.pairs is not None:
             matrix = self.pair_couplings_cm
-            found |= {
+            record |= {
                 "magnetic_centres": self.pairs["centres"],
                 "pair_couplings": self.pairs["couplings"],
                 "pair_couplings_cm": None if matrix is None else matrix.tolist(),
@@ -188,7 +186,7 @@ class LadderResult(Storable):
                 "pair_misfit_cm": _in_wavenumbers(self.pairs["residual"]),
                 "pair_fit_states": self.pairs["states"],
             }
-        return found
+        return record
 
     def _to_group(self) -> Group:
         attributes = {
@@ -204,9 +202,8 @@ class LadderResult(Storable):
         states, attributes = unpacked(group.members["states"]), group.attributes
         gaps: Any = group.json("gaps") if "gaps" in attributes else {"estimates": (), "target_error": None}
         ending = attributes["max_multiplicity"], bool(attributes["balanced"]), attributes["seconds"]
-        return cls(
-            states, *ending, tuple(Estimate(*own) for own in gaps["estimates"]), gaps["target_error"], gaps.get("pairs")
-        )
+        estimates = tuple(Estimate(*values) for values in gaps["estimates"])
+        return cls(states, *ending, estimates, gaps["target_error"], gaps.get("pairs"))
 
     @property
     def _levels(self) -> Array:
@@ -217,18 +214,15 @@ class LadderResult(Storable):
     @property
     def _within(self) -> Array:
         """Without any outer correction."""
-        found = {
-            "estimates": [own.energy for own in self.estimates],
-            "pt2": [state.pt2_energy for state in self.states],
-            "energies": self.energies,
-        }
-        return np.array(found[self.levels_from])
+        if self.levels_from == "estimates":
+            return np.array([estimate.energy for estimate in self.estimates])
+        return np.array([state.pt2_energy for state in self.states] if self.levels_from == "pt2" else self.energies)
 
     def _error_of(self, weights: Array) -> float | None:
         """Of a sum of the levels whose weights add up to 0. If those are not the estimates, they are off by more."""
         if not self.estimates:
             return None
-        best = np.array([own.energy - self.estimates[0].energy for own in self.estimates])
+        best = np.array([estimate.energy - self.estimates[0].energy for estimate in self.estimates])
         return abs(float(weights @ (self._within - self._within[0] - best))) + error_of_sum(weights, self.estimates)
 
     def _fit(self) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from nomagic.arrays import Array
 from nomagic.solver.capabilities import Damping
-from nomagic.solver.core import UnitVectors
+from nomagic.solver.core import MatrixElements, UnitVectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class CondensateBras:
         self.one_body = self.orbitals @ terms.one_body
         self.two_body = (self.orbitals[:, created // size] * self.orbitals[:, created % size]) @ coupling
 
-    def elements(self, kets: Array, *, gradient: bool = False) -> "CondensateElements":
+    def elements(self, kets: Array, *, gradient: bool = False) -> MatrixElements:
         n, overlap = self.particles, self.orbitals @ kets.T
         one_body = self.one_body @ kets.T
         two_body = self.two_body @ (kets[:, self.pairs[0]] * kets[:, self.pairs[1]]).T / 2
@@ -48,28 +48,18 @@ class CondensateBras:
             powers.append(factor * overlap ** max(n - order, 0))
             factor *= n - order
         hamiltonian = self.terms.constant * powers[0] + powers[1] * one_body + powers[2] * two_body
-        return CondensateElements(powers[0], hamiltonian, self, kets, powers, one_body, two_body)
 
+        def pull_back(of_hamiltonian: Array, of_overlap: Array) -> Array:
+            _, first, second, third = powers
+            slope = self.terms.constant * first + second * one_body + third * two_body  # dH/ds
+            of_s = of_overlap * first + of_hamiltonian * slope
+            total = of_s.T @ self.orbitals + (of_hamiltonian * first).T @ self.one_body
+            of_pairs = (of_hamiltonian * second).T @ self.two_body / 2
+            for orbital, partner in (self.pairs, self.pairs[::-1]):
+                np.add.at(total.T, orbital, (of_pairs * kets[:, partner]).T)
+            return total
 
-@dataclass(frozen=True)
-class CondensateElements:
-    overlap: Array
-    hamiltonian: Array
-    _bras: CondensateBras
-    _kets: Array
-    _powers: list[Array]
-    _one_body: Array
-    _two_body: Array
-
-    def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
-        bras, (_, first, second, third) = self._bras, self._powers
-        slope = bras.terms.constant * first + second * self._one_body + third * self._two_body  # dH/ds
-        of_s = of_overlap * first + of_hamiltonian * slope
-        total = of_s.T @ bras.orbitals + (of_hamiltonian * first).T @ bras.one_body
-        of_pairs = (of_hamiltonian * second).T @ bras.two_body / 2
-        for orbital, partner in (bras.pairs, bras.pairs[::-1]):
-            np.add.at(total.T, orbital, (of_pairs * self._kets[:, partner]).T)
-        return total
+        return MatrixElements(powers[0], hamiltonian, pull_back)
 
 
 class Condensates(UnitVectors):

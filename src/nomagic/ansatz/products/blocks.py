@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import groupby
 from numbers import Integral
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ from nomagic.ansatz.products.terms import Factors, TermSum
 from nomagic.ansatz.translations import divisors
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.solver.settings import is_integer
 
 #: The most levels of a block: those of 12 spins.
 MOST_LEVELS = 4096
@@ -109,9 +110,9 @@ def choose_blocks(block: object, dimensions: Array, operator: TermSum, width: in
     if isinstance(block, str) and re.fullmatch(r"\s*[0-9]{1,6}(\s*[x×]\s*[0-9]{1,6})?\s*", block.lower()):
         numbers = tuple(map(int, re.findall("[0-9]+", block)))
         block = numbers if len(numbers) == 2 else numbers[0]
-    if _is_count(block):
+    if is_integer(block, 1):
         labels = np.arange(count) // block
-    elif isinstance(block, tuple) and len(block) == 2 and all(map(_is_count, block)):
+    elif isinstance(block, tuple) and len(block) == 2 and all(is_integer(side, 1) for side in block):
         widths = [side for side in ([width] if width else divisors(count)) if block[0] <= side <= count // block[1]]
         if not widths:
             raise InputError(f"a block of {block[0]} x {block[1]} does not fit in the lattice of these {count} sites")
@@ -127,10 +128,6 @@ def choose_blocks(block: object, dimensions: Array, operator: TermSum, width: in
             size = f"{levels:,}" if levels < 1e12 else f"about 1e{round(math.log10(levels))}"
             raise InputError(f"a block of {len(group)} sites has {size} levels, more than the limit of {MOST_LEVELS:,}")
     return blocks
-
-
-def _is_count(value: object) -> TypeGuard[int]:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
 
 
 def _weight_inside(operator: TermSum, labels: Array) -> float:

@@ -1,6 +1,6 @@
 """Running a circuit for every pair of product states, eight kets at a time."""
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from nomagic.runtime.jit import compiled
 from nomagic.runtime.lanes import LANES, Pointer, address, advance, fma, load, splat, store
 from nomagic.runtime.layout import empty_aligned, from_lanes, into_lanes
 from nomagic.runtime.threads import share_out
+from nomagic.solver.core import MatrixElements
 
 
 class ProductBras:
@@ -17,7 +18,7 @@ class ProductBras:
         self._circuits, self._components = circuits, components
         self._rows: dict[type, Array] = {}
 
-    def elements(self, kets: Array, *, gradient: bool = False) -> "ProductElements":
+    def elements(self, kets: Array, *, gradient: bool = False) -> MatrixElements:
         """S and H, each (L, K), between these L bras and the `kets` (K, P)."""
         circuit = self._circuits.suited_to(self._components, kets)
         dtype = complex if len(circuit.outputs) == 4 else float
@@ -31,35 +32,26 @@ class ProductBras:
 
         share_out(task, len(rows), values[0].size * circuit.work / 3)
         overlap, hamiltonian = (values if dtype is float else values[::2] + 1j * values[1::2])[:, :, : len(kets)]
-        return ProductElements(overlap, hamiltonian, circuit, rows, packed)
+        return MatrixElements(overlap, hamiltonian, partial(_gradient, circuit, rows, packed))
 
 
 def _as_real(components: Array, dtype: type) -> Array:
     return np.ascontiguousarray(components, dtype=dtype).view(float)
 
 
-@dataclass(frozen=True)
-class ProductElements:
-    overlap: Array
-    hamiltonian: Array
-    _circuit: Circuit
-    _rows: Array
-    _kets: Array
+def _gradient(circuit: Circuit, rows: Array, kets: Array, of_hamiltonian: Array, of_overlap: Array) -> Array:
+    """Differentiates the real part of the weighted sum, which fixes the analytic derivative."""
+    count, total = of_overlap.shape[1], np.zeros(kets.shape)
+    seeds = np.zeros((len(circuit.outputs), len(rows), len(kets) * LANES))
+    parts = [(weights.real, -weights.imag)[: len(seeds) // 2] for weights in (of_overlap, of_hamiltonian)]
+    seeds[:, :, :count] = [*parts[0], *parts[1]]
 
-    def gradient(self, of_hamiltonian: Array, of_overlap: Array) -> Array:
-        """Differentiates the real part of the weighted sum, which fixes the analytic derivative."""
-        rows, circuit, count = self._rows, self._circuit, self.overlap.shape[1]
-        seeds = np.zeros((len(circuit.outputs), len(rows), len(self._kets) * LANES))
-        parts = [(weights.real, -weights.imag)[: len(seeds) // 2] for weights in (of_overlap, of_hamiltonian)]
-        seeds[:, :, :count] = [*parts[0], *parts[1]]
-        total = np.zeros(self._kets.shape)
+    def task(start: int, stop: int) -> None:
+        scratch = empty_aligned(3, max(circuit.registers, circuit.sites[:, 1].max()), LANES)
+        _differentiate(circuit.program, rows, kets, start, stop, seeds, total, circuit.registers, scratch)
 
-        def task(start: int, stop: int) -> None:
-            scratch = empty_aligned(3, max(circuit.registers, circuit.sites[:, 1].max()), LANES)
-            _differentiate(circuit.program, rows, self._kets, start, stop, seeds, total, circuit.registers, scratch)
-
-        share_out(task, len(total), seeds[0].size * circuit.work)
-        return np.ascontiguousarray(from_lanes(total, count)).view(self.overlap.dtype).conj()
+    share_out(task, len(total), seeds[0].size * circuit.work)
+    return np.ascontiguousarray(from_lanes(total, count)).view(complex if len(seeds) == 4 else float).conj()
 
 
 @compiled

@@ -62,7 +62,7 @@ class SiteOperator(Arithmetic):
             if not np.isfinite(value):
                 raise InputError(f"term {number} has a coefficient that is not finite")
             self.sum.add(value, self._local_matrices(number, pairs).items())
-        self.sum.drop_zeros()
+        self.sum.terms = {factors: value for factors, value in self.sum.terms.items() if value != 0}
         self.dtype: type = complex if complex_components or not self.sum.is_real else float
 
     def _local_matrices(self, number: int, pairs: list[tuple[int, Local]]) -> dict[int, Array]:

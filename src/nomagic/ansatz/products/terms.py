@@ -31,9 +31,6 @@ class TermSum:
         key, scale = self._canonical(factors)
         self.terms[key] += coefficient * scale
 
-    def drop_zeros(self) -> None:
-        self.terms = {factors: value for factors, value in self.terms.items() if value != 0}
-
     @property
     def is_real(self) -> bool:
         values = np.array(list(self.terms.values()), dtype=complex)

@@ -8,6 +8,7 @@ from pyscf import scf
 from nomagic.arrays import Array
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.chemistry.mean_field import natural_orbitals
+from nomagic.linalg import diagonalise_within
 
 
 class ReferenceOrbitals(NamedTuple):
@@ -28,13 +29,11 @@ class ReferenceOrbitals(NamedTuple):
         if np.ndim(field.mo_coeff[0]) == 1:
             order = np.lexsort((field.mo_energy, -np.round(field.mo_occ, 6)))
             orbitals, levels = np.asarray(field.mo_coeff)[:, order], np.asarray(field.mo_energy)[order]
-            return cls(
-                orbitals[:, :beta], orbitals[:, beta:alpha], orbitals[:, alpha:], levels, float(field.e_tot), kind
-            )
+            filled, singles, empty = np.split(orbitals, [beta, alpha], axis=1)
+            return cls(filled, singles, empty, levels, float(field.e_tot), kind)
         fock = np.mean(field.get_fock(dm=field.make_rdm1()), axis=0)
         blocks = np.split(natural_orbitals(field, whole.metric), [beta, alpha], axis=1)
-        values, rotations = zip(*(np.linalg.eigh(block.T @ fock @ block) for block in blocks), strict=True)
-        filled, singles, empty = (block @ rotation for block, rotation in zip(blocks, rotations, strict=True))
+        values, (filled, singles, empty) = zip(*(diagonalise_within(block, fock) for block in blocks), strict=True)
         return cls(filled, singles, empty, np.concatenate(values), float(field.e_tot), kind)
 
     @property

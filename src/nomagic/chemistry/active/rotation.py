@@ -94,16 +94,11 @@ class OrbitalDescent:
         orbitals, blocks = start.orbitals, (start.core, start.active, slice(start.active.stop, None))
         self._operations = [orbitals.T @ start.whole.metric @ operation @ orbitals for operation in operations]
         fock, general = self._first.fock, (self._first.general + self._first.general.T) / 2
-        density = np.zeros(fock.shape)
-        density[start.core, start.core], density[start.active, start.active] = (
-            2 * np.eye(start.core.stop),
-            densities.one,
-        )
+        density = np.pad(block_diag(2 * np.eye(start.core.stop), densities.one), (0, len(fock) - start.active.stop))
         # In natural and canonical orbitals, the curvature is nearly diagonal (Chaban et al., TCA 97, 88, 1997).
         leading = fock, 1e-3 * general - density, fock
-        self._frame = block_diag(
-            *(np.linalg.eigh(matrix[at, at])[1] for matrix, at in zip(leading, blocks, strict=True))
-        )
+        rotations = [np.linalg.eigh(matrix[at, at])[1] for matrix, at in zip(leading, blocks, strict=True)]
+        self._frame = block_diag(*rotations)
         filling, levels, weighted = (
             np.einsum("pi,pi->i", self._frame, matrix @ self._frame) for matrix in (density, fock, general)
         )

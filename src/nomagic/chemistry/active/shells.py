@@ -14,6 +14,7 @@ from nomagic.chemistry.active.reference import ReferenceOrbitals
 from nomagic.chemistry.active.request import MOMENTA, Shell
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.errors import InputError
+from nomagic.linalg import lowdin
 
 _NOBLE = (0, 2, 10, 18, 36, 54, 86, 118)
 
@@ -54,8 +55,7 @@ def shell_functions(whole: WholeMolecule, shells: Sequence[Shell]) -> Array:
     blocks = [
         [gto.intor_cross("int1e_ovlp", bra, ket)[np.ix_(rows, kept)] for ket, kept in parts] for bra, rows in parts
     ]
-    values, vectors = np.linalg.eigh(np.block(blocks))
-    return cross @ (vectors / np.sqrt(np.maximum(values, 1e-6))) @ vectors.T
+    return lowdin(cross, np.block(blocks), 1e-6)
 
 
 def require_in_basis(whole: WholeMolecule, shells: Sequence[Shell]) -> None:

@@ -69,10 +69,8 @@ class ActiveSpace(MolecularElectrons):
     def memory_needs(self, components: int, settings: Settings) -> dict[str, float]:
         return self.whole.needs | super().memory_needs(components, settings)
 
-    def check(self, settings: Settings) -> None:
-        super().check(replace(settings, gradient=False))
-        if settings.gradient:
-            raise InputError("nuclear gradients are not available with --active: use PySCF's CASSCF with FCISolver")
+    def check_gradient(self) -> None:
+        raise InputError("nuclear gradients are not available with --active: use PySCF's CASSCF with FCISolver")
 
     def adapted(self) -> Electrons:
         if self._adapted is None:

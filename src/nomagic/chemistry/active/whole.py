@@ -12,15 +12,16 @@ from nomagic.chemistry.integrals import has_custom_eri, is_density_fitted
 from nomagic.chemistry.mean_field import running_pyscf
 from nomagic.chemistry.molecule import HamiltonianOptions, MoleculeOptions, build_molecule, fitting_basis
 from nomagic.chemistry.on_atoms import MolecularHamiltonian
+from nomagic.chemistry.orbitals import DEPENDENT
 from nomagic.chemistry.symmetry.operations import point_group_ao_matrices
 from nomagic.chemistry.system import rank_of
 from nomagic.errors import InputError
 from nomagic.io.geometry import Geometry
+from nomagic.linalg import lowdin, orthogonaliser
 from nomagic.runtime.memory import require_memory
 from nomagic.runtime.threads import thread_count
 
 _WORTH_THREADS = 80
-_DEPENDENT = 1e-7
 
 
 class WholeMolecule(MolecularHamiltonian):
@@ -46,11 +47,10 @@ class WholeMolecule(MolecularHamiltonian):
     @classmethod
     def at(cls, geometry: Geometry, options: MoleculeOptions, max_memory: float | None) -> Self:
         molecule = build_molecule(geometry, options)
-        hamiltonian_options = HamiltonianOptions(
-            fitting_basis(molecule, geometry, options), geometry.point_charges, options.x2c
-        )
-        whole = cls(hamiltonian_options.field(scf.ROHF, molecule), options, max_memory)
-        whole.hamiltonian_options = hamiltonian_options
+        fitting = fitting_basis(molecule, geometry, options)
+        hamiltonian = HamiltonianOptions(fitting, geometry.point_charges, options.x2c)
+        whole = cls(hamiltonian.field(scf.ROHF, molecule), options, max_memory)
+        whole.hamiltonian_options = hamiltonian
         return whole
 
     @property
@@ -112,13 +112,11 @@ class WholeMolecule(MolecularHamiltonian):
 
     def orthonormalised(self, orbitals: Array) -> Array:
         """By Löwdin's method."""
-        values, vectors = np.linalg.eigh(orbitals.T @ self.metric @ orbitals)
-        return orbitals @ (vectors / np.sqrt(values)) @ vectors.T
+        return lowdin(orbitals, orbitals.T @ self.metric @ orbitals)
 
     @cached_property
     def _orthonormal(self) -> Array:
-        values, vectors = np.linalg.eigh(self.metric)
-        return vectors[:, values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT])
+        return orthogonaliser(self.metric, DEPENDENT)
 
     @cached_property
     def operations(self) -> list[Array]:

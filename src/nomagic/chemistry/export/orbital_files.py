@@ -3,6 +3,8 @@
 import io
 
 import numpy as np
+from pyscf import ao2mo, gto, lib
+from pyscf.tools import fcidump, molden
 
 from nomagic.ansatz.determinants.wavefunction.transitions import transition_orbitals
 from nomagic.arrays import Array
@@ -14,9 +16,6 @@ from nomagic.results.state import Result
 
 def fcidump_file(result: Result) -> bytes:
     """An active space's is in the state's natural orbitals, and any other in the orbitals of the run."""
-    from pyscf import ao2mo
-    from pyscf.tools import fcidump
-
     if not (integrals := saved_integrals(result)).spin_free:
         raise InputError("an FCIDUMP is written for one set of integrals, and this state's are unrestricted")
     norb, text = integrals.size, io.StringIO()
@@ -45,9 +44,6 @@ def _natural_orbitals(result: Result) -> tuple[Array, Array]:
 
 def molden_file(result: Result, lowest: Result | None) -> bytes:
     """Transition orbitals from the `lowest` have their weights as occupations, and holes have negative energies."""
-    from pyscf import gto, lib
-    from pyscf.tools import molden
-
     if "molecule" not in result.problem.notes:
         raise InputError("a Molden file needs atoms and a basis set, and this state has only integrals")
     molecule, text = recorded_molecule(result.problem.notes["molecule"]), io.StringIO()

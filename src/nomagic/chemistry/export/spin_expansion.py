@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.ansatz.determinants.spin.rotations import wigner_d
+from nomagic.ansatz.determinants.spin.rotations import gauss_legendre, wigner_d, wigner_elements
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.arrays import Array
@@ -107,9 +107,7 @@ def _determinants(orbitals: Array, is_up: Array) -> tuple[Array, Array, Array]:
 
 def _projector_column(state: SpinProjectedWavefunction, before: Array, after: Array) -> Array:
     """<after|P|before>, for products of spins given by which are up. P is an integral over rotations about y."""
-    cosines, weights = np.polynomial.legendre.leggauss(len(before) // 2 + 1)
-    angles, two_s = np.arccos(cosines), state.multiplicity - 1
-    ket_two_sz = 2 * before.sum() - len(before)
-    of_multiplet = wigner_d(state.multiplicity, angles)[:, (two_s - state.excess) // 2, (two_s - ket_two_sz) // 2]
+    angles, weights = gauss_legendre(len(before))
+    of_multiplet = wigner_elements(state.multiplicity, angles, [state.excess], 2 * before.sum() - len(before))[:, 0]
     of_spins = wigner_d(2, angles)[:, 1 - after, 1 - before].prod(axis=2)
     return state.multiplicity / 2 * (weights * of_multiplet) @ of_spins

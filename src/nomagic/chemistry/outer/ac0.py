@@ -10,54 +10,19 @@ where V is the repulsion of their transition densities, and B = −<[O†_μ, [H
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pyscf.fci import direct_spin1
-from pyscf.lib import logger
-from pyscf.mcscf.casci import CASBase
 
-from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import Densities, rotate_tensor
-from nomagic.chemistry.orbitals import orthogonaliser
-from nomagic.chemistry.outer.space import OuterMethod, OuterSpace, two_hole_density
-from nomagic.keywords import checks_keywords
+from nomagic.chemistry.outer.space import OuterSpace, two_hole_density
+from nomagic.linalg import diagonalise_within, orthogonaliser
 
 _NO_WEIGHT = 1e-6  # of an excitation: a difference of occupations
 _LEAST_EXCITATION = 1e-3  # hartree. Modes below it lead to a degenerate state, or to a lower one.
 
 _einsum = partial(np.einsum, optimize=True)
-
-
-class AC0(OuterMethod):
-    """The correlation outside an active space of any size, from the state's one- and two-particle density matrices.
-
-    `mc` is a finished CASSCF or CASCI, with any solver. `frozen` and `root` are as in `PT2`. After `kernel()`, `e_corr`
-    is the correction and `e_tot` the total, in hartree. They are estimates, not bounds.
-    """
-
-    @checks_keywords
-    def __init__(self, mc: CASBase, frozen: Any = None, root: int = 0) -> None:
-        super().__init__(mc, frozen, root)
-
-    def kernel(self) -> float:
-        """Return the correction."""
-        self.check_sanity()
-        if isinstance(state := self._state(), DeterminantWavefunction):
-            densities = Densities(state.rdm1s().sum(axis=0), state.rdm2())
-        else:
-            mc = self._mc
-            solvers = [solver for solver in getattr(mc.fcisolver, "fcisolvers", ()) for _ in range(solver.nroots)]
-            nelecas = mc.fcisolver._get_nelec(solvers[self.root], mc.nelecas) if solvers else mc.nelecas
-            densities = Densities(*direct_spin1.make_rdm12(state, mc.ncas, nelecas))
-        space = self._outer_space(densities.one)
-        densities, (one_body, two_body) = densities.over(space.rotation), space.active_integrals
-        within = np.vdot(one_body, densities.one) + np.vdot(two_body, densities.two) / 2
-        self.e_corr = ac0_energy(space, densities)
-        self.e_tot = float(space.core_energy + within + self.e_corr)
-        logger.note(self, "E(AC0) = %.12g  E_corr = %.12g  (estimates, not bounds)", self.e_tot, self.e_corr)
-        return self.e_corr
 
 
 class Modes(NamedTuple):
@@ -155,9 +120,8 @@ def ac0_energy(space: OuterSpace, densities: Densities) -> float:
 
 
 def _modes(matrix: Array, metric: Array) -> Modes:
-    basis = orthogonaliser(metric, _NO_WEIGHT)
-    energies, vectors = np.linalg.eigh(basis.T @ (matrix + matrix.T) @ basis / 2)
-    return Modes(energies, basis @ vectors, metric @ basis @ vectors)
+    energies, amplitudes = diagonalise_within(orthogonaliser(metric, _NO_WEIGHT), (matrix + matrix.T) / 2)
+    return Modes(energies, amplitudes, metric @ amplitudes)
 
 
 def _inner_modes(coupling: Array, rdm1: Array) -> Modes:

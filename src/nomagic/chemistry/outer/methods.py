@@ -20,6 +20,7 @@ from nomagic.chemistry.outer.second_order import IPEA, SecondOrderEnergy
 from nomagic.chemistry.outer.space import OuterSpace, build_outer_space, memory_for_integrals
 from nomagic.diagnostics import warn
 from nomagic.errors import InputError
+from nomagic.linalg import diagonalise_within
 from nomagic.results.state import Result
 from nomagic.runtime.memory import require_memory, sparing
 from nomagic.runtime.threads import thread_count
@@ -114,7 +115,7 @@ class DynamicCorrelation:
         if whole.options.frozen_core and self._ncore:
             uniform = np.eye(self._ncas) * sum(self._system.integrals.electrons) / self._ncas
             fock = self._system.hamiltonian.fock(uniform)
-            core = core @ np.linalg.eigh(core.T @ fock @ core)[1]
+            core = diagonalise_within(core, fock)[1]
             atomic = atomic_cores(whole.molecule, fock, whole.metric)
             is_frozen = np.square(atomic.T @ whole.metric @ core).sum(axis=0) > 0.5
         occupied = np.hstack([core[:, is_frozen], core[:, ~is_frozen], active])

@@ -1,17 +1,13 @@
-"""The integrals that couple an active space to the orbitals outside it, and the PySCF methods that use them."""
+"""The integrals that couple an active space to the orbitals outside it."""
 
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, lib
+from pyscf import ao2mo
 from pyscf.mcscf import df
 from pyscf.mcscf.casci import CASBase
 
-from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.arrays import Array
-from nomagic.errors import InputError
 from nomagic.runtime.memory import require_memory
 
 
@@ -67,52 +63,6 @@ def _two_body(mc: CASBase, upper: Array, lower: Array) -> Array:
         source = mc.mol if mc._scf._eri is None else ao2mo.restore(8, mc._scf._eri, len(upper))
         tensor = ao2mo.general(source, orbitals, compact=False)
     return np.asarray(tensor).reshape([block.shape[1] for block in orbitals])
-
-
-class OuterMethod(lib.StreamObject):
-    """What `PT2` and `AC0` share."""
-
-    _keys = frozenset({"mol", "frozen", "root", "max_memory", "e_corr", "e_tot"})
-
-    def __init__(self, mc: CASBase, frozen: Any, root: int) -> None:
-        self._name = type(self).__name__
-        if not hasattr(mc, "ncas") or not hasattr(mc, "fcisolver"):
-            raise InputError(f"{self._name} needs a PySCF CASCI or CASSCF, not a {type(mc).__name__}")
-        self._mc, self.mol, self.frozen, self.root = mc, mc.mol, frozen, root
-        self.verbose, self.stdout, self.max_memory = mc.verbose, mc.stdout, mc.max_memory
-        self.e_corr: float | None = None
-        self.e_tot: float | None = None
-
-    def __repr__(self) -> str:
-        if self.e_tot is None:
-            return f"<{self._name}, not yet run>"
-        return f"<{self._name}: e_tot = {self.e_tot:.8f}, e_corr = {self.e_corr:.8f}>"
-
-    def _state(self) -> DeterminantWavefunction | Array:
-        mc, name = self._mc, self._name
-        if mc.ci is None:
-            raise InputError(f"{name} needs a finished CASCI or CASSCF: run it first")
-        if np.ndim(mc.mo_coeff[0]) != 1 or "with_solvent" in dir(mc) or "otfnal" in dir(mc):
-            raise InputError(
-                f"{name} needs a plain CASCI or CASSCF: not an unrestricted one, a solvent model or MC-PDFT"
-            )
-        states = mc.ci if isinstance(mc.ci, list | tuple) else [mc.ci]
-        if not isinstance(self.root, Integral) or not 0 <= self.root < len(states):
-            raise InputError(f"there is no root {self.root}: the calculation has {len(states)}, counted from 0")
-        return states[self.root]
-
-    def _outer_space(self, density: Array) -> OuterSpace:
-        mc, frozen, size = self._mc, self.frozen, np.shape(self._mc.mo_coeff)[1]
-        listed = list(range(frozen) if isinstance(frozen, Integral) else [] if frozen is None else np.ravel(frozen))
-        outer = {*range(mc.ncore), *range(mc.ncore + mc.ncas, size)}
-        if (isinstance(frozen, Integral) and int(frozen) < 0) or not all(
-            isinstance(index, Integral) and index in outer for index in listed
-        ):
-            raise InputError(
-                f"frozen must be a count up to the {mc.ncore} core orbitals, or a list of core and virtual orbitals, "
-                f"not {frozen!r}"
-            )
-        return build_outer_space(mc, density, ~np.isin(np.arange(size), listed), self.max_memory)
 
 
 def two_hole_density(rdm1: Array, rdm2: Array, holes: Array) -> Array:

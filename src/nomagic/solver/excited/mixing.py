@@ -80,9 +80,8 @@ def build_state(level: Level, root: Root, roots: Sequence[Root], ansatz: Assembl
     if [other for _, other in parts] == [root]:
         return root
     components = np.concatenate([other.components for _, other in parts])
-    return evaluate_root(
-        root, components, np.concatenate([share * other.coefficients for share, other in parts]), ansatz
-    )
+    coefficients = np.concatenate([share * other.coefficients for share, other in parts])
+    return evaluate_root(root, components, coefficients, ansatz)
 
 
 def evaluate_root(root: Root, components: Array, coefficients: Array, ansatz: Assembly) -> Root:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from nomagic.arrays import Array
+from nomagic.linalg import orthogonaliser
 from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, energy_objective, minimise, overlap_objective
 from nomagic.solver.run import Run
-from nomagic.solver.subspace import Subspace, orthonormal_span
+from nomagic.solver.subspace import DEPENDENT, Subspace
 
 _PURSUIT_STEPS = 30
 _PATIENCE = 5  # steps without a new lowest energy: the compression loses as much as a step gains
@@ -45,7 +46,7 @@ def propagate(
         state = run.spanned_by(chosen, run.least_penalty(energy))
         cross = source.elements(chosen)
         target = cross.hamiltonian.conj().T @ of_hamiltonian + cross.overlap.conj().T @ of_overlap
-        span = orthonormal_span(state.overlap)
+        span = orthogonaliser(state.overlap, DEPENDENT, relative=True)
         fit = span @ (span.conj().T @ target)  # S c = v
         norm = np.vdot(fit, state.overlap @ fit).real
         new_energy = float(np.vdot(fit, state.hamiltonian @ fit).real / norm)

@@ -20,7 +20,7 @@ class Growth:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        #: True once no component can be minima that lowers the energy.
+        #: True once no component can be found that lowers the energy.
         self.exhausted = False
         #: The energy gained for each component added lately.
         self.marginal_gain = np.inf

@@ -26,11 +26,11 @@ def build_preconditioner(ansatz: Assembly, state: Subspace, matrices: Array) -> 
     stiffness = whitening.conj().swapaxes(1, 2) @ (density * (hamiltonian - levels[0] * overlap)) @ whitening
     gaps, eigenvectors = np.linalg.eigh(stiffness)
     modes = whitening @ eigenvectors  # (Γ, N, N)
-    compliance = 0.5 / (np.maximum(gaps, 0)[..., None] + ansatz.species.species_energies())  # (Γ, N, Q)
+    compliance = 0.5 / (np.maximum(gaps, 0)[..., None] + ansatz.species_energies())  # (Γ, N, Q)
     adjoint = modes.conj().swapaxes(1, 2)
 
     def precondition(components: Array, gradient: Array) -> Array:
-        amplitudes = adjoint @ ansatz.species.to_species(components, gradient)
-        return ansatz.species.from_species(components, modes @ (compliance * amplitudes))
+        amplitudes = adjoint @ ansatz.to_species(components, gradient)
+        return ansatz.from_species(components, modes @ (compliance * amplitudes))
 
     return precondition

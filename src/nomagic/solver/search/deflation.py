@@ -1,14 +1,13 @@
 """Deflation: a level shift raises the states that are known, so that a search finds other ones."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from nomagic.arrays import Array
-from nomagic.solver.assembly import Assembly, DiagonalElements
-from nomagic.solver.core import Bras, Elements
+from nomagic.solver.assembly import Assembly
+from nomagic.solver.core import Bras, Elements, MatrixElements
 
 
 class KnownStates:
@@ -38,19 +37,12 @@ class KnownStates:
         return self._last[1]
 
 
-class _DeflatedElements(NamedTuple):
-    overlap: Array
-    hamiltonian: Array
-    gradient: Callable[[Array, Array], Array]
-    inner: Elements
-
-
 class _DeflatedBras(NamedTuple):
     inner: Bras
     known: KnownStates
     shifted: Array  # (L, states): level_shift <l|Ψ_k>
 
-    def elements(self, kets: Array, *, gradient: bool = False) -> _DeflatedElements:
+    def elements(self, kets: Array, *, gradient: bool = False) -> MatrixElements:
         inner = self.inner.elements(kets, gradient=gradient)
 
         def pull_back(of_hamiltonian: Array, of_overlap: Array) -> Array:
@@ -58,7 +50,7 @@ class _DeflatedBras(NamedTuple):
             return inner.gradient(of_hamiltonian, of_overlap) + added
 
         hamiltonian = inner.hamiltonian + self.shifted @ self.known.overlaps(kets)
-        return _DeflatedElements(inner.overlap, hamiltonian, pull_back, inner)
+        return MatrixElements(inner.overlap, hamiltonian, pull_back, inner)
 
 
 def deflate(inner: Assembly, known: KnownStates, level_shift: float) -> Assembly:
@@ -67,7 +59,7 @@ def deflate(inner: Assembly, known: KnownStates, level_shift: float) -> Assembly
     def bras(components: Array) -> Bras:
         return _DeflatedBras(inner.bras(components), known, level_shift * known.overlaps(components).conj().T)
 
-    def diagonal(components: Array) -> DiagonalElements:
+    def diagonal(components: Array) -> MatrixElements:
         plain, overlaps = inner.diagonal_elements(components), known.overlaps(components)
 
         def gradient(of_hamiltonian: Array, of_overlap: Array) -> Array:
@@ -75,12 +67,12 @@ def deflate(inner: Assembly, known: KnownStates, level_shift: float) -> Assembly
             return plain.gradient(of_hamiltonian, of_overlap) + added
 
         hamiltonian = plain.hamiltonian + level_shift * (abs(overlaps) ** 2).sum(axis=0)
-        return DiagonalElements(plain.overlap, hamiltonian, gradient)
+        return MatrixElements(plain.overlap, hamiltonian, gradient)
 
     def species_elements(elements: Elements) -> Array:
         """Only the first species of move stays in the sector of the known states."""
-        assert isinstance(elements, _DeflatedElements)
-        matrices = inner.species_elements(elements.inner).copy()
+        assert isinstance(elements, MatrixElements) and elements.source is not None
+        matrices = inner.species_elements(elements.source).copy()
         matrices[0, 0] = elements.hamiltonian
         return matrices
 

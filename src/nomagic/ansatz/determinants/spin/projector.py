@@ -10,8 +10,8 @@ from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
-from nomagic.solver.core import Bras
-from nomagic.solver.projection import Projector, PullBack, projected
+from nomagic.solver.core import Bras, PullBack
+from nomagic.solver.projection import Projector, apply_projector
 
 _SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
 _HEIGHT_OF_A_HIGH_SPIN = 3.0  # in units of the energy scale, for the spins that a short rule lets through
@@ -21,7 +21,7 @@ _SINGLE_PRECISION_LEAK = 1e-9
 
 def spin_projected(determinants: DeterminantAnsatz, rotations: SpinRotations) -> Assembly:
     """The ansatz whose elements are <bra|P_S|ket> and <bra|H P_S|ket>, with P_S the projector of the `rotations`."""
-    return projected(Assembly.of(determinants), _SpinProjector(determinants, rotations))
+    return apply_projector(Assembly.of(determinants), _SpinProjector(determinants, rotations))
 
 
 class _SpinProjector(Projector):

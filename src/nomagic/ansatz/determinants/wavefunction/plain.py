@@ -18,6 +18,7 @@ from nomagic.ansatz.determinants.wavefunction.shared_core import find_shared_cor
 from nomagic.ansatz.wavefunction import Wavefunction, as_number
 from nomagic.arrays import Array
 from nomagic.errors import InputError
+from nomagic.linalg import orthogonaliser
 from nomagic.runtime.threads import using_threads
 
 #: Orbitals as columns over the state's basis: one matrix for both spins, or a pair.
@@ -312,7 +313,4 @@ class DeterminantWavefunction(Wavefunction):
 
 def orthonormal_basis(metric: Array) -> Array:
     """X with Xᵀ metric X = 1, by canonical orthogonalisation. Linearly dependent combinations are left out."""
-    if np.array_equal(metric, identity := np.eye(len(metric))):
-        return identity
-    values, vectors = np.linalg.eigh(metric)
-    return vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11])
+    return identity if np.array_equal(metric, identity := np.eye(len(metric))) else orthogonaliser(metric, 1e-11)
