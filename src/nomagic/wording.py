@@ -26,6 +26,4 @@ def with_error(value: float, error: float, sign: str = "+/-") -> str:
 
 def plain(value: float) -> str:
     """A small positive number without an exponent."""
-    return (
-        f"{value:.{max(_count_decimals(value) + 1, 0)}f}".rstrip("0").rstrip(".") if 1e-9 < value < 1 else f"{value:g}"
-    )
+    return f"{value:.{_count_decimals(value) + 1}f}".rstrip("0").rstrip(".") if 1e-9 < value < 1 else f"{value:g}"

@@ -18,7 +18,7 @@ from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
-from nomagic.ansatz.determinants.spin.projector import spin_projected
+from nomagic.ansatz.determinants.spin.projector import project_on_spin
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations, multiplet_count
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
@@ -75,7 +75,7 @@ def check_integrals(rng, integrals, multiplicity, rows):
         integrals.electrons,
     )
     rotations, flat = SpinRotations.onto(multiplicity, size, electrons), rows.reshape(len(rows), -1)
-    ansatz = spin_projected(DeterminantAnsatz(integrals, rows[0], multiplicity=multiplicity), rotations)
+    ansatz = project_on_spin(DeterminantAnsatz(integrals, rows[0], multiplicity=multiplicity), rotations)
     basis, hamiltonian = spin_basis(size, electrons, multiplicity), dense_fermions(one, two, electrons)
 
     def vectors(flat):

@@ -15,7 +15,7 @@ from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.kernels import choice
 from nomagic.ansatz.determinants.spin.fewer_rotations import Quadratures
-from nomagic.ansatz.determinants.spin.projector import spin_projected
+from nomagic.ansatz.determinants.spin.projector import project_on_spin
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate import correction, second_order
@@ -50,7 +50,7 @@ def test_single_precision_keeps_five_figures(multiplicity, noise):
     integrals = Integrals(np.array([one, one]), DenseInteraction((two,)), electrons, -2000.0)
     kind = DeterminantAnsatz(integrals, rows[0], multiplicity=multiplicity)
     ansatz = (
-        spin_projected(kind, SpinRotations.onto(multiplicity, size, electrons)) if multiplicity else Assembly.of(kind)
+        project_on_spin(kind, SpinRotations.onto(multiplicity, size, electrons)) if multiplicity else Assembly.of(kind)
     )
     exact, single_precision = (
         each.among(rows.reshape(5, -1), gradient=True) for each in (ansatz, ansatz.single_precision)
@@ -99,7 +99,7 @@ def test_screening_keeps_within_its_tolerance(every_space_is_large):
     one, two = random_integrals(rng, size)
     rows = near_a_closed_shell(rng, 6, size, electrons, 0.1)
     kind = DeterminantAnsatz(Integrals(np.array([one, one]), DenseInteraction((two,)), electrons), rows[0])
-    ansatz = spin_projected(kind, SpinRotations.onto(1, size, electrons))
+    ansatz = project_on_spin(kind, SpinRotations.onto(1, size, electrons))
     state = ansatz, rows.reshape(6, -1), 0.2 ** np.arange(6), 0.3, None
     whole = second_order.moments(*state)
     errors = [abs(second_order.moments(*state, tolerance=tolerance) - whole)[0] for tolerance in (1e-5, 1e-2)]

@@ -26,7 +26,7 @@ from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.second_order.damping import FockOperator
-from nomagic.ansatz.determinants.spin.projector import spin_projected
+from nomagic.ansatz.determinants.spin.projector import project_on_spin
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.runtime.memory import sparing
 from nomagic.runtime.threads import using_threads
@@ -64,7 +64,7 @@ def test_damped_pairs_against_explicit_vectors(seed, electrons, orthogonal, exac
     ansatz = DeterminantAnsatz(Integrals(np.array([h, h]), DenseInteraction((g,)), electrons), rows[0])
     if exact_spin:
         multiplicity = electrons[0] - electrons[1] + 1
-        ansatz = spin_projected(ansatz, SpinRotations.onto(multiplicity, size, electrons))
+        ansatz = project_on_spin(ansatz, SpinRotations.onto(multiplicity, size, electrons))
         vectors = vectors @ (basis := spin_basis(size, electrons, multiplicity)) @ basis.T
     residuals = vectors @ dense_fermions(h, g, electrons) - 0.3 * vectors
     values, states = np.linalg.eigh(dense_fermions((rotation * levels) @ rotation.T, 0 * g, electrons))

@@ -120,6 +120,10 @@ class HamiltonianOptions(NamedTuple):
     point_charges: Array | None = None
     x2c: bool = False
 
+    @classmethod
+    def of(cls, molecule: gto.Mole, geometry: Geometry, options: MoleculeOptions) -> "HamiltonianOptions":
+        return cls(fitting_basis(molecule, geometry, options), geometry.point_charges, options.x2c)
+
     def field(self, method: type, molecule: gto.Mole) -> scf.hf.SCF:
         """A mean field of that kind, not yet run."""
         with without_checkpoint_file():

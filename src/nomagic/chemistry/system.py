@@ -18,13 +18,7 @@ from nomagic.chemistry.checks import require_consistent, require_same_energy, re
 from nomagic.chemistry.cores import core_orbitals, describe_core
 from nomagic.chemistry.integrals import active_integrals, distinct_spins, is_density_fitted, unwrap_newton
 from nomagic.chemistry.mean_field import MeanFieldSearch
-from nomagic.chemistry.molecule import (
-    HamiltonianOptions,
-    MoleculeOptions,
-    build_molecule,
-    fitting_basis,
-    frozen_orbitals,
-)
+from nomagic.chemistry.molecule import HamiltonianOptions, MoleculeOptions, build_molecule, frozen_orbitals
 from nomagic.chemistry.on_atoms import MolecularElectrons, MolecularHamiltonian
 from nomagic.chemistry.orbitals import split_orbitals
 from nomagic.diagnostics import warn
@@ -85,9 +79,8 @@ class Molecule(MolecularElectrons):
         Saved work passes its `reference_energy`, and so gets the mean field that it had.
         """
         molecule = build_molecule(geometry, options)
-        fitting = fitting_basis(molecule, geometry, options)
-        require_run_memory(sizes_of(molecule, options, fitting).needs, POINT_GROUP_IMAGES)
-        hamiltonian = HamiltonianOptions(fitting, geometry.point_charges, options.x2c)
+        hamiltonian = HamiltonianOptions.of(molecule, geometry, options)
+        require_run_memory(sizes_of(molecule, options, hamiltonian.fitting).needs, POINT_GROUP_IMAGES)
         spins = range(options.spin, options.spin + 1)
         search = MeanFieldSearch(molecule, cache(lambda method, _: hamiltonian.field(method, molecule)), cheap=True)
         with using_threads():

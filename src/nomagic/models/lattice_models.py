@@ -79,9 +79,8 @@ def hubbard(
     `electrons` is (up, down) or their sum. The default is half filling.
     """
     count = lattice.sites if electrons is None else electrons
-    require_run_memory(
-        Sizes(lattice.sites, electron_counts(count, lattice.sites), 0).needs, lattice_images(lattice.sites)
-    )
+    sizes = Sizes(lattice.sites, electron_counts(count, lattice.sites), tensors=0)
+    require_run_memory(sizes.needs, lattice_images(lattice.sites))
     system = Fermions(_one_body(lattice, hopping, second_hopping, site_energy), _on_site(lattice, interaction), count)
     system.antiperiodic = -1 in lattice.boundaries
     return system

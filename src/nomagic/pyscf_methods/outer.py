@@ -57,9 +57,8 @@ class OuterMethod(lib.StreamObject):
         mc, frozen, size = self._mc, self.frozen, np.shape(self._mc.mo_coeff)[1]
         listed = list(range(frozen) if isinstance(frozen, Integral) else [] if frozen is None else np.ravel(frozen))
         outer = {*range(mc.ncore), *range(mc.ncore + mc.ncas, size)}
-        if (isinstance(frozen, Integral) and int(frozen) < 0) or not all(
-            isinstance(index, Integral) and index in outer for index in listed
-        ):
+        is_negative = isinstance(frozen, Integral) and int(frozen) < 0
+        if is_negative or not all(isinstance(index, Integral) and index in outer for index in listed):
             raise InputError(
                 f"frozen must be a count up to the {mc.ncore} core orbitals, or a list of core and virtual orbitals, "
                 f"not {frozen!r}"

@@ -5,6 +5,7 @@ Projectors are applied on each rank, so messages hold the components and never t
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -83,9 +84,8 @@ class _DistributedBras:
             kets = bras  # one object is sent once
         keys = self._ansatz.handle.key, self._handle.key, handle.key
         hamiltonian, overlap = _join(on_all(_elements, keys, bras, kets, gradient), 1)
-        return MatrixElements(
-            overlap, hamiltonian, lambda *pair: on_all(_gradient, handle.key, *pair, add=True), handle
-        )
+        # The `handle` keeps the ranks' elements for as long as these live.
+        return MatrixElements(overlap, hamiltonian, partial(on_all, _gradient, handle.key, add=True), handle)
 
 
 def _join(parts: list[Array | int | None], axis: int) -> Array:

@@ -46,9 +46,27 @@ class Projector(ABC):
     def species_energies(self, inner: Assembly) -> Array:
         return inner.species_energies()
 
-    def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
-        """If the images are no components, the wavefunction has to keep the projector instead."""
+    def expand(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
+        """Into images. If those are no components, the wavefunction has to keep the projector instead."""
         return components, coefficients
+
+    def with_images(self, inner: Assembly, components: Array, coefficients: Array) -> tuple[Array, Array]:
+        return inner.with_images(*self.expand(components, coefficients))
+
+    def bras(self, inner: Assembly, components: Array) -> Bras:
+        return _ProjectedBras(inner, inner.bras(components), self)
+
+    def mean_field_of(self, inner: Assembly, components: Array, slopes: Array) -> MeanField | None:
+        """F must commute with the projector, so its density is the mean over the images."""
+        assert inner.mean_field_of is not None
+        ones = np.ones((len(components), 1))
+        images, slope_images = (self.expand(rows, ones)[0] for rows in (components, slopes))
+        return inner.mean_field_of(images, slope_images * (len(components) / len(images)))
+
+    def species_elements(self, elements: Elements) -> Array:
+        assert isinstance(elements, MatrixElements) and elements.source is not None
+        parted = (self.characters * self.weights) @ elements.source  # the terms of `act`
+        return np.moveaxis(parted, 3, 2).reshape(2, -1, *elements.overlap.shape)
 
 
 @dataclass(frozen=True)
@@ -65,47 +83,20 @@ class _ProjectedBras:
         return MatrixElements(overlap, hamiltonian, pull_back, terms)
 
 
-@dataclass(frozen=True)
-class _Projection:
-    """The parts of an assembly that a projector changes."""
-
-    inner: Assembly
-    projector: Projector
-
-    def bras(self, components: Array) -> Bras:
-        return _ProjectedBras(self.inner, self.inner.bras(components), self.projector)
-
-    def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
-        """F must commute with the projector, so its density is the mean over the images."""
-        assert self.inner.mean_field_of is not None
-        ones = np.ones((len(components), 1))
-        images, slope_images = (self.projector.with_images(rows, ones)[0] for rows in (components, slopes))
-        return self.inner.mean_field_of(images, slope_images * (len(components) / len(images)))
-
-    def species_elements(self, elements: Elements) -> Array:
-        assert isinstance(elements, MatrixElements) and elements.source is not None
-        parted = (self.projector.characters * self.projector.weights) @ elements.source  # the terms of `act`
-        return np.moveaxis(parted, 3, 2).reshape(2, -1, *elements.overlap.shape)
-
-    def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
-        return self.inner.with_images(*self.projector.with_images(components, coefficients))
-
-
 def apply_projector(inner: Assembly, projector: Projector) -> Assembly:
     """The assembly whose elements are <l|H P|k> and <l|P|k>."""
     if inner.spread:
         return inner.spread(partial(apply_projector, projector=projector))
-    projection = _Projection(inner, projector)
     return replace(
         inner,
-        bras=projection.bras,
+        bras=partial(projector.bras, inner),
         to_species=partial(projector.to_species, inner),
         from_species=partial(projector.from_species, inner),
         species_energies=partial(projector.species_energies, inner),
-        species_elements=projection.species_elements,
-        with_images=projection.with_images,
+        species_elements=projector.species_elements,
+        with_images=partial(projector.with_images, inner),
         residual_overlaps=partial(projector.residual_overlaps, inner) if inner.residual_overlaps else None,
-        mean_field_of=projection.mean_field_of if inner.mean_field_of else None,
+        mean_field_of=partial(projector.mean_field_of, inner) if inner.mean_field_of else None,
         fast_diagonal=None,
         kets_per_component=inner.kets_per_component * len(projector),
         pair_work=inner.pair_work * len(projector),

@@ -151,5 +151,5 @@ class _SectorProjector(Projector):
         steps = self._group.pull_back(steps, adjoint=True)
         return steps if np.iscomplexobj(components) else steps.real
 
-    def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
+    def expand(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
         return self._group.images(components), np.kron(self.weights[:, None], coefficients)

@@ -90,10 +90,10 @@ class OrbitalDescent:
     """
 
     def __init__(self, start: OrbitalHamiltonian, densities: Densities, operations: Sequence[Array]) -> None:
-        self._start, self._densities, self._first = start, densities, start.gradient(densities)
+        self._start, self._densities, first = start, densities, start.gradient(densities)
         orbitals, blocks = start.orbitals, (start.core, start.active, slice(start.active.stop, None))
         self._operations = [orbitals.T @ start.whole.metric @ operation @ orbitals for operation in operations]
-        fock, general = self._first.fock, (self._first.general + self._first.general.T) / 2
+        fock, general = first.fock, (first.general + first.general.T) / 2
         density = np.pad(block_diag(2 * np.eye(start.core.stop), densities.one), (0, len(fock) - start.active.stop))
         # In natural and canonical orbitals, the curvature is nearly diagonal (Chaban et al., TCA 97, 88, 1997).
         leading = fock, 1e-3 * general - density, fock
@@ -107,15 +107,8 @@ class OrbitalDescent:
         kinds = np.searchsorted([start.core.stop, start.active.stop], np.arange(len(fock)), side="right")
         self._free = np.greater.outer(kinds, kinds)
         self._scales = np.maximum(curvature + curvature.T, least)[self._free] ** -0.5
-        self._gradient = self._pack(2 * self._first.general)
-
-    @property
-    def energy(self) -> float:
-        return self._first.energy
-
-    @property
-    def expected_gain(self) -> float:
-        return float(self._gradient @ self._gradient) / 2
+        self._gradient = self._pack(2 * first.general)
+        self.energy, self.expected_gain = first.energy, float(self._gradient @ self._gradient) / 2
 
     def step(self, check: Callable[[], None]) -> Step:
         """Most of the way to the minimum. `check` is called before each evaluation."""

@@ -10,7 +10,7 @@ from pyscf import ao2mo, lib, scf
 from nomagic.arrays import Array
 from nomagic.chemistry.integrals import has_custom_eri, is_density_fitted
 from nomagic.chemistry.mean_field import running_pyscf
-from nomagic.chemistry.molecule import HamiltonianOptions, MoleculeOptions, build_molecule, fitting_basis
+from nomagic.chemistry.molecule import HamiltonianOptions, MoleculeOptions, build_molecule
 from nomagic.chemistry.on_atoms import MolecularHamiltonian
 from nomagic.chemistry.orbitals import DEPENDENT
 from nomagic.chemistry.symmetry.operations import point_group_ao_matrices
@@ -47,8 +47,7 @@ class WholeMolecule(MolecularHamiltonian):
     @classmethod
     def at(cls, geometry: Geometry, options: MoleculeOptions, max_memory: float | None) -> Self:
         molecule = build_molecule(geometry, options)
-        fitting = fitting_basis(molecule, geometry, options)
-        hamiltonian = HamiltonianOptions(fitting, geometry.point_charges, options.x2c)
+        hamiltonian = HamiltonianOptions.of(molecule, geometry, options)
         whole = cls(hamiltonian.field(scf.ROHF, molecule), options, max_memory)
         whole.hamiltonian_options = hamiltonian
         return whole

@@ -19,7 +19,7 @@ from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.second_order.damping import FockOperator, graded_qr
-from nomagic.ansatz.determinants.spin.projector import spin_projected
+from nomagic.ansatz.determinants.spin.projector import project_on_spin
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
@@ -167,7 +167,7 @@ class SecondOrderEnergy:
         determinants = DeterminantAnsatz(integrals, rows[0], multiplicity=multiplicity)
         ansatz = Assembly.of(determinants)
         if multiplicity:  # the outer orbitals add no spin, and so need no further spin rotations
-            ansatz = spin_projected(determinants, SpinRotations.onto(multiplicity, n, counts))
+            ansatz = project_on_spin(determinants, SpinRotations.onto(multiplicity, n, counts))
         return distributed(ansatz), rows.reshape(len(rows), -1)
 
 

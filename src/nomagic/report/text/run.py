@@ -78,9 +78,8 @@ def _energy_rows(record: JsonObject, unit: str) -> Rows:
     rows = []
     if "outer_method" in record:
         total, name = record["total_energy"], space.outer_name(record)
-        with_it = (
-            f"with {name}, which adds {record['outer_correction'] or 0:.8f}; an estimate, whose error is not known"
-        )
+        added = record["outer_correction"] or 0
+        with_it = f"with {name}, which adds {added:.8f}; an estimate, whose error is not known"
         rows.append(("Total", f"none: {name} was not reached" if total is None else f"{total:.8f}{unit} ({with_it})"))
     if (estimate := record.get("extrapolated_energy")) is not None:
         axis = "second-order correction" if record["extrapolation_axis"] == "pt2" else "variance"

@@ -61,9 +61,8 @@ def find_next_roots(sector: DeflatedSector, families: Sequence[Array], parents: 
     settled: list[Subspace] = []
     for start in _drop_repeats(sector.ansatz, starts):
         state = relax(run, start, _SETTLING_STEPS // 2)
-        settled.append(
-            _drop_idle(relax(run, Growth(run).to_size(state, min(FIRST_SIZE, sector.most)), _SETTLING_STEPS))
-        )
+        state = Growth(run).to_size(state, min(FIRST_SIZE, sector.most))
+        settled.append(_drop_idle(relax(run, state, _SETTLING_STEPS)))
     settled.sort(key=lambda state: state.value)
     return [sector.measure(run, state, len(state)) for state in _drop_repeats(sector.ansatz, settled)]
 

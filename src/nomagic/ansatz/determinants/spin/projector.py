@@ -19,7 +19,7 @@ _HEIGHT_OF_A_HIGH_SPIN = 3.0  # in units of the energy scale, for the spins that
 _SINGLE_PRECISION_LEAK = 1e-9
 
 
-def spin_projected(determinants: DeterminantAnsatz, rotations: SpinRotations) -> Assembly:
+def project_on_spin(determinants: DeterminantAnsatz, rotations: SpinRotations) -> Assembly:
     """The ansatz whose elements are <bra|P_S|ket> and <bra|H P_S|ket>, with P_S the projector of the `rotations`."""
     return apply_projector(Assembly.of(determinants), _SpinProjector(determinants, rotations))
 

@@ -10,7 +10,7 @@ from nomagic.ansatz.determinants.hamiltonian.hidden_irreps import hidden_point_g
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup, lattice_action, symmetrize, with_spin_flip
 from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY, SpinPenalty, spin_mixing, target_multiplicity
-from nomagic.ansatz.determinants.spin.projector import spin_projected
+from nomagic.ansatz.determinants.spin.projector import project_on_spin
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.ansatz.determinants.wavefunction.orbit import Orbit
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
@@ -70,7 +70,7 @@ class ElectronWorkspace(Workspace[DeterminantWavefunction]):
         ansatz = DeterminantAnsatz(self._integrals, self._reference, self.energy_scale, spin_penalty, exact)
         if exact is None:
             return Assembly.of(ansatz)
-        return spin_projected(ansatz, SpinRotations.onto(exact, self._size, self._integrals.electrons))
+        return project_on_spin(ansatz, SpinRotations.onto(exact, self._size, self._integrals.electrons))
 
     def penalised_ansatz(self, notes: Notes) -> Assembly:
         steered = self._multiplicity and not self._settings.project_spin

@@ -74,9 +74,8 @@ def _ladder(vector: Array, size: int, alpha: int, beta: int, up: bool) -> Array:
     shape = [math.comb(size, count) for count in counts]
     require_short(math.prod(shape))
     result = np.zeros(shape)
-    for (without_a, with_a, signs_a), (without_b, with_b, signs_b) in zip(
-        _creations(size, alpha), _creations(size, beta - 1), strict=True
-    ):
+    by_orbital = zip(_creations(size, alpha), _creations(size, beta - 1), strict=True)
+    for (without_a, with_a, signs_a), (without_b, with_b, signs_b) in by_orbital:
         low, high, signs = np.ix_(without_a, with_b), np.ix_(with_a, without_b), np.outer(signs_a, signs_b)
         result[high if up else low] += (-1) ** alpha * signs * vector[low if up else high]
     return result
