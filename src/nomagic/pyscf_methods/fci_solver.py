@@ -30,6 +30,7 @@ from nomagic.solver.settings import Settings
 
 _NEAR = 0.7  # the overlap above which our last state is a better start than the heaviest determinants of a vector
 _EXACT_ENOUGH = 3e-3  # hartree, for the length of (H − E)Ψ. A gradient's error is a small part of it.
+
 #: PySCF's `nelec`: a total, or (alpha, beta).
 Electrons = int | tuple[int, int]
 #: An energy in hartree and its state, or several of each.

@@ -5,7 +5,6 @@ Projectors are applied on each rank, so messages hold the components and never t
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -84,8 +83,11 @@ class _DistributedBras:
             kets = bras  # one object is sent once
         keys = self._ansatz.handle.key, self._handle.key, handle.key
         hamiltonian, overlap = _join(on_all(_elements, keys, bras, kets, gradient), 1)
-        # The `handle` keeps the ranks' elements for as long as these live.
-        return MatrixElements(overlap, hamiltonian, partial(on_all, _gradient, handle.key, add=True), handle)
+
+        def pull_back(of_hamiltonian: Array, of_overlap: Array) -> Array:
+            return on_all(_gradient, handle.key, of_hamiltonian, of_overlap, add=True)
+
+        return MatrixElements(overlap, hamiltonian, pull_back, handle)
 
 
 def _join(parts: list[Array | int | None], axis: int) -> Array:
