@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
-from nomagic.io.hdf5 import reading
+from nomagic.io.hdf5 import read_file
 from nomagic.keywords import checks_keywords, chosen
 from nomagic.monte_carlo.extra import require_ipie
 from nomagic.monte_carlo.result import AFQMCResult
@@ -195,7 +195,7 @@ def afqmc(
 
 def load(path: PathLike) -> Any:
     """The result, of whatever kind, in a file that nomagic wrote."""
-    with reading(path) as root:
+    with read_file(path) as root:
         kinds: list[type[Storable]] = [LadderResult, SpectrumResult, AFQMCResult, SavedOrbitals]
         if (content := root.attributes["content"]).startswith("scan"):  # these need PySCF, which is slow to import
             from nomagic.scans.result import ScanResult

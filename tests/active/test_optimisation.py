@@ -67,7 +67,7 @@ def test_casscf_and_nevpt2_are_pyscf_s(atoms, spin, counts, options):
     ):  # by its rounding, PySCF may stay on a saddle: it must then confirm our minimum
         orbitals = Orbitals.saved_in(found.problem)
         occupied = np.hstack([orbitals.core, orbitals.active])
-        exact.kernel(np.hstack([occupied, WholeMolecule(exact._scf, None, None).others(occupied)]))
+        exact.kernel(np.hstack([occupied, WholeMolecule(exact._scf, None, None).complement(occupied)]))
     assert found.converged
     assert found.energy == pytest.approx(exact.e_tot, abs=2e-5)
     assert found.total_energy == pytest.approx(exact.e_tot + mrpt.NEVPT(exact).kernel(), abs=5e-5)

@@ -11,7 +11,7 @@ import pytest
 from truth import H2, LIH, ONE_THREAD, WATER, command_line, invoke, run_process
 
 import nomagic
-from nomagic.io.atomic import claimed
+from nomagic.io.atomic import claim_file
 from nomagic.runtime import memory
 
 pytestmark = pytest.mark.usefixtures("no_search")
@@ -23,7 +23,7 @@ pytestmark = pytest.mark.usefixtures("no_search")
 )
 def test_a_file_has_one_writer(command, tmp_path):
     (tmp_path / "link.h5").symlink_to(tmp_path / "a.h5")
-    with claimed(tmp_path / "a.h5", replace=False):
+    with claim_file(tmp_path / "a.h5", replace=False):
         outcome = run_process(*command, "--out", tmp_path / "link.h5", "--force")
     assert (outcome.returncode, "another run is writing" in outcome.stderr) == (2, True)
     assert os.listdir(tmp_path) == ["link.h5"]

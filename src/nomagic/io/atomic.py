@@ -38,7 +38,7 @@ def check_writable(path: PathLike, *, replace: bool) -> None:
 
 
 @contextmanager
-def claimed(path: PathLike | None, *, replace: bool) -> Iterator[None]:
+def claim_file(path: PathLike | None, *, replace: bool) -> Iterator[None]:
     """Be the only writer of `path` for the length of the block, or refuse.
 
     The lock is on a hidden file beside it. The system releases it if the process dies, and the next writer then

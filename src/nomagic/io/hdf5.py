@@ -46,7 +46,7 @@ def write_file(path: PathLike, root: Group) -> None:
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[Group]:
+def read_file(path: PathLike) -> Iterator[Group]:
     """The file's contents. Whatever proves missing or malformed inside the block is reported as damage."""
     if not Path(path).is_file():
         raise InputError(f"cannot read {path}: {'it is a folder' if Path(path).is_dir() else 'no such file'}")

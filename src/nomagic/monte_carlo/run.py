@@ -50,10 +50,13 @@ def run_afqmc(
     sampling = chosen(Sampling, asdict(sampling) | {name: value for name, value in given.items() if value is not None})
     fingerprint = hashlib.sha256(np.append(trial.wavefunction.coefficients, trial.energy).tobytes()).hexdigest()
     if earlier:
-        saved.require_same("run", asdict(earlier.sampling), asdict(sampling))
+        for name, value in asdict(sampling).items():
+            if value != (before := getattr(earlier.sampling, name)):
+                raise saved.refusal(f"the saved run has {name} = {before}, and this one {name} = {value}")
         if earlier.notes["fingerprint"] != fingerprint:
             raise saved.refusal("the saved AFQMC run had another trial state")
-    sampling.require_shared_by(rank_count())
+    if sampling.walkers % rank_count():
+        raise InputError(f"{sampling.walkers} walkers cannot be shared equally among {rank_count()} MPI ranks")
     with using_spare_memory(require_memory(_memory_needs(trial, sampling), max_memory)):
         guide = Guide.of(trial).for_restricted_walkers()
         notes = {

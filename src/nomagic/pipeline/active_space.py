@@ -69,7 +69,7 @@ def choose_active_space(
 
 def orbital_checkpoint(whole: WholeMolecule, orbitals: Orbitals, states: Sequence[Result] = ()) -> SavedOrbitals:
     """`states` are those that the orbitals are being optimised for, over the active orbitals."""
-    return SavedOrbitals(orbitals.recorded(whole.problem()), tuple(states), 0.0)
+    return SavedOrbitals(orbitals.add_to_problem(whole.problem()), tuple(states), 0.0)
 
 
 class ActiveSpaceChooser:
@@ -114,11 +114,11 @@ class ActiveSpaceChooser:
         whole, unpaired = self._whole, before.origin.unpaired
         core, size = before.core.shape[1], before.active.shape[1]
         carried = carry @ before.active
-        inner = whole.orthonormalised(carry @ before.core)
-        carried = whole.orthonormalised(carried - inner @ inner.T @ whole.metric @ carried)
+        inner = whole.orthonormalise(carry @ before.core)
+        carried = whole.orthonormalise(carried - inner @ inner.T @ whole.metric @ carried)
         search, near = self._search(), np.hstack([inner, carried])
         field = ReferenceOrbitals.of(
-            whole, *search.find(range(unpaired, unpaired + 1), np.hstack([near, whole.others(near)]))
+            whole, *search.find(range(unpaired, unpaired + 1), np.hstack([near, whole.complement(near)]))
         )
         origin = replace(
             before.origin,

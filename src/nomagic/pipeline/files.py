@@ -8,7 +8,7 @@ from itertools import combinations
 
 from nomagic.diagnostics import collect_warnings
 from nomagic.errors import InputError, Interrupted, SaveError
-from nomagic.io.atomic import PathLike, claimed, write_atomically
+from nomagic.io.atomic import PathLike, claim_file, write_atomically
 from nomagic.pipeline.resume import Saved, load_saved
 from nomagic.pipeline.session import Checkpoint, R, Session, Stopper
 from nomagic.results.storable import Storable, Tabular
@@ -65,7 +65,7 @@ def run_with_files(
     with ExitStack() as held:
         warnings = held.enter_context(collect_warnings(show=True))
         for path in (options.plot, options.csv, options.out):
-            held.enter_context(claimed(path, replace=options.force or options.resume))
+            held.enter_context(claim_file(path, replace=options.force or options.resume))
         held.enter_context(using_threads(options.threads))
         saved = load_saved(options.out if options.resume else None, kind, with_orbitals)
         checkpoint = None if options.out is None else Checkpoint(options.out)

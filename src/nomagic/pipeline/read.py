@@ -13,7 +13,7 @@ from nomagic.ansatz.system import CustomSystem, System
 from nomagic.chemistry.active.request import SpaceRequest
 from nomagic.diagnostics import warn
 from nomagic.errors import ImpossibleSpin, InputError
-from nomagic.io.hdf5 import reading
+from nomagic.io.hdf5 import read_file
 from nomagic.keywords import chosen
 from nomagic.results.state import Result
 from nomagic.solver.core import Kind
@@ -132,7 +132,7 @@ def read_start(start: object) -> object:
     """A start may be given by its file."""
     if not isinstance(start, str | os.PathLike):
         return start
-    with reading(start) as root:
+    with read_file(start) as root:
         if (content := root.attributes["content"]) != Result.content:
             raise InputError(f"{start} holds no single state to start from: its content is '{content}'")
         return Result.from_group(root)

@@ -15,7 +15,7 @@ from nomagic.ansatz.system import Problem, Workspace
 from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
-from nomagic.io.hdf5 import reading
+from nomagic.io.hdf5 import read_file
 from nomagic.pipeline.session import R
 from nomagic.results.orbitals import SavedOrbitals
 from nomagic.results.state import Result
@@ -163,7 +163,7 @@ def load_saved(path: PathLike | None, kind: type[R], with_orbitals: bool) -> Sav
     nothing: Saved[R] = Saved(path or "")
     if path is None or not os.path.exists(path):
         return nothing
-    with reading(path) as root:
+    with read_file(path) as root:
         if (content := root.attributes["content"]) == SavedOrbitals.content:
             if not with_orbitals:
                 raise nothing.refusal("it holds the orbitals of a job with --active")

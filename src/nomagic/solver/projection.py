@@ -1,11 +1,10 @@
 """Variation after projection: optimise P|Ψ>, for a projector P = Σ_g weights[g] g that commutes with H.
 
 Since P² = P, only the kets need the operations g. Projectors that commute multiply by nesting: what
-`projected` returns can be projected again.
+`apply_projector` returns can be projected again.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,10 +13,7 @@ import numpy as np
 from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping, MeanField
-from nomagic.solver.core import Bras, Elements
-
-#: As `Elements.gradient`: the weights (L, K) of H and of S, to the gradient (K, P) by the kets.
-PullBack = Callable[[Array, Array], Array]
+from nomagic.solver.core import Bras, Elements, MatrixElements, PullBack
 
 
 class Projector(ABC):
@@ -48,19 +44,29 @@ class Projector(ABC):
     def from_species(self, inner: Assembly, components: Array, amplitudes: Array) -> Array: ...
 
     def species_energies(self, inner: Assembly) -> Array:
-        return inner.species.species_energies()
+        return inner.species_energies()
 
-    def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
-        """If the images are no components, the wavefunction has to keep the projector instead."""
+    def expand(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
+        """Into images. If those are no components, the wavefunction has to keep the projector instead."""
         return components, coefficients
 
+    def with_images(self, inner: Assembly, components: Array, coefficients: Array) -> tuple[Array, Array]:
+        return inner.with_images(*self.expand(components, coefficients))
 
-@dataclass(frozen=True)
-class _ProjectedElements:
-    overlap: Array
-    hamiltonian: Array
-    gradient: PullBack
-    terms: Array  # (2, species, L, G, K), not yet weighted
+    def bras(self, inner: Assembly, components: Array) -> Bras:
+        return _ProjectedBras(inner, inner.bras(components), self)
+
+    def mean_field_of(self, inner: Assembly, components: Array, slopes: Array) -> MeanField | None:
+        """F must commute with the projector, so its density is the mean over the images."""
+        assert inner.mean_field_of is not None
+        ones = np.ones((len(components), 1))
+        images, slope_images = (self.expand(rows, ones)[0] for rows in (components, slopes))
+        return inner.mean_field_of(images, slope_images * (len(components) / len(images)))
+
+    def species_elements(self, elements: Elements) -> Array:
+        assert isinstance(elements, MatrixElements) and elements.source is not None
+        parted = (self.characters * self.weights) @ elements.source  # the terms of `act`
+        return np.moveaxis(parted, 3, 2).reshape(2, -1, *elements.overlap.shape)
 
 
 @dataclass(frozen=True)
@@ -73,61 +79,27 @@ class _ProjectedBras:
         terms, pull_back = self.projector.act(self.inner, self.bras, kets, gradient)
         hamiltonian, overlap = self.projector.weights @ terms[:, 0]
         if np.iscomplexobj(terms) and not np.iscomplexobj(kets):  # a real projector, made of complex operations
-            return _ProjectedElements(overlap.real, hamiltonian.real, lambda *weights: pull_back(*weights).real, terms)
-        return _ProjectedElements(overlap, hamiltonian, pull_back, terms)
+            return MatrixElements(overlap.real, hamiltonian.real, lambda *weights: pull_back(*weights).real, terms)
+        return MatrixElements(overlap, hamiltonian, pull_back, terms)
 
 
-@dataclass(frozen=True)
-class _Projection:
-    """The parts of an assembly that a projector changes."""
-
-    inner: Assembly
-    projector: Projector
-
-    def bras(self, components: Array) -> Bras:
-        return _ProjectedBras(self.inner, self.inner.bras(components), self.projector)
-
-    def mean_field_of(self, components: Array, slopes: Array) -> MeanField | None:
-        """F must commute with the projector, so its density is the mean over the images."""
-        assert self.inner.mean_field_of is not None
-        ones = np.ones((len(components), 1))
-        images, slope_images = (self.projector.with_images(rows, ones)[0] for rows in (components, slopes))
-        return self.inner.mean_field_of(images, slope_images * (len(components) / len(images)))
-
-    def species_elements(self, elements: Elements) -> Array:
-        assert isinstance(elements, _ProjectedElements)
-        parted = (self.projector.characters * self.projector.weights) @ elements.terms
-        return np.moveaxis(parted, 3, 2).reshape(2, -1, *elements.overlap.shape)
-
-    def to_species(self, components: Array, gradient: Array) -> Array:
-        return self.projector.to_species(self.inner, components, gradient)
-
-    def from_species(self, components: Array, amplitudes: Array) -> Array:
-        return self.projector.from_species(self.inner, components, amplitudes)
-
-    def species_energies(self) -> Array:
-        return self.projector.species_energies(self.inner)
-
-    def with_images(self, components: Array, coefficients: Array) -> tuple[Array, Array]:
-        return self.inner.with_images(*self.projector.with_images(components, coefficients))
-
-
-def projected(inner: Assembly, projector: Projector) -> Assembly:
+def apply_projector(inner: Assembly, projector: Projector) -> Assembly:
     """The assembly whose elements are <l|H P|k> and <l|P|k>."""
     if inner.spread:
-        return inner.spread(partial(projected, projector=projector))
-    projection = _Projection(inner, projector)
+        return inner.spread(partial(apply_projector, projector=projector))
     return replace(
         inner,
-        bras=projection.bras,
-        species=projection,
-        species_elements=projection.species_elements,
-        with_images=projection.with_images,
+        bras=partial(projector.bras, inner),
+        to_species=partial(projector.to_species, inner),
+        from_species=partial(projector.from_species, inner),
+        species_energies=partial(projector.species_energies, inner),
+        species_elements=projector.species_elements,
+        with_images=partial(projector.with_images, inner),
         residual_overlaps=partial(projector.residual_overlaps, inner) if inner.residual_overlaps else None,
-        mean_field_of=projection.mean_field_of if inner.mean_field_of else None,
+        mean_field_of=partial(projector.mean_field_of, inner) if inner.mean_field_of else None,
         fast_diagonal=None,
         kets_per_component=inner.kets_per_component * len(projector),
         pair_work=inner.pair_work * len(projector),
-        unsteered=inner.unsteered and projected(inner.unsteered, projector),
-        single_precision=inner.single_precision and projected(inner.single_precision, projector),
+        unsteered=inner.unsteered and apply_projector(inner.unsteered, projector),
+        single_precision=inner.single_precision and apply_projector(inner.single_precision, projector),
     )

@@ -13,8 +13,8 @@ from nomagic.results.state import Result
 
 
 class Densities(NamedTuple):
-    one: Array  # (ncas, ncas): [p, q] = <p† q>
-    two: Array  # (ncas, ncas, ncas, ncas): [p, q, r, s] = <p† r† s q>
+    rdm1: Array  # (ncas, ncas): [p, q] = <p† q>
+    rdm2: Array  # (ncas, ncas, ncas, ncas): [p, q, r, s] = <p† r† s q>
 
     @classmethod
     def from_rdm2(cls, state: DeterminantWavefunction, rdm2: Array) -> "Densities":

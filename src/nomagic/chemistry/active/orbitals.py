@@ -49,7 +49,7 @@ class Orbitals:
     def saved_in(cls, problem: Problem) -> Self:
         return cls.of(problem.arrays["core_orbitals"], problem.arrays["active_orbitals"][0], problem.notes["active"])
 
-    def recorded(self, problem: Problem) -> Problem:
+    def add_to_problem(self, problem: Problem) -> Problem:
         """The `problem` with these orbitals. Its description gains what two runs must share of their active spaces."""
         description = problem.description | {"active_space": self.origin.request}
         if self.origin.purpose:
@@ -74,7 +74,7 @@ class Orbitals:
     def symmetrise(self, whole: WholeMolecule) -> Self:
         """A stable mean field may break the point group. The space gets back what it has nearly kept."""
         operations, occupied = self.symmetries(whole, _KEPT), np.hstack([self.core, self.active])
-        basis = np.hstack([occupied, whole.others(occupied)])
+        basis = np.hstack([occupied, whole.complement(occupied)])
         blocks = []
         for block in (self.core, self.active):
             images = np.hstack([basis.T @ whole.metric @ operation @ block for operation in operations])

@@ -55,9 +55,9 @@ class OrbitalHamiltonian:
     def gradient(self, densities: Densities) -> "OrbitalGradient":
         """Of E = E_core + Σ F_tu γ_tu + ½ Σ (tu|vw) Γ_tuvw."""
         orbitals, active = self.orbitals, self.active
-        fock, inactive = (orbitals.T @ matrix @ orbitals for matrix in (self.fock(densities.one), self.inactive))
-        linear = inactive[:, active] @ densities.one
-        paired = np.tensordot(self.mixed, densities.two, axes=((1, 2, 3), (1, 2, 3)))
+        fock, inactive = (orbitals.T @ matrix @ orbitals for matrix in (self.fock(densities.rdm1), self.inactive))
+        linear = inactive[:, active] @ densities.rdm1
+        paired = np.tensordot(self.mixed, densities.rdm2, axes=((1, 2, 3), (1, 2, 3)))
         general = np.zeros(fock.shape)
         general[:, self.core], general[:, active] = 2 * fock[:, self.core], linear + paired
         return OrbitalGradient(self.constant + float(np.trace(linear[active] + paired[active] / 2)), general, fock)
@@ -90,20 +90,15 @@ class OrbitalDescent:
     """
 
     def __init__(self, start: OrbitalHamiltonian, densities: Densities, operations: Sequence[Array]) -> None:
-        self._start, self._densities, self._first = start, densities, start.gradient(densities)
+        self._start, self._densities, first = start, densities, start.gradient(densities)
         orbitals, blocks = start.orbitals, (start.core, start.active, slice(start.active.stop, None))
         self._operations = [orbitals.T @ start.whole.metric @ operation @ orbitals for operation in operations]
-        fock, general = self._first.fock, (self._first.general + self._first.general.T) / 2
-        density = np.zeros(fock.shape)
-        density[start.core, start.core], density[start.active, start.active] = (
-            2 * np.eye(start.core.stop),
-            densities.one,
-        )
+        fock, general = first.fock, (first.general + first.general.T) / 2
+        density = np.pad(block_diag(2 * np.eye(start.core.stop), densities.rdm1), (0, len(fock) - start.active.stop))
         # In natural and canonical orbitals, the curvature is nearly diagonal (Chaban et al., TCA 97, 88, 1997).
         leading = fock, 1e-3 * general - density, fock
-        self._frame = block_diag(
-            *(np.linalg.eigh(matrix[at, at])[1] for matrix, at in zip(leading, blocks, strict=True))
-        )
+        rotations = [np.linalg.eigh(matrix[at, at])[1] for matrix, at in zip(leading, blocks, strict=True)]
+        self._frame = block_diag(*rotations)
         filling, levels, weighted = (
             np.einsum("pi,pi->i", self._frame, matrix @ self._frame) for matrix in (density, fock, general)
         )
@@ -112,15 +107,8 @@ class OrbitalDescent:
         kinds = np.searchsorted([start.core.stop, start.active.stop], np.arange(len(fock)), side="right")
         self._free = np.greater.outer(kinds, kinds)
         self._scales = np.maximum(curvature + curvature.T, least)[self._free] ** -0.5
-        self._gradient = self._pack(2 * self._first.general)
-
-    @property
-    def energy(self) -> float:
-        return self._first.energy
-
-    @property
-    def expected_gain(self) -> float:
-        return float(self._gradient @ self._gradient) / 2
+        self._gradient = self._pack(2 * first.general)
+        self.energy, self.expected_gain = first.energy, float(self._gradient @ self._gradient) / 2
 
     def step(self, check: Callable[[], None]) -> Step:
         """Most of the way to the minimum. `check` is called before each evaluation."""

@@ -54,7 +54,7 @@ class Optimiser:
         self._group, self._whole = adapted.point_group, system.whole
         self._orbitals = replace(system.orbitals, active=adapted.space.active[0])
         occupied = np.hstack([self._orbitals.core, self._orbitals.active])
-        everything = np.hstack([occupied, self._whole.others(occupied)])
+        everything = np.hstack([occupied, self._whole.complement(occupied)])
         self._hamiltonian = OrbitalHamiltonian(
             self._whole, everything, self._orbitals.core.shape[1], system.integrals.size
         )
@@ -142,7 +142,7 @@ class Optimiser:
             for root in range(len(state.energies))
         ]
         densities = Densities(*(np.mean(parts, axis=0) for parts in zip(*each, strict=True)))
-        self._operations = self._operations or self._symmetries(densities.one)
+        self._operations = self._operations or self._symmetries(densities.rdm1)
         operations = [np.eye(len(self._whole.metric))] if is_free else self._operations
         return OrbitalDescent(self._hamiltonian, densities, operations)
 
