@@ -102,7 +102,7 @@ def counts():
     records.add("counts: One relaxation step", sizes=sizes, milliseconds=milliseconds, exponent=exponent)
 
 
-def read_file():
+def reading():
     for size in (38, 45, 54):
         p, q = np.tril_indices(size)
         left, right = np.tril_indices(len(p))

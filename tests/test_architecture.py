@@ -10,8 +10,8 @@ import pytest
 import nomagic
 
 LAYERS = [
-    {"_pyscf_hook", "_version", "arrays", "errors", "records", "wording"},
-    {"diagnostics", "keywords", "linalg", "options"},
+    {"_pyscf_hook", "_version", "aliases", "errors", "wording"},
+    {"keywords", "linalg", "options"},
     {"runtime"},
     {"solver"},
     {"ansatz"},

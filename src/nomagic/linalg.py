@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 
 
 def orthogonaliser(overlap: Array, threshold: float = 1e-9, *, relative: bool = False) -> Array:

@@ -18,7 +18,7 @@ from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction, FactoredInteraction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.kernels import choice
-from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
+from nomagic.ansatz.determinants.kernels.blocks import KetRotations
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.runtime.memory import using_spare_memory
 from nomagic.runtime.threads import using_threads

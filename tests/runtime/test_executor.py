@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, strategies as st
 from truth import ONE_THREAD
 
-from nomagic.diagnostics import collect_warnings, warn
+from nomagic.errors import collect_warnings, warn
 from nomagic.runtime.executor import Executor, task_seed
 from nomagic.runtime.threads import thread_count, using_threads
 

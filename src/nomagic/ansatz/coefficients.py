@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.errors import InputError
 
 #: The relative asymmetry that is put down to rounding.

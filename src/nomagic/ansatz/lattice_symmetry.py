@@ -10,9 +10,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.sector_labels import split_labels
 from nomagic.ansatz.translations import Operation, SiteAction, divisors
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.symmetry import Symmetry

@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from nomagic.records import JsonObject
+from nomagic.aliases import JsonObject
 
 #: Those that are the same for all states of one Hamiltonian.
 OF_THE_HAMILTONIAN = ("frozen_core", "auxbasis", "hamiltonian")

@@ -8,19 +8,17 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from nomagic.aliases import Array, JsonObject
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
-from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.records import JsonObject
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Kind
 from nomagic.solver.notes import Notes
 from nomagic.solver.protocol import Ansatz, assemble_ansatz
-from nomagic.solver.run import Solution
+from nomagic.solver.run import CUT_SHORT, Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
-from nomagic.solver.stop_reason import CUT_SHORT
 from nomagic.solver.symmetry import Symmetry
 
 State = TypeVar("State", bound=Wavefunction)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.symmetry import Symmetry
 
 

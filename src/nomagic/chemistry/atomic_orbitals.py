@@ -6,7 +6,7 @@ import numpy as np
 from pyscf import gto
 from pyscf.lo import orth
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 
 _LEAST_LISTED = 0.02
 

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 from pyscf import gto
 from pyscf.data import elements
 
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.io.basis import Shells, parse_basis
 from nomagic.io.geometry import GHOST, Geometry, atom_tag, element_symbol
 from nomagic.io.text import excerpt, read_text

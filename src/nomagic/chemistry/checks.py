@@ -6,11 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 from pyscf import gto, scf
 
+from nomagic.aliases import Array
 from nomagic.ansatz.coefficients import finite_array, require_hermitian
-from nomagic.arrays import Array
 from nomagic.chemistry.integrals import is_density_fitted
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.linalg import orthogonaliser
 
 # Of the bare nucleus's 1s energy. Bases for all electrons reach over 0.9 up to krypton, and over 0.65 beyond it, where

@@ -6,10 +6,9 @@ import numpy as np
 from pyscf import gto, scf
 from pyscf.data import elements
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.starts.given import occupied_orbitals
-from nomagic.arrays import Array
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.linalg import diagonalise_within, orthogonaliser
 
 # In the order in which PySCF's chemical cores and the usual core potentials take them.

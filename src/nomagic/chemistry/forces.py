@@ -10,9 +10,9 @@ import numpy as np
 from pyscf import mcscf, scf
 from pyscf.grad import casci, casscf
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.arrays import Array
 from nomagic.chemistry.integrals import has_custom_eri, has_standard_hcore, is_density_fitted, standard_mean_field
 from nomagic.errors import InputError
 

@@ -7,12 +7,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 from pyscf import ao2mo, gto, lib, scf
 
+from nomagic.aliases import Array
 from nomagic.ansatz.coefficients import finite_array, require_hermitian
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction, FactoredInteraction
 from nomagic.ansatz.determinants.hamiltonian.packing import unpack_last, unpack_pairs
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 
 #: The attributes that running a mean field sets.

@@ -9,10 +9,9 @@ import numpy as np
 from pyscf import gto, lib, scf
 from pyscf.scf import stability
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.chemistry.integrals import SOLUTION, without_checkpoint_file
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.solver.run import Stopped
 
 # The atomic numbers at which a d or an f shell is empty in the usual ion, and the shell's orbitals.

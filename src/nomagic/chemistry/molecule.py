@@ -8,15 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyscf import gto, scf
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array, JsonObject
 from nomagic.chemistry.bases import atom_bases, core_potentials
 from nomagic.chemistry.checks import require_core_functions, warn_about_fitting
 from nomagic.chemistry.cores import core_size
 from nomagic.chemistry.integrals import without_checkpoint_file
-from nomagic.diagnostics import warn
-from nomagic.errors import ImpossibleSpin, InputError
+from nomagic.errors import ImpossibleSpin, InputError, warn
 from nomagic.io.geometry import Geometry, nuclear_charge
-from nomagic.records import JsonObject
 
 #: Basis functions. A molecule with more is density-fitted by default, if it is to have an active space.
 LARGE_BASIS = 150

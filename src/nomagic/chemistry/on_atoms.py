@@ -8,6 +8,7 @@ import numpy as np
 from pyscf import scf
 from pyscf.data import nist
 
+from nomagic.aliases import Array, JsonObject
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
 from nomagic.ansatz.determinants.systems.electrons import Electrons
@@ -15,12 +16,10 @@ from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem
-from nomagic.arrays import Array
 from nomagic.chemistry.cores import describe_core
 from nomagic.chemistry.integrals import has_custom_eri, has_standard_hcore, is_density_fitted
 from nomagic.chemistry.molecule import MoleculeOptions, molecule_record
 from nomagic.io.geometry import formula
-from nomagic.records import JsonObject
 from nomagic.wording import counted
 
 

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from pyscf import scf
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.starts.given import occupied_orbitals
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
-from nomagic.arrays import Array
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.linalg import lowdin
 
 # Integrals over a combination of AOs with overlap eigenvalue s carry a rounding error of ε/s².

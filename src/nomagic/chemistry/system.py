@@ -9,11 +9,11 @@ import numpy as np
 from pyscf import gto, scf
 from pyscf.lib.exceptions import BasisNotFoundError
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.system import Problem
-from nomagic.arrays import Array
 from nomagic.chemistry.checks import require_consistent, require_same_energy, require_supported
 from nomagic.chemistry.cores import core_orbitals, describe_core
 from nomagic.chemistry.integrals import active_integrals, distinct_spins, is_density_fitted, unwrap_newton
@@ -21,8 +21,7 @@ from nomagic.chemistry.mean_field import MeanFieldSearch
 from nomagic.chemistry.molecule import HamiltonianOptions, MoleculeOptions, build_molecule, frozen_orbitals
 from nomagic.chemistry.on_atoms import MolecularElectrons, MolecularHamiltonian
 from nomagic.chemistry.orbitals import split_orbitals
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.io.geometry import Geometry
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.footprint import require_run_memory

@@ -8,8 +8,8 @@ from typer import Argument, Option
 
 import nomagic
 from nomagic.cli import options as shared
-from nomagic.cli.declaring import takes
 from nomagic.cli.model import MODELS, parameters, ready_model
+from nomagic.cli.options import takes
 from nomagic.cli.progress import sampling_progress, scan_progress, solver_progress
 from nomagic.cli.running import run_command
 

@@ -8,7 +8,7 @@ import typer
 
 from nomagic._version import __version__
 from nomagic.cli import commands, model, saved
-from nomagic.cli.declaring import GroupedCommand
+from nomagic.cli.options import GroupedCommand
 
 app = typer.Typer(
     add_completion=False,

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import nomagic
 from nomagic.cli import options as shared
-from nomagic.cli.declaring import takes
+from nomagic.cli.options import takes
 from nomagic.cli.running import run_command
 from nomagic.errors import InputError
 

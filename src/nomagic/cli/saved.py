@@ -9,8 +9,7 @@ import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.progress import solver_progress
 from nomagic.cli.running import command, print_result
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 
 
 def show(

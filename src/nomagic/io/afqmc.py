@@ -6,14 +6,13 @@ from itertools import count
 import numpy as np
 from scipy.linalg import lapack
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import FactoredInteraction
 from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction, unpack_last
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.arrays import Array
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.io.hdf5 import Group
 
 _NUDGE = 1e-7  # too small to change the energy, large enough for 1/σ to leave nine digits

@@ -10,8 +10,7 @@ from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.packing import pair_index
 from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup
 from nomagic.ansatz.determinants.systems.fermions import Fermions
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes
-from nomagic.arrays import Array
-from nomagic.diagnostics import warn
-from nomagic.errors import ImpossibleSpin, InputError
+from nomagic.errors import ImpossibleSpin, InputError, warn
 from nomagic.io.fcidump_records import Records, parse_records
 from nomagic.io.fcidump_symmetry import COMPLEX_ORBITALS, fill_fourfold, has_fourfold_listing, require_chemists_spatial
 from nomagic.io.namelist import Namelist

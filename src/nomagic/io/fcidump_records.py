@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.errors import InputError
 from nomagic.io.text import excerpt, parse_number
 

@@ -6,8 +6,8 @@ only (pq|rs) = (rs|pq) = (qp|sr) = (sr|qp). So each set of eight is two sets of 
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.packing import pair_index
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.fcidump_records import Records
 

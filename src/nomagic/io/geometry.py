@@ -9,7 +9,7 @@ from pyscf.data.elements import ELEMENTS
 from pyscf.data.nist import BOHR
 from scipy.spatial import KDTree
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.errors import CollidingAtoms, InputError
 
 GHOST = "ghost-"

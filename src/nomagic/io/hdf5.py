@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 
 from nomagic._version import __version__
+from nomagic.aliases import JsonObject
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, write_atomically
-from nomagic.records import JsonObject
 
 #: The newest that can be read. A file states the oldest that can hold it, which is 1 unless its root says otherwise.
 FORMAT_VERSION = 3

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.coefficients import finite_array
 from nomagic.ansatz.products.operator import require_few_sites
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.settings import require_integer
 

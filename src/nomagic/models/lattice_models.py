@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.condensates.bosons import Bosons, boson_needs
 from nomagic.ansatz.determinants.systems.fermions import Fermions, electron_counts
 from nomagic.ansatz.determinants.systems.sizes import Sizes, lattice_images
 from nomagic.ansatz.products.operator import SiteOperator, Term
-from nomagic.arrays import Array
 from nomagic.models.lattice import Lattice, Strength
 from nomagic.models.naming import named
 from nomagic.solver.footprint import require_run_memory

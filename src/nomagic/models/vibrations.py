@@ -7,9 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.coefficients import finite_array
 from nomagic.ansatz.products.operator import SiteOperator, Term, require_few_sites
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.models.naming import named
 from nomagic.solver.settings import require_integer

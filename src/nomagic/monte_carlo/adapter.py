@@ -7,8 +7,8 @@ from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.packing import pair_index
-from nomagic.arrays import Array
 from nomagic.runtime.mpi import switched_off
 from nomagic.runtime.threads import share_out
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.runtime.jit import compiled
 from nomagic.runtime.lanes import LANES, address, advance, fma, load, splat, store, where_larger
 from nomagic.runtime.native import empty_aligned

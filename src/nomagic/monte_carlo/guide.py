@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
-from nomagic.arrays import Array
 from nomagic.chemistry.saved import saved_active_state, spin_free_integrals
 from nomagic.errors import InputError
 from nomagic.io.afqmc import cholesky_factors

@@ -10,10 +10,10 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras, Kernel
-from nomagic.arrays import Array
 from nomagic.monte_carlo.complex_lanes import eliminate, join, multiply_rows, scale, split
 from nomagic.runtime.lanes import LANES
 from nomagic.runtime.memory import spare_bytes

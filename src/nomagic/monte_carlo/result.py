@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array, JsonObject
 from nomagic.io.hdf5 import Group
 from nomagic.monte_carlo.settings import Sampling
 from nomagic.monte_carlo.statistics import Estimate, estimate
-from nomagic.records import JsonObject
 from nomagic.results.storable import Storable
 
 _LEAST_EQUILIBRATION = 20  # blocks: an imaginary time of 2

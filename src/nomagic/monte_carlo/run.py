@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nomagic.aliases import JsonObject
 from nomagic.ansatz.determinants.systems.sizes import Sizes
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.keywords import chosen
 from nomagic.monte_carlo.extra import load_ipie
 from nomagic.monte_carlo.guide import Guide
@@ -17,12 +17,11 @@ from nomagic.monte_carlo.result import AFQMCResult, Trace, Walkers, estimate_of
 from nomagic.monte_carlo.settings import TIME_STEP, WALKERS_PER_RANK, Ending, Sampling
 from nomagic.pipeline.resume import Saved
 from nomagic.pipeline.session import Session
-from nomagic.records import JsonObject
 from nomagic.results.state import Result
 from nomagic.runtime.memory import require_memory, using_spare_memory
 from nomagic.runtime.mpi import rank_count
+from nomagic.solver.run import StopReason
 from nomagic.solver.settings import Settings
-from nomagic.solver.stop_reason import StopReason
 
 _IPIE_BYTES = 1.5e8
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 
 # benchmarks/error_bars.py measures the coverage that these give.
 _FEWEST_SPANS = 30

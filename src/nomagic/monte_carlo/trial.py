@@ -11,7 +11,7 @@ from ipie.utils.mpi import MPIHandler
 from ipie.walkers.base_walkers import BaseWalkers
 from ipie.walkers.uhf_walkers import UHFWalkers
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.chemistry.saved import require_determinants
 from nomagic.errors import InputError
 from nomagic.monte_carlo.guide import Guide

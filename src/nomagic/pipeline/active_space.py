@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired
-from nomagic.arrays import Array
 from nomagic.chemistry.active import automatic
-from nomagic.chemistry.active.counts import max_unpaired_in, select_around_gap
 from nomagic.chemistry.active.orbitals import OrbitalOrigin, Orbitals
-from nomagic.chemistry.active.reference import ReferenceOrbitals
+from nomagic.chemistry.active.reference import ReferenceOrbitals, max_unpaired_in, select_around_gap
 from nomagic.chemistry.active.request import Counts, SpaceRequest
 from nomagic.chemistry.active.shells import avas_from_functions, avas_from_shells, require_in_basis
 from nomagic.chemistry.active.space import ActiveSpace
@@ -19,8 +18,7 @@ from nomagic.chemistry.checks import require_supported
 from nomagic.chemistry.mean_field import MeanFieldSearch, ionic_unpaired
 from nomagic.chemistry.molecule import rotation_onto
 from nomagic.chemistry.system import check_mean_field
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.pipeline.job import Job, Space
 from nomagic.pipeline.read import MeanFieldInput, MoleculeInput
 from nomagic.pipeline.resume import Saved
@@ -105,8 +103,7 @@ class ActiveSpaceChooser:
             raise InputError(f"--active {self._request} holds no electrons: add a shell that does")
         orbitals = orbitals.symmetrise(whole)
         if isinstance(self._choice, Counts) and len(orbitals.symmetries(whole)) < len(whole.operations):
-            message = f"--active {self._request} holds only a part of some orbitals that the symmetry makes alike"
-            warn(message)
+            warn(f"--active {self._request} holds only a part of some orbitals that the symmetry makes alike")
         return orbitals.with_origin(stage="unfinished") if self._session.stopper.reason() else orbitals
 
     def follow(self, before: Orbitals, carry: Array) -> Orbitals:
@@ -137,8 +134,7 @@ class ActiveSpaceChooser:
         if before.origin.purpose is not None:  # optimised orbitals are a better start than the mean field's
             blocks = inner, carried
         if np.linalg.svdvals(blocks[1].T @ whole.metric @ carried).min() < _SAME_SPACE:
-            message = "the active space changes its character here: take smaller steps, or add --optimize-orbitals"
-            warn(message)
+            warn("the active space changes its character here: take smaller steps, or add --optimize-orbitals")
         orbitals = Orbitals(*blocks, origin).symmetrise(whole)
         return orbitals.with_origin(stage="unfinished") if search.was_stopped else orbitals
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, cast
 
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import System
-from nomagic.diagnostics import collect_warnings, warn
+from nomagic.errors import collect_warnings, warn
 from nomagic.pipeline.casscf.average import small_state_settings
 from nomagic.pipeline.job import AnalysisOptions, Space, Task
 from nomagic.pipeline.session import R, Session
 from nomagic.pipeline.solve.ground_state import Calculation
 from nomagic.results.state import LOCAL_SPINS, Result
+from nomagic.solver.run import CUT_SHORT, StopReason
 from nomagic.solver.settings import Settings
-from nomagic.solver.stop_reason import CUT_SHORT, StopReason
 from nomagic.spectra.describing import with_outer_corrections
 from nomagic.spectra.result import SpectrumResult
 from nomagic.spin_states.result import LadderResult

@@ -6,8 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from itertools import combinations
 
-from nomagic.diagnostics import collect_warnings
-from nomagic.errors import InputError, Interrupted, SaveError
+from nomagic.errors import InputError, Interrupted, SaveError, collect_warnings
 from nomagic.io.atomic import PathLike, claim_file, write_atomically
 from nomagic.pipeline.resume import Saved, load_saved
 from nomagic.pipeline.session import Checkpoint, R, Session, Stopper

@@ -11,8 +11,7 @@ from nomagic.ansatz.products.operator import as_site_operator
 from nomagic.ansatz.products.sites import Sites
 from nomagic.ansatz.system import CustomSystem, System
 from nomagic.chemistry.active.request import SpaceRequest
-from nomagic.diagnostics import warn
-from nomagic.errors import ImpossibleSpin, InputError
+from nomagic.errors import ImpossibleSpin, InputError, warn
 from nomagic.io.hdf5 import read_file
 from nomagic.keywords import chosen
 from nomagic.results.state import Result

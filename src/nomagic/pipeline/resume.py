@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Generic
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.system import Problem, Workspace
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import read_file

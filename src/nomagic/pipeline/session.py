@@ -8,14 +8,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
-from nomagic.diagnostics import warn
-from nomagic.errors import SaveError
+from nomagic.errors import SaveError, warn
 from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import write_file
 from nomagic.results.storable import Log, Storable
 from nomagic.runtime.executor import is_cancelled
-from nomagic.solver.run import Monitor, Progress
-from nomagic.solver.stop_reason import StopReason
+from nomagic.solver.run import Monitor, Progress, StopReason
 
 _LEAST_INTERVAL = 1.0  # seconds
 _MOST_OVERHEAD = 0.04

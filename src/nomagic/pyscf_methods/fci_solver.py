@@ -10,12 +10,11 @@ from pyscf.fci import cistring, direct_spin1
 from pyscf.fci.addons import _unpack_nelec
 from pyscf.lib import logger
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.starts.given import Determinants
 from nomagic.ansatz.determinants.systems.fermions import Fermions
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.arrays import Array
-from nomagic.diagnostics import collect_warnings
-from nomagic.errors import InputError
+from nomagic.errors import InputError, collect_warnings
 from nomagic.keywords import checks_keywords
 from nomagic.options import SeededOptions
 from nomagic.pipeline.files import SessionOptions

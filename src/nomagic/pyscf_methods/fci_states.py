@@ -10,11 +10,10 @@ import numpy as np
 from pyscf import lib
 from pyscf.fci import direct_spin1
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.arrays import Array
 from nomagic.chemistry.outer.nevpt2 import require_room_for_nevpt2
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 
 #: A sum of determinants, or a dense vector (alpha strings, beta strings).
 State = DeterminantWavefunction | Array

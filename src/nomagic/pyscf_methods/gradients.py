@@ -8,8 +8,8 @@ from pyscf import gto, lib
 from pyscf.grad.rhf import GradientsBase
 from pyscf.symm import geom
 
-from nomagic.arrays import Array
-from nomagic.diagnostics import warn
+from nomagic.aliases import Array
+from nomagic.errors import warn
 
 _SYMMETRY_TOLERANCE = 1e-4  # bohr
 

@@ -9,12 +9,11 @@ import numpy as np
 from pyscf import gto, lib, scf
 from pyscf.lib import logger
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.arrays import Array
 from nomagic.chemistry.checks import has_orthonormal_orbitals
 from nomagic.chemistry.on_atoms import MolecularHamiltonian
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError, Interrupted, SaveError
+from nomagic.errors import InputError, Interrupted, SaveError, warn
 from nomagic.keywords import ALIASES, chosen, nearest, understood
 from nomagic.pipeline.files import SessionOptions
 from nomagic.pipeline.job import Job

@@ -9,8 +9,8 @@ from pyscf.fci import direct_spin1
 from pyscf.lib import logger
 from pyscf.mcscf.casci import CASBase
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import Densities
 from nomagic.chemistry.outer.ac0 import ac0_energy
 from nomagic.chemistry.outer.second_order import IPEA, SecondOrderEnergy

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from nomagic.records import JsonObject
+from nomagic.aliases import JsonObject
 from nomagic.wording import ELECTRONVOLTS, WAVENUMBERS
 
 _LEAST_MOMENT = 0.01  # of <S_A²>

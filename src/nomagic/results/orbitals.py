@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from nomagic.aliases import JsonObject
 from nomagic.ansatz.system import Problem
 from nomagic.io.hdf5 import Group
-from nomagic.records import JsonObject
 from nomagic.results.state import Result, pack_results, problem_group, saved_problem, unpack_results
 from nomagic.results.storable import Storable
 

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from nomagic.aliases import JsonObject
 from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
@@ -17,7 +18,6 @@ from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
 from nomagic.keywords import chosen
-from nomagic.records import JsonObject
 from nomagic.results.storable import Storable
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.extrapolation import Extrapolation, VariancePoint

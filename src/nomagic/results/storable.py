@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar, Self
 
+from nomagic.aliases import JsonObject
 from nomagic.io.atomic import PathLike, check_writable
 from nomagic.io.hdf5 import Group, write_file
-from nomagic.records import JsonObject
 
 
 @dataclass(frozen=True)

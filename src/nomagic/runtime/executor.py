@@ -18,7 +18,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from nomagic.diagnostics import collect_warnings, warn
+from nomagic.errors import collect_warnings, warn
 from nomagic.runtime.memory import spare_bytes, using_spare_memory
 from nomagic.runtime.mpi import rank_count, rank_pool
 from nomagic.runtime.threads import thread_count, using_threads

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.errors import InputError
 from nomagic.runtime.compiling import TARGETS, compile_library, library_name
 from nomagic.runtime.signatures import SIGNATURES, check, describe, parameters

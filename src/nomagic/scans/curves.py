@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.molecule import build_molecule, recorded_molecule, rotation_onto
 from nomagic.io.geometry import formula
@@ -23,7 +23,7 @@ from nomagic.scans.driver import ScanDriver
 from nomagic.scans.path import ScanPath
 from nomagic.scans.records import ScanPoint
 from nomagic.scans.states import StatePoint, StateScanResult
-from nomagic.solver.stop_reason import CUT_SHORT
+from nomagic.solver.run import CUT_SHORT
 from nomagic.spectra.result import SpectrumResult
 
 _LEAST_LIKENESS = 0.25  # the squared overlap with which a state goes on from one of another term

@@ -10,8 +10,7 @@ from typing import Generic, TypeVar, cast
 
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.space import ActiveSpace
-from nomagic.diagnostics import collect_warnings, warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, collect_warnings, warn
 from nomagic.io.atomic import PathLike
 from nomagic.io.geometry import Geometry
 from nomagic.pipeline.active_space import orbital_checkpoint

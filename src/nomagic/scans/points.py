@@ -5,24 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.kernels.spin_square import spin_contamination
 from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY, SpinDoubt
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.arrays import Array
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.active.whole import WholeMolecule
 from nomagic.chemistry.molecule import rotation_onto
 from nomagic.chemistry.on_atoms import MolecularElectrons
 from nomagic.chemistry.system import Molecule
-from nomagic.diagnostics import collect_warnings
+from nomagic.errors import collect_warnings
 from nomagic.results.state import ESTIMATES, OF_THE_SPACE, Result
 from nomagic.runtime.executor import task_seed
 from nomagic.scans.driver import describe_failure
 from nomagic.scans.records import ScanPoint, ScanSettings
-from nomagic.solver.run import Monitor, Run
+from nomagic.solver.run import CUT_SHORT, Monitor, Run
 from nomagic.solver.settings import Settings
-from nomagic.solver.stop_reason import CUT_SHORT
 from nomagic.solver.union import KnownPairs, build_pool_subspace, complement, union_state
 
 _POOL_PENALTY = 1e-11  # in hartree, and at least 1e-13 of the energy: keeps rounding error out of the lowest root

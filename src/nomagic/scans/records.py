@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 
+from nomagic.aliases import Array, JsonObject
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.arrays import Array
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.io.geometry import Geometry
 from nomagic.keywords import chosen
-from nomagic.records import JsonObject
 from nomagic.results.orbitals import SavedOrbitals
 from nomagic.solver.notes import Notes
 from nomagic.spectra.result import SpectrumResult

@@ -5,10 +5,10 @@ from typing import Unpack
 
 import numpy as np
 
+from nomagic.aliases import Array, JsonObject
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.properties import Properties
-from nomagic.arrays import Array
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.chemistry.on_atoms import MolecularElectrons
@@ -21,16 +21,14 @@ from nomagic.pipeline.files import SessionOptions
 from nomagic.pipeline.job import Job
 from nomagic.pipeline.solve.ground_state import GroundStateTask
 from nomagic.pipeline.stages import run_job
-from nomagic.records import JsonObject
 from nomagic.results.state import ALONG_A_SCAN, Result
 from nomagic.results.storable import Tabular
 from nomagic.runtime.threads import using_threads
 from nomagic.scans.points import Pool, system_at
 from nomagic.scans.records import PASSES, SCALARS, ScanPoint, ScanSettings
-from nomagic.solver.driver import compress
-from nomagic.solver.run import HistoryEntry
+from nomagic.solver.run import HistoryEntry, StopReason
 from nomagic.solver.settings import Settings
-from nomagic.solver.stop_reason import StopReason
+from nomagic.solver.stages import compress
 
 _KEYS_OF_OPTIONS = {
     "project": ["sector"],

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from nomagic.aliases import JsonObject
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
-from nomagic.records import JsonObject
 from nomagic.report.text.spectrum import number_terms
 from nomagic.results.orbitals import SavedOrbitals
 from nomagic.results.state import ALONG_A_SCAN

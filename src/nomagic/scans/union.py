@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import cast
 
+from nomagic.aliases import JsonObject
 from nomagic.ansatz.determinants.spin.policy import diagnose_spin, require_multiplicity
 from nomagic.chemistry.molecule import build_molecule, frozen_orbitals, molecule_record
 from nomagic.errors import InputError
@@ -17,7 +18,6 @@ from nomagic.pipeline.read import MoleculeInput
 from nomagic.pipeline.resume import Saved
 from nomagic.pipeline.session import Session
 from nomagic.pipeline.solve.ground_state import GroundStateTask
-from nomagic.records import JsonObject
 from nomagic.results.state import Result
 from nomagic.runtime.executor import Executor
 from nomagic.scans.driver import ScanDriver

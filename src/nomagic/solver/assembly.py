@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.runtime.threads import share_out
 from nomagic.solver.capabilities import Damping, MeanField, MeanFields, Moves, Residuals, SinglePrecision
 from nomagic.solver.core import Bras, Elements, Kind, MatrixElements

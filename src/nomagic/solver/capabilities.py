@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.core import Kind
 
 

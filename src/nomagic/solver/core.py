@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 
 #: As `Elements.gradient`: from the weights of H and of S to the gradient (K, P) by the kets.
 PullBack = Callable[[Array, Array], Array]

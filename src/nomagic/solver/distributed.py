@@ -9,7 +9,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.runtime.mpi import Handle, held, on_all, rank_count
 from nomagic.solver.assembly import Assembly, one_species_elements
 from nomagic.solver.capabilities import Damping

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping, MeanField
 from nomagic.solver.core import Bras, Elements, MatrixElements, PullBack

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly, PlainMoves, compute_diagonal, one_species_elements
 from nomagic.solver.capabilities import Damping, MeanField
 from nomagic.solver.core import Bras, Elements, MatrixElements, UnitVectors

@@ -3,17 +3,44 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.budget import Budget
 from nomagic.solver.estimate.extrapolation import Extrapolation
 from nomagic.solver.settings import Settings
-from nomagic.solver.stop_reason import StopReason
 from nomagic.solver.subspace import Subspace
+
+
+class StopReason(StrEnum):
+    """Each is equal to its text, which results, JSON and files hold."""
+
+    CONVERGED = "converged"
+    NOTHING_LEFT = "nothing left to add"
+    NOT_RELAXED = "not relaxed"
+    ITERATION_LIMIT = "iteration limit"
+    COMPONENT_LIMIT = "component limit"
+    MEMORY_LIMIT = "memory limit"
+    NEAR_TIE = "near tie"
+    ORBITALS_NOT_CONVERGED = "orbitals not converged"
+    TIME_LIMIT = "time limit"
+    INTERRUPTED = "interrupted"
+    TERMINATED = "terminated"
+    #: Of a checkpoint.
+    UNFINISHED = "unfinished"
+    # Only AFQMC ends in these two ways.
+    TARGET_ERROR = "target error"
+    STEP_LIMIT = "step limit"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+CUT_SHORT = (StopReason.TIME_LIMIT, StopReason.INTERRUPTED, StopReason.TERMINATED)
 
 
 class HistoryEntry(NamedTuple):

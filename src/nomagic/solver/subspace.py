@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.linalg import orthogonaliser
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Elements

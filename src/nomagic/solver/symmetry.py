@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping

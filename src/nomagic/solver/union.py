@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, gain_objective, minimise
 from nomagic.solver.run import Run

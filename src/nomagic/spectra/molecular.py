@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.chemistry.active.densities import transform_orbitals
 from nomagic.chemistry.symmetry.operations import ao_matrix, find_symmetry
 from nomagic.chemistry.symmetry.terms import Term, assign_term

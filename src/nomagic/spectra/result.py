@@ -4,10 +4,10 @@ import math
 from dataclasses import asdict, dataclass, field
 from numbers import Integral
 
+from nomagic.aliases import JsonObject
 from nomagic.ansatz.properties import OF_THE_HAMILTONIAN
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
-from nomagic.records import JsonObject
 from nomagic.results.state import LOCAL_SPINS, OF_THE_SPACE, Result, pack_results, unpack_results
 from nomagic.results.storable import Storable
 from nomagic.solver.estimate.gaps import Estimate

@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem, System, Workspace
-from nomagic.arrays import Array
 from nomagic.results.state import Result, as_solution
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.extrapolation import Extrapolation

@@ -6,14 +6,13 @@ from typing import Any, cast
 import numpy as np
 from scipy.linalg import polar
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import System
-from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import active_rdms, restrict_to_active, transform_orbitals
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.results.state import Result
 from nomagic.spin_states.fragments import require_members
 

@@ -13,8 +13,7 @@ from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
-from nomagic.arrays import Array
-from nomagic.records import JsonObject
+from nomagic.aliases import Array, JsonObject
 from nomagic.results.state import Result
 from nomagic.spin_states.local import LocalSpins
 from nomagic.spin_states.result import LadderResult

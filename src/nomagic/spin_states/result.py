@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from nomagic.aliases import Array, JsonObject
 from nomagic.ansatz.properties import OF_THE_HAMILTONIAN
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
-from nomagic.records import JsonObject
 from nomagic.results.state import ESTIMATES, LOCAL_SPINS, OF_THE_SPACE, Result, pack_results, unpack_results
 from nomagic.results.storable import Storable
 from nomagic.solver.estimate.gaps import Estimate, error_of_sum

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.capabilities import Damping
 from nomagic.solver.core import MatrixElements, UnitVectors
 

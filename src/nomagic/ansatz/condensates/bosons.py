@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nomagic.aliases import Array
 from nomagic.ansatz.arithmetic import Arithmetic
 from nomagic.ansatz.coefficients import HERMITIAN_TOLERANCE, require_hermitian
 from nomagic.ansatz.condensates.ansatz import Condensates
@@ -11,7 +12,6 @@ from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
 from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, find_mirrors
 from nomagic.ansatz.system import Problem, System
 from nomagic.ansatz.translations import Operation, translation_symmetry
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.settings import Settings, require_integer

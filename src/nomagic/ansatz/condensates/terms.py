@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nomagic.aliases import Array
 from nomagic.ansatz.coefficients import ListedTerms, finite_array, listed_terms
 from nomagic.ansatz.condensates.ansatz import BosonTerms
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 
 TwoBody = ArrayLike | ListedTerms | None

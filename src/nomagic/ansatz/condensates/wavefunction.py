@@ -7,10 +7,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nomagic.aliases import Array
 from nomagic.ansatz.condensates.ansatz import CondensateBras
 from nomagic.ansatz.condensates.terms import TwoBody, parse_terms
 from nomagic.ansatz.wavefunction import Wavefunction, as_number, require_short
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 
 

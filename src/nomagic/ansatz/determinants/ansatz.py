@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.kernels.choice import Kernel, frameless_pairs
@@ -10,7 +11,6 @@ from nomagic.ansatz.determinants.kernels.rows import OrbitalRows
 from nomagic.ansatz.determinants.kernels.spin_square import add_spin_square
 from nomagic.ansatz.determinants.second_order.damping import generalised_fock
 from nomagic.ansatz.determinants.second_order.residuals import residual_overlaps
-from nomagic.arrays import Array
 from nomagic.solver.capabilities import Damping, MeanField
 
 

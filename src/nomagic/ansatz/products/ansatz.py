@@ -5,12 +5,12 @@ from functools import reduce
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.products.blocks import Blocks
 from nomagic.ansatz.products.circuit import Circuits
 from nomagic.ansatz.products.elements import ProductBras
 from nomagic.ansatz.products.mean_field import site_fields, solve_mean_field, typical_gap
 from nomagic.ansatz.products.terms import TermSum
-from nomagic.arrays import Array
 from nomagic.solver.capabilities import Damping, MeanField
 
 _LEAST_GAP = 0.2  # of a site's mean field, in units of the energy scale

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from nomagic.aliases import Array
 from nomagic.ansatz.products.terms import Factors, TermSum
 from nomagic.ansatz.translations import divisors
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.settings import is_integer
 

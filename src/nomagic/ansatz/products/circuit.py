@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nomagic.aliases import Array
 from nomagic.ansatz.products.terms import Factors, Matrix, TermSum
-from nomagic.arrays import Array
 
 Program = tuple[Array, Array, Array, Array]  # the part of a circuit that compiled code reads
 

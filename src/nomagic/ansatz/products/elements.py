@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.products.circuit import Circuit, Circuits, Program
-from nomagic.arrays import Array
 from nomagic.runtime.jit import compiled
 from nomagic.runtime.lanes import LANES, Pointer, address, advance, fma, load, splat, store
 from nomagic.runtime.native import empty_aligned, from_lanes, into_lanes

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.products.terms import TermSum
-from nomagic.arrays import Array
 
 _SWEEPS = 12
 _ATTEMPTS = 3

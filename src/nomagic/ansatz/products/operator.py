@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nomagic.aliases import Array, JsonObject
 from nomagic.ansatz.arithmetic import Arithmetic
 from nomagic.ansatz.coefficients import finite_array
 from nomagic.ansatz.products.terms import TermSum
-from nomagic.arrays import Array
 from nomagic.errors import InputError
-from nomagic.records import JsonObject
 
 MAX_SITES = 10_000
 

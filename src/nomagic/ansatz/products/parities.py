@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.binary import null_space
 from nomagic.ansatz.products.operator import PAULI
 from nomagic.ansatz.products.terms import TermSum
-from nomagic.arrays import Array
 
 #: (2, sites) of bits: where a string has X or Y, and where it has Z or Y.
 String = Array

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, SpinZ, find_mirrors
 from nomagic.ansatz.products.ansatz import BlockProducts, ProductRows, Products
 from nomagic.ansatz.products.blocks import Blocks, choose_blocks
@@ -15,7 +16,6 @@ from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavef
 from nomagic.ansatz.sector_labels import split_labels
 from nomagic.ansatz.system import Problem, System, Workspace
 from nomagic.ansatz.translations import Operation, translation_symmetry
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.settings import Settings

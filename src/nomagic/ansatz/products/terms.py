@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from nomagic.aliases import Array
 from nomagic.ansatz.coefficients import HERMITIAN_TOLERANCE
-from nomagic.arrays import Array
 
 Matrix: TypeAlias = Array | sparse.sparray
 Factors = tuple[tuple[int, int], ...]  # (site, index of a matrix), by ascending site

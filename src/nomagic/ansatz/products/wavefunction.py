@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.products.blocks import Blocks, row_products
 from nomagic.ansatz.products.circuit import Circuits
 from nomagic.ansatz.products.elements import ProductBras
 from nomagic.ansatz.products.operator import Local, as_site_operator, local_matrix
 from nomagic.ansatz.products.terms import Matrix, TermSum
 from nomagic.ansatz.wavefunction import Wavefunction, as_number, require_short
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.threads import using_threads
 

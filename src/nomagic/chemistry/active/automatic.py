@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.chemistry.active.densities import restrict_to_active
 from nomagic.chemistry.active.orbitals import OrbitalOrigin, Orbitals
 from nomagic.chemistry.active.reference import ReferenceOrbitals

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.arrays import Array
 from nomagic.results.state import Result
 
 
@@ -24,7 +24,7 @@ class Densities(NamedTuple):
 
     def over(self, rotation: Array) -> "Densities":
         """For the orbitals that are the columns of `rotation`."""
-        return Densities(rotation.T @ self.one @ rotation, rotate_tensor(self.two, rotation))
+        return Densities(rotation.T @ self.rdm1 @ rotation, rotate_tensor(self.rdm2, rotation))
 
 
 def rotate_tensor(tensor: Array, rotation: Array) -> Array:

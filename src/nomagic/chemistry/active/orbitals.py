@@ -5,11 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from nomagic.aliases import Array, JsonObject
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.system import Problem
-from nomagic.arrays import Array
 from nomagic.chemistry.active.whole import WholeMolecule
-from nomagic.records import JsonObject
 
 _KEPT = 0.7  # the least overlap of a space with its image, for the operation to count as a symmetry that it lost
 

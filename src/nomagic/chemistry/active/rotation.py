@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import block_diag, expm, expm_frechet
 from scipy.optimize import minimize
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
-from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import Densities
 from nomagic.chemistry.active.whole import WholeMolecule
 

@@ -9,7 +9,7 @@ from pyscf.data import elements
 from pyscf.lib.exceptions import BasisNotFoundError
 from pyscf.mcscf import avas
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.chemistry.active.reference import ReferenceOrbitals
 from nomagic.chemistry.active.request import MOMENTA, Shell
 from nomagic.chemistry.active.whole import WholeMolecule

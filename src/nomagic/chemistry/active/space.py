@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup
@@ -15,7 +16,6 @@ from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem
-from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import restrict_to_active
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.rotation import OrbitalHamiltonian

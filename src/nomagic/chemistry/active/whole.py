@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from pyscf import ao2mo, lib, scf
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.chemistry.integrals import has_custom_eri, is_density_fitted
 from nomagic.chemistry.mean_field import running_pyscf
 from nomagic.chemistry.molecule import HamiltonianOptions, MoleculeOptions, build_molecule

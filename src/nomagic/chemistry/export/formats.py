@@ -12,8 +12,7 @@ from nomagic.chemistry.export.orbital_files import fcidump_file, molden_file
 from nomagic.chemistry.export.plain_fit import expected_energy, fit_determinants
 from nomagic.chemistry.export.spin_expansion import expand_projection, expansion_size
 from nomagic.chemistry.saved import require_determinants, saved_active_state, spin_free_integrals
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.io.afqmc import cholesky_factors, ipie_groups, prepare_trial, qmcpack_groups
 from nomagic.io.atomic import PathLike, check_writable, write_atomically
 from nomagic.io.hdf5 import Group, hdf5_bytes

@@ -6,8 +6,8 @@ import numpy as np
 from pyscf import ao2mo, gto, lib
 from pyscf.tools import fcidump, molden
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.wavefunction.transitions import transition_orbitals
-from nomagic.arrays import Array
 from nomagic.chemistry.molecule import recorded_molecule
 from nomagic.chemistry.saved import saved_active_state, saved_integrals
 from nomagic.errors import InputError

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.optimize import minimize
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras, Kernel
 from nomagic.ansatz.determinants.spin.rotations import SpinPart, SpinRotations
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
-from nomagic.arrays import Array
 from nomagic.chemistry.export.spin_expansion import sample_terms
 from nomagic.runtime.memory import require_memory, using_spare_memory
 

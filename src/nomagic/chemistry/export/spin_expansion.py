@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.spin.rotations import gauss_legendre, wigner_d, wigner_elements
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
-from nomagic.arrays import Array
 
 _NEGLIGIBLE = 1e-9  # as a coefficient, in a state of norm 1
 

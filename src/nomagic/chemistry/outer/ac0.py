@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.chemistry.active.densities import Densities, rotate_tensor
 from nomagic.chemistry.outer.space import OuterSpace, two_hole_density
 from nomagic.linalg import diagonalise_within, orthogonaliser

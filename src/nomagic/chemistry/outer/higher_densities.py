@@ -12,7 +12,7 @@ from math import comb
 import numpy as np
 from pyscf.fci import cistring, direct_spin1
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.runtime.threads import share_out
 
 #: A weight, pairs of indices that must be equal, and the pairs (creator, annihilator) of a normal-ordered product.

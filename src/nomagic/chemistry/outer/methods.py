@@ -8,8 +8,8 @@ from types import ModuleType
 import numpy as np
 from pyscf import lib, mcscf, scf
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
-from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import active_rdms, restrict_to_active
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.cores import atomic_cores
@@ -18,8 +18,7 @@ from nomagic.chemistry.outer.ac0 import ac0_energy
 from nomagic.chemistry.outer.nevpt2 import nevpt2_energy, require_room_for_nevpt2
 from nomagic.chemistry.outer.second_order import IPEA, SecondOrderEnergy
 from nomagic.chemistry.outer.space import OuterSpace, build_outer_space, memory_for_integrals
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.linalg import diagonalise_within
 from nomagic.results.state import Result
 from nomagic.runtime.memory import require_memory, using_spare_memory

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 from pyscf.mcscf.casci import CASCI
 from pyscf.mrpt import nevpt2
 
+from nomagic.aliases import Array
 from nomagic.ansatz.wavefunction import LONGEST_VECTOR
-from nomagic.arrays import Array
 from nomagic.chemistry.outer.higher_densities import HigherDensities
 from nomagic.errors import InputError
 from nomagic.runtime.memory import require_memory

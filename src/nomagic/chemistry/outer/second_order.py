@@ -15,6 +15,7 @@ from functools import partial
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
@@ -23,7 +24,6 @@ from nomagic.ansatz.determinants.spin.projector import project_on_spin
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
-from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import Densities, transform_orbitals
 from nomagic.chemistry.outer.space import OuterSpace, two_hole_density
 from nomagic.errors import InputError

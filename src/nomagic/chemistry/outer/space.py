@@ -7,7 +7,7 @@ from pyscf import ao2mo
 from pyscf.mcscf import df
 from pyscf.mcscf.casci import CASBase
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.runtime.memory import require_memory
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 
 if TYPE_CHECKING:
     from pyscf import gto

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from pyscf import gto, lib, symm
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.symmetry import ROUNDING, PointGroup
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
-from nomagic.arrays import Array
-from nomagic.diagnostics import warn
+from nomagic.errors import warn
 
 _ABELIAN = {"Coov": "C2v", "Dooh": "D2h", "SO3": "D2h"}
 # In bohr. The first admits coordinates with four decimals; PySCF's search is not always consistent at a loose one.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.chemistry.symmetry.operations import SpatialSymmetry, mirror_along, reflection, rotation
 from nomagic.wording import SUBSCRIPTS, SUPERSCRIPTS
 

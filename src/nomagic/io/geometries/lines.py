@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyscf.data.nist import BOHR
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.errors import InputError
 from nomagic.io.geometry import FARTHEST, Geometry, atom_tag, element_symbol, unit_name
 from nomagic.io.text import excerpt, parse_number

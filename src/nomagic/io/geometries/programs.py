@@ -4,8 +4,7 @@ import os
 import re
 from itertools import groupby
 
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.io.geometries.block import charge_and_multiplicity, read_block
 from nomagic.io.geometries.lines import SEVERAL_JOBS, SURROUNDINGS, Declared, Line, number, numbered, whole_number
 from nomagic.io.geometry import Geometry

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.io.geometries.lines import Atoms, Line, whole_number
 from nomagic.io.geometry import FARTHEST
 from nomagic.io.text import excerpt

@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
-from nomagic.arrays import Array
 from nomagic.chemistry.active.densities import Densities, active_rdms, restore_core, restrict_to_active
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.rotation import OrbitalDescent, OrbitalHamiltonian
 from nomagic.chemistry.active.space import ActiveSpace, bare_system
-from nomagic.diagnostics import collect_warnings, warn
+from nomagic.errors import collect_warnings, warn
 from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.session import Session
 from nomagic.pipeline.solve.ground_state import Calculation, relax_state

@@ -12,7 +12,7 @@ import numpy as np
 
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.space import ActiveSpace
-from nomagic.diagnostics import collect_warnings
+from nomagic.errors import collect_warnings
 from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.casscf.optimiser import Improved, Optimiser, mean_energy
 from nomagic.pipeline.session import Session

@@ -7,23 +7,21 @@ from typing import TypedDict, Unpack
 
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import System, Workspace
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.job import E, Space, Task
 from nomagic.pipeline.resume import Saved, is_finished, is_relaxed
 from nomagic.pipeline.session import Session
-from nomagic.pipeline.solve.lower_state import search_below, should_search
-from nomagic.pipeline.solve.search_setup import SearchSetup
-from nomagic.pipeline.solve.target import is_met, next_size_for, shortfall, uncertainty, with_verdict
+from nomagic.pipeline.solve.lower_state import SearchSetup, search_below, should_search
 from nomagic.results.state import Result, as_solution, result_of
 from nomagic.runtime.memory import require_memory, using_spare_memory
 from nomagic.solver.distributed import distributed
+from nomagic.solver.estimate.gaps import next_size
 from nomagic.solver.footprint import memory_for_run
-from nomagic.solver.run import Monitor, Solution
+from nomagic.solver.run import CUT_SHORT, Monitor, Solution, StopReason
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
-from nomagic.solver.stop_reason import CUT_SHORT, StopReason
+from nomagic.wording import plain
 
 
 class GroundStateTask(Task[Result]):
@@ -284,3 +282,36 @@ def _missing_estimate(result: Result, settings: Settings) -> str | None:
     if settings.pt2 and result.pt2_correction is None:
         return "the mean field of this state has no gap, so there is no second-order correction"
     return None
+
+
+def uncertainty(result: Result) -> float | None:
+    """The largest of the roots' estimates. None if one of them has none."""
+    errors = [estimate.error for estimate in result.extrapolations if estimate.error is not None]
+    return max(errors) if len(errors) == len(result.energies) else None
+
+
+def is_met(result: Result, target: float) -> bool:
+    return (error := uncertainty(result)) is not None and error <= target
+
+
+def next_size_for(result: Result, target: float) -> int:
+    error = uncertainty(result)
+    return 2 * result.components if error is None else next_size(result.components, error / target)
+
+
+def with_verdict(result: Result, target: float, limit: StopReason) -> Result:
+    """With whether the target is met. `limit` is what stopped the growth, if the run was not cut short."""
+    met = is_met(result, target) and result.stop_reason not in CUT_SHORT and limit != StopReason.UNFINISHED
+    result = replace(result, properties=result.properties | {"target_error": target, "target_met": met})
+    return result if met or result.stop_reason in CUT_SHORT else replace(result, converged=False, stop_reason=limit)
+
+
+def shortfall(result: Result, target: float) -> str:
+    error, unit = uncertainty(result), " Ha" * (result.unit == "hartree")
+    reached = (
+        "there is no estimate yet" if error is None else f"the uncertainty is {plain(float(f'{error:.2g}'))}{unit}"
+    )
+    return (
+        f"the target error of {plain(target)}{unit} was not met ({result.stop_reason}): with {result.components} "
+        f"components {reached}"
+    )

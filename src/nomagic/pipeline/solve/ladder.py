@@ -13,8 +13,7 @@ from typing import Self, Unpack
 
 from nomagic.ansatz.determinants.spin.policy import require_possible
 from nomagic.ansatz.determinants.systems.electrons import Electrons
-from nomagic.diagnostics import collect_warnings, warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, collect_warnings, warn
 from nomagic.keywords import chosen
 from nomagic.options import LadderOptions
 from nomagic.pipeline.casscf.average import StateAverage
@@ -25,8 +24,8 @@ from nomagic.pipeline.solve.ground_state import Calculation, Effort
 from nomagic.results.state import Result
 from nomagic.solver.estimate.extrapolation import Extrapolation
 from nomagic.solver.estimate.gaps import Estimate, estimate, growth_factors, next_size
+from nomagic.solver.run import CUT_SHORT
 from nomagic.solver.settings import MOST_COMPONENTS, Settings, require_integer
-from nomagic.solver.stop_reason import CUT_SHORT
 from nomagic.spin_states.result import LadderResult
 from nomagic.wording import plain
 

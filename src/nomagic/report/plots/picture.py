@@ -8,11 +8,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from nomagic.aliases import JsonObject
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike, check_writable, write_atomically
 from nomagic.keywords import checks_keywords
-from nomagic.records import JsonObject
-from nomagic.report.plots import levels, local_spins, runs, scans
+from nomagic.report.plots import levels, runs, scans
 from nomagic.report.plots.style import Panel, typeset_title
 from nomagic.report.quantities import note_scope
 from nomagic.results.state import result_of
@@ -67,7 +67,7 @@ def plot(result: object, path: PathLike | None = None, *, dpi: int | None = None
         raise InputError(f"cannot plot a {type(source).__name__}: give a result of nomagic")
     record = source.to_dict()
     title, panels = _choose_panels(source, record)
-    panels += local_spins.choose_panels(record)
+    panels += levels.choose_spin_panels(record)
     rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
     figure = _Picture(figsize=(1 + 4.8 * columns, 4.2 * rows), dpi=dpi or _DPI, layout="constrained")
     lines = [textwrap.fill(line, 62 * columns) for line in (typeset_title(title), *note_scope(record))]

@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from nomagic.arrays import Array
-from nomagic.records import JsonObject
+from nomagic.aliases import Array, JsonObject
 from nomagic.report.plots.style import ESTIMATE, Panel
 from nomagic.results.state import Result
 from nomagic.wording import with_error

@@ -3,8 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from nomagic.arrays import Array
-from nomagic.records import JsonObject
+from nomagic.aliases import Array, JsonObject
 from nomagic.report.plots.style import ESTIMATE, Panel, gather, typeset_term
 from nomagic.report.quantities import follow_curve
 

@@ -7,8 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 
-from nomagic.arrays import Array
-from nomagic.records import JsonObject
+from nomagic.aliases import Array, JsonObject
 from nomagic.wording import SUBSCRIPTS
 
 ESTIMATE = "C3"

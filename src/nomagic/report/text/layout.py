@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from nomagic.records import JsonObject
+from nomagic.aliases import JsonObject
 from nomagic.wording import plain, with_error
 
 Rows = list[tuple[str, str]]  # a name and its value

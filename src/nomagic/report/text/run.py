@@ -2,12 +2,12 @@
 
 import math
 
-from nomagic.records import JsonObject
+from nomagic.aliases import JsonObject
 from nomagic.report.quantities import HARTREE, choose_unit
 from nomagic.report.text import layout, space
 from nomagic.report.text.layout import Rows, cells, format_rows, format_table, target_rows
 from nomagic.results.state import Result
-from nomagic.solver.stop_reason import StopReason
+from nomagic.solver.run import StopReason
 from nomagic.wording import counted, with_error
 
 _SPINS = {"even": "even spin (singlets, quintets, ...)", "odd": "odd spin (triplets, septets, ...)"}

@@ -1,6 +1,6 @@
 """The tables of a scan and of a ladder."""
 
-from nomagic.records import JsonObject
+from nomagic.aliases import JsonObject
 from nomagic.report.quantities import CM, HARTREE, choose_unit, follow_curve, note_scope
 from nomagic.report.text import layout, space
 from nomagic.report.text.layout import Columns, column, format_table

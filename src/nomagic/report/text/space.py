@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from nomagic.records import JsonObject
+from nomagic.aliases import JsonObject
 from nomagic.report.quantities import CM, choose_unit, find_moments
 from nomagic.report.text.layout import Rows, cells, column, format_rows, format_table
 from nomagic.wording import OUTER_METHODS, counted

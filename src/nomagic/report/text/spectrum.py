@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from nomagic.records import JsonObject
+from nomagic.aliases import JsonObject
 from nomagic.report.quantities import EV, HARTREE, choose_unit, note_scope
 from nomagic.report.text.layout import cells, column, ending_rows, format_rows, format_table, frozen_core_lines
 from nomagic.report.text.space import local_spin_block, orbital_block, outer_name

@@ -1,6 +1,6 @@
 """The text of any result."""
 
-from nomagic.records import JsonObject
+from nomagic.aliases import JsonObject
 from nomagic.report.text import run, series, spectrum
 from nomagic.report.text.layout import format_rows
 from nomagic.results.state import Result

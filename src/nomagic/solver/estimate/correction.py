@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice, repeat
 from typing import NamedTuple
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.effort import RELAXATION_STEPS, STEPS_TO_SETTLE
 from nomagic.solver.estimate.extrapolation import Extrapolation, VariancePoint, adjust_higher_root, extrapolate

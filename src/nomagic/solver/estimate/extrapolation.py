@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 
 # Once a state lacks only dynamic correlation, its error is about this multiple of −E₂.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.extrapolation import VariancePoint, drift, extrapolate, guess_drop
 

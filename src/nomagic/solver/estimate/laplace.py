@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 
 _MOST_TIMES = 24
 _WIDEST_COARSE = 200

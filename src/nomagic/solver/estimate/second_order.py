@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.runtime.threads import thread_count
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping

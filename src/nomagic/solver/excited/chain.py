@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.gaps import estimate
 from nomagic.solver.excited.mixing import Level, compute_levels

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.excited.roots import DeflatedSector, Root
 from nomagic.solver.optimise.growth import Growth

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver import effort
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.extrapolation import VariancePoint, guess_drop

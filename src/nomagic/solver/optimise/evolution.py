@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.linalg import orthogonaliser
 from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, energy_objective, minimise, overlap_objective
 from nomagic.solver.run import Run

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver import effort
 from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, energy_objective, gain_objective, minimise
 from nomagic.solver.optimise.relaxation import relax

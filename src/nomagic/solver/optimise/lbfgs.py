@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.runtime.native import call
 from nomagic.solver.core import Manifold
 from nomagic.solver.optimise.line_search import WolfeSearch

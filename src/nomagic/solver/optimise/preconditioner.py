@@ -6,7 +6,7 @@ the move. So it knows that opposite moves of two strongly overlapping components
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.optimise.lbfgs import Preconditioner
 from nomagic.solver.subspace import Subspace

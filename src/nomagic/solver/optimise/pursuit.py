@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Bras
 from nomagic.solver.optimise.lbfgs import Minimizer, Objective

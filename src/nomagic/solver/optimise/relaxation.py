@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.optimise.lbfgs import Minimizer
 from nomagic.solver.optimise.preconditioner import build_preconditioner

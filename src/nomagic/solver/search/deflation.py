@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Bras, Elements, MatrixElements
 

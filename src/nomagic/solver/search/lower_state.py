@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.optimise.growth import Growth
 from nomagic.solver.optimise.pursuit import draw_starts, energy_objective, minimise

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.optimise.growth import Growth, find_best_single, prune
 from nomagic.solver.optimise.relaxation import relax
-from nomagic.solver.run import Monitor, Run, Solution, Stopped
+from nomagic.solver.run import Monitor, Run, Solution, Stopped, StopReason
 from nomagic.solver.settings import Settings
-from nomagic.solver.stop_reason import StopReason
 from nomagic.solver.subspace import Subspace
 
 _TIE = 0.25  # of what a trial may still gain

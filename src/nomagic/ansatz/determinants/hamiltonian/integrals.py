@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import FrameBuilder, Frames
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction, FactoredInteraction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
-from nomagic.arrays import Array
 
 Interaction = DenseInteraction | FactoredInteraction | SparseInteraction
 

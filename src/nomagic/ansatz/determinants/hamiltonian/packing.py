@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.integrals import Interaction
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction, FactoredInteraction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction, is_sparse
-from nomagic.arrays import Array
 
 #: Up to so many orbitals a sparse interaction is saved whole, as version 1 of the format holds it.
 _MOST_SAVED_WHOLE = 64

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import FrameBuilder, Frames, antisymmetrize, fill_bases
-from nomagic.arrays import Array
 
 _FEWEST_ORBITALS = 6
 

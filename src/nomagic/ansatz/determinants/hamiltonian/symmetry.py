@@ -5,15 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import hadamard
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
+from nomagic.aliases import Array
+from nomagic.ansatz.binary import null_space
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
+from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
+from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.translations import Operation, SiteAction
-from nomagic.arrays import Array
-from nomagic.diagnostics import warn
+from nomagic.errors import warn
 from nomagic.solver.symmetry import EVEN_AND_ODD, Symmetry
 
 #: In units of the energy scale: how much rounding leaves of an integral that symmetry forbids.
 ROUNDING = 1e-7
+_ROUNDING = 1e-6  # in units of the energy scale: what a mean field that ignored the symmetry leaves of a zero
+_MOST_GENERATORS = 3  # as in D2h
+_MOST_CLASSES = 62  # the bits of an integer
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +134,28 @@ def _reachable(labels: Array, electrons: tuple[int, int]) -> list[int]:
         for count in range(max(electrons), 0, -1):
             by_count[count] |= {irrep ^ label for irrep in by_count[count - 1]}
     return sorted({alpha ^ beta for alpha in by_count[electrons[0]] for beta in by_count[electrons[1]]})
+
+
+def hidden_point_group(integrals: Integrals, scale: float) -> PointGroup | None:
+    """An operation changes the signs of some orbitals, and no integral may have an odd number of those."""
+    least, two_body = _ROUNDING * scale, integrals.two_body
+    count, classes = connected_components(abs(integrals.one_body).max(axis=0) >= least)
+    if not 1 < count <= _MOST_CLASSES:
+        return None
+    bits = 1 << classes.astype(np.int64)
+    if isinstance(two_body, SparseInteraction):
+        rows = set(np.bitwise_xor.reduce(bits[two_body.indices[abs(two_body.values) >= least]], axis=1).tolist())
+    elif isinstance(two_body, DenseInteraction):
+        three, rows = bits[:, None, None] ^ bits[:, None] ^ bits, set()
+        for tensor in two_body.tensors:
+            for bit, block in zip(bits, tensor, strict=True):
+                rows.update((bit ^ np.unique(three[abs(block) >= least])).tolist())
+    else:
+        return None
+    # The first orbital keeps its sign, since an overall one makes no new operation.
+    generators = null_space([*rows, int(bits[0])], count)[:_MOST_GENERATORS]
+    if not generators:
+        return None
+    labels = sum(((bits & generator) > 0) << place for place, generator in enumerate(generators))
+    names = {irrep: f"irrep{irrep + 1}" for irrep in range(8)}
+    return PointGroup("the integrals' symmetry", names, np.asarray(labels), rounding=_ROUNDING)

@@ -1,12 +1,32 @@
-"""What the framed and the sparse kernel share: kets in blocks of lanes, and the arrays that blocks.h fills."""
+"""What the framed and the sparse kernel share: spin-rotated kets in blocks of lanes, and the arrays of blocks.h."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nomagic.arrays import Array
+import numpy as np
+
+from nomagic.aliases import Array
 from nomagic.runtime.native import LANES, empty_aligned, from_lanes, into_lanes
 from nomagic.runtime.threads import share_out
+
+
+class KetRotations(NamedTuple):
+    """Rotation t gives an orbital of spin σ the part action[t, σ, τ] in spin τ."""
+
+    action: Array  # (T, 2, 2)
+    #: (T, 2, 2): what the derivative by that part counts for. For a weighted sum, it is `action` times the weights.
+    pull_back: Array
+    #: The kets' number of alpha orbitals. Once they are rotated, it need not be the bras'.
+    alpha: int
+
+
+def rotation_arguments(rotations: KetRotations | None, alpha: int) -> tuple[int, int, Array | None, Array | None]:
+    """As blocks.h takes them, for bras with `alpha` alpha orbitals."""
+    if rotations is None:
+        return 1, alpha, None, None
+    action, pull_back = (np.ascontiguousarray(factors, dtype=float) for factors in rotations[:2])
+    return len(action), rotations.alpha, action, pull_back
 
 
 def pack_kets(kets: Array) -> Array:

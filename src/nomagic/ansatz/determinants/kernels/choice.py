@@ -13,15 +13,15 @@ With spin rotations of the kets, the cost is that of each rotation, and is twice
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import FrameBuilder, Frames, fill_bases
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import FactoredInteraction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
+from nomagic.ansatz.determinants.kernels.blocks import KetRotations
 from nomagic.ansatz.determinants.kernels.factored_pairs import FactoredPairs
 from nomagic.ansatz.determinants.kernels.sparse_pairs import SparsePairs
-from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
 from nomagic.ansatz.determinants.kernels.spin_square import add_spin_square, spin_square_terms
-from nomagic.arrays import Array
 from nomagic.runtime.threads import share_out
 
 _LEAST_FRAME_WORK = 1e8  # below it, NumPy's overheads decide against the factored kernel

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
-from nomagic.ansatz.determinants.kernels.blocks import Blocks, pack_kets
+from nomagic.ansatz.determinants.kernels.blocks import Blocks, KetRotations, pack_kets
 from nomagic.ansatz.determinants.kernels.choice import Kernel
 from nomagic.ansatz.determinants.kernels.framed_pairs import evaluate_blocks, framed_elements
-from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
-from nomagic.arrays import Array
 from nomagic.runtime.memory import spare_bytes
 from nomagic.runtime.native import LANES
 from nomagic.runtime.threads import share_out

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.kernels import singular
-from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
-from nomagic.arrays import Array
+from nomagic.ansatz.determinants.kernels.blocks import KetRotations
 from nomagic.runtime.threads import share_out
 
 _TILE_NUMBERS = 1e6

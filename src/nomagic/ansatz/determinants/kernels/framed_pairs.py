@@ -15,10 +15,9 @@ coefficients of nearly equal determinants are large, and would magnify any error
 
 from functools import partial
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
-from nomagic.ansatz.determinants.kernels.blocks import BlockElements, Blocks
-from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations, rotation_arguments
-from nomagic.arrays import Array
+from nomagic.ansatz.determinants.kernels.blocks import BlockElements, Blocks, KetRotations, rotation_arguments
 from nomagic.runtime.native import call
 
 

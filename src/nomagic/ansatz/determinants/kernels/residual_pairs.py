@@ -15,8 +15,8 @@ precision, and a rotation whose overlap is smaller still is left out.
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
-from nomagic.arrays import Array
 from nomagic.runtime.native import call
 
 

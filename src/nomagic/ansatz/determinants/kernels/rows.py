@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.runtime.native import call
 
 

@@ -8,7 +8,7 @@ exactly for k ≤ 7, with no division by a small number.
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 from nomagic.runtime.native import call
 
 # The regular formulas lose about ε/σ² in a derivative, for a least singular value σ. singular.h has the same limit.

@@ -15,9 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.ansatz.determinants.kernels.blocks import BlockElements, Blocks, pack_kets
-from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations, rotation_arguments
-from nomagic.arrays import Array
+from nomagic.aliases import Array
+from nomagic.ansatz.determinants.kernels.blocks import (
+    BlockElements,
+    Blocks,
+    KetRotations,
+    pack_kets,
+    rotation_arguments,
+)
 from nomagic.runtime.native import call
 from nomagic.runtime.threads import share_out
 

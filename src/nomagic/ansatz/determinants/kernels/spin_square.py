@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.kernels.blocks import Blocks, pack_kets
-from nomagic.arrays import Array
 from nomagic.runtime.native import call
 
 _TILE = 128

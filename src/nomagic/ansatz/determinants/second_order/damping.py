@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
-from nomagic.arrays import Array
 from nomagic.solver.capabilities import MeanField
 
 #: In units of the energy scale. Levels of F under it are nearly degenerate with the lowest, as those of magnetic

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.frames import Frames
 from nomagic.ansatz.determinants.kernels.choice import Kernel
 from nomagic.ansatz.determinants.kernels.residual_pairs import ResidualPairs, norms
 from nomagic.ansatz.determinants.second_order.damping import damp_frame
-from nomagic.arrays import Array
 from nomagic.runtime.memory import spare_bytes
 from nomagic.runtime.threads import share_out
 from nomagic.solver.capabilities import Damping

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations, gauss_legendre, most_unpaired, wigner_elements
-from nomagic.arrays import Array
 
 
 class Quadratures:

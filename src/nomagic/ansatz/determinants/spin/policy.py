@@ -7,13 +7,11 @@ import numpy as np
 
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired, multiplet_count
-from nomagic.diagnostics import warn
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.run import Solution
+from nomagic.solver.run import CUT_SHORT, Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
-from nomagic.solver.stop_reason import CUT_SHORT
 
 SPIN_PENALTY = 0.15  # times the energy scale. It lifts a molecule's triplet by 0.3 Ha, past most singlet-triplet gaps
 _MOST_SPIN_PENALTY = 50.0

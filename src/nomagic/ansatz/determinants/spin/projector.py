@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
 from nomagic.ansatz.determinants.second_order.residuals import residual_overlaps
 from nomagic.ansatz.determinants.spin.fewer_rotations import Quadratures
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
-from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
 from nomagic.solver.core import Bras, PullBack

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
-from nomagic.arrays import Array
+from nomagic.aliases import Array
+from nomagic.ansatz.determinants.kernels.blocks import KetRotations
 
 
 def most_unpaired(size: int, electrons: int) -> int:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.starts.mean_field import Determinant
-from nomagic.arrays import Array
 
 _RANDOM_GUESSES = 24
 _MOST_CONFIGURATIONS = 64

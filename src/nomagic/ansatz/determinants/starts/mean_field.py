@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.kernels.rows import OrbitalRows
-from nomagic.arrays import Array
 from nomagic.solver.optimise.lbfgs import Minimizer, Preconditioner
 
 _LEAST_GAP = 0.15  # for the preconditioner, in units of the energy scale

@@ -14,6 +14,7 @@ from itertools import count, islice
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.starts.magnetic import IsingModel
 from nomagic.ansatz.determinants.starts.mean_field import (
@@ -24,7 +25,6 @@ from nomagic.ansatz.determinants.starts.mean_field import (
     other_occupations,
     semicanonical,
 )
-from nomagic.arrays import Array
 
 _WIDE_GAP, _WALL = 0.15, 0.6  # costs of flipping one more spin: the climb ends after two, or one
 _STRIDE = 24  # beyond this many unpaired electrons, several are flipped at once

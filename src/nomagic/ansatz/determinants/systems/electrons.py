@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
@@ -15,17 +16,15 @@ from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInt
 from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup
 from nomagic.ansatz.determinants.spin.policy import check_spin, target_multiplicity, warn_about_spin
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired
-from nomagic.ansatz.determinants.starts.excitations import excitations
 from nomagic.ansatz.determinants.starts.given import as_wavefunction
 from nomagic.ansatz.determinants.starts.mean_field import Determinant, by_energy, evaluate
-from nomagic.ansatz.determinants.starts.starts import Starts
+from nomagic.ansatz.determinants.starts.starts import Starts, excitations
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes, lattice_images
 from nomagic.ansatz.determinants.systems.workspace import ElectronWorkspace
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem, System
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.notes import Notes

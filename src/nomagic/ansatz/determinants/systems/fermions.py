@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nomagic.aliases import Array
 from nomagic.ansatz.arithmetic import Arithmetic
 from nomagic.ansatz.coefficients import HERMITIAN_TOLERANCE, listed_terms, real_array, require_hermitian
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
@@ -19,7 +20,6 @@ from nomagic.ansatz.determinants.starts.mean_field import descend
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.runtime.threads import using_threads
 from nomagic.solver.footprint import require_run_memory

@@ -5,10 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
-from nomagic.ansatz.determinants.hamiltonian.hidden_irreps import hidden_point_group
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
-from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup, lattice_action, symmetrize, with_spin_flip
+from nomagic.ansatz.determinants.hamiltonian.symmetry import (
+    PointGroup,
+    hidden_point_group,
+    lattice_action,
+    symmetrize,
+    with_spin_flip,
+)
 from nomagic.ansatz.determinants.spin.policy import SPIN_PENALTY, SpinPenalty, spin_mixing, target_multiplicity
 from nomagic.ansatz.determinants.spin.projector import project_on_spin
 from nomagic.ansatz.determinants.spin.rotations import SpinRotations
@@ -19,7 +25,6 @@ from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjecte
 from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, find_mirrors
 from nomagic.ansatz.system import Workspace
 from nomagic.ansatz.translations import translation_symmetry
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.notes import Notes

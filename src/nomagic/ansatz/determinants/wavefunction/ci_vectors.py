@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.spin.rotations import most_unpaired
 from nomagic.ansatz.wavefunction import require_short
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.kernels import singular
+from nomagic.ansatz.determinants.kernels.blocks import KetRotations
 from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
-from nomagic.ansatz.determinants.kernels.spin_rotations import KetRotations
-from nomagic.arrays import Array
 
 _TILE_NUMBERS = 4e6
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.translations import Operation
-from nomagic.arrays import Array
 from nomagic.solver.assembly import Assembly
 
 

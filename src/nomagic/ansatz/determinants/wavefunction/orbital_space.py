@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
-from nomagic.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from nomagic.aliases import Array
 from nomagic.ansatz.coefficients import finite_array
 from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
@@ -16,7 +17,6 @@ from nomagic.ansatz.determinants.wavefunction import ci_vectors, density
 from nomagic.ansatz.determinants.wavefunction.orbit import Orbit
 from nomagic.ansatz.determinants.wavefunction.shared_core import find_shared_core
 from nomagic.ansatz.wavefunction import Wavefunction, as_number
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 from nomagic.linalg import orthogonaliser
 from nomagic.runtime.threads import using_threads

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nomagic.arrays import Array
+from nomagic.aliases import Array
 
 _SAME, _UNUSED = 1e-11, 1e-14
 

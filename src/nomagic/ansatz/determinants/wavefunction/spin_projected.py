@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.spin.rotations import SpinPart, SpinRotations, most_unpaired
 from nomagic.ansatz.determinants.wavefunction import ci_vectors, density
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction, Orbitals
-from nomagic.arrays import Array
 from nomagic.errors import InputError
 
 _ALPHA, _BETA = np.diag([1.0, 0.0]), np.diag([0.0, 1.0])

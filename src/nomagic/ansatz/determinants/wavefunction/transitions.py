@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction, orthonormal_basis
-from nomagic.arrays import Array
 
 _LEAST_WEIGHT = 1e-6
 
