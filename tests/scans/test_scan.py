@@ -73,7 +73,7 @@ def test_determinants_turn_with_a_rotated_frame(tmp_path):
     assert first.union_energy == pytest.approx(second.union_energy, abs=1e-7)
     system = Molecule.at(second.geometry, found.settings.molecule)
     pool = Pool(system, second, found.settings)
-    moved = pool.wavefunction(pool.carried([first]), first.wavefunction.coefficients)
+    moved = pool.wavefunction(pool.carry([first]), first.wavefunction.coefficients)
     assert evaluate_state(moved, system.molecule) == pytest.approx((1, first.local_energy), abs=1e-6)
 
 

@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import nomagic
 from nomagic.cli import options as shared
 from nomagic.cli.model import MODELS, parameters, ready_model
-from nomagic.cli.options import takes
+from nomagic.cli.options import flag, option, takes
 from nomagic.cli.progress import sampling_progress, scan_progress, solver_progress
 from nomagic.cli.running import run_command
 
@@ -17,7 +17,7 @@ from nomagic.cli.running import run_command
 @takes(*shared.OF_A_RUN)
 def run(
     source: shared.Source,
-    gradient: Annotated[bool, Option("--gradient", help="Also give the nuclear gradient.")] = False,
+    gradient: bool = flag("--gradient", "Also give the nuclear gradient."),
     block: shared.Block = None,
     **given: object,
 ) -> None:
@@ -40,13 +40,12 @@ def spectrum(
             metavar="INPUT", help="A geometry or its file, an FCIDUMP, a Pauli sum, or the name of a ready model."
         ),
     ],
-    components: Annotated[
-        int | None,
-        Option("-n", "--components", "--ndet", help="The components of each state. With --gap-error, the most."),
-    ] = None,
-    sector: Annotated[str | None, Option(help="Only the states of this sector, such as B1.  [default: all]")] = None,
+    components: int | None = option(
+        "The components of each state. With --gap-error, the most.", "-n", "--components", "--ndet"
+    ),
+    sector: str | None = option("Only the states of this sector, such as B1.  [default: all]"),
     block: shared.Block = None,
-    seed: Annotated[int, Option(help="The same seed and thread count give the same result.")] = 0,
+    seed: int = option("The same seed and thread count give the same result.", default=0),
     **given: object,
 ) -> None:
     """Find the lowest states of each multiplicity over all sectors, and their gaps with uncertainties.
@@ -66,18 +65,14 @@ def scan(
     source: Annotated[
         str, Argument(metavar="GEOMETRY", help='A template such as "He 0 0 0; He 0 0 {R}", or a file of frames.')
     ],
-    values: Annotated[
-        str | None,
-        Option(metavar="START:STOP:STEP", help="For the template. STOP is included. A list with commas also works."),
-    ] = None,
-    window: Annotated[
-        int | None, Option(help="Neighbours on each side that join a point's union.  [default: all]")
-    ] = None,
-    complement: Annotated[
-        int | None,
-        Option(help="How many of a point's determinants are chosen for the union's sake.  [default: a sixth]"),
-    ] = None,
-    csv: Annotated[Path | None, Option(metavar="FILE.csv", help="Also write the table here.", readable=False)] = None,
+    values: str | None = option(
+        "For the template. STOP is included. A list with commas also works.", metavar="START:STOP:STEP"
+    ),
+    window: int | None = option("Neighbours on each side that join a point's union.  [default: all]"),
+    complement: int | None = option(
+        "How many of a point's determinants are chosen for the union's sake.  [default: a sixth]"
+    ),
+    csv: Path | None = option("Also write the table here.", metavar="FILE.csv"),
     **given: object,
 ) -> None:
     """Follow a bond or a path, and join the geometries by nuclear union CI.
@@ -93,12 +88,10 @@ def scan(
 @takes(*shared.OF_A_RUN, without=("sector", "multiplicity", "project_spin", "roots", "method"))
 def ladder(
     source: shared.Source,
-    max_multiplicity: Annotated[
-        int | None, Option(help="The last 2S + 1.  [default: that of all unpaired electrons aligned]")
-    ] = None,
-    target_error: Annotated[
-        float | None, Option(metavar="HARTREE", help="Grow until each gap from the lowest level is this certain.")
-    ] = None,
+    max_multiplicity: int | None = option("The last 2S + 1.  [default: that of all unpaired electrons aligned]"),
+    target_error: float | None = option(
+        "Grow until each gap from the lowest level is this certain.", metavar="HARTREE"
+    ),
     **given: object,
 ) -> None:
     """Find the lowest state of each spin, and the Heisenberg coupling J of their energies.
@@ -115,15 +108,11 @@ def ladder(
 @takes(shared.output, shared.limits)
 def afqmc(
     file: Annotated[Path, Argument(metavar="STATE.h5", help="A saved state of electrons: the trial.", readable=False)],
-    target_error: Annotated[
-        float | None, Option(metavar="HARTREE", help="Run until the standard error is this small.")
-    ] = None,
-    walkers: Annotated[int | None, Option(help="On all MPI ranks together.  [default: 128 on each]")] = None,
-    time_step: Annotated[float | None, Option(help="In inverse hartree.  [default: 0.01]")] = None,
-    max_steps: Annotated[int | None, Option(help="Stop after so many steps.")] = None,
-    seed: Annotated[
-        int | None, Option(help="The same seed, threads and ranks give the same run.  [default: 0]")
-    ] = None,
+    target_error: float | None = option("Run until the standard error is this small.", metavar="HARTREE"),
+    walkers: int | None = option("On all MPI ranks together.  [default: 128 on each]"),
+    time_step: float | None = option("In inverse hartree.  [default: 0.01]"),
+    max_steps: int | None = option("Stop after so many steps."),
+    seed: int | None = option("The same seed, threads and ranks give the same run.  [default: 0]"),
     **given: object,
 ) -> None:
     """Run phaseless auxiliary-field quantum Monte Carlo, with a saved state as its trial.

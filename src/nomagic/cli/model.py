@@ -5,11 +5,11 @@ import re
 from functools import partial
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 import nomagic
 from nomagic.cli import options as shared
-from nomagic.cli.options import takes
+from nomagic.cli.options import flag, option, takes
 from nomagic.cli.running import run_command
 from nomagic.errors import InputError
 
@@ -26,40 +26,24 @@ _STRENGTHS = ("coupling", "second_coupling", "field", "hopping", "second_hopping
 
 
 def parameters(
-    sites: Annotated[
-        str | None, Option(help="10 for a chain, 4x4 for a rectangle, or the number of oscillators.")
-    ] = None,
-    periodic: Annotated[bool, Option("--periodic", help="Join the ends.")] = False,
-    antiperiodic: Annotated[
-        str | None, Option(metavar="x|y|xy", help="Join these ends with a sign. A chain lies along x.")
-    ] = None,
-    edges: Annotated[str | None, Option(help="Any graph: 0-1,1-2,2-0, or a file with two sites a line.")] = None,
-    coupling: Annotated[str | None, Option(metavar="J", help="For spins [default: 1], or oscillators.")] = None,
-    second_coupling: Annotated[
-        str | None, Option("--j2", "--second-coupling", metavar="J2", help="Between second neighbours.")
-    ] = None,
-    field: Annotated[
-        str | None, Option(metavar="H", help="Along x for Ising [default: 1], along z for other spins.")
-    ] = None,
-    anisotropy: Annotated[float | None, Option(help="XXZ: the factor of ZZ.  [default: 1]")] = None,
-    hopping: Annotated[str | None, Option(metavar="T", help="Hubbard and Bose-Hubbard.  [default: 1]")] = None,
-    second_hopping: Annotated[
-        str | None, Option("--t2", "--second-hopping", metavar="T2", help="Between second neighbours.")
-    ] = None,
-    interaction: Annotated[
-        str | None, Option(metavar="U", help="On a site.  [default: 4 for Hubbard, 2 for Bose-Hubbard]")
-    ] = None,
-    site_energy: Annotated[str | None, Option(metavar="E", help="Hubbard and Bose-Hubbard.  [default: 0]")] = None,
-    electrons: Annotated[str | None, Option(help="Hubbard: a total, or up,down.  [default: half filling]")] = None,
-    particles: Annotated[int | None, Option(help="Bose-Hubbard.  [default: one a site]")] = None,
-    levels: Annotated[int | None, Option(help="Oscillators: basis states for each mode.  [default: 8]")] = None,
-    potential: Annotated[str | None, Option(help="Oscillators: a polynomial such as '0.1 q0^4 - 0.2 q0 q1'.")] = None,
-    frequencies: Annotated[
-        str | None, Option(help="With --potential: one for each mode, with commas.  [default: all 1]")
-    ] = None,
-    complex_components: Annotated[
-        bool, Option("--complex-components", help="Complex components for a real model.")
-    ] = False,
+    sites: str | None = option("10 for a chain, 4x4 for a rectangle, or the number of oscillators."),
+    periodic: bool = flag("--periodic", "Join the ends."),
+    antiperiodic: str | None = option("Join these ends with a sign. A chain lies along x.", metavar="x|y|xy"),
+    edges: str | None = option("Any graph: 0-1,1-2,2-0, or a file with two sites a line."),
+    coupling: str | None = option("For spins [default: 1], or oscillators.", metavar="J"),
+    second_coupling: str | None = option("Between second neighbours.", "--j2", "--second-coupling", metavar="J2"),
+    field: str | None = option("Along x for Ising [default: 1], along z for other spins.", metavar="H"),
+    anisotropy: float | None = option("XXZ: the factor of ZZ.  [default: 1]"),
+    hopping: str | None = option("Hubbard and Bose-Hubbard.  [default: 1]", metavar="T"),
+    second_hopping: str | None = option("Between second neighbours.", "--t2", "--second-hopping", metavar="T2"),
+    interaction: str | None = option("On a site.  [default: 4 for Hubbard, 2 for Bose-Hubbard]", metavar="U"),
+    site_energy: str | None = option("Hubbard and Bose-Hubbard.  [default: 0]", metavar="E"),
+    electrons: str | None = option("Hubbard: a total, or up,down.  [default: half filling]"),
+    particles: int | None = option("Bose-Hubbard.  [default: one a site]"),
+    levels: int | None = option("Oscillators: basis states for each mode.  [default: 8]"),
+    potential: str | None = option("Oscillators: a polynomial such as '0.1 q0^4 - 0.2 q0 q1'."),
+    frequencies: str | None = option("With --potential: one for each mode, with commas.  [default: all 1]"),
+    complex_components: bool = flag("--complex-components", "Complex components for a real model."),
 ) -> None:
     """Model"""
 
@@ -85,11 +69,9 @@ def model(
 def ready_model(name: str | None, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """What builds the model of that `name`, and the options that are not its `parameters`."""
     names = inspect.signature(parameters).parameters
-    of_the_model = {key: given[key] for key in names if given[key] is not None and given[key] is not False}
-    builder = partial(
-        _build, name and name.lower(), of_the_model.pop("sites", None), of_the_model, given.get("multiplicity")
-    )
-    is_wanted = name is not None or of_the_model or given["sites"] is not None
+    values = {key: given[key] for key in names if given[key] is not None and given[key] is not False}
+    builder = partial(_build, name and name.lower(), values.pop("sites", None), values, given.get("multiplicity"))
+    is_wanted = name is not None or values or given["sites"] is not None
     return builder if is_wanted else None, {key: value for key, value in given.items() if key not in names}
 
 

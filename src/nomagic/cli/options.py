@@ -25,6 +25,15 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no progress.")]
 
 
+def option(text: str, *names: str, default: object = None, metavar: str | None = None) -> Any:
+    """A parameter's default that declares it to Typer. Paths are checked by the job, which gives better messages."""
+    return Option(default, *names, help=text, metavar=metavar, show_default=default is not None, readable=False)
+
+
+def flag(name: str, text: str) -> Any:
+    return option(text, name, default=False)
+
+
 def takes(*groups: Function, without: Collection[str] = ()) -> Callable[[Function], Function]:
     """Give a command the parameters of the `groups`, which reach it as keywords. A group's docstring is its title."""
 
@@ -33,7 +42,7 @@ def takes(*groups: Function, without: Collection[str] = ()) -> Callable[[Functio
         taken = {parameter.name for parameter in parameters} | set(without)
         for group in groups:
             for parameter in inspect.signature(group).parameters.values():
-                parameter.annotation.__metadata__[0].rich_help_panel = group.__doc__
+                parameter.default.rich_help_panel = group.__doc__
                 parameters += [parameter] * (parameter.name not in taken)
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -57,168 +66,116 @@ class GroupedCommand(TyperCommand):
 
 
 def accuracy(
-    target_error: Annotated[
-        float | None, Option(metavar="HARTREE", help="Grow until the estimate of the exact energy is this certain.")
-    ] = None,
-    components: Annotated[
-        int | None,
-        Option("-n", "--components", "--ndet", help="The most independent components. Optional with --target-error."),
-    ] = None,
-    extrapolate: Annotated[
-        bool, Option("--extrapolate", help="Also estimate the exact energy, with an uncertainty.")
-    ] = False,
-    pt2: Annotated[bool, Option("--pt2", help="Also give the second-order correction.")] = False,
+    target_error: float | None = option(
+        "Grow until the estimate of the exact energy is this certain.", metavar="HARTREE"
+    ),
+    components: int | None = option(
+        "The most independent components. Optional with --target-error.", "-n", "--components", "--ndet"
+    ),
+    extrapolate: bool = flag("--extrapolate", "Also estimate the exact energy, with an uncertainty."),
+    pt2: bool = flag("--pt2", "Also give the second-order correction."),
 ) -> None:
     """Accuracy"""
 
 
 def states(
-    states: Annotated[
-        str | None,
-        Option(metavar="K", help="How many of each multiplicity, with the lowest and each partner; or a list: 4,3."),
-    ] = None,
-    multiplicities: Annotated[
-        str | None, Option(metavar="1,3", help="As 2S + 1.  [default: that of the ground state]")
-    ] = None,
-    gap_error: Annotated[
-        float | None,
-        Option(
-            metavar="EV", help="Grow until each gap is this certain. A model's is in its own unit.  [default: 0.02]"
-        ),
-    ] = None,
+    states: str | None = option(
+        "How many of each multiplicity, with the lowest and each partner; or a list: 4,3.", metavar="K"
+    ),
+    multiplicities: str | None = option("As 2S + 1.  [default: that of the ground state]", metavar="1,3"),
+    gap_error: float | None = option(
+        "Grow until each gap is this certain. A model's is in its own unit.  [default: 0.02]", metavar="EV"
+    ),
 ) -> None:
     """States"""
 
 
 def molecule(
-    basis: Annotated[
-        str | None, Option(help="A name, a file, or one for each element: O=cc-pvtz,H=cc-pvdz.  [default: sto-3g]")
-    ] = None,
-    charge: Annotated[int | None, Option(help="The total charge.  [default: the file's, or 0]")] = None,
-    spin: Annotated[int | None, Option(help="N_alpha - N_beta, as in PySCF.  [default: the file's, or 0]")] = None,
-    unit: Annotated[str | None, Option(help="angstrom or bohr.  [default: the file's, or angstrom]")] = None,
-    ecp: Annotated[str | None, Option(help="A core potential by name.  [default: the basis's own]")] = None,
-    frozen_core: Annotated[bool, Option("--frozen-core", help="Leave the chemical core uncorrelated.")] = False,
-    density_fit: Annotated[
-        bool | None,
-        Option(
-            "--density-fit/--no-density-fit",
-            help="Use the density-fitted Hamiltonian.  [default: with --active, over 150 functions]",
-            show_default=False,
-        ),
-    ] = None,
-    auxbasis: Annotated[
-        str | None, Option(metavar="NAME", help="The fitting basis. Implies --density-fit.  [default: PySCF's]")
-    ] = None,
-    x2c: Annotated[bool, Option("--x2c", help="Scalar relativity, by the spin-free X2C Hamiltonian.")] = False,
+    basis: str | None = option("A name, a file, or one for each element: O=cc-pvtz,H=cc-pvdz.  [default: sto-3g]"),
+    charge: int | None = option("The total charge.  [default: the file's, or 0]"),
+    spin: int | None = option("N_alpha - N_beta, as in PySCF.  [default: the file's, or 0]"),
+    unit: str | None = option("angstrom or bohr.  [default: the file's, or angstrom]"),
+    ecp: str | None = option("A core potential by name.  [default: the basis's own]"),
+    frozen_core: bool = flag("--frozen-core", "Leave the chemical core uncorrelated."),
+    density_fit: bool | None = option(
+        "Use the density-fitted Hamiltonian.  [default: with --active, over 150 functions]",
+        "--density-fit/--no-density-fit",
+    ),
+    auxbasis: str | None = option("The fitting basis. Implies --density-fit.  [default: PySCF's]", metavar="NAME"),
+    x2c: bool = flag("--x2c", "Scalar relativity, by the spin-free X2C Hamiltonian."),
 ) -> None:
     """Molecule"""
 
 
 def active_space(
-    active: Annotated[
-        str | None,
-        Option(metavar="SPACE", help='Shells, as in "Fe 3d, O 2p"; electrons and orbitals, as in 8,8; or auto.'),
-    ] = None,
-    max_orbitals: Annotated[int | None, Option(help="The most active orbitals.  [default: 14 for auto]")] = None,
-    optimize_orbitals: Annotated[
-        bool, Option("--optimize-orbitals", help="CASSCF. Several states share orbitals that are best on average.")
-    ] = False,
-    outer: Annotated[
-        str | None, Option(metavar="METHOD", help="The correlation outside the space: nevpt2, ac0, pt2 or pdft.")
-    ] = None,
+    active: str | None = option(
+        'Shells, as in "Fe 3d, O 2p"; electrons and orbitals, as in 8,8; or auto.', metavar="SPACE"
+    ),
+    max_orbitals: int | None = option("The most active orbitals.  [default: 14 for auto]"),
+    optimize_orbitals: bool = flag(
+        "--optimize-orbitals", "CASSCF. Several states share orbitals that are best on average."
+    ),
+    outer: str | None = option("The correlation outside the space: nevpt2, ac0, pt2 or pdft.", metavar="METHOD"),
 ) -> None:
     """Active space"""
 
 
 def local_spins(
-    local_spins: Annotated[
-        bool, Option("--local-spins", help="Also give <S_A.S_B>, charges and spin populations, by atom or orbital.")
-    ] = False,
-    fragments: Annotated[
-        str | None,
-        Option(
-            metavar="GROUPS", help='For --local-spins: atoms or orbitals from 0, as in "0,3-5; 1,6-8" or "a=0; b=1".'
-        ),
-    ] = None,
+    local_spins: bool = flag("--local-spins", "Also give <S_A.S_B>, charges and spin populations, by atom or orbital."),
+    fragments: str | None = option(
+        'For --local-spins: atoms or orbitals from 0, as in "0,3-5; 1,6-8" or "a=0; b=1".', metavar="GROUPS"
+    ),
 ) -> None:
     """Local spins"""
 
 
 def state(
-    project: Annotated[
-        bool | None,
-        Option(
-            "--project/--no-project",
-            help="Optimise the symmetry-projected state.  [default: with --target-error and one root]",
-            show_default=False,
-        ),
-    ] = None,
-    sector: Annotated[
-        str | None, Option(help="The sector to project on, such as B1,even or k=pi,0.  [default: the lowest]")
-    ] = None,
-    multiplicity: Annotated[int | None, Option(help="Seek this total spin, as 2S + 1: 1 for a singlet.")] = None,
-    project_spin: Annotated[
-        bool,
-        Option(
-            "--project-spin", help="Optimise the state projected on an exact spin: --multiplicity, or else S = S_z."
-        ),
-    ] = False,
-    roots: Annotated[int, Option(help="The number of lowest states to find.")] = 1,
+    project: bool | None = option(
+        "Optimise the symmetry-projected state.  [default: with --target-error and one root]", "--project/--no-project"
+    ),
+    sector: str | None = option("The sector to project on, such as B1,even or k=pi,0.  [default: the lowest]"),
+    multiplicity: int | None = option("Seek this total spin, as 2S + 1: 1 for a singlet."),
+    project_spin: bool = flag(
+        "--project-spin", "Optimise the state projected on an exact spin: --multiplicity, or else S = S_z."
+    ),
+    roots: int = option("The number of lowest states to find.", default=1),
 ) -> None:
     """State"""
 
 
 def search(
-    start: Annotated[
-        Path | None, Option(metavar="FILE.h5", help="Begin from this saved state.", readable=False)
-    ] = None,
-    method: Annotated[
-        str,
-        Option(help="grow; evolve, the paper's algorithm; or fixed, to solve only for the coefficients of --start."),
-    ] = "grow",
-    seed: Annotated[int, Option(help="The same seed and thread count give the same result.")] = 0,
-    rounds: Annotated[
-        int | None, Option(help="Rounds of overshooting and pruning; more find better minima.  [default: automatic]")
-    ] = None,
-    tolerance: Annotated[
-        float | None, Option(help="Converged when 20 steps gain less energy than this.  [default: automatic]")
-    ] = None,
-    max_iterations: Annotated[int, Option(help="The most steps of the final relaxation.")] = 3000,
-    relax: Annotated[bool, Option("--relax/--no-relax", help="The final relaxation.")] = True,
-    search: Annotated[
-        bool | None,
-        Option(
-            "--search/--no-search",
-            help="Look for a lower state at the end.  [default: with any estimate, and in a ladder]",
-            show_default=False,
-        ),
-    ] = None,
+    start: Path | None = option("Begin from this saved state.", metavar="FILE.h5"),
+    method: str = option(
+        "grow; evolve, the paper's algorithm; or fixed, to solve only for the coefficients of --start.", default="grow"
+    ),
+    seed: int = option("The same seed and thread count give the same result.", default=0),
+    rounds: int | None = option("Rounds of overshooting and pruning; more find better minima.  [default: automatic]"),
+    tolerance: float | None = option("Converged when 20 steps gain less energy than this.  [default: automatic]"),
+    max_iterations: int = option("The most steps of the final relaxation.", default=3000),
+    relax: bool = option("The final relaxation.", "--relax/--no-relax", default=True),
+    search: bool | None = option(
+        "Look for a lower state at the end.  [default: with any estimate, and in a ladder]", "--search/--no-search"
+    ),
 ) -> None:
     """Search"""
 
 
 def output(
-    out: Annotated[
-        Path | None,
-        Option("--out", "-o", metavar="FILE.h5", help="Save here, with checkpoints on the way.", readable=False),
-    ] = None,
-    resume: Annotated[bool, Option("--resume", help="Go on from the file given to --out.")] = False,
-    force: Annotated[bool, Option("--force", help="Replace an existing output file.")] = False,
-    plot: Annotated[Path | None, Option(metavar="FILE.png", help="Also draw the result here.", readable=False)] = None,
-    dpi: Annotated[int | None, Option(help="The resolution of --plot, in dots per inch.  [default: 150]")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
-    quiet: Annotated[bool, Option("--quiet", "-q", help="Print no progress.")] = False,
+    out: Path | None = option("Save here, with checkpoints on the way.", "--out", "-o", metavar="FILE.h5"),
+    resume: bool = flag("--resume", "Go on from the file given to --out."),
+    force: bool = flag("--force", "Replace an existing output file."),
+    plot: Path | None = option("Also draw the result here.", metavar="FILE.png"),
+    dpi: int | None = option("The resolution of --plot, in dots per inch.  [default: 150]"),
+    as_json: bool = option("Print one JSON object.", "--json", default=False),
+    quiet: bool = option("Print no progress.", "--quiet", "-q", default=False),
 ) -> None:
     """Output"""
 
 
 def limits(
-    max_time: Annotated[float | None, Option(metavar="SECONDS", help="Stop then, and keep the best so far.")] = None,
-    max_memory: Annotated[
-        str | None, Option(metavar="MB", help="In MB, or with a unit: 8GB.  [default: all that the job may use]")
-    ] = None,
-    threads: Annotated[int | None, Option(help="Threads to use.  [default: OMP_NUM_THREADS, or all cores]")] = None,
+    max_time: float | None = option("Stop then, and keep the best so far.", metavar="SECONDS"),
+    max_memory: str | None = option("In MB, or with a unit: 8GB.  [default: all that the job may use]", metavar="MB"),
+    threads: int | None = option("Threads to use.  [default: OMP_NUM_THREADS, or all cores]"),
 ) -> None:
     """Limits"""
 

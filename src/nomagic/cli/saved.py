@@ -7,6 +7,7 @@ from typer import Option
 
 import nomagic
 from nomagic.cli import options as shared
+from nomagic.cli.options import flag, option
 from nomagic.cli.progress import solver_progress
 from nomagic.cli.running import command, print_result
 from nomagic.errors import InputError, warn
@@ -15,7 +16,7 @@ from nomagic.errors import InputError, warn
 def show(
     file: shared.File,
     as_json: shared.Json = False,
-    csv: Annotated[bool, Option("--csv", help="Print a scan as CSV.")] = False,
+    csv: bool = flag("--csv", "Print a scan as CSV."),
 ) -> None:
     """Print any saved result."""
     with command():
@@ -33,7 +34,7 @@ def plot(
     out: Annotated[
         Path, Option("--out", "-o", metavar="FILE.png", help="The picture: PNG, PDF, SVG or JPEG.", readable=False)
     ],
-    dpi: Annotated[int | None, Option(help="The resolution, in dots per inch.  [default: 150]")] = None,
+    dpi: int | None = option("The resolution, in dots per inch.  [default: 150]"),
     force: shared.Force = False,
 ) -> None:
     """Draw a run's convergence, a spectrum, a scan's curves, a ladder's levels or an AFQMC trace."""
@@ -55,17 +56,13 @@ def export(
     out: Annotated[
         str, Option("--out", "-o", metavar="PATH", help="A file; for ipie and qmcpack, a folder gets two files.")
     ],
-    root: Annotated[int, Option(help="Which state of a spectrum, a ladder or --roots, counted from 0.")] = 0,
-    padding: Annotated[
-        bool,
-        Option("--padding/--no-padding", help="qmcpack: add the weightless determinants that ipie needs to read it."),
-    ] = True,
-    fit: Annotated[
-        int | None,
-        Option(
-            metavar="N", help="ipie, qmcpack: write at most N plain determinants, as a fit if the state needs more."
-        ),
-    ] = None,
+    root: int = option("Which state of a spectrum, a ladder or --roots, counted from 0.", default=0),
+    padding: bool = option(
+        "qmcpack: add the weightless determinants that ipie needs to read it.", "--padding/--no-padding", default=True
+    ),
+    fit: int | None = option(
+        "ipie, qmcpack: write at most N plain determinants, as a fit if the state needs more.", metavar="N"
+    ),
     force: shared.Force = False,
 ) -> None:
     """Write a saved state for another program."""
@@ -81,10 +78,10 @@ def extract(
     value: Annotated[
         float, Option(help="A scan's value or frame, a ladder's multiplicity, or a spectrum's state from 0.")
     ],
-    components: Annotated[
-        int | None, Option("-n", "--components", help="Compress to this many determinants.  [default: keep the pool]")
-    ] = None,
-    out: Annotated[Path | None, Option("--out", "-o", metavar="FILE.h5", help="Save it here.", readable=False)] = None,
+    components: int | None = option(
+        "Compress to this many determinants.  [default: keep the pool]", "-n", "--components"
+    ),
+    out: Path | None = option("Save it here.", "--out", "-o", metavar="FILE.h5"),
     force: shared.Force = False,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,

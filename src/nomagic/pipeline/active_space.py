@@ -114,17 +114,10 @@ class ActiveSpaceChooser:
         inner = whole.orthonormalise(carry @ before.core)
         carried = whole.orthonormalise(carried - inner @ inner.T @ whole.metric @ carried)
         search, near = self._search(), np.hstack([inner, carried])
-        field = ReferenceOrbitals.of(
-            whole, *search.find(range(unpaired, unpaired + 1), np.hstack([near, whole.complement(near)]))
-        )
-        origin = replace(
-            before.origin,
-            mean_field=field.kind,
-            mean_field_energy=field.energy,
-            stage="chosen",
-            steps=0,
-            is_guess=False,
-        )
+        near = np.hstack([near, whole.complement(near)])
+        field = ReferenceOrbitals.of(whole, *search.find(range(unpaired, unpaired + 1), near))
+        origin = OrbitalOrigin(before.origin.request, field.kind, unpaired, field.energy)
+        origin = replace(origin, purpose=before.origin.purpose, multiplicities=before.origin.multiplicities)
         filled = field.filled.shape[1] - core
         counts = filled, size - filled - unpaired
         if isinstance(self._choice, list) and not any(shell.axis for shell in self._choice):  # the molecule may rotate
@@ -140,9 +133,8 @@ class ActiveSpaceChooser:
 
     def _split(self, field: ReferenceOrbitals, origin: OrbitalOrigin, is_unfinished: bool) -> tuple[Array, Array]:
         if isinstance(self._choice, Counts):
-            return select_around_gap(
-                field._replace(levels=np.arange(len(field.levels))) if is_unfinished else field, self._choice
-            )
+            levels = np.arange(len(field.levels)) if is_unfinished else field.levels
+            return select_around_gap(field._replace(levels=levels), self._choice)
         if self._choice is not None:
             return avas_from_shells(self._whole, field, self._choice)
         if field.unpaired > (self._request.max_orbitals or field.unpaired):
@@ -155,9 +147,8 @@ class ActiveSpaceChooser:
         )
         # As every other space does, it then holds the mean field, and a scan can follow it without a step.
         filled = field.filled.shape[1] - core.shape[1]
-        return avas_from_functions(
-            field, self._whole.metric @ active, (filled, active.shape[1] - filled - field.unpaired)
-        )
+        empty = active.shape[1] - filled - field.unpaired
+        return avas_from_functions(field, self._whole.metric @ active, (filled, empty))
 
     def _cheap_state(self, system: ActiveSpace) -> Result:
         """Of the least spin that is asked for, which has the most correlation."""

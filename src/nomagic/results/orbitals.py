@@ -33,12 +33,7 @@ class SavedOrbitals(Storable):
         members = {"problem": problem_group(self.problem)}
         if self.states:
             members["states"] = pack_results(dict(enumerate(self.states)))
-        return Group(
-            {
-                "format_version": 3,
-            },
-            members,
-        )
+        return Group({"format_version": 3}, members)
 
     @classmethod
     def _from_group(cls, group: Group) -> "SavedOrbitals":

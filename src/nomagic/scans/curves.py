@@ -7,10 +7,10 @@ from typing import cast
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from nomagic.aliases import Array
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.molecule import build_molecule, recorded_molecule, rotation_onto
 from nomagic.io.geometry import formula
+from nomagic.linalg import lowdin
 from nomagic.pipeline.job import Job
 from nomagic.pipeline.read import MoleculeInput
 from nomagic.pipeline.resume import Saved
@@ -123,16 +123,10 @@ def _likeness(before: Result, now: Result) -> float:
     if before.notes.multiplicity != now.notes.multiplicity:
         return 0.0
     old, new = (recorded_molecule(result.problem.notes["molecule"]) for result in (before, now))
+    there, here = before.wavefunction.metric, now.wavefunction.metric
     carried = (
-        _root(now.wavefunction.metric, -1)
-        @ rotation_onto(old.atom_coords(), new)
-        @ _root(before.wavefunction.metric, 1)
+        lowdin(np.eye(len(here)), here, 1e-12) @ rotation_onto(old.atom_coords(), new) @ lowdin(there, there, 1e-12)
     )
     state = before.wavefunction
-    state = replace(state, alpha=carried @ state.alpha, beta=carried @ state.beta, metric=now.wavefunction.metric)
+    state = replace(state, alpha=carried @ state.alpha, beta=carried @ state.beta, metric=here)
     return now.wavefunction.overlap(state) ** 2
-
-
-def _root(metric: Array, sign: int) -> Array:
-    values, vectors = np.linalg.eigh(metric)
-    return vectors * np.maximum(values, 1e-12) ** (sign / 2) @ vectors.T

@@ -109,12 +109,10 @@ class ScanDriver(Generic[R]):
         assert isinstance(job.source, MoleculeInput) and point.geometry is not None
         settings = replace(job.task.settings, seed=task_seed(job.task.settings.seed, point.index, 0))
         if sharing > 1:
-            settings = replace(
-                settings, max_memory=min(settings.max_memory or math.inf, machine_bytes() / 1e6) / sharing
-            )
-        return replace(
-            job, source=replace(job.source, geometry=point.geometry), task=replace(job.task, settings=settings)
-        )
+            megabytes = min(settings.max_memory or math.inf, machine_bytes() / 1e6)
+            settings = replace(settings, max_memory=megabytes / sharing)
+        source = replace(job.source, geometry=point.geometry)
+        return replace(job, source=source, task=replace(job.task, settings=settings))
 
 
 def describe_failure(error: Exception) -> str:

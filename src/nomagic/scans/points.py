@@ -40,9 +40,9 @@ class Pool:
         ansatz, symmetry = self._workspace.ansatz(self._spin_penalty), self._workspace.symmetry
         self.ansatz = symmetry.project(ansatz, point.found.sector or "") if symmetry else ansatz
 
-    def carried(self, points: Sequence[ScanPoint]) -> Array:
+    def carry(self, points: Sequence[ScanPoint]) -> Array:
         """The points' independent determinants. Orbitals keep their AO coefficients, rotated with the molecule."""
-        return np.concatenate([self._all_carried(point)[: point.components] for point in points])
+        return np.concatenate([self._all_carry(point)[: point.components] for point in points])
 
     def wavefunction(self, components: Array, coefficients: Array) -> DeterminantWavefunction:
         components, columns = self.ansatz.with_images(components, coefficients[:, None])
@@ -61,15 +61,13 @@ class Pool:
         rows, images = components.reshape(count, alpha + beta, -1), images.reshape(-1, count, components.shape[1])
         contamination = spin_contamination(rows, images, alpha, coefficients, weights.reshape(-1, count))
         spin = abs(self._system.integrals.electrons[0] - self._system.integrals.electrons[1]) / 2
-        return float(steered_energy - self._spin_penalty * contamination), max(float(contamination), 0.0) + spin * (
-            spin + 1
-        )
+        return float(steered_energy - self._spin_penalty * contamination), max(contamination, 0.0) + spin * (spin + 1)
 
     def over_stored_images(self, points: Sequence[ScanPoint], coefficients: Array) -> Array | None:
         """The same state over all the determinants that the points store. None if it needs an image that they lack."""
         parts, alpha = [], self._workspace.component_electrons[0]
         for point, part in zip(points, np.split(coefficients, np.cumsum([p.components for p in points])), strict=False):
-            stored = self._all_carried(point)
+            stored = self._all_carry(point)
             images, weights = self.ansatz.with_images(stored[: len(part)], part[:, None])
             here, there = (
                 rows.reshape(-1, len(part), sum(self._workspace.component_electrons), self._system.integrals.size)
@@ -85,7 +83,7 @@ class Pool:
             parts.append((same * np.sign(overlaps) * weights.reshape(len(here), 1, -1)).sum(axis=0).ravel())
         return np.concatenate(parts)
 
-    def _all_carried(self, point: ScanPoint) -> Array:
+    def _all_carry(self, point: ScanPoint) -> Array:
         assert point.wavefunction is not None and point.geometry is not None
         state, rotation = point.wavefunction, rotation_onto(point.geometry.coordinates, self._system.molecule)
         state = replace(state, alpha=rotation @ state.alpha, beta=rotation @ state.beta)
@@ -132,9 +130,8 @@ def system_at(point: ScanPoint, settings: ScanSettings) -> MolecularElectrons:
     assert point.geometry is not None
     system: MolecularElectrons
     if point.orbitals is not None:
-        system = ActiveSpace.of(
-            WholeMolecule.at(point.geometry, settings.molecule, settings.max_memory), point.orbitals
-        )
+        whole = WholeMolecule.at(point.geometry, settings.molecule, settings.max_memory)
+        system = ActiveSpace.of(whole, point.orbitals)
     else:
         system = Molecule.at(point.geometry, settings.molecule, point.reference_energy)
         if point.wavefunction is not None:
@@ -153,10 +150,8 @@ def _add_complement(
     pool = Pool(system, point, settings)
     seed = task_seed(settings.seed, point.index, point.passes)
     run = Run(pool.ansatz, Settings(settings.components, seed=seed), Monitor(), ())
-    local, union = (
-        pool.carried([point]),
-        build_pool_subspace(pool.ansatz, pool.carried(neighbours), 100 * _penalty(system)),
-    )
+    local = pool.carry([point])
+    union = build_pool_subspace(pool.ansatz, pool.carry(neighbours), 100 * _penalty(system))
     added = complement(run, union, local, settings.complement)
     if not len(added):
         return point, KnownPairs.of(union)
@@ -176,11 +171,10 @@ def _solve_union(
 ) -> ScanPoint:
     assert point.wavefunction is not None and point.local_energy is not None
     pool = Pool(system, point, settings)
-    state = build_pool_subspace(pool.ansatz, pool.carried(neighbours), _penalty(system), known)
+    state = build_pool_subspace(pool.ansatz, pool.carry(neighbours), _penalty(system), known)
     weights = point.wavefunction.coefficients[: point.components]
-    local = np.concatenate(
-        [weights if other.index == point.index else np.zeros(other.components) for other in neighbours]
-    )
+    parts = [weights if other.index == point.index else np.zeros(other.components) for other in neighbours]
+    local = np.concatenate(parts)
     local /= np.sqrt(local @ state.overlap @ local)  # the wavefunction's carry the projector's weight
     energy, coefficients, rank = union_state(state, local)
     components = state.components

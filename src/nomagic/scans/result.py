@@ -122,7 +122,7 @@ class ScanResult(Tabular):
                 f"the point at {point.value:g} has no union state: {point.error or 'the scan is unfinished'}"
             )
         pool = Pool(system := system_at(point, self.settings), point, self.settings)
-        return point, system, pool, pool.carried([self.points[other] for other in point.pool])
+        return point, system, pool, pool.carry([self.points[other] for other in point.pool])
 
     def _to_dict(self) -> JsonObject:
         return {

@@ -93,12 +93,9 @@ class StateScanResult(Tabular):
             )
             for index, point in enumerate(self.points)
         }
-        attributes = {
-            "format_version": 3,
-            "label": self.label,
-        }
+        attributes = {"format_version": 3, "label": self.label, "about": self.about}
         orbitals = Group({}, {str(index): checkpoint.to_group() for index, checkpoint in self.orbitals.items()})
-        return Group(attributes | {"about": self.about}, {"points": Group({}, points), "orbitals": orbitals})
+        return Group(attributes, {"points": Group({}, points), "orbitals": orbitals})
 
     @classmethod
     def _from_group(cls, group: Group) -> "StateScanResult":

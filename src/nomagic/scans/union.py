@@ -51,12 +51,9 @@ def plan_union(
     frozen = frozen_orbitals(molecule, source.options)
     require_multiplicity(asked, molecule.nao - frozen, (molecule.nelec[0] - frozen, molecule.nelec[1] - frozen))
     # A resumed scan projects as it did. The record has only what is not as usual, and leaves nothing to a default.
-    projects = (
-        "project" in saved.result.settings.solver if saved.result and asked.project is None else asked.may_project
-    )
-    solver = changed_options(
-        asdict(asked) | {"project": projects or None, "multiplicity": source.stated_multiplicity or asked.multiplicity}
-    )
+    earlier, multiplicity = saved.result, source.stated_multiplicity or asked.multiplicity
+    projects = "project" in earlier.settings.solver if earlier and asked.project is None else asked.may_project
+    solver = changed_options(asdict(asked) | {"project": projects or None, "multiplicity": multiplicity})
     space = asdict(job.space) | {"outer": job.analysis.outer, "spin_of_the_mean_field": job.input.spin}
     has_union = len(path.values) > 1 and window != 0
     sizes = asked.components, int(complement) * has_union, window
@@ -107,10 +104,8 @@ class UnionScan:
         return self._result(self._points)
 
     def _job_at(self, point: ScanPoint) -> Job[Result]:
-        settings = self._settings
-        local = chosen(
-            Settings, asdict(settings) | settings.solver, components=settings.components - settings.complement
-        )
+        settings, size = self._settings, self._settings.components - self._settings.complement
+        local = chosen(Settings, asdict(settings) | settings.solver, components=size)
         # Where projection may be only the default, a point without symmetry is nothing to warn of.
         project = None if local.project and local.target_error else bool(local.project)
         local = replace(local, project=project, pooled=len(self._near(point)) >= _MANY_POINTS)

@@ -11,6 +11,7 @@ from nomagic.keywords import chosen
 from nomagic.solver import effort
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.budget import Budget
+from nomagic.solver.distributed import distributed
 from nomagic.solver.estimate.correction import correct
 from nomagic.solver.notes import Notes
 from nomagic.solver.optimise.evolution import evolve, propagate
@@ -48,18 +49,16 @@ class Attempt:
 
 
 class Stages:
-    """`share` spreads an ansatz over processes, and `improved` is offered each better solution of an attempt."""
+    """Any MPI ranks share the ansatz. `improved` is offered each better solution of an attempt."""
 
     def __init__(
         self,
         settings: Settings,
         symmetry: Symmetry | None,
         monitor: Monitor,
-        share: Callable[[Assembly], Assembly],
-        improved: Callable[[Attempt, Callable[[], Solution]], None] | None,
+        improved: Callable[[Attempt, Callable[[], Solution]], None] | None = None,
     ) -> None:
-        self.settings, self._symmetry, self._monitor = settings, symmetry, monitor
-        self._share, self._improved = share, improved
+        self.settings, self._symmetry, self._monitor, self._improved = settings, symmetry, monitor, improved
 
     def start(
         self, ansatz: Assembly, given: Start | None, competing_starts: Sequence[Array] = (), sure: bool = False
@@ -68,7 +67,7 @@ class Stages:
 
         `sure` says that the lowest state is known to have the symmetry of the first competing start.
         """
-        ansatz, symmetry, settings = self._share(ansatz), self._symmetry, self.settings
+        ansatz, symmetry, settings = distributed(ansatz), self._symmetry, self.settings
         labels = symmetry.labels_for(settings.sector or "") if symmetry else {}
         sector, settled = "", True
         if given and symmetry:
@@ -121,7 +120,7 @@ class Stages:
 
     def with_ansatz(self, attempt: Attempt, ansatz: Assembly) -> Attempt:
         """The attempt with another ansatz of the same components, in the same sector."""
-        ansatz = self._share(ansatz)
+        ansatz = distributed(ansatz)
         return replace(attempt, ansatz=self._symmetry.project_as(ansatz, attempt.notes) if self._symmetry else ansatz)
 
     def optimize(self, attempt: Attempt, **changes: object) -> Solution:

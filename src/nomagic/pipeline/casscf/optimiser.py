@@ -43,11 +43,7 @@ class Optimiser:
     """A two-step optimiser: it rotates the orbitals for fixed density matrices, and then relaxes the states."""
 
     def __init__(
-        self,
-        system: ActiveSpace,
-        average: StateAverage,
-        session: Session,
-        improved: Improved = lambda *_: None,
+        self, system: ActiveSpace, average: StateAverage, session: Session, improved: Improved = lambda *_: None
     ) -> None:
         self._system, self._average, self._session, self._improved = system, average, session, improved
         adapted = system.adapted() if any(state.project for state in average.settings) else system
@@ -172,9 +168,8 @@ class Optimiser:
     def _first_state(self, settings: Settings, start: Result | None, given: object) -> Result:
         if start is not None:
             settings = replace(settings, components=max(settings.components, start.components), search=False)
-        session = self._session.part(
-            "orbitals" + f", 2S+1 = {settings.multiplicity}" * (len(self._average.settings) > 1)
-        )
+        spin = f", 2S+1 = {settings.multiplicity}" * (len(self._average.settings) > 1)
+        session = self._session.part(f"orbitals{spin}")
         with collect_warnings():  # the job's states speak for themselves
             state = Calculation(self._system, settings, session, projects_by_default=True).run(start or given)
         return remove_core(state, self._space(self._hamiltonian))
@@ -208,9 +203,8 @@ def _anderson_step(history: Sequence[tuple[Array, Array]], descent: OrbitalDesce
         return kappa
     differences = np.array([descent.lengths(step - kappa) for _, step in earlier])
     weights = np.linalg.lstsq(differences.T, -descent.lengths(kappa), rcond=1e-4)[0]
-    extrapolated = kappa + sum(
-        weight * (at + step - position - kappa) for weight, (at, step) in zip(weights, earlier, strict=True)
-    )
+    shifts = (weight * (at + step - position - kappa) for weight, (at, step) in zip(weights, earlier, strict=True))
+    extrapolated = kappa + sum(shifts)
     if descent.lengths(extrapolated) @ descent.lengths(kappa) <= 0:  # towards a saddle, from which the steps lead away
         return 2 * kappa
     return extrapolated * min(1.0, _LARGEST_STEP / abs(extrapolated).max())

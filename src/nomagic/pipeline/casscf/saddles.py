@@ -20,7 +20,7 @@ from nomagic.results.state import Result
 from nomagic.solver.run import Stopped
 
 _MOST_SADDLES = 5
-_SAME_SPACE = 0.9
+_SAME_MINIMUM = 0.9
 # In hartree. A minimum that another beats by less than the second differs from it only in orbitals that do little.
 _LOWER, _WORTH_A_CHANGE = 1e-5, 2e-3
 
@@ -50,7 +50,7 @@ def find_minimum(
             if orbitals.origin.stage != "optimised" or (downhill := best.leave_saddle()) is None:
                 break
             free = run_from(downhill[0], unprojected)[1].symmetrise(system.whole)
-            is_back = np.linalg.svdvals(free.active.T @ system.whole.metric @ orbitals.active).min() > _SAME_SPACE
+            is_back = np.linalg.svdvals(free.active.T @ system.whole.metric @ orbitals.active).min() > _SAME_MINIMUM
             if is_back or len(free.symmetries(system.whole)) < len(orbitals.symmetries(system.whole)):
                 break
             least_gain = _LOWER if downhill[1] else _WORTH_A_CHANGE

@@ -15,7 +15,6 @@ from nomagic.pipeline.session import Session
 from nomagic.pipeline.solve.lower_state import SearchSetup, search_below, should_search
 from nomagic.results.state import Result, as_solution, result_of
 from nomagic.runtime.memory import require_memory, using_spare_memory
-from nomagic.solver.distributed import distributed
 from nomagic.solver.estimate.gaps import next_size
 from nomagic.solver.footprint import memory_for_run
 from nomagic.solver.run import CUT_SHORT, Monitor, Solution, StopReason
@@ -157,9 +156,7 @@ class Calculation:
         def checkpoint(attempt: Attempt, solution: Callable[[], Solution]) -> None:
             self._session.offer(lambda: self._result(workspace, attempt, replace(solution(), extrapolations=known)))
 
-        stages = Stages(
-            settings, workspace.symmetry, self._monitor, distributed, checkpoint if self._session.checkpoint else None
-        )
+        stages = Stages(settings, workspace.symmetry, self._monitor, checkpoint if self._session.checkpoint else None)
         with using_spare_memory(self._require_memory(settings.components)):
             attempt, solution = workspace.solve(stages, start)
             solution = workspace.correct(stages, attempt, replace(solution, extrapolations=known))
@@ -173,17 +170,13 @@ class Calculation:
             extrapolate=settings.extrapolate and not result.has_own_extrapolation,
             target_error=None,
         )
-        stages = Stages(lacking, workspace.symmetry, self._monitor, distributed, None)
+        stages = Stages(lacking, workspace.symmetry, self._monitor)
         with using_spare_memory(self._require_memory(result.components)):
             attempt = Attempt(workspace.ansatz(), None, (), result.notes)
             attempt = stages.with_ansatz(attempt, workspace.penalised_ansatz(result.notes))
             solution = workspace.correct(stages, attempt, as_solution(result, workspace, attempt.ansatz))
-        return replace(
-            result.with_estimates(solution),
-            converged=solution.converged,
-            stop_reason=solution.stop_reason,
-            settings=self._asked,
-        )
+        result = replace(result, converged=solution.converged, stop_reason=solution.stop_reason, settings=self._asked)
+        return result.with_estimates(solution)
 
     def _grow_to_target(
         self, workspace: Workspace, start: Start | None, result: Result | None, target: float, least: int
@@ -260,7 +253,7 @@ def relax_state(system: System, settings: Settings, state: Result, monitor: Moni
         workspace.keep_symmetry_of(state.notes)
     components = workspace.independent(state.wavefunction, state.components if settings.project else None)
     start = Start(components, (), replace(state.notes, start_energy=None, start_s2=None))
-    attempt, solution = workspace.solve(Stages(settings, workspace.symmetry, monitor, distributed, None), start)
+    attempt, solution = workspace.solve(Stages(settings, workspace.symmetry, monitor), start)
     return replace(
         state,
         energies=tuple(solution.energies.tolist()),
@@ -308,10 +301,7 @@ def with_verdict(result: Result, target: float, limit: StopReason) -> Result:
 
 def shortfall(result: Result, target: float) -> str:
     error, unit = uncertainty(result), " Ha" * (result.unit == "hartree")
-    reached = (
-        "there is no estimate yet" if error is None else f"the uncertainty is {plain(float(f'{error:.2g}'))}{unit}"
-    )
-    return (
-        f"the target error of {plain(target)}{unit} was not met ({result.stop_reason}): with {result.components} "
-        f"components {reached}"
-    )
+    missed = f"the target error of {plain(target)}{unit} was not met ({result.stop_reason})"
+    if error is None:
+        return f"{missed}: with {result.components} components there is no estimate yet"
+    return f"{missed}: with {result.components} components the uncertainty is {plain(float(f'{error:.2g}'))}{unit}"
