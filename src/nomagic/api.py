@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import read_file
-from nomagic.keywords import checks_keywords, chosen
+from nomagic.keywords import checks_keywords, pick
 from nomagic.monte_carlo.extra import require_ipie
 from nomagic.monte_carlo.result import AFQMCResult
 from nomagic.monte_carlo.settings import Ending
@@ -101,7 +101,7 @@ def solve(hamiltonian: object, components: int | None = None, seed: int = 0, **o
     """
     settings = Settings.of(components, {**options, "seed": seed})
     task = GroundStateTask(settings, options.get("start"), needs_target(components, options))
-    return run_job(Job.from_options(hamiltonian, task, options), chosen(SessionOptions, options))
+    return run_job(Job.from_options(hamiltonian, task, options), pick(SessionOptions, options))
 
 
 @checks_keywords
@@ -130,7 +130,7 @@ def spectrum(
     """
     request = Request.of(states, multiplicities, gap_error, components, options.get("sector"))
     task = SpectrumTask.from_request(request, seed, options.get("max_memory"))
-    return run_job(Job.from_options(hamiltonian, task, options), chosen(SessionOptions, options))
+    return run_job(Job.from_options(hamiltonian, task, options), pick(SessionOptions, options))
 
 
 @checks_keywords
@@ -148,7 +148,7 @@ def ladder(
     `sector`, `roots` and `gradient`.
     """
     task = LadderTask.from_options(components, max_multiplicity, options)
-    return run_job(Job.from_options(hamiltonian, task, options), chosen(SessionOptions, options))
+    return run_job(Job.from_options(hamiltonian, task, options), pick(SessionOptions, options))
 
 
 @checks_keywords
@@ -183,7 +183,7 @@ def afqmc(
     from nomagic.monte_carlo.run import run_afqmc
 
     ending = Ending(target_error, options.get("max_time"), max_steps).or_default()
-    files = chosen(SessionOptions, options, max_time=ending.max_time)
+    files = pick(SessionOptions, options, max_time=ending.max_time)
     if isinstance(result, str | os.PathLike):
         if files.out is not None and os.path.realpath(files.out) == os.path.realpath(result):
             raise InputError(f"--out would replace the trial state, {result}")

@@ -24,7 +24,7 @@ def nearest(name: str, known: Collection[str], least_likeness: float = 0.0) -> s
     return next(iter(get_close_matches(name.lower(), known, 1, least_likeness)), None)
 
 
-def understood(caller: str, given: Mapping[str, object], known: Collection[str]) -> dict[str, Any]:
+def resolve_names(caller: str, given: Mapping[str, object], known: Collection[str]) -> dict[str, Any]:
     """`given` under the names in `known`."""
     aliases = {alias: name for alias, name in ALIASES.items() if name in known and alias not in known}
     renamed: dict[str, Any] = {}
@@ -53,13 +53,13 @@ def checks_keywords(function: F) -> F:
 
     @wraps(function)
     def checked(*arguments: object, **given: object) -> object:
-        return function(*arguments, **understood(function.__qualname__.removesuffix(".__init__"), given, known))
+        return function(*arguments, **resolve_names(function.__qualname__.removesuffix(".__init__"), given, known))
 
     checked.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     return cast(F, checked)
 
 
-def chosen(kind: type[T], options: Mapping[str, object], **further: object) -> T:
+def pick(kind: type[T], options: Mapping[str, object], **further: object) -> T:
     """The dataclass `kind`, from those of the `options` that are its fields."""
     names = {field.name for field in fields(cast(Any, kind))}
     return kind(**{name: value for name, value in options.items() if name in names} | further)

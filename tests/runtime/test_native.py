@@ -1,7 +1,9 @@
 """The C++ kernels: each set of instructions, the choice of a compiler, the wheel's tag, and what may be handed over."""
 
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,7 +74,8 @@ GLIBC = ["linux_x86_64", *(f"manylinux_2_{minor}_x86_64" for minor in range(36, 
     ],
 )
 def test_the_wheel_s_tag_is_true_of_its_libraries(strings, supported, expected):
-    assert compiling.platform_tag(f" {strings} ".replace(" ", "\0").encode(), supported) == expected
+    platform_tag = runpy.run_path(str(Path(__file__).parents[2] / "hatch_build.py"))["platform_tag"]
+    assert platform_tag(f" {strings} ".replace(" ", "\0").encode(), supported) == expected
 
 
 def test_the_library_s_name_follows_its_sources(tmp_path):

@@ -14,9 +14,8 @@ from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Kind
-from nomagic.solver.notes import Notes
 from nomagic.solver.protocol import Ansatz, assemble_ansatz
-from nomagic.solver.run import CUT_SHORT, Solution
+from nomagic.solver.run import CUT_SHORT, Notes, Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
 from nomagic.solver.symmetry import Symmetry

@@ -10,7 +10,7 @@ import numpy as np
 from nomagic.aliases import JsonObject
 from nomagic.ansatz.determinants.systems.sizes import Sizes
 from nomagic.errors import InputError, warn
-from nomagic.keywords import chosen
+from nomagic.keywords import pick
 from nomagic.monte_carlo.extra import load_ipie
 from nomagic.monte_carlo.guide import Guide
 from nomagic.monte_carlo.result import AFQMCResult, Trace, Walkers, estimate_of
@@ -46,7 +46,7 @@ def run_afqmc(
     """Those fields of the `Sampling` that are not `given` are the saved run's, or the defaults."""
     earlier = saved.result
     sampling = earlier.sampling if earlier else Sampling(WALKERS_PER_RANK * rank_count(), TIME_STEP, 0)
-    sampling = chosen(Sampling, asdict(sampling) | {name: value for name, value in given.items() if value is not None})
+    sampling = pick(Sampling, asdict(sampling) | {name: value for name, value in given.items() if value is not None})
     fingerprint = hashlib.sha256(np.append(trial.wavefunction.coefficients, trial.energy).tobytes()).hexdigest()
     if earlier:
         for name, value in asdict(sampling).items():

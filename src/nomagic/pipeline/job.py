@@ -9,7 +9,7 @@ from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.system import System
 from nomagic.chemistry.active.request import SpaceRequest
 from nomagic.errors import InputError
-from nomagic.keywords import chosen
+from nomagic.keywords import pick
 from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.read import InputOptions
 from nomagic.pipeline.resume import Saved
@@ -135,5 +135,5 @@ class Job(Generic[R]):
     @classmethod
     def from_options(cls, source: object, task: Task[R], options: Mapping[str, object]) -> Self:
         """From the keywords of a public call."""
-        space, analysis = chosen(SpaceRequest, options), chosen(AnalysisOptions, options)
-        return cls(source, task, chosen(InputOptions, options), space, analysis)
+        space, analysis = pick(SpaceRequest, options), pick(AnalysisOptions, options)
+        return cls(source, task, pick(InputOptions, options), space, analysis)

@@ -13,7 +13,7 @@ from nomagic.ansatz.system import CustomSystem, System
 from nomagic.chemistry.active.request import SpaceRequest
 from nomagic.errors import ImpossibleSpin, InputError, warn
 from nomagic.io.hdf5 import read_file
-from nomagic.keywords import chosen
+from nomagic.keywords import pick
 from nomagic.results.state import Result
 from nomagic.solver.core import Kind
 
@@ -116,7 +116,7 @@ def read_molecule(
 
     charge, spin = geometry.charge_and_spin(options.charge, options.spin, options.multiplicity)
     given = {name: getattr(options, name) for name in options.of_a_geometry()}
-    described = chosen(MoleculeOptions, given, charge=int(charge), spin=int(spin))
+    described = pick(MoleculeOptions, given, charge=int(charge), spin=int(spin))
     try:
         molecule = build_molecule(geometry, described)
     except ImpossibleSpin as error:

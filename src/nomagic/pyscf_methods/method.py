@@ -14,7 +14,7 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.chemistry.checks import has_orthonormal_orbitals
 from nomagic.chemistry.on_atoms import MolecularHamiltonian
 from nomagic.errors import InputError, Interrupted, SaveError, warn
-from nomagic.keywords import ALIASES, chosen, nearest, understood
+from nomagic.keywords import ALIASES, nearest, pick, resolve_names
 from nomagic.pipeline.files import SessionOptions
 from nomagic.pipeline.job import Job
 from nomagic.pipeline.read import InputOptions
@@ -87,7 +87,7 @@ class NOMAGIC(lib.StreamObject):
     def set(self, *_: object, **options: object) -> "NOMAGIC":
         """Set options by keyword, as `run` also does."""
         attributes = [name for name in vars(self) if name not in ALIASES and not name.startswith("_")]
-        for name, value in understood("NOMAGIC", options, [*_OPTIONS, *attributes]).items():
+        for name, value in resolve_names("NOMAGIC", options, [*_OPTIONS, *attributes]).items():
             setattr(self, name, value)
         return self
 
@@ -106,9 +106,9 @@ class NOMAGIC(lib.StreamObject):
             if not name.startswith("_") and (meant := nearest(name, [*_OPTIONS, *ALIASES], 0.8)):
                 warn(f"NOMAGIC does not use the attribute {name!r}: did you mean {meant!r}?")
         self.check_sanity()
-        options = {name: getattr(self, name) for name in _PASSED_ON} | understood("kernel", overrides, _PASSED_ON)
+        options = {name: getattr(self, name) for name in _PASSED_ON} | resolve_names("kernel", overrides, _PASSED_ON)
         settings, start = Settings.of(self._ndet, options), options["start"] if start is None else start
-        files = chosen(SessionOptions, options, progress=partial(self._log, options["progress"]))
+        files = pick(SessionOptions, options, progress=partial(self._log, options["progress"]))
         logger.info(self, "\n******** %s ********\nndet = %d, frozen = %s", type(self), self.ndet, self.frozen)
         if self._was_reset and self._scf.mo_coeff is not None and not has_orthonormal_orbitals(self._scf):
             self._scf.mo_coeff = self._scf.mo_occ = None  # they are those of the last geometry

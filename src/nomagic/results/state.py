@@ -17,12 +17,11 @@ from nomagic.ansatz.system import Problem, Workspace
 from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.errors import InputError
 from nomagic.io.hdf5 import Group
-from nomagic.keywords import chosen
+from nomagic.keywords import pick
 from nomagic.results.storable import Storable
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.estimate.extrapolation import Extrapolation, VariancePoint
-from nomagic.solver.notes import Notes
-from nomagic.solver.run import HistoryEntry, Solution
+from nomagic.solver.run import HistoryEntry, Notes, Solution
 from nomagic.wording import counted, with_error
 
 #: The JSON keys of a run's estimates, which a scan gives for each point and a ladder for each spin.
@@ -118,7 +117,7 @@ class Result(Storable):
     @property
     def notes(self) -> Notes:
         """Those of the `properties` that say how the state was found."""
-        return chosen(Notes, self.properties)
+        return pick(Notes, self.properties)
 
     @property
     def reference_energy(self) -> float | None:

@@ -6,7 +6,6 @@ The build backend loads this file alone, so it needs nothing but the standard li
 import hashlib
 import os
 import platform
-import re
 import shlex
 import shutil
 import subprocess
@@ -27,8 +26,6 @@ _FLAGS = (
     "-std=c++17 -O2 -ftree-vectorize -shared -fPIC -fvisibility=hidden -ffp-contract=fast -fno-math-errno "
     "-fno-strict-aliasing -fno-exceptions -fno-rtti"
 )
-_OLDEST_GLIBC = 17  # 2.17, as for NumPy's wheels
-_MANYLINUX_LIBRARIES = {b"libc.so.6", b"libm.so.6", b"libpthread.so.0", b"libgcc_s.so.1", b"libstdc++.so.6"}
 
 
 class CompileError(RuntimeError):
@@ -63,18 +60,3 @@ def compile_library(path: Path, vector_bytes: int, flags: str) -> None:
         if done.returncode:
             raise CompileError(f"{compiler[0]} could not compile nomagic's kernels:\n{done.stderr}")
         built.replace(path)
-
-
-def platform_tag(libraries: bytes, supported: list[str]) -> str:
-    """The wheel's platform, among the tags that this machine supports, for the bytes of the compiled libraries.
-
-    It is the oldest manylinux whose glibc has all their symbols (PEP 600). If they need anything else, or the machine
-    has no glibc, it is the machine's plain tag, which promises nothing about other machines.
-    """
-    needed = set(re.findall(rb"\0(lib[\w+.-]+\.so[.\d]*)(?=\0)", libraries))
-    versions = re.findall(rb"\0((?:GLIBC|GLIBCXX|CXXABI|GCC)_[\w.]+)(?=\0)", libraries)
-    if needed <= _MANYLINUX_LIBRARIES and all(version.startswith(b"GLIBC_2.") for version in versions):
-        minor = max([_OLDEST_GLIBC, *(int(version.split(b".")[1]) for version in versions)])
-        if manylinux := [tag for tag in supported if tag.startswith(f"manylinux_2_{minor}_")]:
-            return manylinux[0]
-    return next(tag for tag in supported if not tag.startswith(("manylinux", "musllinux")))

@@ -115,17 +115,13 @@ class ScanDriver(Generic[R]):
         return replace(job, source=source, task=replace(job.task, settings=settings))
 
 
-def describe_failure(error: Exception) -> str:
-    return str(error) or type(error).__name__
-
-
 def _attempt(point: ScanPoint, step: Callable[[], ScanPoint]) -> ScanPoint:
     try:
         return replace(step(), error=None)
     except Exception as error:
         if isinstance(error, CannotResume) or (point.passes and isinstance(error, InputError)):
             raise  # a point that has been solved before is not at fault, but the options are
-        return replace(point, error=describe_failure(error))
+        return point.failed(error)
 
 
 @contextmanager

@@ -18,7 +18,6 @@ from nomagic.chemistry.system import Molecule
 from nomagic.errors import collect_warnings
 from nomagic.results.state import ESTIMATES, OF_THE_SPACE, Result
 from nomagic.runtime.executor import task_seed
-from nomagic.scans.driver import describe_failure
 from nomagic.scans.records import ScanPoint, ScanSettings
 from nomagic.solver.run import CUT_SHORT, Monitor, Run
 from nomagic.solver.settings import Settings
@@ -121,7 +120,7 @@ def advance(
             else:
                 done, known = _solve_union(system, point, pool, settings, known), None
     except Exception as error:
-        return replace(point, error=describe_failure(error)), None
+        return point.failed(error), None
     return replace(done, passes=point.passes + 1, error=None), known
 
 

@@ -7,9 +7,9 @@ from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefuncti
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.molecule import MoleculeOptions
 from nomagic.io.geometry import Geometry
-from nomagic.keywords import chosen
+from nomagic.keywords import pick
 from nomagic.results.orbitals import SavedOrbitals
-from nomagic.solver.notes import Notes
+from nomagic.solver.run import Notes
 from nomagic.spectra.result import SpectrumResult
 
 PASSES = ("local", "complement", "union")
@@ -70,7 +70,7 @@ class ScanPoint:
     @property
     def found(self) -> Notes:
         """Those of the `notes` that say how the local state was found."""
-        return chosen(Notes, self.notes)
+        return pick(Notes, self.notes)
 
     @property
     def components(self) -> int:
@@ -101,6 +101,9 @@ class ScanPoint:
             return self.notes.get("total_energy")
         energies = self.extrapolated_energy, self.notes.get("pt2_energy"), self.union_energy, self.local_energy
         return next(energy for energy in energies if energy is not None) + self.outer_correction
+
+    def failed(self, error: Exception) -> "ScanPoint":
+        return replace(self, error=str(error) or type(error).__name__)
 
     def without_union(self) -> "ScanPoint":
         return replace(

@@ -15,7 +15,7 @@ from nomagic.chemistry.on_atoms import MolecularElectrons
 from nomagic.errors import InputError
 from nomagic.io.geometry import Geometry, element_symbol, formula
 from nomagic.io.hdf5 import Group
-from nomagic.keywords import checks_keywords, chosen
+from nomagic.keywords import checks_keywords, pick
 from nomagic.options import RunOptions
 from nomagic.pipeline.files import SessionOptions
 from nomagic.pipeline.job import Job
@@ -113,7 +113,7 @@ class ScanResult(Tabular):
         )
         state = self.settings.state_options | {"sector": point.found.sector}
         task = GroundStateTask(Settings.of(components, state | dict(options)), start)
-        return run_job(Job(system, task), chosen(SessionOptions, options))
+        return run_job(Job(system, task), pick(SessionOptions, options))
 
     def _union(self, index: int) -> tuple[ScanPoint, MolecularElectrons, Pool, Array]:
         point = self.points[index]

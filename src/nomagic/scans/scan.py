@@ -12,7 +12,7 @@ from nomagic.chemistry.system import sizes_of
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
 from nomagic.io.geometry import Geometry
-from nomagic.keywords import checks_keywords, chosen
+from nomagic.keywords import checks_keywords, pick
 from nomagic.options import ScanOptions
 from nomagic.pipeline.active_space import ActiveSpaceChooser
 from nomagic.pipeline.files import SessionOptions, run_with_files
@@ -67,11 +67,11 @@ def scan(
         csv (PathLike): A file for the table.
         progress (Callable): Called with the name of the pass, the points done, and their total.
     """
-    files = chosen(SessionOptions, options)
+    files = pick(SessionOptions, options)
 
     def of_one_state(saved: Saved[ScanResult], session: Session) -> ScanResult:
         size = (16 if options.get("target_error") is None else 128) if components is None else components
-        task = GroundStateTask(chosen(Settings, options, components=size, method=method, seed=seed))
+        task = GroundStateTask(pick(Settings, options, components=size, method=method, seed=seed))
         path, job = _read(geometry, values, task, options)
         plan = plan_union(job, path, window, complement, saved)
         executor, room = _plan_workers(job, len(path.values), memory_for_pool(plan), session)

@@ -11,7 +11,7 @@ from nomagic.ansatz.determinants.spin.policy import diagnose_spin, require_multi
 from nomagic.chemistry.molecule import build_molecule, frozen_orbitals, molecule_record
 from nomagic.errors import InputError
 from nomagic.io.atomic import PathLike
-from nomagic.keywords import chosen
+from nomagic.keywords import pick
 from nomagic.options import PointOptions
 from nomagic.pipeline.job import Job
 from nomagic.pipeline.read import MoleculeInput
@@ -105,7 +105,7 @@ class UnionScan:
 
     def _job_at(self, point: ScanPoint) -> Job[Result]:
         settings, size = self._settings, self._settings.components - self._settings.complement
-        local = chosen(Settings, asdict(settings) | settings.solver, components=size)
+        local = pick(Settings, asdict(settings) | settings.solver, components=size)
         # Where projection may be only the default, a point without symmetry is nothing to warn of.
         project = None if local.project and local.target_error else bool(local.project)
         local = replace(local, project=project, pooled=len(self._near(point)) >= _MANY_POINTS)

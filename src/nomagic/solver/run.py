@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,33 @@ from nomagic.solver.budget import Budget
 from nomagic.solver.estimate.extrapolation import Extrapolation
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
+
+
+@dataclass(frozen=True)
+class Notes:
+    """Each field is a JSON key of a result, which lacks those that are None."""
+
+    symmetry: str | None = None
+    sector: str | None = None
+    #: False while the selection of a sector is unfinished.
+    sector_settled: bool | None = None
+    #: Labels that part the sector further.
+    finer_sector: str | None = None
+    multiplicity: int | None = None
+    #: The multiple of S² that steered the run, unless that is the usual one.
+    spin_penalty: float | None = None
+    #: Of the lowest single determinant that the search for a start found.
+    start_energy: float | None = None
+    start_s2: float | None = None
+
+    def to_dict(self) -> Any:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def keep_start(self) -> "Notes":
+        return Notes(start_energy=self.start_energy, start_s2=self.start_s2)
+
+    def __or__(self, other: "Notes") -> "Notes":
+        return Notes(**self.to_dict() | other.to_dict())
 
 
 class StopReason(StrEnum):

@@ -9,7 +9,7 @@ from typing import TypeGuard
 import numpy as np
 
 from nomagic.errors import InputError
-from nomagic.keywords import chosen
+from nomagic.keywords import pick
 
 METHODS = ("grow", "evolve", "fixed")
 _POSITIVE = ("tolerance", "max_time", "max_memory", "time_step", "fit_tolerance", "sufficient_decrease", "target_error")
@@ -82,7 +82,7 @@ class Settings:
     @classmethod
     def of(cls, components: int | None, options: Mapping[str, object]) -> "Settings":
         """From the keywords of a public call."""
-        return chosen(cls, options, components=components_or_default(components, options.get("target_error")))
+        return pick(cls, options, components=components_or_default(components, options.get("target_error")))
 
     @property
     def may_project(self) -> bool:

@@ -7,17 +7,16 @@ import numpy as np
 
 from nomagic.aliases import Array
 from nomagic.errors import InputError
-from nomagic.keywords import chosen
+from nomagic.keywords import pick
 from nomagic.solver import effort
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.budget import Budget
 from nomagic.solver.distributed import distributed
 from nomagic.solver.estimate.correction import correct
-from nomagic.solver.notes import Notes
 from nomagic.solver.optimise.evolution import evolve, propagate
 from nomagic.solver.optimise.growth import Growth, prune
 from nomagic.solver.optimise.relaxation import converge
-from nomagic.solver.run import HistoryEntry, Monitor, Run, Solution, Stopped, StopReason
+from nomagic.solver.run import HistoryEntry, Monitor, Notes, Run, Solution, Stopped, StopReason
 from nomagic.solver.search.sector_selection import LEAST_NORM, select_sector
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
@@ -127,7 +126,7 @@ class Stages:
         """Grow and relax, with any `changes` to the settings."""
         improved = self._improved
         monitor = replace(self._monitor, improved=improved and (lambda solution: improved(attempt, solution)))
-        settings = chosen(Settings, vars(self.settings), **changes)
+        settings = pick(Settings, vars(self.settings), **changes)
         return find_states(attempt.ansatz, settings, monitor, attempt.components, attempt.history, attempt.searched)
 
     def must_stop(self) -> bool:

@@ -12,8 +12,8 @@ from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
 from nomagic.solver.core import Bras, PullBack
-from nomagic.solver.notes import Notes
 from nomagic.solver.projection import Projector, apply_projector
+from nomagic.solver.run import Notes
 
 EVEN_AND_ODD = MappingProxyType({"even": 1, "odd": -1})
 

@@ -16,9 +16,8 @@ from nomagic.solver.excited.chain import Chain, Seeds
 from nomagic.solver.excited.mixing import evaluate_root
 from nomagic.solver.excited.roots import Root
 from nomagic.solver.excited.selection import Block
-from nomagic.solver.notes import Notes
 from nomagic.solver.optimise.pursuit import draw_starts
-from nomagic.solver.run import HistoryEntry, Monitor, Run
+from nomagic.solver.run import HistoryEntry, Monitor, Notes, Run
 from nomagic.solver.settings import Settings
 
 #: Takes a wavefunction to its image under a symmetry of the Hamiltonian.

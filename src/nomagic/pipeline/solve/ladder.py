@@ -14,7 +14,7 @@ from typing import Self, Unpack
 from nomagic.ansatz.determinants.spin.policy import require_possible
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.errors import InputError, collect_warnings, warn
-from nomagic.keywords import chosen
+from nomagic.keywords import pick
 from nomagic.options import LadderOptions
 from nomagic.pipeline.casscf.average import StateAverage
 from nomagic.pipeline.job import Space, Task, needs_target
@@ -52,7 +52,7 @@ class LadderTask(Task[LadderResult]):
         if not options.get("project_spin", True) or options.get("method") == "fixed":
             raise InputError("a ladder always projects on the spin, and always optimises")
         usual = _USUAL_COMPONENTS if options.get("target_error") is None else MOST_COMPONENTS
-        settings = chosen(Settings, options, components=usual if components is None else components, project_spin=True)
+        settings = pick(Settings, options, components=usual if components is None else components, project_spin=True)
         return cls(settings, options.get("start"), needs_target(components, options), max_multiplicity)
 
     def average(

@@ -27,7 +27,7 @@ from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem, System
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.notes import Notes
+from nomagic.solver.run import Notes
 from nomagic.solver.settings import Settings
 from nomagic.wording import counted
 

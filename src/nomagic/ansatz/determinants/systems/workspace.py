@@ -27,8 +27,7 @@ from nomagic.ansatz.system import Workspace
 from nomagic.ansatz.translations import translation_symmetry
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.notes import Notes
-from nomagic.solver.run import Solution
+from nomagic.solver.run import Notes, Solution
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Attempt, Stages, Start
 from nomagic.solver.symmetry import Symmetry

@@ -14,8 +14,8 @@ from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
 from nomagic.ansatz.determinants.spin.rotations import SpinPart, SpinRotations, most_unpaired
 from nomagic.ansatz.determinants.wavefunction import ci_vectors, density
+from nomagic.ansatz.determinants.wavefunction.density import find_shared_core
 from nomagic.ansatz.determinants.wavefunction.orbit import Orbit
-from nomagic.ansatz.determinants.wavefunction.shared_core import find_shared_core
 from nomagic.ansatz.wavefunction import Wavefunction, as_number
 from nomagic.errors import InputError
 from nomagic.linalg import orthogonaliser
