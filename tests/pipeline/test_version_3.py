@@ -82,3 +82,8 @@ def test_a_stopped_scan_of_states_goes_on(tmp_path):
     for point, old in zip(found, SHOWN["casscf_state_scan"]["points"], strict=True):
         energies = [state["energy"] for state in old["states"]]
         assert [state["energy"] for state in point["states"]] == pytest.approx(energies, abs=1e-6)
+
+
+def test_an_estimate_keeps_the_names_of_its_parts():
+    for estimate in nomagic.load(DATA / "v3_casscf_ladder.h5").estimates:
+        assert (estimate.energy, estimate.drop, estimate.shared, estimate.own) == estimate

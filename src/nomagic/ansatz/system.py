@@ -65,7 +65,7 @@ class System(ABC, Generic[State]):
         """Ψ = Σ_k coefficients[k] |components[k]>, from shapes (N, P) and (N,)."""
 
     @abstractmethod
-    def to_components(self, wavefunction: State) -> Array:
+    def components_of(self, wavefunction: State) -> Array:
         """The inverse of `wavefunction`, for a warm start. The rows need not be normalised."""
 
     @staticmethod
@@ -109,7 +109,7 @@ class System(ABC, Generic[State]):
     def workspace(self, settings: Settings, start: State | None) -> "Workspace[State]":
         return Workspace(self, self.symmetry() if settings.project else None)
 
-    def alternative_starts(self, state: State, settings: Settings) -> Sequence[State]:
+    def unlike_starts(self, state: State, settings: Settings) -> Sequence[State]:
         """Small states from which to look for one that lies lower than `state`, beside random ones."""
         return ()
 
@@ -162,12 +162,12 @@ class Workspace(Generic[State]):
     def wavefunction(self, components: Array, coefficients: Array) -> State:
         return self._system.wavefunction(components, coefficients)
 
-    def to_components(self, wavefunction: State) -> Array:
-        return self._system.to_components(wavefunction)
+    def components_of(self, wavefunction: State) -> Array:
+        return self._system.components_of(wavefunction)
 
     def independent(self, wavefunction: State, count: int | None) -> Array:
         """The first components of a state, without the images after them. Those can be complex when these are not."""
-        rows = self.to_components(wavefunction)[:count]
+        rows = self.components_of(wavefunction)[:count]
         return rows.real if self._system.is_real and not rows.imag.any() else rows
 
     def projected_states(self, ansatz: Assembly, components: Array, coefficients: Array) -> tuple[State, ...]:
@@ -211,7 +211,7 @@ class CustomSystem(System[CustomWavefunction]):
     def wavefunction(self, components: Array, coefficients: Array) -> CustomWavefunction:
         return CustomWavefunction(coefficients, components)
 
-    def to_components(self, wavefunction: CustomWavefunction) -> Array:
+    def components_of(self, wavefunction: CustomWavefunction) -> Array:
         if not isinstance(wavefunction, CustomWavefunction):
             raise InputError("the starting state is not made of this ansatz's components")
         return wavefunction.components

@@ -61,7 +61,7 @@ def _optimise(
     task: Task[R], system: "ActiveSpace", average: StateAverage, starts: Sequence[Result], session: Session
 ) -> Space[R]:
     from nomagic.pipeline.active_space import orbital_checkpoint
-    from nomagic.pipeline.casscf.saddles import find_minimum
+    from nomagic.pipeline.casscf.optimiser import find_minimum
 
     def with_purpose(orbitals: "Orbitals") -> "Orbitals":
         return orbitals.with_origin(purpose=average.purpose, multiplicities=average.multiplicities)

@@ -129,8 +129,13 @@ class StateMethods(lib.StreamObject):
     def contract_2e(self, eri: Array, ci: State, norb: int, nelec: tuple[int, int], *_: object, **__: object) -> Array:
         return self._dense("contract_2e", eri, ci, norb, nelec)
 
+    def contract_ss(self, ci: State, norb: int, nelec: tuple[int, int]) -> Array:
+        return self._dense("contract_ss", ci, norb, nelec)
+
+    def trans_rdm12(self, bra: State, ket: State, *args: object, **kwargs: object) -> tuple[Array, Array]:
+        return self._dense("trans_rdm12", bra, ket, *args, **kwargs)
+
     contract_1e = partialmethod(_dense, "contract_1e")
-    contract_ss = partialmethod(_dense, "contract_ss")
     energy = partialmethod(_dense, "energy")
     gen_linkstr = partialmethod(_dense, "gen_linkstr")
     make_hdiag = partialmethod(_dense, "make_hdiag")
@@ -138,7 +143,6 @@ class StateMethods(lib.StreamObject):
     make_rdm123s = partialmethod(_dense, "make_rdm123s")
     make_rdm1234 = partialmethod(_dense, "make_rdm1234")
     make_rdm1234s = partialmethod(_dense, "make_rdm1234s")
-    trans_rdm12 = partialmethod(_dense, "trans_rdm12")
     trans_rdm12s = partialmethod(_dense, "trans_rdm12s")
 
 

@@ -86,7 +86,7 @@ class Pool:
         assert point.wavefunction is not None and point.geometry is not None
         state, rotation = point.wavefunction, rotation_onto(point.geometry.coordinates, self._system.molecule)
         state = replace(state, alpha=rotation @ state.alpha, beta=rotation @ state.beta)
-        return self.ansatz.normalize(self._workspace.to_components(state))
+        return self.ansatz.normalize(self._workspace.components_of(state))
 
 
 def record_local_state(point: ScanPoint, result: Result) -> ScanPoint:

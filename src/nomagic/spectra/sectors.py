@@ -50,7 +50,7 @@ class SpinSector:
     def apply_operation(self, components: Array, operation: Operation) -> Array:
         state = self.workspace.wavefunction(components, np.ones(len(components)))
         assert isinstance(state, DeterminantWavefunction)
-        return self.block.ansatz.normalize(self.workspace.to_components(operation(state)))
+        return self.block.ansatz.normalize(self.workspace.components_of(operation(state)))
 
     def image_of(self, root: Root, operation: Operation) -> Root:
         """Of a root of the sector whose image this is. Its energy is worked out anew."""
@@ -89,7 +89,7 @@ def build_sectors(system: System, settings: Settings, states: int, operations: S
     workspace = system.workspace(settings, None)
     ansatz, symmetry = workspace.ansatz(), workspace.symmetry
     starts = system.excited_starts(settings, states)
-    families = [ansatz.normalize(workspace.to_components(start)) for start in starts]
+    families = [ansatz.normalize(workspace.components_of(start)) for start in starts]
     parents = [family[:2] for family in families] or [ansatz.start(np.random.default_rng(settings.seed))[:4]]
     reference_energy = getattr(system, "reference_energy", None)
     seeds, sectors = Seeds(tuple(families), np.concatenate(parents)), []

@@ -73,7 +73,7 @@ class Bosons(System[CondensateWavefunction], Arithmetic):
     def wavefunction(self, components: Array, coefficients: Array) -> CondensateWavefunction:
         return CondensateWavefunction(coefficients, components, self.particles)
 
-    def to_components(self, wavefunction: CondensateWavefunction) -> Array:
+    def components_of(self, wavefunction: CondensateWavefunction) -> Array:
         size = len(self.terms.one_body)
         if not isinstance(wavefunction, CondensateWavefunction) or wavefunction.components.shape[1] != size:
             raise InputError("the starting state is not over the orbitals of these bosons")

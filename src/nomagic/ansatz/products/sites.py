@@ -82,7 +82,7 @@ class Sites(System[ProductWavefunction]):
             return BlockWavefunction(coefficients, components, self._dimensions, self._blocks.labels)
         return ProductWavefunction(coefficients, components, self._dimensions)
 
-    def to_components(self, wavefunction: ProductWavefunction) -> Array:
+    def components_of(self, wavefunction: ProductWavefunction) -> Array:
         is_product = isinstance(wavefunction, ProductWavefunction)
         if not is_product or not np.array_equal(wavefunction.dimensions, self._dimensions):
             raise InputError("the starting state is not over the sites of this operator")

@@ -132,7 +132,7 @@ class SearchSetup:
             solution = as_solution(result, self._workspace, ansatz)
             starts = [
                 (ansatz.normalize(self._workspace.independent(state, None)), state.coefficients)
-                for state in self._system.alternative_starts(result.wavefunction, settings)
+                for state in self._system.unlike_starts(result.wavefunction, settings)
             ]
             heaviest = np.argsort(-abs(solution.coefficients).max(axis=1), kind="stable")[:_BORROWED]
             singles = np.concatenate([solution.components[heaviest], *(rows for rows, _ in starts if len(rows) == 1)])

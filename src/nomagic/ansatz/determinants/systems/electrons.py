@@ -91,7 +91,7 @@ class Electrons(System[DeterminantWavefunction]):
         orbitals = components.reshape(len(components), -1, self.integrals.size)
         return self.space.wavefunction(orbitals, self.integrals.electrons[0], coefficients)
 
-    def to_components(self, wavefunction: DeterminantWavefunction) -> Array:
+    def components_of(self, wavefunction: DeterminantWavefunction) -> Array:
         return self.space.active_rows(wavefunction).reshape(len(wavefunction), -1)
 
     def as_start(self, start: object) -> DeterminantWavefunction:
@@ -141,7 +141,7 @@ class Electrons(System[DeterminantWavefunction]):
                 counts = favoured if lower < usual - _CLEARLY_LOWER * self.energy_scale else counts
         return self._search_workspace(counts, settings)
 
-    def alternative_starts(self, state: DeterminantWavefunction, settings: Settings) -> list[DeterminantWavefunction]:
+    def unlike_starts(self, state: DeterminantWavefunction, settings: Settings) -> list[DeterminantWavefunction]:
         electrons = self.space.active_electrons(state)
         multiplicity = target_multiplicity(settings, self.integrals.electrons)
         singles = self.starts.low_occupations(electrons)

@@ -62,7 +62,7 @@ class ElectronWorkspace(Workspace[DeterminantWavefunction]):
         self.symmetry = self._find_symmetry(point_group, antiperiodic) if settings.project else None
         if self.symmetry is not None and may_hide_irreps:
             self._add_hidden_irreps(self.symmetry, point_group)
-        self._reference = self.to_components(reference)
+        self._reference = self.components_of(reference)
         #: Determinants that may lead lowest, and what to report of the search for them.
         self.candidates: Sequence[DeterminantWavefunction] = ()
         self.notes = Notes()
@@ -89,7 +89,7 @@ class ElectronWorkspace(Workspace[DeterminantWavefunction]):
             return plain
         return SpinProjectedWavefunction(**plain.datasets(), multiplicity=self._multiplicity, excess=self._two_sz)
 
-    def to_components(self, wavefunction: DeterminantWavefunction) -> Array:
+    def components_of(self, wavefunction: DeterminantWavefunction) -> Array:
         orbitals = self._space.active_rows(wavefunction)
         if self._of_holes:
             orbitals = _complement(orbitals, self._electrons[0], to_holes=True)
@@ -97,7 +97,7 @@ class ElectronWorkspace(Workspace[DeterminantWavefunction]):
 
     def independent(self, wavefunction: DeterminantWavefunction, count: int | None) -> Array:
         first = replace(wavefunction, alpha=wavefunction.alpha[:count], beta=wavefunction.beta[:count])
-        return self.to_components(first)
+        return self.components_of(first)
 
     def projected_states(
         self, ansatz: Assembly, components: Array, coefficients: Array
@@ -141,7 +141,7 @@ class ElectronWorkspace(Workspace[DeterminantWavefunction]):
         """The few `candidates` that lie lowest under the ansatz's penalty or projector, and the lowest energy."""
         if not self.candidates:
             return [], np.inf
-        rows = ansatz.normalize(np.concatenate([self.to_components(candidate) for candidate in self.candidates]))
+        rows = ansatz.normalize(np.concatenate([self.components_of(candidate) for candidate in self.candidates]))
         elements = ansatz.among(rows)
         norms = elements.overlap.diagonal()
         energies = np.where(norms > 1e-7, elements.hamiltonian.diagonal() / np.maximum(norms, 1e-7), np.inf)
