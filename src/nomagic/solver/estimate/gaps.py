@@ -32,7 +32,11 @@ class Estimate(NamedTuple):
     #: The part of its uncertainty that like states share, as a share of their drops, and the rest, as an energy.
     shared: float
     independent: float
-    own = property(lambda self: self.independent, doc="A released name of `independent`.")  # type: ignore[misc]
+
+    @property
+    def own(self) -> float:
+        """A released name of `independent`."""
+        return self.independent
 
     @classmethod
     def of(cls, variational: float, energy: float, error: float, least_independent: float = 0.0) -> "Estimate":
