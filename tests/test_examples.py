@@ -15,7 +15,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 def test_a_user_s_own_component(method, tmp_path):
     example = runpy.run_path(EXAMPLES / "07_own_component.py")
     nomagic.solve(example["Gaussians"](), 3, out=tmp_path / "s.h5", method=method, time_steps=5)
-    result = nomagic.solve(example["Gaussians"](), 8, out=tmp_path / "s.h5", resume=True)
+    result = nomagic.solve(example["Gaussians"](), 8, out=tmp_path / "s.h5", resume=True, tolerance=1e-11)
     assert -1e-9 < result.energy - np.linalg.eigvalsh(example["HAMILTONIAN"])[0] < 1e-6
     state = nomagic.load(tmp_path / "s.h5").wavefunction
     vector = state.coefficients @ example["gaussians"](state.components)[0]

@@ -62,6 +62,7 @@ def test_time_is_put_down_to_the_stage_that_took_it(monkeypatch):
 def test_a_resume_keeps_the_warnings_of_the_stages_that_it_skips_and_drops_the_others(tmp_path, monkeypatch):
     monkeypatch.setattr("nomagic.chemistry.mean_field._MOST_DESCENTS", 0)
     command = "run", hydrogens(4, 1.2), "--active", "H 1s", "-o", tmp_path / "s.h5", "--resume", "--target-error", 1e-6
+    command += ("--no-search",)
     first = invoke_json(*command, "-n", 1)
     assert "unstable" in first["warnings"][0]
     assert any("not met" in text for text in first["warnings"])

@@ -20,7 +20,7 @@ from nomagic.pipeline.resume import CannotResume, Saved
 from nomagic.pipeline.session import R, Session, Stopper
 from nomagic.pipeline.stages import prepare, run_stages
 from nomagic.results.storable import Log, Storable
-from nomagic.runtime.executor import Executor, task_seed
+from nomagic.runtime.executor import Executor
 from nomagic.runtime.memory import machine_bytes
 from nomagic.scans.records import ScanPoint
 from nomagic.spectra.result import SpectrumResult
@@ -33,7 +33,7 @@ class ScanDriver(Generic[R]):
     """Holds the points as they advance.
 
     Args:
-        job_at: The job at a point, but for its geometry, its seed and its neighbour.
+        job_at: The job at a point, but for its geometry and its neighbour.
         record: The point with what it keeps of the job's result.
         assemble: The scan's result, from the points.
         path: The file that is being resumed, if any.
@@ -104,10 +104,10 @@ class ScanDriver(Generic[R]):
             warn(f"the point at {point.value:g} failed: {point.error}")
 
     def _job(self, point: ScanPoint, sharing: int) -> Job[R]:
-        """With the point's seed, since a union gains only from states that differ. `sharing` jobs run at once."""
+        """`sharing` jobs run at once, in the same memory."""
         job = self._job_at(point)
         assert isinstance(job.source, MoleculeInput) and point.geometry is not None
-        settings = replace(job.task.settings, seed=task_seed(job.task.settings.seed, point.index, 0))
+        settings = job.task.settings
         if sharing > 1:
             megabytes = min(settings.max_memory or math.inf, machine_bytes() / 1e6)
             settings = replace(settings, max_memory=megabytes / sharing)

@@ -19,7 +19,7 @@ from nomagic.pipeline.resume import Saved
 from nomagic.pipeline.session import Session
 from nomagic.pipeline.solve.ground_state import GroundStateTask
 from nomagic.results.state import Result
-from nomagic.runtime.executor import Executor
+from nomagic.runtime.executor import Executor, task_seed
 from nomagic.scans.driver import ScanDriver
 from nomagic.scans.path import ScanPath
 from nomagic.scans.points import advance, record_local_state, system_at
@@ -104,8 +104,12 @@ class UnionScan:
         return self._result(self._points)
 
     def _job_at(self, point: ScanPoint) -> Job[Result]:
-        settings, size = self._settings, self._settings.components - self._settings.complement
-        local = pick(Settings, asdict(settings) | settings.solver, components=size)
+        """Each local state has a seed of its own, since a union gains only from states that differ."""
+        settings = self._settings
+        local = pick(Settings, asdict(settings) | settings.solver)
+        if point.orbitals or not settings.space:  # else it is for the orbitals, as in a run
+            seed = task_seed(settings.seed, point.index, point.passes)
+            local = replace(local, components=settings.components - settings.complement, seed=seed)
         # Where projection may be only the default, a point without symmetry is nothing to warn of.
         project = None if local.project and local.target_error else bool(local.project)
         local = replace(local, project=project, pooled=len(self._near(point)) >= _MANY_POINTS)
