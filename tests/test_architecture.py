@@ -109,6 +109,10 @@ def test_a_serial_model_needs_neither_mpi_nor_pyscf():
     assert not loaded & {"mpi4py", "pyscf"}
 
 
+def test_a_molecule_needs_no_numba():
+    assert "numba" not in loaded_after("nomagic.solve('H 0 0 0; H 0 0 0.7', 2, project=True, extrapolate=True)")
+
+
 def test_every_public_name_resolves():
     assert all(getattr(nomagic, name) is not None for name in nomagic.__all__)
 

@@ -8,12 +8,18 @@ import numpy as np
 from nomagic.aliases import Array
 from nomagic.ansatz.products.blocks import Blocks
 from nomagic.ansatz.products.circuit import Circuits
-from nomagic.ansatz.products.elements import ProductBras
 from nomagic.ansatz.products.mean_field import site_fields, solve_mean_field, typical_gap
 from nomagic.ansatz.products.terms import TermSum
 from nomagic.solver.capabilities import Damping, MeanField
+from nomagic.solver.core import Bras
 
 _LEAST_GAP = 0.2  # of a site's mean field, in units of the energy scale
+
+
+def prepare_bras(circuits: Circuits, components: Array) -> Bras:
+    from nomagic.ansatz.products.elements import ProductBras  # electrons should not wait for Numba
+
+    return ProductBras(circuits, components)
 
 
 class ProductRows:
@@ -29,8 +35,8 @@ class ProductRows:
     def start(self, rng: np.random.Generator) -> Array:
         return self._reference
 
-    def bras(self, components: Array) -> ProductBras:
-        return ProductBras(self._circuits, components)
+    def bras(self, components: Array) -> Bras:
+        return prepare_bras(self._circuits, components)
 
     def residual_overlaps(
         self, bras: Array, kets: Array, origin: float, damping: Damping | None, wanted: Array

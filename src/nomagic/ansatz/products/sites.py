@@ -6,10 +6,9 @@ import numpy as np
 
 from nomagic.aliases import Array
 from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, SpinZ, find_mirrors
-from nomagic.ansatz.products.ansatz import BlockProducts, ProductRows, Products
+from nomagic.ansatz.products.ansatz import BlockProducts, ProductRows, Products, prepare_bras
 from nomagic.ansatz.products.blocks import Blocks, choose_blocks
 from nomagic.ansatz.products.circuit import Circuits
-from nomagic.ansatz.products.elements import ProductBras
 from nomagic.ansatz.products.operator import PAULI, SiteOperator
 from nomagic.ansatz.products.parities import find_pauli_parities, letters
 from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
@@ -165,5 +164,5 @@ class Sites(System[ProductWavefunction]):
         sites = [rng.normal(size=size) + 1j * rng.normal(size=size) for size in self._dimensions]
         state = np.concatenate([site / np.linalg.norm(site) for site in sites])
         rows = state * np.exp(1j * np.outer([0.0, 0.7, 1.9], single.level_sums()))
-        energies = ProductBras(Circuits(terms, self._dimensions), rows).elements(rows).hamiltonian.diagonal().real
+        energies = prepare_bras(Circuits(terms, self._dimensions), rows).elements(rows).hamiltonian.diagonal().real
         return len(state) > len(sites) and np.ptp(energies) <= 2e-14 * sum(map(abs, terms.terms.values()))

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from nomagic.aliases import Array
+from nomagic.ansatz.products.ansatz import prepare_bras
 from nomagic.ansatz.products.blocks import Blocks, row_products
 from nomagic.ansatz.products.circuit import Circuits
-from nomagic.ansatz.products.elements import ProductBras
 from nomagic.ansatz.products.operator import Local, as_site_operator, local_matrix
 from nomagic.ansatz.products.terms import Matrix, TermSum
 from nomagic.ansatz.wavefunction import Wavefunction, as_number, require_short
@@ -105,7 +105,7 @@ class ProductWavefunction(Wavefunction):
         total, tile = 0j, max(8, int(_TILE_NUMBERS / len(ket)))
         with using_threads():
             for start in range(0, len(self), tile):
-                elements = ProductBras(circuits, self.components[start : start + tile]).elements(kets)
+                elements = prepare_bras(circuits, self.components[start : start + tile]).elements(kets)
                 total += np.vdot(self.coefficients[start : start + tile], elements.hamiltonian @ ket.coefficients)
         return total
 
