@@ -341,6 +341,18 @@ SIMPLE = [
         "named",
         {"System": "{row}", "`-n`": "{components}", **ERRORS, **TIME, "Without `--extrapolate`": "{plain_seconds:.1f}"},
     ),
+    Simple(
+        "casscf",
+        "optimisers",
+        {
+            "Case": "{row}",
+            "Electrons, orbitals": "{space}",
+            "Ours (s)": "{seconds:.0f}",
+            "PySCF's (s)": "{pyscf_seconds:.0f}",
+            "PySCF's converged": "{pyscf_converged}",
+            "Our energy less PySCF's (mHa)": "{difference:z.2f}",
+        },
+    ),
     Simple("estimates", "curve", {"N₂ (bohr)": "{row}", **ERRORS}),
     Simple(
         "active",
