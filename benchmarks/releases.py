@@ -1,4 +1,7 @@
-"""The README's four timings, alternately in this tree and in the release that OTHER_PYTHON runs."""
+"""The README's four timings, alternately in this tree and in the release that OTHER_PYTHON runs.
+
+Install both alike: a checkout without compiled bytecode takes longer to start.
+"""
 
 import os
 import statistics
