@@ -153,7 +153,7 @@ def _answer(
             flush=True,
         )
         time.sleep(0.1)  # for the launcher to forward the message
-        world.Abort(1)
+        return world.Abort(1)
 
 
 def on_all(function: Callable[..., object], *arguments: object, add: bool = False) -> Any:
