@@ -35,7 +35,7 @@ DETERMINANT_LAYERS = [
     {"ansatz"},
     {"spin"},
     {"wavefunction"},
-    {"starts", "spin_projected"},
+    {"starts", "spin_projected", "exact"},
     {"systems"},
 ]
 ROOT = Path(nomagic.__file__).parent

@@ -51,6 +51,8 @@ def solve(hamiltonian: object, components: int | None = None, seed: int = 0, **o
         threads (int): By default `OMP_NUM_THREADS`, or all cores.
         progress (Callable): Called as the run goes, with an object that has `stage`, `components`, `energy`, `seconds`.
         target_error (float): Grow until the estimate of the exact energy is this certain.
+        exact (bool): Diagonalise the space, and compress the exact state. `extrapolated_energy` is then the exact
+            level. By default, for a run with an estimate, whenever that is quicker.
         extrapolate (bool): Also estimate the exact energy, with an uncertainty.
         pt2 (bool): Also give the second-order correction.
         project (bool): Optimise the state projected on the Hamiltonian's symmetry. By default only with
@@ -126,10 +128,11 @@ def spectrum(
             and by default 0.002 of a typical excitation energy.
         components: Alone, the size of every state (also `ndet`). With `gap_error`, the most.
         seed: The same seed and thread count give the same result.
-        options: Those of `solve` for the input, files, limits, threads and progress; and `sector`, to list only one.
+        options: Those of `solve` for the input, files, limits, threads and progress; `exact`; and `sector`, to list
+            only one.
     """
     request = Request.of(states, multiplicities, gap_error, components, options.get("sector"))
-    task = SpectrumTask.from_request(request, seed, options.get("max_memory"))
+    task = SpectrumTask.from_request(request, seed, options.get("max_memory"), options.get("exact"))
     return run_job(Job.from_options(hamiltonian, task, options), pick(SessionOptions, options))
 
 

@@ -55,6 +55,7 @@ class PointOptions(TypedDict, total=False):
     tolerance: float | None
     relax: bool
     search: bool | None
+    exact: bool | None
     conv_tol: float | None
 
 
@@ -92,6 +93,7 @@ class LadderOptions(SolveOptions, SeededOptions, total=False):
 
 class SpectrumOptions(GeometryOptions, LocalSpinOptions, CommonOptions, total=False):
     sector: str | None
+    exact: bool | None
     frozen: object
     block: object
     ndet: int | None

@@ -14,7 +14,6 @@ from nomagic.aliases import Array
 from nomagic.ansatz.sector_labels import split_labels
 from nomagic.ansatz.translations import Operation, SiteAction, divisors
 from nomagic.errors import InputError
-from nomagic.solver.assembly import Assembly
 from nomagic.solver.symmetry import Symmetry
 
 #: Total S_z takes half as many rotations as there are spins, of complex components. Unless it is asked for, it is used
@@ -129,8 +128,8 @@ class LatticeSymmetry(Symmetry):
         labels = list(self.spin_z.labels())
         return labels if len(self) * self.spin_z.angle_count(labels[0]) <= _MOST_IMAGES_TO_SEARCH_SZ else []
 
-    def project(self, ansatz: Assembly, sector: str, finer: str = "") -> Assembly:
-        ansatz = super().project(ansatz, sector)
+    def nested(self, sector: str, finer: str) -> list[tuple[Symmetry, str]]:
+        groups = super().nested(sector, finer)
         for label in sorted(split_labels(finer)[1], key=lambda label: label.startswith("sz")):
             name, _, value = label.partition("=")
             if self.spin_z and name == "sz":
@@ -138,8 +137,8 @@ class LatticeSymmetry(Symmetry):
             else:
                 sources, signs = map(np.array, zip((self.sources[0], self.factors[0]), self.mirrors[name], strict=True))
                 group = Symmetry(name, sources, signs, _PARITY_CHARACTERS, {label: np.array([1, _SIGNS[value]]) / 2})
-            ansatz = group.project(ansatz, label)
-        return ansatz
+            groups.append((group, label))
+        return groups
 
     def _with_labels(self, sector: str, labels: list[str]) -> _Projector | None:
         """The sector's projector times those of the reflections. None if the labels cannot be had together."""

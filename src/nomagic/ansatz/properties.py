@@ -32,6 +32,7 @@ class Properties(TypedDict, total=False):
     pt2_energies: list[float | None]
     target_error: float
     target_met: bool
+    solved_exactly: bool
     lower_state_search: str
     near_ties: list[JsonObject]
     mixing_shifts: list[float]

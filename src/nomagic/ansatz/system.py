@@ -14,6 +14,7 @@ from nomagic.ansatz.wavefunction import CustomWavefunction, Wavefunction
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Kind
+from nomagic.solver.exact.space import DenseCost, DenseSpace
 from nomagic.solver.protocol import Ansatz, assemble_ansatz
 from nomagic.solver.run import CUT_SHORT, Notes, Solution
 from nomagic.solver.settings import Settings
@@ -108,6 +109,14 @@ class System(ABC, Generic[State]):
 
     def workspace(self, settings: Settings, start: State | None) -> "Workspace[State]":
         return Workspace(self, self.symmetry() if settings.project else None)
+
+    def dense_cost(self, multiplicities: Sequence[int | None], states: int) -> DenseCost | None:
+        """Of so many states for each multiplicity, or for None of any spin. None if it cannot be diagonalised."""
+        return None
+
+    def dense_space(self, settings: Settings) -> "tuple[Workspace[State], DenseSpace]":
+        """For a system that has a `dense_cost`: its whole Hilbert space, over the components of the workspace."""
+        raise NotImplementedError
 
     def unlike_starts(self, state: State, settings: Settings) -> Sequence[State]:
         """Small states from which to look for one that lies lower than `state`, beside random ones."""

@@ -3,17 +3,18 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 from pyscf import scf
 from pyscf.data import nist
 
 from nomagic.aliases import Array, JsonObject
+from nomagic.ansatz.determinants.exact.state import ElectronState
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
-from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem
 from nomagic.chemistry.cores import describe_core
@@ -107,7 +108,7 @@ class MolecularElectrons(Electrons):
         """Whether a file may leave out the two-electron integrals."""
         return self.has_atoms and not is_density_fitted(self.whole.field) and not has_custom_eri(self.whole.field)
 
-    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
+    def properties(self, wavefunctions: Sequence[ElectronState], energies: Array) -> Properties:
         properties = super().properties(wavefunctions, energies)
         properties["hamiltonian"] = "density-fitted" if is_density_fitted(self.whole.field) else "exact integrals"
         if self.whole.options.auxbasis:
@@ -121,7 +122,7 @@ class MolecularElectrons(Electrons):
             properties["dipole"] = (dipole * nist.AU2DEBYE).tolist()
         if self.has_atoms and len(wavefunctions) > 1:
             gaps, ground, positions = energies[1:] - energies[0], wavefunctions[0], self.positions()
-            densities = (state.transition_rdm1s(ground).sum(axis=0) for state in wavefunctions[1:])
+            densities = (cast(Any, state).transition_rdm1s(ground).sum(axis=0) for state in wavefunctions[1:])
             moments = [np.tensordot(positions, density) for density in densities]
             properties["excitation_energies_ev"] = (gaps * nist.HARTREE2EV).tolist()
             properties["oscillator_strengths"] = (2 / 3 * gaps * np.square(moments).sum(axis=1)).tolist()

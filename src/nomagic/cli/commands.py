@@ -31,7 +31,14 @@ def run(
 
 
 @takes(
-    shared.states, shared.molecule, shared.active_space, shared.local_spins, parameters, shared.output, shared.limits
+    shared.states,
+    shared.route,
+    shared.molecule,
+    shared.active_space,
+    shared.local_spins,
+    parameters,
+    shared.output,
+    shared.limits,
 )
 def spectrum(
     source: Annotated[

@@ -78,6 +78,15 @@ def accuracy(
     """Accuracy"""
 
 
+def route(
+    exact: bool | None = option(
+        "Diagonalise, and compress the exact states.  [default: for an estimate, if that is quicker]",
+        "--exact/--no-exact",
+    ),
+) -> None:
+    """Accuracy"""
+
+
 def states(
     states: str | None = option(
         "How many of each multiplicity, with the lowest and each partner; or a list: 4,3.", metavar="K"
@@ -181,4 +190,4 @@ def limits(
 
 
 #: The groups of `run` and `ladder`.
-OF_A_RUN = accuracy, molecule, active_space, local_spins, state, search, output, limits
+OF_A_RUN = accuracy, route, molecule, active_space, local_spins, state, search, output, limits

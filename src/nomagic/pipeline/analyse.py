@@ -1,18 +1,20 @@
 """Stage 5: what is worked out from finished states: the correlation outside their active space, and local spins."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, cast
 
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import System
 from nomagic.errors import collect_warnings, warn
 from nomagic.pipeline.casscf.average import small_state_settings
+from nomagic.pipeline.exact.states import solve_briefly
 from nomagic.pipeline.job import AnalysisOptions, Space, Task
 from nomagic.pipeline.session import R, Session
 from nomagic.pipeline.solve.ground_state import Calculation
 from nomagic.results.state import LOCAL_SPINS, Result
+from nomagic.results.storable import Storable
 from nomagic.solver.run import CUT_SHORT, StopReason
 from nomagic.solver.settings import Settings
 from nomagic.spectra.describing import with_outer_corrections
@@ -37,16 +39,19 @@ def check_analysis(options: AnalysisOptions, task: Task[R], system: System) -> N
 
 def analyse(options: AnalysisOptions, task: Task[R], space: Space[R], result: R, session: Session) -> R:
     """With what the `options` ask for, and without what an earlier run did. A result that lacks nothing is returned."""
-    if (options.outer or options.local_spins) and result is not space.saved.result:
-        session.offer(lambda: result, now=True)
     analysis = _Analysis(options, space.system)
+    if options.outer or options.local_spins:
+        if result is not space.saved.result:
+            session.offer(lambda: result, now=True)
+        elif analysis.lacks_any(result):
+            result = task.with_exact_states(space, result, session)
     analysed: Result | LadderResult | SpectrumResult
     if isinstance(result, LadderResult):
         analysed = analysis.of_ladder(result, task.settings, session)
     elif isinstance(result, SpectrumResult):
         analysed = analysis.of_spectrum(result, session)
     else:
-        analysed = analysis.of_state(cast(Result, result), "", session)
+        (analysed,) = analysis.of_states([cast(Result, result)], [""], session)
         if analysed.converged and analysed.properties.get("orbitals_converged") is False:
             analysed = replace(analysed, converged=False, stop_reason=StopReason.ORBITALS_NOT_CONVERGED)
     if analysed is space.saved.result:
@@ -70,33 +75,89 @@ class _Analysis:
         assert self._options.outer
         return DynamicCorrelation(self.system, self._options.outer)
 
-    def of_state(self, state: Result, label: str, session: Session) -> Result:
-        known, outer = state.properties, self._options.outer
-        has_other_core = "active_space" in known and ("frozen_core" in known) != self.system.whole.options.frozen_core
-        lacks_outer = has_other_core or known.get("outer_method") != outer or None in known.get("outer_corrections", ())
-        if not lacks_outer and known.get("fragments") == (self._local and self._local.fragments):
+    def lacks_any(self, result: Storable) -> bool:
+        if isinstance(result, SpectrumResult):
+            return any(self.lacks_any(state.result) for state in result.states)
+        if isinstance(result, LadderResult):
+            return any(map(self.lacks_any, result.states)) or (self._local is not None and result.pairs is None)
+        state = cast(Result, result)
+        return self._lacks_outer(state) or state.properties.get("fragments") != (self._local and self._local.fragments)
+
+    def _has_other_core(self, state: Result) -> bool:
+        known = state.properties
+        return "active_space" in known and ("frozen_core" in known) != self.system.whole.options.frozen_core
+
+    def _lacks_outer(self, state: Result) -> bool:
+        known = state.properties
+        is_other = self._has_other_core(state) or known.get("outer_method") != self._options.outer
+        return is_other or None in known.get("outer_corrections", ())
+
+    def of_states(
+        self,
+        states: Sequence[Result],
+        labels: Sequence[str],
+        session: Session,
+        improved: Callable[[list[Result]], None] = lambda _: None,
+    ) -> list[Result]:
+        """`improved` is told of them after each correction. One that the job has no time for is None."""
+        analysed, outer = [self._without_corrections(state) for state in states], self._options.outer
+        roots = [
+            (at, root)
+            for at, state in enumerate(analysed)
+            for root, correction in enumerate(state.properties.get("outer_corrections", ()))
+            if correction is None
+        ]
+        if not roots:
+            return analysed
+        session.report(f"{outer}", analysed[roots[0][0]].components, analysed[roots[0][0]].energy)
+        pending = [(analysed[at], root) for at, root in roots]
+        for index, correction in self.correlation.corrections(pending, session.stopper.reason):
+            (at, root), state = roots[index], analysed[roots[index][0]]
+            corrections = list(state.properties["outer_corrections"])
+            corrections[root] = correction
+            analysed[at] = replace(state, properties=state.properties | {"outer_corrections": corrections})
+            improved(list(analysed))
+            session.report(f"{outer}{f' ({labels[at]})' * bool(labels[at])}", state.components, state.energies[root])
+        if any(map(self._lacks_outer, analysed)):
+            warn(
+                f"the job ended before the correlation outside the space ({session.stopper.reason()}): --resume adds it"
+            )
+        return analysed
+
+    def _without_corrections(self, state: Result) -> Result:
+        """With all else that it lacks, and None for each correction that is still to be worked out."""
+        if not self.lacks_any(state):
             return state
-        stale = (*_LOCAL_SPIN_KEYS, *_OUTER_KEYS * lacks_outer, *["frozen_core"] * has_other_core)
-        properties = cast(Properties, {key: value for key, value in known.items() if key not in stale})
+        outer, has_other_core = self._options.outer, self._has_other_core(state)
+        is_stale = has_other_core or state.properties.get("outer_method") != outer
+        stale = (*_LOCAL_SPIN_KEYS, *_OUTER_KEYS * is_stale, *["frozen_core"] * has_other_core)
+        properties = cast(Properties, {key: value for key, value in state.properties.items() if key not in stale})
         if has_other_core:
             properties |= self.system.core_properties()
-        if lacks_outer and outer:
-            properties |= {"outer_method": outer, "outer_corrections": self._corrections(state, label, session)}
+        if is_stale and outer:
+            properties |= {"outer_method": outer, "outer_corrections": [None] * len(state.energies)}
         if self._local:
             properties |= self._local.properties(state)
         return replace(state, properties=properties)
 
     def of_spectrum(self, spectrum: SpectrumResult, session: Session) -> SpectrumResult:
-        states = [replace(state, result=self.of_state(state.result, state.label, session)) for state in spectrum.states]
-        if all(new.result is old.result for new, old in zip(states, spectrum.states, strict=True)):
+        if not self.lacks_any(spectrum):
             return spectrum
+        known = spectrum.states
+        results = self.of_states([state.result for state in known], [state.label for state in known], session)
+        states = [replace(state, result=result) for state, result in zip(known, results, strict=True)]
         return replace(spectrum, states=tuple(with_outer_corrections(self.system.with_least_sz(), states)))
 
     def of_ladder(self, ladder: LadderResult, settings: Settings, session: Session) -> LadderResult:
-        for at, state in enumerate(ladder.states):
-            if (analysed := self.of_state(state, f"2S+1 = {ladder.multiplicities[at]}", session)) is not state:
-                ladder = replace(ladder, states=(*ladder.states[:at], analysed, *ladder.states[at + 1 :]), pairs=None)
-                session.offer(lambda: ladder)  # noqa: B023  (the latest is the one to save)
+        def with_states(states: Sequence[Result]) -> LadderResult:
+            return replace(ladder, states=tuple(states), pairs=None)
+
+        if any(map(self.lacks_any, ladder.states)):
+            labels = [f"2S+1 = {spin}" for spin in ladder.multiplicities]
+            states = self.of_states(
+                ladder.states, labels, session, lambda now: session.offer(partial(with_states, now))
+            )
+            ladder = with_states(states)
         if self._local is None or ladder.pairs is not None or not ladder.balanced:
             return ladder
 
@@ -110,9 +171,14 @@ class _Analysis:
             several = small_state_settings(replace(settings, multiplicity=spin))
             several = replace(several, components=size, roots=count, project=False, search=True)
             several = replace(several, extrapolate=ladder.levels_from == "estimates", pt2=ladder.levels_from == "pt2")
+            roots: Result | None
             with collect_warnings():  # the misfit judges these states
-                roots = Calculation(system, several, session.part(f"{count} of 2S+1 = {spin}")).run()
-            roots = outer_only.of_state(roots, "", session)
+                part = session.part(f"{count} of 2S+1 = {spin}")
+                if not ladder.solved_exactly:
+                    roots = Calculation(system, several, part).run()
+                elif (roots := solve_briefly(system, several, part)) is None:
+                    return None
+            (roots,) = outer_only.of_states([roots], [""], session)
             if roots.stop_reason in CUT_SHORT or session.stopper.reason():
                 return None
             levels = cast(list[float], roots.total_energies) if self._options.outer else roots.best_energies
@@ -120,14 +186,3 @@ class _Analysis:
 
         is_aligned = ladder.multiplicities[-1] >= system.magnetic_multiplicity()
         return replace(ladder, pairs=pair_couplings(ladder, self._local, find_roots, is_aligned))
-
-    def _corrections(self, state: Result, label: str, session: Session) -> list[float | None]:
-        """For each root. None once the job must end."""
-        corrections: list[float | None] = []
-        for root, energy in enumerate(state.energies):
-            if reason := session.stopper.reason():
-                warn(f"the job ended before the correlation outside the space ({reason}): --resume adds it")
-            else:
-                session.report(f"{self._options.outer}{f' ({label})' * bool(label)}", state.components, energy)
-            corrections.append(None if reason else self.correlation.correction(state, root))
-        return corrections

@@ -106,6 +106,10 @@ class Task(ABC, Generic[R]):
     def solve(self, space: Space[R], session: Session) -> R:
         """Stage 4. A saved result that lacks nothing is returned as it is."""
 
+    def with_exact_states(self, space: Space[R], result: R, session: Session) -> R:
+        """With the exact vectors that a result of this task has, and that a file does not hold."""
+        return result
+
 
 def needs_target(components: int | None, options: Mapping[str, object]) -> bool:
     """An active space need be given neither a size nor a target."""

@@ -10,6 +10,7 @@ from nomagic.pipeline.job import Space, Task
 from nomagic.pipeline.resume import Saved
 from nomagic.pipeline.session import R, Session
 from nomagic.results.state import Result
+from nomagic.solver.run import Stopped
 
 if TYPE_CHECKING:  # other systems should not wait for PySCF
     from nomagic.chemistry.active.orbitals import Orbitals
@@ -29,7 +30,10 @@ def optimise_orbitals(task: Task[R], space: Space[R], session: Session) -> Space
         raise InputError("the method 'fixed' keeps the determinants as they are, so it cannot optimise their orbitals")
     if session.stopper.reason() and origin.purpose is None and saved.result is None:
         return space
-    average = task.average(space, session, origin.multiplicities)
+    try:
+        average = task.average(space, session, origin.multiplicities)
+    except Stopped:  # before the spin of the ground state was known
+        return space
     saved.require_same_purpose(average.purpose)
     starts: Sequence[Result] = [restore_core(state, system.space) for state in saved.orbital_states]
     if origin.stage == "optimising" and saved.result is not None:
@@ -60,6 +64,7 @@ def reoptimise_orbitals(task: Task[R], space: Space[R], result: R, session: Sess
 def _optimise(
     task: Task[R], system: "ActiveSpace", average: StateAverage, starts: Sequence[Result], session: Session
 ) -> Space[R]:
+    from nomagic.chemistry.active.densities import restore_core
     from nomagic.pipeline.active_space import orbital_checkpoint
     from nomagic.pipeline.casscf.optimiser import find_minimum
 
@@ -69,5 +74,11 @@ def _optimise(
     def save(orbitals: "Orbitals", states: Sequence[Result]) -> None:
         session.offer(lambda: orbital_checkpoint(system.whole, with_purpose(orbitals), states))
 
-    orbitals, states = find_minimum(task.with_sz_of_states(system), average, session, save, starts, task.start)
-    return Space(system.with_orbitals(with_purpose(orbitals)), Saved(), average, states)
+    try:
+        orbitals, states = find_minimum(task.with_sz_of_states(system), average, session, save, starts, task.start)
+    except Stopped:  # within the first diagonalisation
+        return Space(
+            system.with_orbitals(with_purpose(system.orbitals.with_origin(stage="optimising"))), Saved(), average
+        )
+    finished = [restore_core(state, states.system.space) for state in states.results]
+    return Space(system.with_orbitals(with_purpose(orbitals)), Saved(), average, finished)

@@ -63,7 +63,7 @@ class Saved(Generic[R]):
 
     @classmethod
     def from_checkpoint(cls, path: PathLike, stored: "R | SavedOrbitals") -> "Saved[R]":
-        holder = stored if isinstance(stored, SavedOrbitals) else _first_state(stored)
+        holder = stored if isinstance(stored, SavedOrbitals) else first_state(stored)
         saved = cls(path, holder.problem if holder else None, log=stored.log, seconds=stored.seconds)
         if saved.problem is not None and "active" in saved.problem.notes:
             from nomagic.chemistry.active.orbitals import Orbitals  # other systems should not wait for PySCF
@@ -76,7 +76,7 @@ class Saved(Generic[R]):
     @property
     def reference_energy(self) -> float | None:
         """That of the mean field which the result had, in hartree."""
-        state = _first_state(self.result)
+        state = first_state(self.result)
         return state.reference_energy if state else None
 
     def refusal(self, cause: str) -> CannotResume:
@@ -194,7 +194,7 @@ def is_finished(state: Result, settings: Settings) -> bool:
     )
 
 
-def _first_state(result: Storable | None) -> Result | None:
+def first_state(result: Storable | None) -> Result | None:
     """The one that has the record of the problem."""
     if isinstance(result, LadderResult):
         return result.states[0]

@@ -56,6 +56,7 @@ class NOMAGIC(lib.StreamObject):
     tolerance: float | None
     target_error: float | None
     search: bool | None
+    exact: bool | None
     components, nroots = alias("ndet"), alias("roots")
     conv_tol, max_cycle = alias("tolerance"), alias("max_iterations")
     e_tot: float | None = _of_result("energy", "The variational energy of the lowest root.")
@@ -252,6 +253,8 @@ class Scanner(NOMAGIC, lib.SinglePointScanner):
         start, self.mol = self.result if same else None, mol
         self.start = self.start if same else None
         self._scf(mol)
+        if overrides.get("exact", self.exact):  # which needs no start
+            return self.kernel(**overrides)
         usual: dict[str, object] = {"tolerance": self.tolerance or 1e-9}
         if start:  # the states may have crossed on the way
             usual |= {"rounds": 0, "search": self.search is not False}

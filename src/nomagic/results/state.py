@@ -9,6 +9,7 @@ import numpy as np
 
 from nomagic.aliases import JsonObject
 from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
+from nomagic.ansatz.determinants.exact.state import CIState
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
 from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
@@ -32,6 +33,7 @@ ESTIMATES = (
     "extrapolation_error",
     "target_met",
     "lower_state_search",
+    "solved_exactly",
 )
 #: Those of an active space that are the same all along a scan.
 ALONG_A_SCAN = (
@@ -88,6 +90,8 @@ class Result(Storable):
     extrapolation: Extrapolation | None = field(default=None, repr=False)
     #: The same for the roots above the first.
     higher_extrapolations: tuple[Extrapolation, ...] = field(default=(), repr=False)
+    #: After a diagonalisation of electrons: each root's CI vector, for its properties. A file does not hold them.
+    exact_states: tuple[CIState, ...] = field(default=(), repr=False, kw_only=True)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else f"not converged ({self.stop_reason})"
@@ -113,6 +117,16 @@ class Result(Storable):
     def unit(self) -> str:
         """Of the energies: "hartree" or "model units"."""
         return self.problem.notes.get("unit", "model units")
+
+    @property
+    def solved_exactly(self) -> bool:
+        """Whether the space was diagonalised, so that `extrapolated_energy` is the exact level."""
+        return self.properties.get("solved_exactly", False)
+
+    @property
+    def best_states(self) -> tuple[Any, ...]:
+        """What properties come from: any exact states, or else the wavefunctions."""
+        return self.exact_states or self.wavefunctions
 
     @property
     def notes(self) -> Notes:
@@ -184,7 +198,8 @@ class Result(Storable):
         """With one root's state and energy in place of them all."""
         if isinstance(root, bool) or not isinstance(root, Integral) or not 0 <= root < len(self.energies):
             raise InputError(f"there is no root {root!r}: the run has {len(self.energies)}, counted from 0")
-        return replace(self, energies=(self.energies[root],), wavefunctions=(self.wavefunctions[root],))
+        one = replace(self, energies=(self.energies[root],), wavefunctions=(self.wavefunctions[root],))
+        return replace(one, exact_states=self.exact_states[root : root + 1])
 
     def with_estimates(self, solution: Solution) -> "Result":
         """With the corrections and extrapolations of a solution of the same state."""
@@ -210,6 +225,7 @@ class Result(Storable):
             "stop_reason": self.stop_reason,
             "seconds": self.seconds,
             "lower_state_search": None,
+            "solved_exactly": False,
         }
         summary |= {
             key: self.problem.notes[key] for key in ("model", "parameters", "blocks") if key in self.problem.notes
@@ -226,7 +242,7 @@ class Result(Storable):
                 "variance": estimate.variance if self.has_own_extrapolation else None,
                 "extrapolated_energy": estimate.energy,
                 "extrapolation_error": estimate.error,
-                "extrapolation_axis": "pt2" if estimate.corrections else "variance",
+                "extrapolation_axis": "exact" if self.solved_exactly else "pt2" if estimate.corrections else "variance",
                 "variance_series": series,
             }
         if self.higher_extrapolations:

@@ -132,6 +132,7 @@ class ScanResult(Tabular):
             "coordinate": self.label,
             "basis": self.settings.molecule.basis,
             "hamiltonian": "density-fitted" if self.settings.molecule.density_fit else "exact integrals",
+            "solved_exactly": {point.notes.get("solved_exactly") for point in self.points if point.passes} == {True},
             "converged": self.converged,
             "seconds": self.seconds,
             "points": self._rows(),
@@ -148,7 +149,9 @@ class ScanResult(Tabular):
         """Every point has the same keys."""
         chosen = [key for option, keys in _KEYS_OF_OPTIONS.items() if option in self.settings.solver for key in keys]
         chosen.append("start_energy")
-        chosen += ["lower_state_search"] * any(point.notes.get("lower_state_search") for point in self.points)
+        chosen += [
+            key for key in ("lower_state_search", "solved_exactly") if any(p.notes.get(key) for p in self.points)
+        ]
         outer = ("outer_correction", "total_energy") * bool(self.settings.space.get("outer"))
         return [
             point.to_dict()

@@ -81,7 +81,8 @@ def scan(
     def of_several_states(saved: Saved[StateScanResult], session: Session) -> StateScanResult:
         assert states is not None
         request = Request.of(states, spins, gap_error, components, options.get("sector"))
-        path, job = _read(geometry, values, SpectrumTask.from_request(request, seed, files.max_memory), options)
+        task = SpectrumTask.from_request(request, seed, files.max_memory, options.get("exact"))
+        path, job = _read(geometry, values, task, options)
         with _plan_workers(job, len(path.values) - 1, {}, session)[0] as executor:
             return scan_states(job, path, saved, session, executor)
 
@@ -90,7 +91,7 @@ def scan(
         if spins is not None or gap_error is not None:
             raise InputError("--multiplicities and --gap-error are for a scan of several states: give --states")
         return run_with_files(of_one_state, ScanResult, files)
-    unused = changed_options({**options, "sector": None}) | {"window": window, "complement": complement}
+    unused = changed_options({**options, "sector": None, "exact": None}) | {"window": window, "complement": complement}
     for name, value in (unused | {"method": None if method == "grow" else method}).items():
         if value is not None:
             flag = name.replace("_", "-")

@@ -74,7 +74,8 @@ class StateScanResult(Tabular):
                 row |= {"curve": curve, "relative_ev": gap * ELECTRONVOLTS, "relative_error_ev": error * ELECTRONVOLTS}
             met = point.spectrum is not None and point.spectrum.target_met
             points.append({"value": point.value, "states": rows, "target_met": met, "error": point.error})
-        ending = {"converged": self.converged, "seconds": self.seconds}
+        is_exact = bool(states) and all(state.result.solved_exactly for state in states)
+        ending = {"solved_exactly": is_exact, "converged": self.converged, "seconds": self.seconds}
         curves = [names[curve] for curve in range(len(names))]
         first = states[0].result.properties if states else {}
         space = {name: value for name, value in first.items() if name in ALONG_A_SCAN}

@@ -45,6 +45,7 @@ class Settings:
     pt2: bool = False
     target_error: float | None = None  # grow until the estimate is this certain; `components` is then only a cap
     search: bool | None = None  # for a lower state
+    exact: bool | None = None  # whether the space is diagonalised
     pooled: bool = False  # whether the state is for a large union
 
     def __post_init__(self) -> None:
@@ -57,6 +58,8 @@ class Settings:
         require_integer("the multiplicity", self.multiplicity, 1, optional=True)
         for name in _POSITIVE:
             require_positive(name, getattr(self, name), optional=True)
+        if self.exact not in (None, True, False):
+            raise InputError(f"exact must be True, False or None, not {self.exact!r}")
         if self.method not in METHODS:
             raise InputError(f"unknown method {self.method!r}: choose grow, evolve or fixed")
         if self.roots > self.components:

@@ -103,9 +103,15 @@ class Symmetry:
         """The finer labels of a number that is conserved in every sector, if projecting on them is cheap."""
         return []
 
+    def nested(self, sector: str, finer: str) -> list[tuple["Symmetry", str]]:
+        """The groups and their sectors, from the innermost, whose projectors multiply to that on these labels."""
+        return [(self, sector)]
+
     def project(self, ansatz: Assembly, sector: str, finer: str = "") -> Assembly:
-        """The ansatz under P = Σ_g sectors[sector][g] g."""
-        return apply_projector(ansatz, _SectorProjector(self, sector))
+        """The ansatz under P = Σ_g sectors[sector][g] g, and under those of the `finer` labels."""
+        for group, name in self.nested(sector, finer):
+            ansatz = apply_projector(ansatz, _SectorProjector(group, name))
+        return ansatz
 
     def project_as(self, ansatz: Assembly, notes: Notes) -> Assembly:
         """On the sector of the run whose result has these notes."""

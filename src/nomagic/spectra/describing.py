@@ -10,12 +10,15 @@ import numpy as np
 from nomagic.ansatz.determinants.wavefunction.transitions import transition_densities
 from nomagic.ansatz.system import Problem, System
 from nomagic.chemistry.symmetry.terms import Term, term_symbol
+from nomagic.results.state import Result
 from nomagic.solver.estimate.gaps import Estimate
 from nomagic.solver.excited.roots import Root
 from nomagic.spectra.result import SpectrumState
 from nomagic.spectra.sectors import SpinSector
 
 _NEAR = 3.0  # uncertainties within which the partners of a level must agree
+# In units of the energy scale: how far apart exact partners may lie, of one term and of a model.
+_SAME_TERM, _SAME_LEVEL = 1e-4, 1e-7
 
 
 class Listed(NamedTuple):
@@ -39,10 +42,40 @@ def build_states(listed: Sequence[Listed], problem: Problem) -> list[SpectrumSta
     return states
 
 
+def build_exact_states(listed: Sequence[tuple[Result, Term | None]], scale: float) -> list[SpectrumState]:
+    """The same for results that were solved exactly, with any terms. Each keeps its own exact level."""
+    levels: list[list[tuple[Result, Term | None]]] = []
+    for result, term in sorted(listed, key=lambda entry: round(entry[0].best_energies[0] / (_SAME_LEVEL * scale))):
+        for level in levels:
+            (first, its_term), width = level[0], (_SAME_TERM if term else _SAME_LEVEL) * scale
+            is_alike = (its_term, first.notes.multiplicity) == (term, result.notes.multiplicity)
+            has_room = term is None or len(level) < term.degeneracy
+            if is_alike and has_room and result.best_energies[0] - first.best_energies[0] < width:
+                level.append((result, term))
+                break
+        else:
+            levels.append([(result, term)])
+    lowest, states = exact_estimate(levels[0][0][0]), []
+    for number, level in enumerate(levels):
+        for result, term in level:
+            estimate, label = exact_estimate(result), term.irrep if term else result.notes.sector or ""
+            gap = estimate.energy - lowest.energy, estimate.gap_error(lowest)
+            is_lowest = not number and gap[0] < _SAME_LEVEL * scale
+            symbol = term_symbol(result.notes.multiplicity, label)
+            states.append(SpectrumState(result, symbol, number, estimate, *((0.0, 0.0) if is_lowest else gap)))
+    return states
+
+
+def exact_estimate(state: Result) -> Estimate:
+    assert state.extrapolated_energy is not None and state.extrapolation_error is not None
+    drop = max(state.energy - state.extrapolated_energy, 0.0)
+    return Estimate(state.extrapolated_energy, drop, 0.0, state.extrapolation_error)
+
+
 def describe_state(system: System, state: SpectrumState, lowest: SpectrumState, search: str | None) -> SpectrumState:
     """With its properties, and those of its transition from the `lowest`."""
     result = state.result
-    properties = result.properties | system.properties(result.wavefunctions, np.array(result.energies))
+    properties = result.properties | system.properties(result.best_states, np.array(result.energies))
     if search:
         properties["lower_state_search"] = search
     strength, character = _transition(system, state, lowest)
@@ -68,10 +101,10 @@ def with_outer_corrections(system: System, states: Sequence[SpectrumState]) -> l
 
 def _transition(system: Any, state: SpectrumState, lowest: SpectrumState) -> tuple[float | None, float | None]:
     """The oscillator strength f = ⅔ ΔE |<0|r|n>|², and the single-excitation character Σ_σ ‖γ_σ‖², where they exist."""
-    ground, has_atoms = lowest.result.wavefunction, getattr(system, "has_atoms", False)
+    ground, has_atoms = lowest.result.best_states[0], getattr(system, "has_atoms", False)
     if state is lowest or not getattr(ground, "shared_basis", False):
         return 0.0 if has_atoms else None, None
-    densities = transition_densities(ground, state.result.wavefunction)
+    densities = transition_densities(ground, state.result.best_states[0])
     character = min(float(np.vdot(densities @ ground.metric, ground.metric @ densities)), 1.0)
     if not has_atoms or state.multiplicity != lowest.multiplicity:
         return 0.0 if has_atoms else None, character

@@ -5,11 +5,14 @@ from functools import partial
 import numpy as np
 
 from nomagic.aliases import Array
+from nomagic.ansatz.determinants.exact.strings import transform_strings
 from nomagic.chemistry.active.densities import transform_orbitals
 from nomagic.chemistry.symmetry.operations import ao_matrix, find_symmetry
-from nomagic.chemistry.symmetry.terms import Term, assign_term
+from nomagic.chemistry.symmetry.terms import Character, Term, assign_term
 from nomagic.chemistry.system import Molecule
+from nomagic.results.state import Result
 from nomagic.solver.excited.roots import Root
+from nomagic.solver.run import Notes
 from nomagic.spectra.sectors import Operation, SpinSector
 
 _BROKEN = 1e-2  # hartree, in the one-electron integrals. A frozen core can be a little less symmetric than the nuclei.
@@ -21,6 +24,7 @@ class MolecularSymmetry:
     def __init__(self, system: Molecule) -> None:
         self._system, self._symmetry = system, find_symmetry(system.molecule)
         self._matrices: dict[bytes, Array] = {}
+        self._on_strings: dict[tuple[bytes, tuple[int, int]], list[Array]] = {}
         self._is_symmetric = all(map(self._keeps_the_hamiltonian, self._symmetry.operations))
 
     def fourfold_operations(self) -> list[Operation]:
@@ -37,8 +41,27 @@ class MolecularSymmetry:
             overlaps = bras.elements(sector.apply_operation(root.components, self._on_states(operation))).overlap
             return float(root.coefficients @ overlaps @ root.coefficients)
 
-        is_whole = self._is_symmetric and not (sector.notes.symmetry or "").startswith("part")
-        return (assign_term(self._symmetry, character) if is_whole else None) or Term(sector.sector)
+        return self._assign(sector.notes, character)
+
+    def exact_term(self, result: Result) -> Term:
+        """The same from a result's CI vector."""
+        if not result.exact_states:
+            return Term(result.notes.sector or "")
+        state = result.exact_states[0].with_highest_sz()
+        active = state.space.active[0]
+
+        def character(operation: Array) -> float:
+            if (key := (operation.tobytes(), state.active_electrons)) not in self._on_strings:
+                matrix = (active.T @ state.metric @ self._matrix(operation) @ active).T
+                self._on_strings[key] = [transform_strings(matrix, count) for count in state.active_electrons]
+            alpha, beta = self._on_strings[key]
+            return float(np.vdot(alpha @ state.vector, state.vector @ beta))
+
+        return self._assign(result.notes, character)
+
+    def _assign(self, notes: Notes, character: Character) -> Term:
+        is_whole = self._is_symmetric and not (notes.symmetry or "").startswith("part")
+        return (assign_term(self._symmetry, character) if is_whole else None) or Term(notes.sector or "")
 
     def _on_states(self, operation: Array) -> Operation:
         return partial(transform_orbitals, matrix=self._matrix(operation))

@@ -114,6 +114,11 @@ class SpectrumResult(Storable):
         return self.stop_reason == "converged"
 
     @property
+    def solved_exactly(self) -> bool:
+        """Whether the space was diagonalised, so that the gaps come from the exact levels."""
+        return self.roots[0].solved_exactly
+
+    @property
     def target_met(self) -> bool:
         """Whether the search for states is complete, and every gap is as certain as `gap_error`."""
         return self.converged and all(state.excitation_error <= self.gap_error for state in self.states)
@@ -134,6 +139,7 @@ class SpectrumResult(Storable):
             "gap_error": self.gap_error,
             "gap_error_ev": self.gap_error * ELECTRONVOLTS if self.unit == "hartree" else None,
             "target_met": self.target_met,
+            "solved_exactly": self.solved_exactly,
             "converged": self.converged,
             "stop_reason": self.stop_reason,
             "seconds": self.seconds,

@@ -51,9 +51,9 @@ class LocalSpins:
 
     def properties(self, result: Result) -> Properties:
         """The JSON keys of `--local-spins`, for the result's first state. Populations count electrons."""
-        state = result.wavefunction
-        if isinstance(state, SpinProjectedWavefunction) and state.excess >= 0:
-            state = replace(state, excess=state.multiplicity - 1)
+        state = result.best_states[0]
+        if isinstance(projected := result.wavefunction, SpinProjectedWavefunction) and projected.excess >= 0:
+            state = state.with_highest_sz() if result.exact_states else replace(state, excess=state.multiplicity - 1)
         densities = state.rdm1s()
         diagonals = np.einsum("pi,sij,pj->sp", self._projection, densities, self._projection, optimize=True)
         alpha, beta = diagonals @ self._members.T
@@ -72,9 +72,9 @@ class LocalSpins:
     def correlations(self, result: Result, root: int = 0) -> Array:
         """(fragments, fragments): <S_A · S_B>. It is a quadratic form of the state, which need not be normalised."""
         system, state = self._system, result.wavefunctions[root]
-        if system.space.is_plain:
+        if system.space.is_plain and not result.exact_states:
             between = state.correlations()
-        elif system.integrals.size <= _FEW_ORBITALS:
+        elif system.integrals.size <= _FEW_ORBITALS or result.exact_states:
             rdm1, rdm2 = active_rdms(system, result, root).over(self._local)
             direct, exchange = np.einsum("iijj->ij", rdm2), np.einsum("ijji->ij", rdm2)
             between = (3 * np.diag(rdm1.diagonal()) - direct - 2 * exchange) / 4

@@ -88,9 +88,7 @@ def _rows(local: LocalSpins, states: Result, levels: Array, centres: list[int], 
     for at, root in enumerate(kept):
         between[:, :, at, at] = diagonal[root]
     for (row, bra), (column, ket) in combinations(enumerate(kept), 2):
-        first, second = states.wavefunctions[bra], states.wavefunctions[ket]
-        both = replace(first, coefficients=first.coefficients + second.coefficients)  # roots share their determinants
-        of_both = local.correlations(replace(states, wavefunctions=(both,)))[among]
+        of_both = local.correlations(_add_roots(states, bra, ket))[among]
         between[:, :, row, column] = between[:, :, column, row] = (of_both - diagonal[bra] - diagonal[ket]) / 2
     shares, directions = np.linalg.eigh(np.einsum("aakl->akl", between) / (two_s * (two_s + 2) / 4)[:, None, None])
     scales = (directions * shares[:, None] ** -0.25) @ directions.mT
@@ -100,6 +98,14 @@ def _rows(local: LocalSpins, states: Result, levels: Array, centres: list[int], 
         (float(row == column), scaled[:, :, row, column], float(levels[kept[row]]) * (row == column))
         for row, column in combinations_with_replacement(range(len(kept)), 2)
     ]
+
+
+def _add_roots(states: Result, bra: int, ket: int) -> Result:
+    """With their sum for its first state. Roots share their determinants."""
+    first, second = states.best_states[bra], states.best_states[ket]
+    if states.exact_states:
+        return replace(states, exact_states=(replace(first, vector=first.vector + second.vector),))
+    return replace(states, wavefunctions=(replace(first, coefficients=first.coefficients + second.coefficients),))
 
 
 def _count_multiplets(spins: Sequence[int], multiplicity: int) -> int:

@@ -60,6 +60,11 @@ class LadderResult(Storable):
         return is_whole and self.target_met is not False
 
     @property
+    def solved_exactly(self) -> bool:
+        """Whether the space was diagonalised, so that the gaps come from the exact levels."""
+        return self.states[0].solved_exactly
+
+    @property
     def target_met(self) -> bool | None:
         """None without a target."""
         if self.target_error is None:
@@ -163,6 +168,7 @@ class LadderResult(Storable):
             "coupling_error": self.coupling_error,
             "coupling_error_cm": self.coupling_error_cm,
             "levels_from": self.levels_from,
+            "solved_exactly": self.solved_exactly,
             "convention": CONVENTION,
             "residual": residual,
             "residual_cm": _in_wavenumbers(residual),

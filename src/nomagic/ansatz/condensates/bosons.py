@@ -1,5 +1,8 @@
 """Identical bosons at fixed particle number, as a system."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,16 +10,21 @@ from nomagic.aliases import Array
 from nomagic.ansatz.arithmetic import Arithmetic
 from nomagic.ansatz.coefficients import HERMITIAN_TOLERANCE, require_hermitian
 from nomagic.ansatz.condensates.ansatz import Condensates
+from nomagic.ansatz.condensates.dense import FockSpace
 from nomagic.ansatz.condensates.terms import TwoBody, merge_terms, parse_terms, two_body_difference
 from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
 from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, find_mirrors
-from nomagic.ansatz.system import Problem, System
+from nomagic.ansatz.system import Problem, System, Workspace
 from nomagic.ansatz.translations import Operation, translation_symmetry
+from nomagic.ansatz.wavefunction import LONGEST_VECTOR
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
+from nomagic.solver.exact.space import DenseCost, DenseSpace, sparse_cost
 from nomagic.solver.settings import Settings, require_integer
 from nomagic.solver.symmetry import Symmetry
 from nomagic.wording import counted
+
+_LARGEST_EXPONENT = 1000  # of a multinomial coefficient, whose root must be a floating-point number
 
 
 def boson_needs(size: int, components: int, _: Settings) -> dict[str, float]:
@@ -78,6 +86,17 @@ class Bosons(System[CondensateWavefunction], Arithmetic):
         if not isinstance(wavefunction, CondensateWavefunction) or wavefunction.components.shape[1] != size:
             raise InputError("the starting state is not over the orbitals of these bosons")
         return self._as_components(wavefunction.components, self._dtype)
+
+    def dense_cost(self, multiplicities: Sequence[int | None], states: int) -> DenseCost | None:
+        orbitals = len(self.terms.one_body)
+        if self.particles * math.log(orbitals) > _LARGEST_EXPONENT:
+            return None
+        if orbitals * (size := math.comb(orbitals + self.particles - 1, self.particles)) > LONGEST_VECTOR:
+            return None
+        return sparse_cost(size, size * (len(np.argwhere(self.terms.one_body)) + len(self.terms.values)), states)
+
+    def dense_space(self, settings: Settings) -> tuple[Workspace[CondensateWavefunction], DenseSpace]:
+        return self.workspace(settings, None), FockSpace(self.terms, self.particles)
 
     def symmetry(self) -> Symmetry:
         terms, size = self.terms, len(self.terms.one_body)

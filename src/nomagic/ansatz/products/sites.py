@@ -1,22 +1,26 @@
 """A Hermitian site operator as a system."""
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from nomagic.aliases import Array
 from nomagic.ansatz.lattice_symmetry import LatticeSymmetry, SpinZ, find_mirrors
-from nomagic.ansatz.products.ansatz import BlockProducts, ProductRows, Products, prepare_bras
+from nomagic.ansatz.products.ansatz import BlockProducts, ProductRows, Products
 from nomagic.ansatz.products.blocks import Blocks, choose_blocks
-from nomagic.ansatz.products.circuit import Circuits
+from nomagic.ansatz.products.dense import ProductSpace, count_diagonals
 from nomagic.ansatz.products.operator import PAULI, SiteOperator
 from nomagic.ansatz.products.parities import find_pauli_parities, letters
 from nomagic.ansatz.products.wavefunction import BlockWavefunction, ProductWavefunction
 from nomagic.ansatz.sector_labels import split_labels
 from nomagic.ansatz.system import Problem, System, Workspace
 from nomagic.ansatz.translations import Operation, translation_symmetry
+from nomagic.ansatz.wavefunction import LONGEST_VECTOR
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
+from nomagic.solver.exact.space import DenseCost, DenseSpace, sparse_cost
 from nomagic.solver.settings import Settings
 from nomagic.solver.symmetry import Symmetry
 from nomagic.wording import counted
@@ -97,6 +101,14 @@ class Sites(System[ProductWavefunction]):
         workspace.evident_symmetry = evident
         return workspace
 
+    def dense_cost(self, multiplicities: Sequence[int | None], states: int) -> DenseCost | None:
+        if (size := math.prod(self._dimensions.tolist())) > LONGEST_VECTOR:
+            return None
+        return sparse_cost(size, size * count_diagonals(self._operator.sum), states)
+
+    def dense_space(self, settings: Settings) -> tuple[Workspace[ProductWavefunction], DenseSpace]:
+        return self.workspace(settings, None), ProductSpace(self._operator.sum, self._blocks, self._operator.dtype)
+
     def symmetry(self, sector: str = "") -> LatticeSymmetry:
         """Spin flip is left out if the `sector` has an S_z that it would change."""
         terms, columns, levels = self._operator.sum, self._blocks.columns, self._blocks.level_sums()
@@ -160,9 +172,13 @@ class Sites(System[ProductWavefunction]):
 
     def _conserves_sz(self) -> bool:
         """Terms such as XX and YY do so only together. So <H> is compared in a random state rotated about z."""
-        single, terms, rng = Blocks.single(self._dimensions), self._operator.sum, np.random.default_rng(0)
-        sites = [rng.normal(size=size) + 1j * rng.normal(size=size) for size in self._dimensions]
-        state = np.concatenate([site / np.linalg.norm(site) for site in sites])
-        rows = state * np.exp(1j * np.outer([0.0, 0.7, 1.9], single.level_sums()))
-        energies = prepare_bras(Circuits(terms, self._dimensions), rows).elements(rows).hamiltonian.diagonal().real
-        return len(state) > len(sites) and np.ptp(energies) <= 2e-14 * sum(map(abs, terms.terms.values()))
+        terms, rng, energies = self._operator.sum, np.random.default_rng(0), []
+        sites = [rng.normal(size=size) + 1j * rng.normal(size=size) for size in map(int, self._dimensions)]
+        for angle in (0.0, 0.7, 1.9):
+            vectors = [site * np.exp(1j * angle * np.arange(len(site))) / np.linalg.norm(site) for site in sites]
+            factors = {factor for term in terms.terms for factor in term}
+            means = {(site, at): np.vdot(vectors[site], terms.matrices[at] @ vectors[site]) for site, at in factors}
+            energies.append(
+                math.fsum((value * math.prod(map(means.__getitem__, term))).real for term, value in terms.terms.items())
+            )
+        return self._dimensions.max() > 1 and np.ptp(energies) <= 2e-14 * sum(map(abs, terms.terms.values()))

@@ -45,8 +45,13 @@ def restrict_to_active(state: DeterminantWavefunction, space: OrbitalSpace) -> D
     return replace(state, alpha=alpha, beta=beta, metric=np.eye(alpha.shape[1]))
 
 
+def drop_core(result: Result, space: OrbitalSpace) -> Result:
+    """`restrict_to_active` for each of the result's states."""
+    return replace(result, wavefunctions=tuple(restrict_to_active(state, space) for state in result.wavefunctions))
+
+
 def restore_core(result: Result, space: OrbitalSpace) -> Result:
-    """The inverse of `restrict_to_active`, for each of the result's states."""
+    """The inverse of `drop_core`."""
 
     def add_core(state: DeterminantWavefunction) -> DeterminantWavefunction:
         rows = np.concatenate([state.alpha, state.beta], axis=2).mT
@@ -58,6 +63,9 @@ def restore_core(result: Result, space: OrbitalSpace) -> Result:
 
 def active_rdms(system: Electrons, result: Result, root: int = 0) -> Densities:
     """Over the orbitals of the `system`. A point group's images cost only as kets."""
+    if result.exact_states:
+        exact = result.exact_states[root]
+        return Densities(*exact.active_rdms()).over(exact.space.active[0].T @ exact.metric @ system.space.active[0])
     adapted = system.adapted() if result.settings.get("project") else system
     group, state = adapted.point_group, restrict_to_active(result.wavefunctions[root], adapted.space)
     if group is not None and (result.notes.symmetry or "").startswith(group.name):

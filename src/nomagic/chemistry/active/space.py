@@ -7,16 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from nomagic.aliases import Array
+from nomagic.ansatz.determinants.exact.state import ElectronState
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import DenseInteraction
 from nomagic.ansatz.determinants.hamiltonian.symmetry import PointGroup
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.systems.sizes import POINT_GROUP_IMAGES, Sizes
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
-from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem
-from nomagic.chemistry.active.densities import restrict_to_active
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.rotation import OrbitalHamiltonian
 from nomagic.chemistry.active.whole import WholeMolecule
@@ -91,9 +90,10 @@ class ActiveSpace(MolecularElectrons):
     def atomic_orbitals(self) -> AtomicOrbitals:
         return AtomicOrbitals(self.molecule)
 
-    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
-        occupations, natural = restrict_to_active(wavefunctions[0], self.space).natural_orbitals()
-        shares = self.atomic_orbitals.compositions(self.orbitals.active @ natural)
+    def properties(self, wavefunctions: Sequence[ElectronState], energies: Array) -> Properties:
+        occupations, natural = np.linalg.eigh(wavefunctions[0].rdm1s(self.orbitals.active).sum(axis=0))
+        occupations = occupations[::-1].clip(0, 2)
+        shares = self.atomic_orbitals.compositions(self.orbitals.active @ natural[:, ::-1])
         origin = self.orbitals.origin
         active: Properties = {
             "active_electrons": sum(self.integrals.electrons),

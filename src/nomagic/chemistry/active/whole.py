@@ -1,5 +1,6 @@
 """The Hamiltonian of a whole molecule over its basis functions, for work on its orbitals."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Self
@@ -103,6 +104,12 @@ class WholeMolecule(MolecularHamiltonian):
             half = lib.dot(lib.unpack_tril(block).reshape(-1, size), active).reshape(len(block), size, count)
             total += lib.dot(half.reshape(len(block), -1).T, (active.T @ half).reshape(len(block), -1))
         return total.reshape(size, count, count, count)
+
+    def transform(self, orbitals: Sequence[Array]) -> Array:
+        """(pq, rs): the integrals (pq|rs) over four sets of orbitals."""
+        if is_density_fitted(self.field):
+            return self.field.with_df.ao2mo(orbitals, compact=False)
+        return ao2mo.incore.general(self.repulsion, orbitals, compact=False)
 
     def complement(self, orbitals: Array) -> Array:
         """Orthonormal columns for the rest of the basis, without its nearly dependent combinations."""

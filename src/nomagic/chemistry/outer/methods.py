@@ -1,30 +1,34 @@
 """The correction for a state of an active space, by each method that `--outer` offers."""
 
+import math
 import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from types import ModuleType
 
 import numpy as np
-from pyscf import lib, mcscf, scf
+from pyscf import lib, scf
 
 from nomagic.aliases import Array
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 from nomagic.ansatz.determinants.wavefunction.spin_projected import SpinProjectedWavefunction
-from nomagic.chemistry.active.densities import active_rdms, restrict_to_active
+from nomagic.chemistry.active.densities import Densities, active_rdms, restrict_to_active
 from nomagic.chemistry.active.space import ActiveSpace
 from nomagic.chemistry.cores import atomic_cores
-from nomagic.chemistry.integrals import is_density_fitted
 from nomagic.chemistry.outer.ac0 import ac0_energy
-from nomagic.chemistry.outer.nevpt2 import nevpt2_energy, require_room_for_nevpt2
+from nomagic.chemistry.outer.nevpt2 import nevpt2_bytes, nevpt2_energy, require_room_for_nevpt2
 from nomagic.chemistry.outer.second_order import IPEA, SecondOrderEnergy
-from nomagic.chemistry.outer.space import OuterSpace, build_outer_space, memory_for_integrals
+from nomagic.chemistry.outer.space import OuterIntegrals, memory_for_integrals
 from nomagic.errors import InputError, warn
 from nomagic.linalg import diagonalise_within
 from nomagic.results.state import Result
-from nomagic.runtime.memory import require_memory, using_spare_memory
+from nomagic.runtime.executor import Executor
+from nomagic.runtime.memory import require_memory, spare_bytes, using_spare_memory
 from nomagic.runtime.threads import thread_count
 
 FUNCTIONAL = "tPBE"
+_WORTH_THREADS = 20_000  # entries of the CI vector
 _HOURS_OF_WORK = 3e14  # entries of the CI vector, times the sixth power of the orbitals
 
 
@@ -48,38 +52,46 @@ class DynamicCorrelation:
             if length * ncas**6 > _HOURS_OF_WORK:
                 warn(f"NEVPT2 in {ncas} orbitals can take hours for each state, and --outer ac0 takes seconds")
 
-    def correction(self, result: Result, root: int) -> float:
-        """What is to be added to `result.energies[root]`, in hartree."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="pyscf")
-            return float(getattr(self, f"_{self._method}")(result, root))
+    def corrections(
+        self, roots: Sequence[tuple[Result, int]], stop: Callable[[], object]
+    ) -> Iterator[tuple[int, float]]:
+        """What is to be added to the energy of each root of a result, in hartree, by its index as they finish."""
+        if stop():
+            return
+        if self._method == "pdft":
+            workers = 1  # PySCF shares out the grid
+        else:
+            integrals, alpha, beta = self._integrals, *self._system.integrals.electrons
+            each = 2.0 * integrals.two_body.nbytes
+            if self._method == "nevpt2":
+                each += nevpt2_bytes(self._ncas, math.comb(self._ncas, (alpha + beta) // 2) ** 2)
+            workers = min(len(roots), 1 + int(integrals.spare_bytes / each))
+        with Executor(workers) as executor:
+            yield from executor.map((self._prepare(*root) for root in roots), stop)
 
-    def _pt2(self, result: Result, root: int) -> float:
-        state = restrict_to_active(result.wavefunctions[root], self._system.space)
-        space = self._outer_space(state.rdm1s().sum(axis=0))
-        with using_spare_memory(space.spare_bytes):
-            return sum(SecondOrderEnergy(space, state, IPEA).classes().values())
-
-    def _ac0(self, result: Result, root: int) -> float:
-        densities = active_rdms(self._system, result, root)
-        space = self._outer_space(densities.rdm1)
-        return ac0_energy(space, densities.over(space.rotation))
-
-    def _nevpt2(self, result: Result, root: int) -> float:
-        state = restrict_to_active(result.wavefunctions[root], self._system.space)
+    def _prepare(self, result: Result, root: int) -> Callable[[], float]:
+        """A task of plain arrays. What needs PySCF's objects is done here."""
+        system = self._system
+        if self._method == "pdft":
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", module="pyscf")
+                return partial(float, self._pdft(result, root))
+        if self._method == "ac0":
+            densities = active_rdms(system, result, root)
+            return partial(_ac0, self._integrals, system.hamiltonian.fock(densities.rdm1), densities)
+        if self._method == "nevpt2" and result.exact_states:
+            exact = result.exact_states[root].with_highest_sz()
+            fock = system.hamiltonian.fock(exact.rdm1s(system.orbitals.active).sum(axis=0))
+            return partial(
+                _nevpt2, self._integrals, fock, exact.vector_over(system.orbitals.active), exact.active_electrons
+            )
+        state = restrict_to_active(result.wavefunctions[root], system.space)
+        fock = system.hamiltonian.fock(state.rdm1s().sum(axis=0))
+        if self._method == "pt2":
+            return partial(_pt2, self._integrals, fock, state)
         if isinstance(state, SpinProjectedWavefunction):  # the member of its multiplet with the shortest vector
             state = replace(state, excess=state.multiplicity - 1)
-        mo_coeff, nfrozen = self._orbitals
-        frozen, others = np.split(mo_coeff, [nfrozen], axis=1)
-        if others.shape[1] <= self._ncas:
-            return 0.0
-        mc = self._casci(others, state.electrons, self._ncore - nfrozen)
-        with self._whole.computing():
-            one_body = self._whole.one_body + self._whole.potentials(np.sqrt(2) * frozen)[0]
-        mc.get_hcore, integrals = lambda *_: one_body, self._system.integrals
-        two_body = integrals.two_body.among(np.eye(integrals.size))
-        with lib.with_omp_threads(thread_count()):
-            return nevpt2_energy(mc, state.ci_vector(), integrals.one_body[0], two_body)
+        return partial(_nevpt2, self._integrals, fock, state.ci_vector(), state.electrons)
 
     def _pdft(self, result: Result, root: int) -> float:
         """A translated functional sees the density and the on-top density, and no spin density."""
@@ -93,18 +105,14 @@ class DynamicCorrelation:
         classical = whole.field.energy_nuc() + np.vdot(whole.one_body + coulomb / 2, density)
         return classical + on_top - result.energies[root]
 
-    def _outer_space(self, rdm1: Array) -> OuterSpace:
-        mo_coeff, nfrozen = self._orbitals
-        mc = self._casci(mo_coeff, self._system.integrals.electrons, self._ncore)
-        with self._whole.computing():
-            return build_outer_space(mc, rdm1, np.arange(mo_coeff.shape[1]) >= nfrozen, self._whole.max_memory)
-
-    def _casci(self, mo_coeff: Array, nelecas: tuple[int, int], ncore: int) -> mcscf.casci.CASCI:
-        mf = self._whole.mean_field(scf.RHF, abs(self._whole.molecule.spin))
-        mc = mcscf.CASCI(mf, self._ncas, nelecas, ncore)
-        if is_density_fitted(mf):  # an older PySCF would choose a fitting basis anew
-            mc.with_df = mf.with_df
-        return mc.set(mo_coeff=mo_coeff, max_memory=self._whole.max_memory or mc.max_memory)
+    @cached_property
+    def _integrals(self) -> OuterIntegrals:
+        (mo_coeff, nfrozen), whole, hamiltonian = self._orbitals, self._whole, self._system.hamiltonian
+        blocks = np.split(mo_coeff, [nfrozen, self._ncore, self._ncore + self._ncas], axis=1)[1:]
+        with whole.computing():
+            return OuterIntegrals.transform(
+                blocks, hamiltonian.inactive, whole.transform, hamiltonian.constant, whole.max_memory
+            )
 
     @cached_property
     def _orbitals(self) -> tuple[Array, int]:
@@ -119,6 +127,23 @@ class DynamicCorrelation:
             is_frozen = np.square(atomic.T @ whole.metric @ core).sum(axis=0) > 0.5
         occupied = np.hstack([core[:, is_frozen], core[:, ~is_frozen], active])
         return np.hstack([occupied, whole.complement(occupied)]), int(is_frozen.sum())
+
+
+def _nevpt2(integrals: OuterIntegrals, fock: Array, vector: Array, electrons: tuple[int, int]) -> float:
+    if not (integrals.blocks[0].size or integrals.blocks[2].size):
+        return 0.0
+    with lib.with_omp_threads(thread_count() if vector.size > _WORTH_THREADS else 1):
+        return nevpt2_energy(integrals.semicanonical(fock, keep_active=True), vector, electrons)
+
+
+def _ac0(integrals: OuterIntegrals, fock: Array, densities: Densities) -> float:
+    space = integrals.semicanonical(fock)
+    return float(ac0_energy(space, densities.over(space.rotation)))
+
+
+def _pt2(integrals: OuterIntegrals, fock: Array, state: DeterminantWavefunction) -> float:
+    with using_spare_memory(min(integrals.spare_bytes, spare_bytes())):
+        return float(sum(SecondOrderEnergy(integrals.semicanonical(fock), state, IPEA).classes().values()))
 
 
 def _on_top_functionals() -> ModuleType:

@@ -20,6 +20,8 @@ class StateAverage(NamedTuple):
     is_symmetric: bool
     #: The uncertainty that the job's states are to reach, if any.
     target: float | None
+    #: Whether the states are exact CI vectors, and not sums of determinants.
+    is_exact: bool = False
 
     @classmethod
     def for_states(

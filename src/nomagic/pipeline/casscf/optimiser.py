@@ -12,20 +12,20 @@ import numpy as np
 from nomagic.aliases import Array
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
-from nomagic.chemistry.active.densities import Densities, active_rdms, restore_core, restrict_to_active
+from nomagic.chemistry.active.densities import Densities, drop_core
 from nomagic.chemistry.active.orbitals import Orbitals
 from nomagic.chemistry.active.rotation import OrbitalDescent, OrbitalHamiltonian
 from nomagic.chemistry.active.space import ActiveSpace, bare_system
 from nomagic.errors import collect_warnings, warn
 from nomagic.pipeline.casscf.average import StateAverage
+from nomagic.pipeline.casscf.states import AveragedStates, ExactStates, GrownStates, mean_densities
 from nomagic.pipeline.session import Session
-from nomagic.pipeline.solve.ground_state import Calculation, relax_state
+from nomagic.pipeline.solve.ground_state import Calculation
 from nomagic.results.state import Result
 from nomagic.solver.run import Monitor, Stopped
 from nomagic.solver.settings import Settings
 
 _MOST_STEPS, _MEMORY = 100, 6
-_RELAXATION = 40  # evaluations of a state after each rotation
 # For the gain of a rotation: in hartree, and as a share of the energy. Gaps are first order in the orbitals' error.
 _TOLERANCE, _ROUNDING = 2e-11, 5e-14
 # A state that is not exact keeps creeping. The orbitals are done when a step gains only this share of what that does.
@@ -60,30 +60,25 @@ class Optimiser:
         )
         self._monitor = Monitor(stop_reason=session.stopper.reason)
         self._operations: list[Array] = []
-        #: The latest, over the active orbitals.
-        self.states: Sequence[Result] = ()
 
     def expected_gain(self, states: Sequence[Result]) -> float:
         """Of rotating the orbitals, for these states of the system."""
-        return self._descent([remove_core(state, self._space(self._hamiltonian)) for state in states]).expected_gain
+        return self._descent(mean_densities(self._system_in(self._hamiltonian), states)).expected_gain
 
-    def run(self, starts: Sequence[Result] = (), given: object = None) -> tuple[Orbitals, list[Result]]:
+    def run(self, starts: Sequence[Result] = (), given: object = None) -> tuple[Orbitals, AveragedStates]:
         """The orbitals, and the states in them. `starts` are states of the system, one for each of the settings.
 
         Without them, each state grows from the user's `given` start, or from the system's.
         """
-        states = [
-            self._first_state(settings, starts[at] if starts else None, given)
-            for at, settings in enumerate(self._average.settings)
-        ]
+        states = self._first_states(starts, given)
         history: list[tuple[Array, Array]] = []
         position, bound, is_done = np.zeros((self._hamiltonian.orbitals.shape[1],) * 2), np.inf, False
-        tolerance, is_slight = max(_TOLERANCE, _ROUNDING * abs(mean_energy(states))), False
+        tolerance, is_slight = max(_TOLERANCE, _ROUNDING * abs(states.energy)), False
         # Beside a target, the error of a gap is to be as small as that of an energy.
         slight = min(target / 100, 10 * target**2) if (target := self._average.target) else 0.0
         try:
             for _ in range(_MOST_STEPS):
-                descent = self._descent(states)
+                descent = self._descent(states.densities())
                 self._report(descent.energy, states)
                 step = descent.step(self._monitor.check)
                 creep = bound - descent.energy if history else 0.0
@@ -95,7 +90,7 @@ class Optimiser:
                 kappa, bound = _anderson_step(history, descent), step.energy
                 after = step.after if kappa is step.kappa else self._hamiltonian.rotate(kappa)
                 relaxed = self._relax(after, states)
-                if kappa is not step.kappa and mean_energy(relaxed) > bound + tolerance:
+                if kappa is not step.kappa and relaxed.energy > bound + tolerance:
                     history, kappa, after = history[-1:], step.kappa, step.after
                     relaxed = self._relax(after, states)
                 position, states = position + kappa, relaxed
@@ -103,16 +98,17 @@ class Optimiser:
         except Stopped:
             pass
         orbitals = self._finish(is_done)
-        self.states = states
-        self._improved(orbitals.with_origin(stage="optimising") if orbitals.origin.is_guess else orbitals, states)
-        return orbitals, [restore_core(state, self._space(self._hamiltonian)) for state in states]
+        self._improved(
+            orbitals.with_origin(stage="optimising") if orbitals.origin.is_guess else orbitals, states.results
+        )
+        return orbitals, states
 
-    def leave_saddle(self) -> tuple[Orbitals, bool] | None:
+    def leave_saddle(self, states: AveragedStates) -> tuple[Orbitals, bool] | None:
         """After a run: orbitals that may lead lower, and whether the energy curves down towards them.
 
         The states' response softens a mode further, so in a small space it is tried even if it curves up.
         """
-        modes = self._descent(self.states, is_free=True).lowest_modes(self._monitor.check)
+        modes = self._descent(states.densities(), is_free=True).lowest_modes(self._monitor.check)
         if modes is None or not (modes[1] or self._system.integrals.size <= _SMALL_SPACE):
             return None
         return self._orbitals_of(self._hamiltonian.rotate(_KICK * modes[0])), modes[1]
@@ -129,19 +125,12 @@ class Optimiser:
             warn(f"the optimisation exchanged {lost} of the active orbitals for others: see what they are made of")
         return self._orbitals.with_origin(stage="optimised" if is_done else "optimising")
 
-    def _move_to(self, hamiltonian: OrbitalHamiltonian, states: Sequence[Result]) -> None:
+    def _move_to(self, hamiltonian: OrbitalHamiltonian, states: AveragedStates) -> None:
         self._hamiltonian, moved = hamiltonian, self._orbitals_of(hamiltonian)
         self._orbitals = moved.with_origin(stage="optimising", steps=moved.origin.steps + 1)
-        self._improved(self._orbitals, states)
+        self._improved(self._orbitals, states.results)
 
-    def _descent(self, states: Sequence[Result], is_free: bool = False) -> OrbitalDescent:
-        system = self._system_in(self._hamiltonian)
-        each = [
-            active_rdms(system, restore_core(state, self._space(self._hamiltonian)), root)
-            for state in states
-            for root in range(len(state.energies))
-        ]
-        densities = Densities(*(np.mean(parts, axis=0) for parts in zip(*each, strict=True)))
+    def _descent(self, densities: Densities, is_free: bool = False) -> OrbitalDescent:
         self._operations = self._operations or self._symmetries(densities.rdm1)
         operations = [np.eye(len(self._whole.metric))] if is_free else self._operations
         return OrbitalDescent(self._hamiltonian, densities, operations)
@@ -157,26 +146,23 @@ class Optimiser:
             if self._average.is_symmetric or change < _SAME_DENSITY
         ]
 
-    def _relax(self, hamiltonian: OrbitalHamiltonian, states: Sequence[Result]) -> list[Result]:
-        system, relaxed = self._system_in(hamiltonian), []
-        for settings, state in zip(self._average.settings, states, strict=True):
-            brief = replace(
-                settings, components=state.components, max_iterations=_RELAXATION, tolerance=10 * _TOLERANCE
-            )
-            with collect_warnings():
-                moved = relax_state(system, brief, restore_core(state, self._space(hamiltonian)), self._monitor)
-            relaxed.append(remove_core(moved, self._space(hamiltonian)))
-            self._monitor.check()
-        return relaxed
+    def _relax(self, hamiltonian: OrbitalHamiltonian, states: AveragedStates) -> AveragedStates:
+        return states.follow(self._system_in(hamiltonian), self._monitor)
 
-    def _first_state(self, settings: Settings, start: Result | None, given: object) -> Result:
+    def _first_states(self, starts: Sequence[Result], given: object) -> AveragedStates:
+        system, each = self._system_in(self._hamiltonian), self._average.settings
+        if self._average.is_exact:
+            return ExactStates(system, each).follow(system, self._monitor)
+        grown = [self._grow(settings, starts[at] if starts else None, given) for at, settings in enumerate(each)]
+        return GrownStates(system, each, [drop_core(state, system.space) for state in grown])
+
+    def _grow(self, settings: Settings, start: Result | None, given: object) -> Result:
         if start is not None:
             settings = replace(settings, components=max(settings.components, start.components), search=False)
         spin = f", 2S+1 = {settings.multiplicity}" * (len(self._average.settings) > 1)
         session = self._session.part(f"orbitals{spin}")
         with collect_warnings():  # the job's states speak for themselves
-            state = Calculation(self._system, settings, session, projects_by_default=True).run(start or given)
-        return remove_core(state, self._space(self._hamiltonian))
+            return Calculation(self._system, settings, session, projects_by_default=True).run(start or given)
 
     def _system_in(self, hamiltonian: OrbitalHamiltonian) -> Electrons:
         integrals = hamiltonian.integrals(self._system.integrals.electrons)
@@ -185,19 +171,10 @@ class Optimiser:
     def _space(self, hamiltonian: OrbitalHamiltonian) -> OrbitalSpace:
         return self._orbitals_of(hamiltonian).space(self._whole.metric)
 
-    def _report(self, energy: float, states: Sequence[Result]) -> None:
-        size = max(state.components for state in states)
+    def _report(self, energy: float, states: AveragedStates) -> None:
+        size = max((state.components for state in states.results), default=0)
         self._session.report(f"orbitals, step {self._orbitals.origin.steps}", size, energy)
         self._monitor.check()
-
-
-def remove_core(result: Result, space: OrbitalSpace) -> Result:
-    """With its states over the active orbitals alone."""
-    return replace(result, wavefunctions=tuple(restrict_to_active(state, space) for state in result.wavefunctions))
-
-
-def mean_energy(states: Sequence[Result]) -> float:
-    return float(np.mean([energy for state in states for energy in state.energies]))
 
 
 def _anderson_step(history: Sequence[tuple[Array, Array]], descent: OrbitalDescent) -> Array:
@@ -221,7 +198,7 @@ def find_minimum(
     improved: Improved,
     starts: Sequence[Result],
     given: object,
-) -> tuple[Orbitals, list[Result]]:
+) -> tuple[Orbitals, AveragedStates]:
     """As `Optimiser.run`, but off any saddle. Named shells and named sectors keep their symmetries even so.
 
     The orbitals around a mean field's gap are only a guess, and often have the wrong symmetries. No rotation that
@@ -229,7 +206,7 @@ def find_minimum(
     space that is symmetric again. One that is not treats like bonds unlike, however low it lies.
     """
 
-    def run_from(orbitals: Orbitals, average: StateAverage) -> tuple[Optimiser, Orbitals, list[Result]]:
+    def run_from(orbitals: Orbitals, average: StateAverage) -> tuple[Optimiser, Orbitals, AveragedStates]:
         with collect_warnings():
             return (run := Optimiser(system.with_orbitals(orbitals), average, session)), *run.run()
 
@@ -241,7 +218,7 @@ def find_minimum(
     )
     try:
         for _ in range(_MOST_SADDLES):
-            if orbitals.origin.stage != "optimised" or (downhill := best.leave_saddle()) is None:
+            if orbitals.origin.stage != "optimised" or (downhill := best.leave_saddle(states)) is None:
                 break
             free = run_from(downhill[0], unprojected)[1].symmetrise(system.whole)
             is_back = np.linalg.svdvals(free.active.T @ system.whole.metric @ orbitals.active).min() > _SAME_MINIMUM
@@ -249,10 +226,10 @@ def find_minimum(
                 break
             least_gain = _LOWER if downhill[1] else _WORTH_A_CHANGE
             run, lower, lower_states = run_from(free, average)
-            if session.stopper.reason() or mean_energy(lower_states) > mean_energy(states) - least_gain:
+            if session.stopper.reason() or lower_states.energy > states.energy - least_gain:
                 break
             best, orbitals, states = run, lower, lower_states
-            improved(orbitals.with_origin(stage="optimising"), best.states)
+            improved(orbitals.with_origin(stage="optimising"), states.results)
     except Stopped:
         pass
     if session.stopper.reason():

@@ -55,11 +55,22 @@ class LadderTask(Task[LadderResult]):
         settings = pick(Settings, options, components=usual if components is None else components, project_spin=True)
         return cls(settings, options.get("start"), needs_target(components, options), max_multiplicity)
 
+    def spins(self, space: Space[LadderResult], averaged: Sequence[int | None] | None) -> range:
+        """As multiplicities. By default they are those that the orbitals are optimised for, if any."""
+        if not isinstance(system := space.system, Electrons):
+            raise InputError("a ladder of spin states is only for electrons")
+        system.check(self.settings)
+        if averaged is None and space.saved.orbitals:
+            averaged = space.saved.orbitals.origin.multiplicities
+        count, highest = sum(system.integrals.electrons), self.max_multiplicity or (averaged[-1] if averaged else None)
+        if highest is not None:
+            require_possible(highest, system.integrals.size, count)
+        return range(count % 2 + 1, (highest or system.with_least_sz().magnetic_multiplicity()) + 1, 2)
+
     def average(
         self, space: Space[LadderResult], session: Session, multiplicities: Sequence[int | None] | None
     ) -> StateAverage:
-        spins = _Ladder(self, space, session, multiplicities).multiplicities
-        states = [replace(self.settings, multiplicity=spin) for spin in spins]
+        states = [replace(self.settings, multiplicity=spin) for spin in self.spins(space, multiplicities)]
         return StateAverage.for_states(states, target=self.settings.target_error)
 
     def averaged_states(self, average: StateAverage, result: LadderResult) -> Sequence[Result]:
@@ -75,12 +86,8 @@ class _Ladder:
     ) -> None:
         """`averaged` are the multiplicities that the orbitals are optimised for, which the ladder has by default."""
         system, settings, self._saved = space.system, task.settings, space.saved
-        if not isinstance(system, Electrons):
-            raise InputError("a ladder of spin states is only for electrons")
-        system.check(settings)
-        count, highest = sum(system.integrals.electrons), task.max_multiplicity or (averaged[-1] if averaged else None)
-        if highest is not None:
-            require_possible(highest, system.integrals.size, count)
+        self.multiplicities = task.spins(space, averaged)
+        assert isinstance(system, Electrons)
         self._may_project = settings.project is None
         if settings.project is None:  # a resumed ladder does as it did
             saved = self._saved.result
@@ -90,7 +97,6 @@ class _Ladder:
         self._settings = replace(settings, components=settings.first_size, target_error=None)
         if self._target is not None and settings.rounds is None:
             self._settings = replace(self._settings, rounds=0)
-        self.multiplicities = range(count % 2 + 1, (highest or self._system.magnetic_multiplicity()) + 1, 2)
         self._states: dict[int, Result] = {}
         self._start, self._is_repeat = task.start, space.is_repeat
         self._starts = dict(zip(self.multiplicities, space.starts, strict=False))

@@ -45,8 +45,8 @@ class SpectrumTask(Task[SpectrumResult]):
     result_type = SpectrumResult
 
     @classmethod
-    def from_request(cls, request: Request, seed: int, max_memory: float | None) -> Self:
-        settings = Settings(request.least, seed=seed, sector=request.sector, max_memory=max_memory)
+    def from_request(cls, request: Request, seed: int, max_memory: float | None, exact: bool | None) -> Self:
+        settings = Settings(request.least, seed=seed, sector=request.sector, max_memory=max_memory, exact=exact)
         return cls(replace(settings, project=True, extrapolate=True), request=request)
 
     @property
@@ -56,11 +56,38 @@ class SpectrumTask(Task[SpectrumResult]):
     def complete(self, system: System, stated_multiplicity: int | None) -> Self:
         return replace(self, settings=replace(self.settings, multiplicity=stated_multiplicity))
 
+    def check(self, system: System) -> None:
+        """Refuse states that the system cannot have."""
+        if self.request.multiplicities and not (isinstance(system, Electrons) and system.integrals.spin_free):
+            raise InputError(
+                "multiplicities can be chosen only for electrons whose Hamiltonian is alike for both spins"
+            )
+        system.check(replace(self.settings, project=system.has_symmetry))
+        for multiplicity, count in zip(self.request.multiplicities or (), self.request.states, strict=False):
+            self.require_states(system, multiplicity, count)
+
+    @staticmethod
+    def require_states(system: System, multiplicity: int | None, count: int) -> None:
+        if multiplicity is None or not isinstance(system, Electrons):
+            return
+        size, electrons = system.integrals.size, sum(system.integrals.electrons)
+        require_possible(multiplicity, size, electrons)
+        if count > (states := multiplet_count(size, electrons, multiplicity)):
+            raise InputError(f"{count} states of multiplicity {multiplicity} were asked for, but there are {states}")
+
+    def require_resumable(self, space: Space[SpectrumResult], saved: SpectrumResult) -> None:
+        space.saved.require_same_problem(saved.roots[0].problem, space.system.problem())
+        if saved.request.sector != self.request.sector:
+            raise space.saved.refusal("it was run with another --sector, or with none")
+        if (size := max(root.components for root in saved.roots)) > self.request.most:
+            raise space.saved.refusal(f"it has states of {size} components, above -n")
+
     def average(
         self, space: Space[SpectrumResult], session: Session, multiplicities: Sequence[int | None] | None
     ) -> StateAverage:
-        request, spectrum = self.request, _Spectrum(self, Space(space.system, Saved()), session.part("spin"))
-        spins = request.multiplicities or multiplicities or [spectrum.find_ground_spin()[0]]
+        self.check(space.system)
+        request, spins = self.request, self.request.multiplicities or multiplicities
+        spins = spins or [_Spectrum(self, Space(space.system, Saved()), session.part("spin")).find_ground_spin()[0]]
         alike = replace(self.settings, project_spin=True, project=request.sector is not None, search=True)
         states = [
             replace(alike, components=max(request.most, count), roots=count, multiplicity=spin)
@@ -76,17 +103,12 @@ class _Spectrum:
     def __init__(self, task: SpectrumTask, space: Space[SpectrumResult], session: Session) -> None:
         system, request, settings, self._saved = space.system, task.request, task.settings, space.saved
         self._has_spin = isinstance(system, Electrons) and system.integrals.spin_free
-        if request.multiplicities and not self._has_spin:
-            raise InputError(
-                "multiplicities can be chosen only for electrons whose Hamiltonian is alike for both spins"
-            )
+        task.check(system)
+        self._job_task, self._space = task, space
         self._settings = replace(settings, project=system.has_symmetry, project_spin=self._has_spin)
-        system.check(replace(self._settings, project_spin=False))
         self._given, self._problem = cast(Electrons, system), system.problem().with_model(system.model)
         self._system = self._given.with_least_sz() if self._has_spin else self._given
         self._request, self._session = request, session
-        for multiplicity, count in zip(request.multiplicities or (), request.states, strict=False):
-            self._require_states(multiplicity, count)
         self._stepper = Stepper(self._system, self._settings, request.most, session)
         self._sectors: dict[int | None, list[SpinSector]] = {}
         self._saved_roots = self._saved.result.roots if self._saved.result else ()
@@ -98,11 +120,7 @@ class _Spectrum:
 
     def run(self) -> SpectrumResult:
         if (saved := self._saved.result) is not None:
-            self._saved.require_same_problem(saved.roots[0].problem, self._problem)
-            if saved.request.sector != self._request.sector:
-                raise self._saved.refusal("it was run with another --sector, or with none")
-            if (size := max(root.components for root in saved.roots)) > self._request.most:
-                raise self._saved.refusal(f"it has states of {size} components, above -n")
+            self._job_task.require_resumable(self._space, saved)
             if saved.converged and saved.request == self._request:
                 return saved
         result = self._find_states()
@@ -125,8 +143,7 @@ class _Spectrum:
             spin, unfinished = self.find_ground_spin()
             if unfinished:
                 return self._result(*unfinished)
-            if spin is not None:
-                self._require_states(spin, self._request.states[0])
+            SpectrumTask.require_states(self._system, spin, self._request.states[0])
             spins = [spin]
         quotas = [self._quota([spin], count) for spin, count in zip(spins, self._request.states, strict=True)]
         selection = self._selection(quotas, self._request.least)
@@ -139,12 +156,6 @@ class _Spectrum:
         if self._settings.multiplicity or self._system.starts.has_wide_gap:
             return [self._settings.multiplicity or least]
         return range(least, max(self._system.magnetic_multiplicity(), least) + 1, 2)
-
-    def _require_states(self, multiplicity: int, count: int) -> None:
-        size, electrons = self._system.integrals.size, sum(self._system.integrals.electrons)
-        require_possible(multiplicity, size, electrons)
-        if count > (states := multiplet_count(size, electrons, multiplicity)):
-            raise InputError(f"{count} states of multiplicity {multiplicity} were asked for, but there are {states}")
 
     def _quota(self, spins: Sequence[int | None], count: int) -> Quota:
         for spin in spins:

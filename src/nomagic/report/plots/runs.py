@@ -13,7 +13,8 @@ from nomagic.wording import with_error
 
 
 def choose_panels(result: Result) -> list[Panel]:
-    further = [_draw_extrapolation] * (result.extrapolation is not None) + [_draw_roots] * (len(result.energies) > 1)
+    further = [_draw_extrapolation] * (result.extrapolation is not None and not result.solved_exactly)
+    further += [_draw_roots] * (len(result.energies) > 1)
     return [partial(draw, result) for draw in (_draw_convergence, *further)]
 
 
@@ -24,10 +25,10 @@ def _draw_convergence(result: Result, record: JsonObject, axes: Axes) -> None:
     above = energies - base > 1e-12 * max(abs(base), 1)
     if above.any():
         axes.semilogy(counts[above], energies[above] - base, "o-", markersize=4, label="variational energy")
-        name = "the final state" if estimate is None else "the estimate"
+        name = "the final state" if estimate is None else "the exact level" if result.solved_exactly else "the estimate"
         axes.set_ylabel(f"Energy above {name} ({result.unit})")
         axes.set_title(f"{name.capitalize()}: {base:.6f}", fontsize=10)
-        if error and error > 1e-12 * abs(base):
+        if error and not result.solved_exactly and error > 1e-12 * abs(base):
             axes.axhline(error, color=ESTIMATE, linestyle="--", label="uncertainty of the estimate")
     else:
         axes.plot(counts, energies, "o", label="variational energy")

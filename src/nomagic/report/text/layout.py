@@ -27,8 +27,13 @@ def column(rows: list[JsonObject], key: str, style: str) -> list[str]:
     return cells((row.get(key) for row in rows), style)
 
 
-def format_estimate(value: float | None, error: float | None) -> str:
-    return "-" if value is None or error is None else with_error(value, error)
+def estimate_column(estimates: Iterable[tuple[float | None, float | None]], is_exact: bool) -> Columns:
+    """From energies and their uncertainties."""
+    if is_exact:
+        return {"Exact": cells((value for value, _ in estimates), ".8f")}
+    return {
+        "Estimate": ["-" if value is None or error is None else with_error(value, error) for value, error in estimates]
+    }
 
 
 def describe_molecule(record: JsonObject) -> str:

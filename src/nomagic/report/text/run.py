@@ -50,8 +50,12 @@ def format_pyscf_log(result: Result) -> list[str]:
         lines.append(f"E(NOMAGIC + PT2) = {result.pt2_energy:.12g}  (an estimate, not a bound)")
     for root, estimate in enumerate(result.extrapolations):
         if estimate.energy is not None and estimate.error is not None:
-            name = "extrapolated" + f", root {root}" * (len(result.energies) > 1)
-            lines.append(f"E({name}) = {with_error(estimate.energy, estimate.error)}  (an estimate, not a bound)")
+            of_root = f", root {root}" * (len(result.energies) > 1)
+            number = with_error(estimate.energy, estimate.error)
+            exact = f"E(FCI{of_root}) = {estimate.energy:.8f}  (the space was solved exactly)"
+            lines.append(
+                exact if result.solved_exactly else f"E(extrapolated{of_root}) = {number}  (an estimate, not a bound)"
+            )
     return lines + [f"{name}: {text}" for name, text in _search_rows(record, " Ha")]
 
 
@@ -81,7 +85,12 @@ def _energy_rows(record: JsonObject, unit: str) -> Rows:
         added = record["outer_correction"] or 0
         with_it = f"with {name}, which adds {added:.8f}; an estimate, whose error is not known"
         rows.append(("Total", f"none: {name} was not reached" if total is None else f"{total:.8f}{unit} ({with_it})"))
-    if (estimate := record.get("extrapolated_energy")) is not None:
+    estimate, above = record.get("extrapolated_energy"), ""
+    if record["solved_exactly"]:
+        what = "the active space" if "active_space" in record else "the space"
+        rows += [("Exact", f"{estimate:.8f}{unit} ({what} was solved exactly)"), *target_rows(record, unit)]
+        above = f" (of the compressed state, {max(record['energy'] - estimate, 0):.1e}{unit} above)"
+    elif estimate is not None:
         axis = "second-order correction" if record["extrapolation_axis"] == "pt2" else "variance"
         number = with_error(estimate, record["extrapolation_error"])
         how = f"extrapolated to zero {axis}"
@@ -91,7 +100,7 @@ def _energy_rows(record: JsonObject, unit: str) -> Rows:
     if record.get("pt2_energy") is not None:
         rows.append(("With PT2", f"{record['pt2_energy']:.10f}{unit} (an estimate; not a bound)"))
     fitted = " (of the density-fitted Hamiltonian)" * (record.get("hamiltonian") == "density-fitted")
-    rows.append(("Energy", f"{record['energy']:.10f}{unit}{fitted}"))
+    rows.append(("Energy", f"{record['energy']:.10f}{unit}{above}{fitted}"))
     if estimate is None and "extrapolated_energy" in record:
         rows += [("Estimate", "none"), *target_rows(record, unit)]
     return rows
@@ -133,6 +142,8 @@ def _state_rows(result: Result, record: JsonObject, unit: str) -> Rows:
 
 
 def _search_rows(record: JsonObject, unit: str) -> Rows:
+    if record["solved_exactly"]:
+        return []
     if record["lower_state_search"] is None:
         has_estimate = record.get("extrapolated_energy") is not None or record.get("pt2_energy") is not None
         return [("Search", "none was completed, so a lower state may exist")] * has_estimate
@@ -149,7 +160,7 @@ def _format_roots(record: JsonObject) -> str:
     columns = {"Root": cells(range(count), "d")}
     if "extrapolated_energies" in record:
         pairs = zip(record["extrapolated_energies"], record["extrapolation_errors"], strict=True)
-        columns["Estimate"] = [layout.format_estimate(*pair) for pair in pairs]
+        columns |= layout.estimate_column(pairs, record["solved_exactly"])
     columns["Energy"] = cells(record["energies"], ".10f")
     for title, key, style in _ROOT_COLUMNS:
         if key in record:

@@ -9,6 +9,7 @@ from nomagic.wording import counted, with_error
 
 _POOR_FIT = 2.0
 _LEVELS = {
+    "exact": "The gaps and J come from the exact levels",
     "estimates": "The gaps and J come from the estimates",
     "pt2": "The gaps and J include the second-order correction",
     "energies": "The gaps and J come from the variational energies: --target-error gives better ones",
@@ -39,10 +40,14 @@ def format_state_scan(record: JsonObject) -> str:
     columns: Columns = {}
     for curve, name in enumerate(record["curves"]):
         states = follow_curve(record, curve)
-        gaps = [format_gap(state["relative_ev"], state["relative_error_ev"]) if state else "-" for state in states]
+        gaps = [
+            format_gap(state["relative_ev"], state["relative_error_ev"], record["solved_exactly"]) if state else "-"
+            for state in states
+        ]
         if gaps not in columns.values():  # as a degenerate partner's are
             columns[name + " " * sum(title.strip() == name for title in columns)] = gaps
-    heading = f"{record['formula']}, charge {record['charge']}, {record['basis']}: estimates in eV above the lowest"
+    kind = "exact levels" if record["solved_exactly"] else "estimates"
+    heading = f"{record['formula']}, charge {record['charge']}, {record['basis']}: {kind} in eV above the lowest"
     outer = outer_lines(record, [state for point in record["points"] for state in point["states"]])
     return "\n".join([heading, *_scan_lines(record, columns), *outer, _describe_ending(record)])
 
@@ -58,9 +63,12 @@ def _scan_lines(record: JsonObject, columns: Columns) -> list[str]:
 def format_ladder(record: JsonObject) -> str:
     states, energy_unit, unit = record["states"], choose_unit(record, HARTREE), choose_unit(record, CM)
     style, least_error = ("z.1f", 0.01) if unit == CM else ("z.8f", 1e-8)
+    is_exact = record["solved_exactly"]
 
     def show(value: float, error: float | None = None) -> str:
         value *= unit.factor
+        if is_exact:
+            return format(value, "z.2f" if unit == CM else style)
         return with_error(value, max(unit.factor * error, least_error)) if error else format(value, style)
 
     columns = {
@@ -76,15 +84,19 @@ def format_ladder(record: JsonObject) -> str:
     lines = [record["system"], *layout.frozen_core_lines(record), format_table(columns)]
     if record["coupling"] is not None:
         coupling = show(record["coupling"], record["coupling_error"])
-        lines += [f"J = {coupling}{unit.suffix}, with {record['convention']}", _LEVELS[record["levels_from"]]]
+        lines += [
+            f"J = {coupling}{unit.suffix}, with {record['convention']}",
+            _LEVELS["exact" if is_exact else record["levels_from"]],
+        ]
         if "active_coupling" in record:
             within = show(record["active_coupling"]) + unit.suffix
             lines[-1] = f"The gaps and J include {space.outer_name(record)}. The active space alone gives J = {within}"
         elif "outer_method" in record:
             lines.append(f"They lack {space.outer_name(record)}, which was not reached")
-        fit = f"The fit's rms residual is {show(record['residual'])}{unit.suffix}{_judge_fit(record['misfit'])}"
+        verdict = "" if is_exact else _judge_fit(record["misfit"])
+        fit = f"The fit's rms residual is {show(record['residual'])}{unit.suffix}{verdict}"
         lines.append(fit if len(states) > 2 else "Two levels leave no residual")
-    lines += note_scope(record)
+    lines += note_scope(record) * (not is_exact)
     lines += [f"{name} for each gap: {text}" for name, text in layout.target_rows(record, energy_unit.suffix)]
     lines += [*_search_lines(states, "spin"), _describe_ending(record)]
     blocks = space.orbital_block(record)
@@ -107,11 +119,17 @@ def _estimate_columns(rows: list[JsonObject]) -> Columns:
     columns = {title: column(rows, key, ".8f") for key, title in titles.items() if key in rows[0]}
     if "extrapolated_energy" in rows[0]:
         pairs = ((row.get("extrapolated_energy"), row.get("extrapolation_error")) for row in rows)
-        columns["Estimate"] = [layout.format_estimate(*pair) for pair in pairs]
+        columns |= layout.estimate_column(pairs, _are_exact(rows))
     return columns
 
 
+def _are_exact(rows: list[JsonObject]) -> bool:
+    return {row.get("solved_exactly") for row in rows if row.get("extrapolated_energy") is not None} == {True}
+
+
 def _search_lines(rows: list[JsonObject], noun: str) -> list[str]:
+    if _are_exact(rows):
+        return [f"The space was solved exactly at each {noun}"]
     searched = [text for row in rows if (text := row.get("lower_state_search"))]
     moved = sum("went on" in text for text in searched)
     outcome = f"went on from a lower one at {moved}" if moved else "found none"

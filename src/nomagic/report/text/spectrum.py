@@ -15,7 +15,8 @@ _SINGLE, _DOUBLE = 0.6, 0.25  # single characters
 
 def format_spectrum(record: JsonObject) -> str:
     states, energy_unit, unit = record["states"], choose_unit(record, HARTREE), choose_unit(record, EV)
-    gaps = [format_gap(unit.factor * state["excitation"], unit.factor * state["excitation_error"]) for state in states]
+    is_exact, pairs = record["solved_exactly"], [(state["excitation"], state["excitation_error"]) for state in states]
+    gaps = [format_gap(unit.factor * gap, unit.factor * error, is_exact) for gap, error in pairs]
     columns = {
         "State": cells(range(len(states)), "d"),
         "Term" if states[0]["multiplicity"] else "Sector": number_terms(states),
@@ -40,6 +41,10 @@ def format_spectrum(record: JsonObject) -> str:
         ("Gap error", f"{target}{unit.suffix}: {'met' if record['target_met'] else 'not met'}"),
         ("Search", (record["lower_state_search"] or "not completed, so states may be missing") + within),
     ]
+    if is_exact:
+        what = "the active space" if "active_space" in record else "the space"
+        level = f"{states[0]['extrapolated_energy']:.8f}{energy_unit.suffix}"
+        rows = [("Lowest", f"{level} ({what} was solved exactly{within})")]
     lines = [record["system"], *frozen_core_lines(record), format_table(columns), *outer_lines(record, states)]
     levels = "\n".join([*lines, format_rows(rows + ending_rows(record))])
     return "\n\n".join([*orbital_block(record), *local_spin_block(record, states[0], " (state 0)"), levels])
@@ -53,8 +58,10 @@ def outer_lines(record: JsonObject, states: list[JsonObject]) -> list[str]:
     return [f"The gaps {'include' if is_whole else 'still lack'} {outer_name(record)}", *note_scope(record)]
 
 
-def format_gap(value: float, error: float) -> str:
-    return with_error(value, max(error, _LEAST_SHOWN)) if error else "0"
+def format_gap(value: float, error: float, is_exact: bool) -> str:
+    if not error:
+        return "0"
+    return f"{value:z.4f}" if is_exact else with_error(value, max(error, _LEAST_SHOWN))
 
 
 def number_terms(states: list[JsonObject]) -> list[str]:

@@ -1,13 +1,23 @@
 """Deflation: a level shift raises the states that are known, so that a search finds other ones."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.core import Bras, Elements, MatrixElements
+
+
+class Overlaps(Protocol):
+    """Some states, as deflation needs them."""
+
+    def overlaps(self, kets: Array) -> Array:
+        """(states, K): <Ψ|ket>."""
+
+    def gradient(self, kets: Array, of_overlaps: Array) -> Array:
+        """(K, P): of the sum of the `overlaps` with these weights, by the kets."""
 
 
 class KnownStates:
@@ -19,7 +29,6 @@ class KnownStates:
         self._last: tuple[Array, Elements] | None = None
 
     def overlaps(self, kets: Array) -> Array:
-        """(states, K): <Ψ|ket>."""
         return self._weights @ self._elements(kets).overlap
 
     def couplings(self, kets: Array) -> Array:
@@ -39,7 +48,7 @@ class KnownStates:
 
 class _DeflatedBras(NamedTuple):
     inner: Bras
-    known: KnownStates
+    known: Overlaps
     shifted: Array  # (L, states): level_shift <l|Ψ_k>
 
     def elements(self, kets: Array, *, gradient: bool = False) -> MatrixElements:
@@ -53,7 +62,7 @@ class _DeflatedBras(NamedTuple):
         return MatrixElements(inner.overlap, hamiltonian, pull_back, inner)
 
 
-def deflate(inner: Assembly, known: KnownStates, level_shift: float) -> Assembly:
+def deflate(inner: Assembly, known: Overlaps, level_shift: float) -> Assembly:
     """H + level_shift Σ_k |Ψ_k><Ψ_k|. The term only steers: energies are reported without it."""
 
     def bras(components: Array) -> Bras:

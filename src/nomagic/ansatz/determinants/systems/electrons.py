@@ -10,6 +10,7 @@ import numpy as np
 
 from nomagic.aliases import Array
 from nomagic.ansatz.determinants.ansatz import DeterminantAnsatz
+from nomagic.ansatz.determinants.exact.state import CIState, ElectronState
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.packing import pack_interaction
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
@@ -27,6 +28,7 @@ from nomagic.ansatz.properties import Properties
 from nomagic.ansatz.system import Problem, System
 from nomagic.errors import InputError
 from nomagic.solver.assembly import Assembly
+from nomagic.solver.exact.space import DenseCost, DenseSpace
 from nomagic.solver.run import Notes
 from nomagic.solver.settings import Settings
 from nomagic.wording import counted
@@ -141,6 +143,18 @@ class Electrons(System[DeterminantWavefunction]):
                 counts = favoured if lower < usual - _CLEARLY_LOWER * self.energy_scale else counts
         return self._search_workspace(counts, settings)
 
+    def dense_cost(self, multiplicities: Sequence[int | None], states: int) -> DenseCost | None:
+        return self.sizes.full_ci_cost(self.integrals.electrons, multiplicities, states)
+
+    def dense_space(self, settings: Settings) -> tuple[ElectronWorkspace, DenseSpace]:
+        from nomagic.ansatz.determinants.exact.space import DeterminantSpace  # a model should not wait for PySCF
+
+        system = self.adapted() if settings.project else self
+        reference = Determinant(self.reference_energy, *np.split(self.reference, self.integrals.electrons[:1]))
+        workspace = self._workspace_around(reference, settings, system)
+        of_holes = workspace.component_electrons != self.integrals.electrons
+        return workspace, DeterminantSpace(system.integrals, system.space, workspace.symmetry, of_holes)
+
     def unlike_starts(self, state: DeterminantWavefunction, settings: Settings) -> list[DeterminantWavefunction]:
         electrons = self.space.active_electrons(state)
         multiplicity = target_multiplicity(settings, self.integrals.electrons)
@@ -185,8 +199,10 @@ class Electrons(System[DeterminantWavefunction]):
         workspace.notes = Notes(start_energy=lowest.energy, start_s2=spin_square)
         return workspace
 
-    def _workspace_around(self, reference: Determinant, settings: Settings) -> ElectronWorkspace:
-        system, (alpha, beta) = self.adapted() if settings.project else self, self.integrals.electrons
+    def _workspace_around(
+        self, reference: Determinant, settings: Settings, adapted: "Electrons | None" = None
+    ) -> ElectronWorkspace:
+        system, (alpha, beta) = adapted or (self.adapted() if settings.project else self), self.integrals.electrons
         integrals = replace(system.integrals, electrons=reference.electrons)
         return ElectronWorkspace(
             integrals,
@@ -207,11 +223,13 @@ class Electrons(System[DeterminantWavefunction]):
         orbitals = np.array([determinant.orbitals for determinant in determinants])
         return self.space.wavefunction(orbitals, len(determinants[0].alpha), np.ones(len(orbitals)))
 
-    def properties(self, wavefunctions: Sequence[DeterminantWavefunction], energies: Array) -> Properties:
+    def properties(self, wavefunctions: Sequence[ElectronState], energies: Array) -> Properties:
         properties: Properties = {"reference_energy": self.reference_energy, "s2": None}
         if self.space.shared_basis:
             spins = [wavefunction.spin_square() for wavefunction in wavefunctions]
-            properties |= {"s2": spins[0], "natural_occupations": wavefunctions[0].natural_orbitals()[0].tolist()}
+            lowest = wavefunctions[0]
+            occupations = lowest.natural_occupations() if isinstance(lowest, CIState) else lowest.natural_orbitals()[0]
+            properties |= {"s2": spins[0], "natural_occupations": occupations.tolist()}
             if len(spins) > 1:
                 properties["s2_roots"] = spins
         return properties

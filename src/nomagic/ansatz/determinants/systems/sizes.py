@@ -1,14 +1,22 @@
 """The memory that a run on electrons takes, from its sizes alone."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from nomagic.ansatz.determinants.kernels.residual_pairs import scratch_bytes
+from nomagic.ansatz.determinants.spin.rotations import most_unpaired
+from nomagic.ansatz.wavefunction import LONGEST_VECTOR
 from nomagic.runtime.threads import thread_count
+from nomagic.solver.exact.space import DenseCost
 from nomagic.solver.settings import Settings
 
 #: The operations of the largest abelian point group, with spin flip.
 POINT_GROUP_IMAGES = 16
+_MOST_FOR_FULL_CI = 62  # orbitals: a string is the bits of an integer
+# Products of H with a vector: for each spin, and for each state. And their seconds for each determinant, on a nominal
+# machine: for an operation of the matrix product, and for an excitation.
+_PRODUCTS_FOR_A_SPIN, _PRODUCTS_FOR_A_STATE, _OPERATION, _EXCITATION = 10, 25, 2.5e-11, 2.5e-9
 
 
 def lattice_images(sites: int) -> int:
@@ -42,3 +50,25 @@ class Sizes(NamedTuple):
         if settings.gradient:
             needs["use a smaller basis for a gradient"] = 8.0 * 10 * basis**4
         return needs
+
+    def full_ci_cost(
+        self, electrons: tuple[int, int], multiplicities: Sequence[int | None], states: int
+    ) -> DenseCost | None:
+        """As `System.dense_cost`, for states that have (n_α, n_β) `electrons`."""
+        size, count, least = self.orbitals, sum(electrons), abs(electrons[0] - electrons[1]) + 1
+
+        def determinants(multiplicity: int) -> int:
+            alpha = (count + multiplicity - 1) // 2
+            return math.comb(size, alpha) * math.comb(size, count - alpha) if alpha <= count else 0
+
+        if size > _MOST_FOR_FULL_CI or determinants(least) > LONGEST_VECTOR:
+            return None
+        is_any = None in multiplicities
+        spins = [n for n in range(least, most_unpaired(size, count) + 2, 2) if is_any or n in multiplicities]
+        searched = sum(map(determinants, spins))
+        wanted = states * (determinants(least) if is_any else searched)
+        excitations = sum(n * (size - n + 1) for n in electrons)
+        each = _OPERATION * (size * (size + 1)) ** 2 / 2 + _EXCITATION * excitations
+        compressed = states * (1 if is_any else len(spins)) * determinants(least)
+        products = _PRODUCTS_FOR_A_SPIN * (searched + compressed) + _PRODUCTS_FOR_A_STATE * wanted
+        return DenseCost(each * products, 8.0 * (100 * searched + 20 * wanted + 30 * compressed + 4 * size**4))

@@ -1,11 +1,12 @@
 """How the active orbitals sit in the basis that the user sees."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nomagic.aliases import Array
-from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
+from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction, orthonormal_basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,11 @@ class OrbitalSpace:
     def is_plain(self) -> bool:
         """Whether the active orbitals are the basis itself."""
         return all(np.array_equal(matrix, np.eye(len(self.metric))) for matrix in (self.metric, *self.active))
+
+    @cached_property
+    def rank(self) -> int:
+        """The number of independent functions in the basis."""
+        return orthonormal_basis(self.metric).shape[1]
 
     def wavefunction(self, orbitals: Array, alpha: int, coefficients: Array) -> DeterminantWavefunction:
         """From active `orbitals` (N, electrons, M), whose first `alpha` rows have alpha spin."""

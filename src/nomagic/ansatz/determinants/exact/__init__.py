@@ -1,0 +1,1 @@
+"""Electrons in the basis of all determinants: full CI, and its states."""

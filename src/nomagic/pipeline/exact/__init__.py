@@ -1,0 +1,1 @@
+"""Stage 4 for a space that is quicker to diagonalise than to search."""
