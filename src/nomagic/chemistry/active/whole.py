@@ -1,14 +1,15 @@
 """The Hamiltonian of a whole molecule over its basis functions, for work on its orbitals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 from pyscf import ao2mo, lib, scf
 
 from nomagic.aliases import Array
+from nomagic.chemistry.active.supermatrices import Supermatrices, supermatrix_bytes
 from nomagic.chemistry.integrals import has_custom_eri, is_density_fitted
 from nomagic.chemistry.mean_field import running_pyscf
 from nomagic.chemistry.molecule import HamiltonianOptions, MoleculeOptions, build_molecule
@@ -19,10 +20,13 @@ from nomagic.chemistry.system import rank_of
 from nomagic.errors import InputError
 from nomagic.io.geometry import Geometry
 from nomagic.linalg import lowdin, orthogonaliser
-from nomagic.runtime.memory import require_memory
+from nomagic.runtime.memory import require_memory, spare_bytes
 from nomagic.runtime.threads import thread_count
 
 _WORTH_THREADS = 80
+# Supermatrices are built once so many potentials have been asked for, with exact and with fitted integrals; and if they
+# take no more than these shares of the memory that is left, and of what kernels may keep.
+_WORTH_SUPERMATRICES, _WORTH_FITTED_SUPERMATRICES, _OF_WHAT_IS_LEFT, _OF_THE_SPARE = 3, 6, 0.25, 0.75
 
 
 class WholeMolecule(MolecularHamiltonian):
@@ -39,7 +43,9 @@ class WholeMolecule(MolecularHamiltonian):
             self.needs = {"use a smaller basis": 6.0 * rank_of(field.with_df) * size**2}
         else:
             self.needs = {"use --density-fit, or a smaller basis": 1.5 * size**4}
-        require_memory(self.needs, max_memory)
+        room = min(_OF_WHAT_IS_LEFT * require_memory(self.needs, max_memory), _OF_THE_SPARE * spare_bytes())
+        self._has_room, self._potentials_asked = supermatrix_bytes(size) <= room, 0
+        self._supermatrices: Supermatrices | None = None
         self.metric, self.one_body = np.asarray(field.get_ovlp()), np.asarray(field.get_hcore())
         if self.one_body.ndim != 2:
             raise InputError("an active space needs a Hamiltonian that is alike for both spins")
@@ -72,19 +78,47 @@ class WholeMolecule(MolecularHamiltonian):
             field.with_df = self.field.with_df
         else:
             field._eri = self.repulsion
+        field.get_jk = partial(self._get_jk, field.get_jk)
         return field
+
+    def _get_jk(
+        self,
+        usual: Callable[..., object],
+        mol: object = None,
+        dm: Array | None = None,
+        hermi: int = 1,
+        *args: object,
+        **kwargs: object,
+    ) -> object:
+        """A mean field's method of that name, which is otherwise the `usual` one."""
+        if dm is None or hermi != 1 or args or kwargs or not (matrices := self._ask_for_supermatrices()):
+            return usual(mol, dm, hermi, *args, **kwargs)
+        return matrices.coulomb(np.asarray(dm)), matrices.exchange(np.asarray(dm))
+
+    def _ask_for_supermatrices(self) -> Supermatrices | None:
+        self._potentials_asked += 1
+        size, is_fitted = self.molecule.nao, is_density_fitted(self.field)
+        is_due = self._potentials_asked == (_WORTH_FITTED_SUPERMATRICES if is_fitted else _WORTH_SUPERMATRICES)
+        if is_due and self._has_room and not is_fitted:
+            self._supermatrices = Supermatrices.from_packed(size, self.repulsion)
+        elif is_due and self._has_room and isinstance(factors := self.field.with_df._cderi, np.ndarray):
+            self._supermatrices = Supermatrices.from_factors(size, factors) if factors.ndim == 2 else None
+        return self._supermatrices
 
     @cached_property
     def repulsion(self) -> Array:
         """The exact integrals, packed."""
         if self.field._eri is not None:
             return ao2mo.restore(8, self.field._eri, self.molecule.nao)
-        return self.molecule.intor("int2e", aosym="s8")
+        with lib.with_omp_threads(thread_count()):  # no sum is shared, so the threads change nothing
+            return self.molecule.intor("int2e", aosym="s8")
 
     def potentials(self, *factors: Array) -> Array:
         """J − K/2 of the density X Xᵀ, for each of the factors X."""
         densities = np.array([factor @ factor.T for factor in factors])
-        if is_density_fitted(self.field):  # exchange is far cheaper from the factors
+        if matrices := self._ask_for_supermatrices():
+            coulomb, exchange = matrices.coulomb(densities), matrices.exchange(densities)
+        elif is_density_fitted(self.field):  # exchange is far cheaper from the factors
             widest = max(1, *(factor.shape[1] for factor in factors))
             padded = np.array([np.pad(factor, ((0, 0), (0, widest - factor.shape[1]))) for factor in factors])
             tagged = lib.tag_array(densities, mo_coeff=padded, mo_occ=1.0 * padded.any(axis=1))
@@ -96,6 +130,11 @@ class WholeMolecule(MolecularHamiltonian):
     def with_three_active(self, active: Array) -> Array:
         """(functions, t, u, v): the integrals (μt|uv)."""
         size, count = active.shape
+        if self._supermatrices and not is_density_fitted(self.field):
+            u, v = np.tril_indices(count)
+            pairs = np.empty((count, count, size, count))
+            pairs[u, v] = pairs[v, u] = self._supermatrices.coulomb(active.T[u, :, None] * active.T[v, None]) @ active
+            return np.ascontiguousarray(pairs.transpose(2, 3, 0, 1))
         if not is_density_fitted(self.field):
             packed = ao2mo.incore.general(self.repulsion, (active, active, np.eye(size), active), compact=False)
             return packed.T.reshape(size, count, count, count)

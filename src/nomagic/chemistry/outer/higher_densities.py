@@ -18,6 +18,8 @@ from nomagic.runtime.threads import share_out
 #: A weight, pairs of indices that must be equal, and the pairs (creator, annihilator) of a normal-ordered product.
 Term = tuple[float, tuple[str, ...], tuple[str, ...]]
 Counts = tuple[int, int]
+# Entries of a vector. Beyond them the four-body term is summed in single precision, which moves NEVPT2 by about 1e-9.
+_WORTH_SINGLE_PRECISION = 50_000
 
 
 class HigherDensities:
@@ -31,9 +33,12 @@ class HigherDensities:
             ci, nelec = (ci * np.outer(*signs))[::-1, ::-1], (norb - nelec[0], norb - nelec[1])
         self._ci, self._nelec = np.ascontiguousarray(ci), nelec
         three, fourth = np.zeros((2, *(norb,) * 6))
-        for spin in (0, 1):
+        # If swapping the spins only changes the vector's sign, both give the same.
+        is_mirrored = nelec[0] == nelec[1] and abs(abs(np.vdot(ci, ci.T)) - np.vdot(ci, ci)) < 1e-12
+        for spin in (0,) if is_mirrored else (0, 1):
             if nelec[spin]:
                 self._add_spin(spin, three, fourth)
+        three, fourth = (1 + is_mirrored) * three, (1 + is_mirrored) * fourth
         # As it stands, the last creator is to the right of two annihilators.
         fourth -= np.einsum("ufqe,tfpers->pqrstu", eri, three, optimize=True)
         fourth -= np.einsum("ufse,tfpqre->pqrstu", eri, three, optimize=True)
@@ -89,6 +94,8 @@ class HigherDensities:
         family = np.array(
             [annihilate(u, applied) - self._apply_two_body(annihilate(u, ci), fewer) for u in range(norb)]
         )
+        if ci.size > _WORTH_SINGLE_PRECISION:
+            family = family.astype(np.float32)
         for others in ((0, 0), (0, 1), (1, 1)):
             spins = (spin, *others)
             if spins.count(0) > nelec[0] or spins.count(1) > nelec[1]:
@@ -99,7 +106,9 @@ class HigherDensities:
                     for names in ("tpr", removed)
                     for side in (0, 1)
                 ]
-                block = _overlaps(norb, (ci, nelec), (kets, counts), (spins.count(0), spins.count(1)))
+                block = _overlaps(
+                    norb, (ci.astype(kets.dtype), nelec), (kets, counts), (spins.count(0), spins.count(1))
+                )
                 formula = "".join([*letters[0], *letters[1], "u" * (total is fourth), *letters[2], *letters[3]])
                 block = np.einsum(f"{formula}->pqrstu", block.reshape((norb,) * 6))
                 total += block + block.transpose(2, 3, 0, 1, 4, 5) if others == (0, 1) else block
@@ -120,6 +129,7 @@ def _overlaps(norb: int, bra: tuple[Array, Counts], kets: tuple[Array, Counts], 
     left = [count - lost for count, lost in zip(bra[1], removed, strict=True)]
     taken = [*removed, *(count - lost for count, lost in zip(kets[1], left, strict=True))]
     tables = [_removals(norb, count, lost) for count, lost in zip((*bra[1], *kets[1]), taken, strict=True)]
+    tables = [(places, signs.astype(bra[0].dtype)) for places, signs in tables]
     shape = [len(places) for places, _ in tables]
     sums: dict[int, Array] = {}
 

@@ -65,7 +65,7 @@ class DynamicCorrelation:
             each = 2.0 * integrals.two_body.nbytes
             if self._method == "nevpt2":
                 each += nevpt2_bytes(self._ncas, math.comb(self._ncas, (alpha + beta) // 2) ** 2)
-            workers = min(len(roots), 1 + int(integrals.spare_bytes / each))
+            workers = min(len(roots), 1 + int(integrals.spare_bytes / 2 / each))
         with Executor(workers) as executor:
             yield from executor.map((self._prepare(*root) for root in roots), stop)
 

@@ -1,5 +1,6 @@
 """The whole point group of a molecule: its operations in space, and what they do to the orbitals."""
 
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -60,13 +61,11 @@ def find_symmetry(molecule: "gto.Mole") -> SpatialSymmetry:
 
 def ao_matrix(molecule: "gto.Mole", symmetry: SpatialSymmetry, operation: Array) -> Array:
     """(AOs, AOs): takes an orbital's AO coefficients to those of its image under the `operation` (3, 3)."""
-    from pyscf import gto
-
     targets, slices = _atom_permutation(operation, symmetry.positions, _kinds(molecule)), molecule.aoslice_by_atom()
     assert targets is not None
     points, blocks = np.random.default_rng(0).normal(size=(120, 3)), {}
     for momentum in set(map(molecule.bas_angular, range(molecule.nbas))):
-        shell = gto.M(atom="He", basis=[[momentum, (0.3, 1.0)]], cart=molecule.cart, verbose=0, parse_arg=False)
+        shell = _single_shell(momentum, molecule.cart)
         blocks[momentum] = np.linalg.lstsq(*(shell.eval_gto("GTOval", at) for at in (points, points @ operation)))[0]
     matrix = np.zeros((molecule.nao,) * 2)
     for (first, last, column, _), row in zip(slices, slices[targets, 2], strict=True):
@@ -75,6 +74,13 @@ def ao_matrix(molecule: "gto.Mole", symmetry: SpatialSymmetry, operation: Array)
             matrix[row : row + len(block), column : column + len(block)] = block
             row, column = row + len(block), column + len(block)
     return matrix
+
+
+@cache
+def _single_shell(momentum: int, is_cartesian: bool) -> "gto.Mole":
+    from pyscf import gto
+
+    return gto.M(atom="He", basis=[[momentum, (0.3, 1.0)]], cart=is_cartesian, verbose=0, parse_arg=False)
 
 
 def _kinds(molecule: "gto.Mole") -> Array:
@@ -107,8 +113,10 @@ def point_group_ao_matrices(molecule: "gto.Mole") -> list[Array]:
     further = -np.eye(3) if symmetry.axis is None else rotation(symmetry.axis, np.pi / 4)
     generators = [(step, ao_matrix(molecule, symmetry, step)) for step in (*symmetry.operations, further)]
     group = [(np.eye(3), np.eye(molecule.nao))]
+    known = np.eye(3)[None]
     for operation, matrix in group:
         for step, on_orbitals in generators:
-            if not any(np.allclose(step @ operation, known, atol=1e-3) for known, _ in group):
+            if abs(known - step @ operation).max(axis=(1, 2)).min() > 1e-3:
                 group.append((step @ operation, on_orbitals @ matrix))
+                known = np.concatenate([known, [step @ operation]])
     return [matrix for _, matrix in group]

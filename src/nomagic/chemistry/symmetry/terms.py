@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +60,8 @@ def assign_term(symmetry: SpatialSymmetry, character: Character) -> Term | None:
     """The state's irrep in the whole group. None for D2h or a part of it, whose irreps are the sectors themselves."""
     if symmetry.is_atom:
         return _atomic(character)
-    elements = [_Element.of(matrix) for matrix in symmetry.operations]
-    has_centre = any(np.allclose(op.matrix, -np.eye(3), atol=_SAME) for op in elements)
+    elements = _classify(symmetry.operations.tobytes())
+    has_centre = any(abs(op.matrix + np.eye(3)).max() < _SAME for op in elements)
     parity = "" if not has_centre else "g" if character(-np.eye(3)) > 0 else "u"
     if symmetry.axis is not None:
         return _linear(symmetry.axis, parity, character)
@@ -70,6 +71,12 @@ def assign_term(symmetry: SpatialSymmetry, character: Character) -> Term | None:
     if sum(op.has_order(3) and op.sign > 0 for op in elements) > 2:
         return _polyhedral(elements, parity, character)
     return _axial(elements, symmetry, parity, character)
+
+
+@lru_cache(maxsize=4)
+def _classify(operations: bytes) -> list[_Element]:
+    """Every state of a spectrum asks for the same ones."""
+    return [_Element.of(matrix) for matrix in np.frombuffer(operations).reshape(-1, 3, 3)]
 
 
 def _atomic(character: Character) -> Term:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nomagic.aliases import Array
 from nomagic.ansatz.determinants.exact.state import CIState
 from nomagic.ansatz.determinants.spin.policy import target_multiplicity
 from nomagic.ansatz.determinants.systems.electrons import Electrons
@@ -104,10 +105,18 @@ class ExactSolver:
         return self.workspace.ansatz()
 
     def _longest_selection(self, ansatz: Assembly, goal: Goal) -> int:
-        """Each determinant of a molecule holds its core too, over all the basis functions."""
-        (one,) = self.workspace.projected_states(ansatz, ansatz.start(np.random.default_rng(0))[:1], np.ones((1, 1)))
-        each = sum(array.nbytes for name, array in one.datasets().items() if name in ("alpha", "beta", "components"))
-        return min(goal.most, max(SHORT, int(_BYTES_OF_THE_STATES * goal.share / each)))
+        images = len(ansatz.with_images(self._one_component, np.ones((1, 1)))[0])
+        return min(goal.most, max(SHORT, int(_BYTES_OF_THE_STATES * goal.share / images / self._component_bytes)))
+
+    @cached_property
+    def _one_component(self) -> Array:
+        return self._ansatz.start(np.random.default_rng(0))[:1]
+
+    @cached_property
+    def _component_bytes(self) -> int:
+        """A determinant of a molecule holds its core too, over all the basis functions."""
+        datasets = self.workspace.wavefunction(self._one_component, np.ones(1)).datasets()
+        return sum(array.nbytes for name, array in datasets.items() if name in ("alpha", "beta", "components"))
 
     def _properties(self, notes: Notes, expanded: int, roots: int) -> Properties:
         symmetry, settings = self.workspace.symmetry, self.settings
@@ -144,6 +153,6 @@ def solve_briefly(system: Electrons, settings: Settings, session: Session) -> Re
     """For roots whose levels and exact states are all that matters. None if the job must end first."""
     size = settings.components
     try:
-        return solve_roots(system, settings, Goal(_ROUGH * system.energy_scale, size, size, 1, 0.5, False, 0), session)
+        return solve_roots(system, settings, Goal(_ROUGH * system.energy_scale, size, size, 1, 0.5, 0.5, 0), session)
     except Stopped:
         return None

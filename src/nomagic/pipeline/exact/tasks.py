@@ -1,5 +1,6 @@
 """The twins of the three tasks that diagonalise. One that is stopped before it has its levels lets the other answer."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
@@ -32,9 +33,11 @@ if TYPE_CHECKING:
     from nomagic.chemistry.system import Molecule
     from nomagic.spectra.molecular import MolecularSymmetry
 
-# Nominal seconds for growing all the states of a job: with an accuracy that the user chose, and without. To those
-# comes a share of what the diagonalisation takes.
-_IF_ASKED, _UNASKED, _OF_THE_DIAGONALISATION = 1.5, 0.6, 1.0
+# Nominal seconds for growing all the states of a job: with an accuracy that the user chose, and without.
+_IF_ASKED, _UNASKED = 1.5, 0.5
+# Determinants repay more effort. They also get a multiple of what the diagonalisation takes, up to a limit; and a higher
+# one if the user's accuracy cannot be had otherwise.
+_OF_THE_DIAGONALISATION, _MOST_FURTHER, _MOST_IF_NEEDED = 20.0, 5.0, 12.0
 _WITHOUT_A_TARGET = 1e-10  # the accuracy, in units of the energy scale
 
 
@@ -85,12 +88,17 @@ class ExactTask(Task[R], Generic[R]):
     def _goal(self, space: Space[R], accuracy: float | None, most: int, is_sized: bool, is_asked: bool) -> Goal:
         """For one state. The user's size `is_sized`, and the user's accuracy `is_asked`."""
         system, wanted = self.system_of_states(space.system), self.wanted_states(space)
-        costs = (system.dense_cost([spin], count) for spin, count in wanted)
-        seconds = _IF_ASKED if is_asked else _UNASKED
-        seconds += _OF_THE_DIAGONALISATION * sum(cost.seconds for cost in costs if cost)
+        seconds = longest = _IF_ASKED if is_asked else _UNASKED
+        if isinstance(system, Electrons):
+            costs = (system.dense_cost([spin], count) for spin, count in wanted)
+            further = _OF_THE_DIAGONALISATION * sum(cost.seconds for cost in costs if cost)
+            seconds += min(further, _MOST_FURTHER)
+            longest += min(further, _MOST_IF_NEEDED if is_asked else _MOST_FURTHER)
         share = self.settings.roots / sum(count for _, count in wanted)
         accuracy = accuracy or _WITHOUT_A_TARGET * _energy_scale(system)
-        return Goal(accuracy, most, most, share, share * seconds, is_sized, self.settings.seed)
+        return Goal(
+            accuracy, most, most, share, share * seconds, math.inf if is_sized else share * longest, self.settings.seed
+        )
 
     def _goal_of_settings(self, space: Space[R]) -> Goal:
         settings, is_asked = self.settings, not self.needs_target

@@ -42,10 +42,9 @@ class Goal:
     longest: int
     #: Its part of all the states of the job.
     share: float
-    #: For growth, on the nominal machine.
+    #: For growth, on the nominal machine: usually, and if no selection could reach the accuracy.
     seconds: float
-    #: Whether growth goes on beyond them, if nothing else reaches the accuracy.
-    is_patient: bool
+    most_seconds: float
     seed: int
 
 
@@ -113,7 +112,7 @@ class Compression:
         if selected and selected.error <= goal.accuracy:
             return selected
         may_select = 2 * needed <= goal.longest  # which leaves room for the energy's error, beside the weight's
-        seconds = math.inf if goal.is_patient and not may_select else goal.seconds
+        seconds = goal.seconds if may_select else goal.most_seconds
         grown = None
         if not may_select or seconds > _FEWEST_STEPS * self._step_seconds(_FIRST_SIZE):
             grown = self._grow(seconds, monitor)
