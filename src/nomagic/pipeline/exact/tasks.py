@@ -235,7 +235,10 @@ class ExactSpectrum(ExactTask[SpectrumResult], SpectrumTask):
         """That of the lowest state with the system's S_z."""
         if not (isinstance(system, Electrons) and system.integrals.spin_free) or self.settings.multiplicity:
             return self.settings.multiplicity if isinstance(system, Electrons) else None
-        solver = ExactSolver(system, self._settings_for(system, None), session.part(None).monitor())
+        settings = self._settings_for(system, None)
+        if system.starts.has_wide_gap:  # the states of any sector are then excitations of a closed shell
+            settings = replace(settings, sector=None)
+        solver = ExactSolver(system, settings, session.part(None).monitor())
         return solver.lowest_states(1, in_one_sector=False)[0].multiplicity
 
     def is_finished(self, space: Space[SpectrumResult], saved: SpectrumResult) -> bool:

@@ -87,8 +87,8 @@ def _energy_rows(record: JsonObject, unit: str) -> Rows:
         rows.append(("Total", f"none: {name} was not reached" if total is None else f"{total:.8f}{unit} ({with_it})"))
     estimate, above = record.get("extrapolated_energy"), ""
     if record["solved_exactly"]:
-        what = "the active space" if "active_space" in record else "the space"
-        rows += [("Exact", f"{estimate:.8f}{unit} ({what} was solved exactly)"), *target_rows(record, unit)]
+        scope = "; it and the target cover the active space alone" * ("active_space" in record)
+        rows += [("Exact", f"{estimate:.8f}{unit} (solved exactly{scope})"), *target_rows(record, unit)]
         above = f" (of the compressed state, {max(record['energy'] - estimate, 0):.1e}{unit} above)"
     elif estimate is not None:
         axis = "second-order correction" if record["extrapolation_axis"] == "pt2" else "variance"

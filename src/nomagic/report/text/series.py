@@ -96,7 +96,7 @@ def format_ladder(record: JsonObject) -> str:
         verdict = "" if is_exact else _judge_fit(record["misfit"])
         fit = f"The fit's rms residual is {show(record['residual'])}{unit.suffix}{verdict}"
         lines.append(fit if len(states) > 2 else "Two levels leave no residual")
-    lines += note_scope(record) * (not is_exact)
+    lines += note_scope(record)
     lines += [f"{name} for each gap: {text}" for name, text in layout.target_rows(record, energy_unit.suffix)]
     lines += [*_search_lines(states, "spin"), _describe_ending(record)]
     blocks = space.orbital_block(record)
