@@ -51,6 +51,7 @@ def exact_solver(atoms, basis, charge, active, spins, is_ladder):
         *molecule_options,
         *command[1:],
         *["--project-spin"] * (not is_ladder),
+        "--no-exact",
         "--optimize-orbitals",
         "--outer",
         "nevpt2",

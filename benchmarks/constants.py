@@ -38,7 +38,7 @@ EFFORT_CASES = CALIBRATION[9], CALIBRATION[10], CALIBRATION[22]
 
 
 def series_of(case):
-    found = nomagic("run", *arguments(case), "--extrapolate", "--no-search")
+    found = nomagic("run", *arguments(case), "--extrapolate", "--no-search", "--no-exact")
     mixing = 0.0 if S in case.flags else spin_mixing(found["s2"], (4 + case.spin, 4))
     return {"series": found["variance_series"], "mixing": mixing, "exact": exact_energy(case)}
 

@@ -28,6 +28,7 @@ from nomagic import PT2, FCISolver
 ETHYLENE_CCSD_T = -78.354895
 DZ = "--basis", "cc-pvdz", "--project"
 NITROGEN = *DZ, "--frozen-core", "--unit", "bohr"
+GROWN = "--extrapolate", "--no-search", "--no-exact"
 records = Records(RESULTS / "estimates.jsonl")
 
 
@@ -57,7 +58,7 @@ def named():
         ("[2Fe-2S], `--project-spin`", FE2S2[1], 32, iron_sulfur(), "--project", "--project-spin"),
         ("Ethylene, frozen core, against CCSD(T)", ETHYLENE_CCSD_T, 16, ETHYLENE, *DZ, "--frozen-core"),
     ]:
-        found, plain = (nomagic("run", *flags, "-n", count, *more) for more in (["--extrapolate", "--no-search"], []))
+        found, plain = (nomagic("run", *flags, "-n", count, *more) for more in (GROWN, []))
         times = {"seconds": found["wall"], "plain_seconds": plain["wall"]}
         records.add(f"named: {name}", components=count, **errors(found, exact), **times)
 
@@ -73,8 +74,7 @@ def curve():
         "-n",
         24,
         "--project-spin",
-        "--extrapolate",
-        "--no-search",
+        *GROWN,
     )
     for point in found["points"]:
         records.add(f"curve: {point['value']}", **errors(point, N2_CURVE[point["value"]], "union_energy"))
@@ -82,7 +82,7 @@ def curve():
 
 def coverage(cases=TEST, part="coverage"):
     for case in cases:
-        found = nomagic("run", *arguments(case), "--extrapolate", "--no-search")
+        found = nomagic("run", *arguments(case), *GROWN)
         if case.root:
             names = {"energy": "energies", "extrapolated_energy": "extrapolated_energies"}
             names["extrapolation_error"] = "extrapolation_errors"

@@ -104,7 +104,7 @@ def measured(name):
     OUTPUT.mkdir(exist_ok=True)
     asked = "--states", case.counts, "--multiplicities", "1,3" if "," in case.counts else "1"
     flags = "--basis", "aug-cc-pvdz", "--frozen-core", "--max-time", MOST_SECONDS, "--max-memory", "4GB"
-    found = nomagic("spectrum", case.atoms, *asked, *flags, "--out", path, "--resume")
+    found = nomagic("spectrum", case.atoms, *asked, *flags, "--no-exact", "--out", path, "--resume")
     keys = (
         "multiplicity",
         "excitation_ev",
@@ -157,7 +157,7 @@ def exact_levels(atoms, basis, count):
 
 
 def singlets(atoms, basis, count):
-    states = spectrum(atoms, count, 1, basis=basis, frozen_core=True).states[1:]
+    states = spectrum(atoms, count, 1, basis=basis, frozen_core=True, exact=False).states[1:]
     ours = [(own.label, own.excitation_ev, own.excitation_error_ev, own.oscillator_strength) for own in states]
     return {"ours": ours, "exact": list(exact_levels(atoms, basis, count))}
 

@@ -23,7 +23,7 @@ def measured(number):
     draw = draws.draw(number)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nomagic.NomagicWarning)
-        result = nomagic.solve(draw.hamiltonian, threads=1, max_time=MOST_SECONDS, **draw.options)
+        result = nomagic.solve(draw.hamiltonian, exact=False, threads=1, max_time=MOST_SECONDS, **draw.options)
     exact, found = draw.exact(), result.to_dict()
     return {
         "family": draws.family_of(number).__name__,

@@ -24,3 +24,15 @@ def no_search(monkeypatch):
     monkeypatch.setattr(
         "nomagic.pipeline.solve.ground_state.should_search", lambda settings, *_, **__: bool(settings.search)
     )
+
+
+@pytest.fixture
+def no_exact(monkeypatch):
+    """`--no-exact` for every job, for tests of growth, the search and the uncertainty."""
+    monkeypatch.setattr("nomagic.pipeline.exact.route._GROWTH_SECONDS", -1.0)
+
+
+@pytest.fixture(params=["grown", "exact"])
+def each_route(request):
+    if request.param == "grown":
+        request.getfixturevalue("no_exact")

@@ -58,7 +58,7 @@ def test_a_projected_state_s_densities_need_only_its_independent_bras(options):
         ("O 0 0 0; H 0 0 1.3", 1, (7, 5), {"components": 12, "seed": 2}),
     ],
 )
-def test_casscf_and_nevpt2_are_pyscf_s(atoms, spin, counts, options):
+def test_casscf_and_nevpt2_are_pyscf_s(atoms, spin, counts, options, each_route):
     found = nomagic.solve(atoms, spin=spin, active=counts, outer="nevpt2", **OPTIMISED, **options)
     exact = mcscf.CASSCF(mean_field(atoms, "6-31g", spin=spin), *counts[::-1]).run(conv_tol=1e-11)
     assert found.energy < exact.e_tot + 2e-5
@@ -76,7 +76,7 @@ def test_casscf_and_nevpt2_are_pyscf_s(atoms, spin, counts, options):
 @pytest.mark.parametrize(
     ("atoms", "shells", "spins"), [(BRIDGED, "H 1s", (1, 3)), ("N 0 0 0; N 0 0 2.6", "N 2p", (1, 3, 5, 7))]
 )
-def test_a_ladder_averages_over_its_spins(atoms, shells, spins):
+def test_a_ladder_averages_over_its_spins(atoms, shells, spins, each_route):
     found = nomagic.ladder(atoms, active=shells, outer="nevpt2", search=False, **OPTIMISED)
     field, size = mean_field(atoms, "6-31g", spin=spins[-1] - 1), spins[-1] - 1
     exact = averaged_casscf(field, field.mo_coeff, size, size, spins)
@@ -90,7 +90,7 @@ def test_a_ladder_averages_over_its_spins(atoms, shells, spins):
     assert "cover the active space alone" in found.summary()
 
 
-def test_a_spectrum_averages_over_its_states_and_its_gaps_include_the_correction(tmp_path):
+def test_a_spectrum_averages_over_its_states_and_its_gaps_include_the_correction(tmp_path, each_route):
     options = {"active": "2,2", "out": tmp_path / "s.h5", "resume": True, **OPTIMISED}
     found = nomagic.spectrum(LIH, "2,1", "1,3", outer="nevpt2", **options)
     field = mean_field(LIH, "6-31g")

@@ -6,7 +6,7 @@ from truth import dense_bosons, directional_derivative
 import nomagic
 from nomagic.ansatz.condensates.wavefunction import CondensateWavefunction
 
-pytestmark = pytest.mark.usefixtures("no_search")
+pytestmark = pytest.mark.usefixtures("no_search", "no_exact")
 
 SYSTEMS = (st.integers(1, 3), st.integers(1, 4), st.booleans(), st.integers(0, 999))
 

@@ -7,7 +7,10 @@ from truth import LIH, dense_fermions, exact_energy, mean_field, mo_integrals, r
 
 import nomagic
 
-pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning")]
+pytestmark = [
+    pytest.mark.usefixtures("no_search", "no_exact"),
+    pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning"),
+]
 
 
 @settings(max_examples=12)

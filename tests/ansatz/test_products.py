@@ -9,7 +9,7 @@ from nomagic.ansatz.products.circuit import compile_circuit
 from nomagic.ansatz.products.sites import Sites
 from nomagic.runtime.threads import using_threads
 
-pytestmark = pytest.mark.usefixtures("no_search")
+pytestmark = pytest.mark.usefixtures("no_search", "no_exact")
 
 DIMENSIONS = st.lists(st.integers(1, 3), min_size=1, max_size=4)
 

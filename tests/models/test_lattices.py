@@ -13,7 +13,10 @@ from nomagic import models
 from nomagic.ansatz.determinants.hamiltonian.sparse_interaction import SparseInteraction
 from nomagic.ansatz.products.operator import PAULI
 
-pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning")]
+pytestmark = [
+    pytest.mark.usefixtures("no_search", "no_exact"),
+    pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning"),
+]
 RING = [(i, (i + 1) % 6) for i in range(6)]
 SECOND = [(i, (i + 2) % 6) for i in range(6)]
 

@@ -5,7 +5,10 @@ from truth import invoke, invoke_json
 import nomagic
 from nomagic import models
 
-pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore:.*spin-contaminated")]
+pytestmark = [
+    pytest.mark.usefixtures("no_search", "no_exact"),
+    pytest.mark.filterwarnings("ignore:.*spin-contaminated"),
+]
 
 
 @pytest.mark.parametrize(

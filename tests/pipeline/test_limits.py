@@ -14,7 +14,7 @@ import nomagic
 from nomagic.io.atomic import claim_file
 from nomagic.runtime import memory
 
-pytestmark = pytest.mark.usefixtures("no_search")
+pytestmark = pytest.mark.usefixtures("no_search", "no_exact")
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,10 @@ import nomagic
 from nomagic.pipeline import stages
 from nomagic.scans import driver
 
-pytestmark = [pytest.mark.usefixtures("no_search"), pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning")]
+pytestmark = [
+    pytest.mark.usefixtures("no_search", "no_exact"),
+    pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning"),
+]
 STAGES = {"read", "space", "orbitals", "solve", "analyse"}
 H2 = "H 0 0 0; H 0 0 {R}"
 #: An input that is read with a warning, since it gives no basis.

@@ -5,7 +5,7 @@ from truth import exact_spin_levels, invoke, invoke_json, judged, mean_field
 
 import nomagic
 
-pytestmark = pytest.mark.usefixtures("no_search")
+pytestmark = pytest.mark.usefixtures("no_search", "no_exact")
 
 CHAIN = "H 0 0 -{R}; H 0 0 -0.5; H 0 0 0.5; H 0 0 {R}"
 BENT = "Be 0 0 0; H 0 1.4 {z}; H 0 -1.4 {z}"

@@ -23,6 +23,7 @@ import nomagic
 from nomagic import models
 from nomagic.wording import ELECTRONVOLTS
 
+pytestmark = pytest.mark.usefixtures("no_exact")
 H2 = "H 0 0 0; H 0 0 0.74"
 
 
@@ -36,7 +37,7 @@ def assert_covered(found, exact):
 @pytest.fixture(scope="module")
 def hydride():
     field = mean_field(LIH)
-    return field, nomagic.spectrum(field, (4, 3), (1, 3))
+    return field, nomagic.spectrum(field, (4, 3), (1, 3), exact=False)
 
 
 def test_levels_terms_and_true_energies(hydride):

@@ -6,6 +6,7 @@ from truth import H2, exact_spin_levels, hydrogens, invoke, invoke_json, judged,
 import nomagic
 from nomagic import models
 
+pytestmark = pytest.mark.usefixtures("no_exact")
 WAVENUMBERS = physical_constants["hartree-inverse meter relationship"][0] / 100
 
 
