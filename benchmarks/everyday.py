@@ -155,7 +155,7 @@ def qubits():
             "Heisenberg chain, 14": ["model", "heisenberg", "--sites", 14],
             "Hubbard chain, 7": ["model", "hubbard", "--sites", 7],
             "Bose-Hubbard ring, 8": ["model", "bose-hubbard", "--sites", 8, "--periodic"],
-            "4 oscillators of 11 levels": ["model", "oscillators", "--modes", 4, "--levels", 11],
+            "4 oscillators of 11 levels": ["model", "oscillators", "--sites", 4, "--levels", 11],
             "Random, 14 qubits, 60 pairs": ["run", random_pauli_sum(Path(folder) / "two.pauli", 14, 60, 2)],
             "Random, 14 qubits, 200 of weight 4": ["run", random_pauli_sum(Path(folder) / "four.pauli", 14, 200, 4)],
         }

@@ -61,7 +61,8 @@ def test_the_saved_state_has_the_printed_energy(charge, spin, flags, tmp_path):
     [
         (["--project"], {"expanded_components", "sector"}, "independent"),
         (["--roots", 2], {"energies", "oscillator_strengths"}, "Excitation (eV)"),
-        (["--extrapolate"], {"variance", "extrapolated_energy", "extrapolation_error"}, "not a bound"),
+        (["--extrapolate", "--no-exact"], {"variance", "extrapolated_energy", "extrapolation_error"}, "not a bound"),
+        (["--extrapolate"], {"variance", "extrapolated_energy", "extrapolation_error"}, "solved exactly"),
         (["--gradient"], {"gradient"}, "Ha/bohr"),
         (["--density-fit"], {"hamiltonian"}, "density-fitted"),
         (["--multiplicity", 3], {"s2"}, "2.0000"),

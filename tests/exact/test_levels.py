@@ -239,3 +239,18 @@ def test_a_looser_target_gives_a_shorter_sum_and_a_size_is_kept():
     assert capped.solved_exactly and capped.components == 3 and not grown.solved_exactly
     exact = capped.extrapolated_energy
     assert capped.energy - exact < 2 * (grown.energy - exact)
+
+
+def test_a_long_sum_gives_its_observables_from_its_vector(monkeypatch):
+    operator = SPIN_MODELS["complex"][0] + SiteOperator(6, [(0.7, {0: "Y"}), (0.4, {1: "Z", 3: "X"})])
+    state = nomagic.solve(operator, target_error=1e-6, block=2).wavefunction
+    raising, by_pairs = np.diag([1.0], 1), []
+    for pairs in (np.inf, 0):
+        monkeypatch.setattr("nomagic.ansatz.products.wavefunction._LONG", pairs)
+        by_pairs.append([state.expectation(operator), state.overlap(state), *state.correlations(raising, "Y").ravel()])
+    assert by_pairs[1] == pytest.approx(by_pairs[0])
+
+
+def test_a_weakly_entangled_chain_is_short_in_its_natural_basis():
+    result = nomagic.solve(models.transverse_ising(models.chain(12, periodic=True), field=3.0), target_error=1e-3)
+    assert result.energy - result.extrapolated_energy < 1e-3 and result.components <= 32

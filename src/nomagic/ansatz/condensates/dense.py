@@ -14,6 +14,8 @@ from nomagic.solver.exact.space import Factors, SparseSpace
 
 
 class FockSpace(SparseSpace):
+    has_costly_overlaps = True
+
     def __init__(self, terms: BosonTerms, particles: int) -> None:
         size = len(terms.one_body)
         walls = list(combinations(range(particles + size - 1), size - 1))

@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from nomagic.aliases import Array
 from nomagic.ansatz.products.blocks import Blocks
@@ -19,7 +20,7 @@ _MOST_TO_LIST = 1e5
 
 class ProductSpace(SparseSpace):
     def __init__(self, operator: TermSum, blocks: Blocks, dtype: type) -> None:
-        super().__init__(_build_matrix(operator, blocks.dimensions, np.concatenate(blocks.groups)))
+        super().__init__(build_matrix(operator, blocks.dimensions, np.concatenate(blocks.groups)))
         self._blocks, self._dtype = blocks, dtype
 
     def permutation(self, sources: Array, factors: Array) -> tuple[Array, Array]:
@@ -40,16 +41,22 @@ class ProductSpace(SparseSpace):
         )
         return Factors(left, right, lambda first, second: np.hstack([*of_left(first), *of_right(second)]))
 
-    def orthogonal_basis(self, vectors: Array, operations: Array) -> OrthogonalBasis:
+    def orthogonal_bases(self, vectors: Array) -> list[OrthogonalBasis]:
+        """Of the blocks' levels, and of the eigenvectors of their reduced density matrices."""
+        rotated, rotations = vectors, []
+        for size, stride in zip(self._blocks.sizes, _strides(self._blocks.sizes), strict=True):
+            parts = rotated.reshape(-1, size, stride).swapaxes(0, 1).reshape(size, -1)
+            rotations.append(np.linalg.eigh(-parts @ parts.conj().T)[1])
+            rotated = (rotations[-1].conj().T @ parts).reshape(size, -1, stride).swapaxes(0, 1)
+        given, rotation = OrthogonalBasis(vectors, self._products), block_diag(*rotations)
+        natural = OrthogonalBasis(rotated.reshape(vectors.shape), lambda at: self._products(at) @ rotation.T, rotation)
+        return [given, natural]
+
+    def _products(self, indices: Array) -> Array:
         sizes = self._blocks.sizes
-
-        def components(indices: Array) -> Array:
-            rows = np.zeros((len(indices), sizes.sum()), dtype=self._dtype)
-            levels = indices[:, None] // _strides(sizes) % sizes
-            np.put_along_axis(rows, levels + np.cumsum(sizes) - sizes, 1.0, axis=1)
-            return rows
-
-        return OrthogonalBasis(vectors, components)
+        rows = np.zeros((len(indices), sizes.sum()), dtype=self._dtype)
+        np.put_along_axis(rows, indices[:, None] // _strides(sizes) % sizes + np.cumsum(sizes) - sizes, 1.0, axis=1)
+        return rows
 
 
 def count_diagonals(operator: TermSum) -> float:
@@ -67,7 +74,7 @@ def _cyclic_diagonals(matrix: Array) -> dict[int, Array]:
     return {shift: entries for shift in range(len(matrix)) if (entries := matrix[rows, np.roll(rows, -shift)]).any()}
 
 
-def _build_matrix(operator: TermSum, dimensions: Array, order: Array) -> sparse.csr_array:
+def build_matrix(operator: TermSum, dimensions: Array, order: Array) -> sparse.csr_array:
     """With the sites in that `order`. Products of the same cyclic diagonals share their places, and are added first."""
     diagonals, is_real = [_cyclic_diagonals(np.asarray(matrix)) for matrix in operator.matrices], operator.is_real
     sizes, identities = dimensions[order], [{0: np.ones(size)} for size in dimensions]

@@ -10,6 +10,7 @@ from nomagic.aliases import Array
 from nomagic.ansatz.products.ansatz import prepare_bras
 from nomagic.ansatz.products.blocks import Blocks, row_products
 from nomagic.ansatz.products.circuit import Circuits
+from nomagic.ansatz.products.dense import build_matrix
 from nomagic.ansatz.products.operator import Local, as_site_operator, local_matrix
 from nomagic.ansatz.products.terms import Matrix, TermSum
 from nomagic.ansatz.wavefunction import Wavefunction, as_number, require_short
@@ -17,6 +18,7 @@ from nomagic.errors import InputError
 from nomagic.runtime.threads import using_threads
 
 _TILE_NUMBERS = 4e6
+_LONG, _SHORT_VECTOR = 4e6, 2**17  # pairs of components, and entries
 _TINY = 1e-30  # replaces an overlap of zero, which is then divided out again
 
 
@@ -41,6 +43,8 @@ class ProductWavefunction(Wavefunction):
 
     def correlations(self, first: Local = "Z", second: Local | None = None) -> Array:
         """(sites, sites): <A_i B_j>. Each of A and B is "X", "Y", "Z" or a matrix of one site; B is A by default."""
+        if self._is_long(self):
+            return self._dense_correlations(first, first if second is None else second)
         blocks, sites = self._blocks, range(len(self.dimensions))
         vectors = [self.components[:, columns] for columns in blocks.columns]
 
@@ -100,7 +104,27 @@ class ProductWavefunction(Wavefunction):
     def _blocks(self) -> Blocks:
         return Blocks.single(self.dimensions)
 
+    def _is_long(self, ket: "ProductWavefunction") -> bool:
+        """Whether dense vectors are quicker than all the pairs."""
+        return len(self) * len(ket) > _LONG and math.prod(self.dimensions.tolist()) <= _SHORT_VECTOR
+
+    def _dense_correlations(self, first: Local, second: Local) -> Array:
+        tensor = self.vector().reshape(self.dimensions)
+
+        def act(local: Local, site: int, adjoint: bool) -> Array:
+            matrix = local_matrix("a correlation", local, site, self.dimensions)
+            return np.moveaxis(np.tensordot(matrix.conj().T if adjoint else matrix, tensor, (1, site)), 0, site).ravel()
+
+        sides = (
+            [act(local, site, adjoint) for site in range(tensor.ndim)]
+            for local, adjoint in ((first, True), (second, False))
+        )
+        return np.real_if_close(np.conj(next(sides)) @ np.transpose(next(sides)), 1e6)
+
     def _element(self, operator: TermSum, ket: "ProductWavefunction") -> complex:
+        if self._is_long(ket):
+            matrix = build_matrix(operator, self.dimensions, np.arange(len(self.dimensions)))
+            return np.vdot(self.vector(), matrix @ ket.vector())
         circuits, kets = Circuits(self._blocks.merge_terms(operator), self._blocks.sizes), ket.rows_in(self._blocks)
         total, tile = 0j, max(8, int(_TILE_NUMBERS / len(ket)))
         with using_threads():

@@ -25,6 +25,7 @@ from nomagic.solver.settings import Settings
 from nomagic.wording import counted
 
 _BYTES_OF_THE_STATES = 3e8  # that long selections may take in all, with their images
+_MOST_DETERMINANTS = 4096  # in a selection with its images. What is later asked of a state takes all their pairs.
 _ROUGH = 1e-3  # an accuracy, in units of the energy scale
 
 
@@ -106,7 +107,10 @@ class ExactSolver:
 
     def _longest_selection(self, ansatz: Assembly, goal: Goal) -> int:
         images = len(ansatz.with_images(self._one_component, np.ones((1, 1)))[0])
-        return min(goal.most, max(SHORT, int(_BYTES_OF_THE_STATES * goal.share / images / self._component_bytes)))
+        with_images = _BYTES_OF_THE_STATES * goal.share / self._component_bytes
+        if isinstance(self.system, Electrons):
+            with_images = min(with_images, _MOST_DETERMINANTS)
+        return min(goal.longest, max(SHORT, int(with_images / images)))
 
     @cached_property
     def _one_component(self) -> Array:

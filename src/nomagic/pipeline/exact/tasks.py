@@ -35,9 +35,10 @@ if TYPE_CHECKING:
 
 # Nominal seconds for growing all the states of a job: with an accuracy that the user chose, and without.
 _IF_ASKED, _UNASKED = 1.5, 0.5
-# Determinants repay more effort. They also get a multiple of what the diagonalisation takes, up to a limit; and a higher
-# one if the user's accuracy cannot be had otherwise.
-_OF_THE_DIAGONALISATION, _MOST_FURTHER, _MOST_IF_NEEDED = 20.0, 5.0, 12.0
+# Determinants repay more effort. They also get a multiple of what the diagonalisation takes, up to a limit; and
+# more if the user's accuracy cannot be had otherwise.
+_OF_THE_DIAGONALISATION, _MOST_FURTHER, _IF_NEEDED = 20.0, 5.0, 10.0
+_LONGEST_SELECTION = 2**14  # of product states, unless the user gives a size
 _WITHOUT_A_TARGET = 1e-10  # the accuracy, in units of the energy scale
 
 
@@ -93,12 +94,14 @@ class ExactTask(Task[R], Generic[R]):
             costs = (system.dense_cost([spin], count) for spin, count in wanted)
             further = _OF_THE_DIAGONALISATION * sum(cost.seconds for cost in costs if cost)
             seconds += min(further, _MOST_FURTHER)
-            longest += min(further, _MOST_IF_NEEDED if is_asked else _MOST_FURTHER)
+            longest = max(seconds, _IF_NEEDED * is_asked)
+        else:  # product states gain too little on a selection, in any time that a small job may take
+            seconds = 0.0
         share = self.settings.roots / sum(count for _, count in wanted)
         accuracy = accuracy or _WITHOUT_A_TARGET * _energy_scale(system)
-        return Goal(
-            accuracy, most, most, share, share * seconds, math.inf if is_sized else share * longest, self.settings.seed
-        )
+        selected = most if is_sized or isinstance(system, Electrons) else _LONGEST_SELECTION
+        times = share * seconds, math.inf if is_sized else share * longest
+        return Goal(accuracy, most, selected, share, *times, self.settings.seed)
 
     def _goal_of_settings(self, space: Space[R]) -> Goal:
         settings, is_asked = self.settings, not self.needs_target
@@ -140,7 +143,8 @@ class ExactGroundState(ExactTask[Result], GroundStateTask):
 
     def is_finished(self, space: Space[Result], saved: Result) -> bool:
         settings, system = self._settled(space), space.system
-        space.saved.require_same_run(saved, system.problem(), settings)
+        most = _LONGEST_SELECTION if settings.components == MOST_COMPONENTS else settings.components
+        space.saved.require_same_run(saved, system.problem(), replace(settings, components=most))
         require_same_energy(space, saved, system, settings)
         return _is_the_state(saved, settings) and saved.settings["sector"] == settings.sector
 

@@ -79,7 +79,7 @@ class SpectrumTask(Task[SpectrumResult]):
         space.saved.require_same_problem(saved.roots[0].problem, space.system.problem())
         if saved.request.sector != self.request.sector:
             raise space.saved.refusal("it was run with another --sector, or with none")
-        if (size := max(root.components for root in saved.roots)) > self.request.most:
+        if (size := max(root.components for root in saved.roots)) > (self.request.components or size):
             raise space.saved.refusal(f"it has states of {size} components, above -n")
 
     def average(

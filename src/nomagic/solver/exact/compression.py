@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
 from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
@@ -26,10 +27,11 @@ from nomagic.solver.subspace import Subspace, eigenstates, hermitian
 
 #: A sum of so many components is short enough.
 SHORT = 32
-_FIRST_SIZE, _FEWEST_STEPS = 8, 60
+_FIRST_SIZE, _FEWEST_STEPS, _CLEARLY = 8, 40, 4
 # The seconds of a step of relaxation on a nominal machine, with its share of the pursuit: the part that is fixed, and
 # that of a floating-point operation in the pairs and in the overlaps with a vector.
 _STEP, _PAIR_OPERATION, _DENSE_OPERATION = 5e-3, 5e-10, 1e-9
+_COSTLY_OVERLAP = 400
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,8 @@ class Compression:
         self._vectors, self._levels = np.array([state.vector for state in states]), [state.level for state in states]
         self._scale = ansatz.energy_scale
         self._attraction = self._scale + 2 * max(self._levels[-1] - lowest, 0.0)
+        if space.has_costly_overlaps and self._levels[0] == lowest:  # the lowest states need none
+            self._attraction = 0.0
 
     def run(self, monitor: Monitor) -> Compressed:
         """The first that reaches the accuracy: a short selection, a grown sum, a long selection. Else the best."""
@@ -111,25 +115,32 @@ class Compression:
         selected = self._select(SHORT) if needed <= SHORT else None
         if selected and selected.error <= goal.accuracy:
             return selected
-        may_select = 2 * needed <= goal.longest  # which leaves room for the energy's error, beside the weight's
-        seconds = goal.seconds if may_select else goal.most_seconds
-        grown = None
-        if not may_select or seconds > _FEWEST_STEPS * self._step_seconds(_FIRST_SIZE):
-            grown = self._grow(seconds, monitor)
-            if grown.error <= goal.accuracy:
-                return grown
-        if self._selection is not None and (not grown or self._scale * self._selection.lacking[-1] < grown.error):
-            selected = self._select(goal.longest)
-        # Short of the accuracy, a longer sum must be clearly better.
-        if grown and not (selected and selected.error <= max(goal.accuracy, grown.error / 4)):
+        selected = self._select(goal.longest) if needed <= goal.longest else None
+        is_enough = selected is not None and selected.error <= goal.accuracy
+        if selected and is_enough and goal.seconds < _FEWEST_STEPS * self._step_seconds(_FIRST_SIZE):
+            return selected
+        grown = self._grow(goal.seconds if is_enough else goal.most_seconds, monitor)
+        if grown.error <= goal.accuracy or self._selection is None:
             return grown
-        assert selected
-        return selected
+        # Short of the accuracy, a longer sum must be clearly better.
+        bound = grown.error / (1 if len(self._selection) <= len(grown.components) else _CLEARLY)
+        if not selected and self._scale * self._selection.lacking[-1] < bound:
+            selected = self._select(goal.longest)
+        return selected if selected and (is_enough or selected.error < bound) else grown
 
     @cached_property
     def _selection(self) -> Selection | None:
-        basis = self._space.orthogonal_basis(self._vectors, self._projector.operations)
-        return basis and Selection(basis, self._projector, self._goal.longest)
+        """In the basis whose weights have the least entropy."""
+        for basis in sorted(
+            self._space.orthogonal_bases(self._vectors),
+            key=lambda basis: entr(abs(basis.amplitudes) ** 2).sum().round(6),
+        ):
+            projector = (
+                self._projector if basis.rotation is None else self._projector.in_basis(self._space, basis.rotation)
+            )
+            if projector is not None:
+                return Selection(basis, projector, self._goal.longest)
+        return None
 
     def _count_needed(self) -> float:
         """For the weight alone."""
@@ -152,7 +163,8 @@ class Compression:
 
     def _grow(self, seconds: float, monitor: Monitor) -> Compressed:
         goal, roots, spent = self._goal, len(self._levels), 0.0
-        steered = deflate(self._ansatz, _Signal(self._space, self._vectors), -self._attraction)
+        signal = _Signal(self._space, self._vectors)
+        steered = deflate(self._ansatz, signal, -self._attraction) if self._attraction else self._ansatz
         margin, is_there = goal.accuracy, False
 
         def note(now: Progress) -> None:
@@ -187,6 +199,7 @@ class Compression:
 
     def _step_seconds(self, size: int) -> float:
         pairs, dense = size * (size + _FIRST_SIZE) * self._ansatz.pair_work, size * self._vectors.size
+        dense *= _COSTLY_OVERLAP * bool(self._attraction) if self._space.has_costly_overlaps else 1
         return _STEP + _PAIR_OPERATION * pairs + _DENSE_OPERATION * dense
 
     def _measure(self, components: Array, coefficients: Array) -> Compressed:

@@ -1,6 +1,7 @@
 """A symmetry as it acts on dense vectors: its projectors, and the sector of an eigenvector."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from nomagic.solver.exact.space import DenseSpace
 from nomagic.solver.symmetry import Symmetry
 
 Columns = TypeVar("Columns", Array, sparse.csr_array)
-_NO_WEIGHT = 1e-6
+_NO_WEIGHT, _ROUNDING = 1e-6, 1e-10
 
 
 class DenseProjector(NamedTuple):
@@ -19,8 +20,8 @@ class DenseProjector(NamedTuple):
 
     matrices: tuple[sparse.csr_array, ...] = ()
     spin_basis: sparse.csr_array | None = None
-    #: The `sources` of all the operations that the `matrices` are made of.
-    operations: Array = np.zeros((0, 0), dtype=int)
+    #: The group and the sector of each of the `matrices`.
+    sectors: tuple[tuple[Symmetry, str], ...] = ()
 
     def __call__(self, vectors: Array) -> Array:
         columns = self._on_columns(vectors.T)
@@ -32,6 +33,20 @@ class DenseProjector(NamedTuple):
         if self.spin_basis is None:
             return columns[indices]
         return self.spin_basis[indices] @ (columns.T @ self.spin_basis).T.tocsr()
+
+    def in_basis(self, space: DenseSpace, rotation: Array) -> "DenseProjector | None":
+        """For an `OrthogonalBasis` with that `rotation`. None unless the operations permute its members too."""
+        matrices = []
+        for matrix, (group, sector) in zip(self.matrices, self.sectors, strict=True):
+            operations = rotation.conj().T @ (group.factors[:, :, None] * rotation[group.sources])
+            sources = abs(operations).argmax(axis=2)
+            factors = np.take_along_axis(operations, sources[:, :, None], axis=2)[:, :, 0]
+            if abs(factors).min() < 1 - _NO_WEIGHT:
+                return None
+            is_same = np.array_equal(sources, group.sources) and np.allclose(factors, group.factors)
+            rotated = replace(group, sources=sources, factors=factors / abs(factors))
+            matrices.append(matrix if is_same else _build_projector(space, rotated, sector))
+        return self._replace(matrices=tuple(matrices))
 
     def _on_columns(self, columns: Columns) -> Columns:
         for matrix in self.matrices:
@@ -45,11 +60,11 @@ class DenseSymmetry:
         self._matrices: dict[tuple[str, str], sparse.csr_array] = {}
 
     def projector(self, sector: str, finer: str) -> DenseProjector:
-        groups = [(group, name) for group, name in self._symmetry.nested(sector, finer) if len(group) > 1]
-        if not groups:
-            return DenseProjector()
-        operations = np.concatenate([group.sources for group, _ in groups])
-        return DenseProjector(tuple(self._matrix(*pair) for pair in groups), None, operations)
+        sectors = tuple((group, name) for group, name in self._symmetry.nested(sector, finer) if len(group) > 1)
+        for group, name in sectors:
+            if (group.name, name) not in self._matrices:
+                self._matrices[group.name, name] = _build_projector(self._space, group, name)
+        return DenseProjector(tuple(self._matrices[group.name, name] for group, name in sectors), None, sectors)
 
     def resolve(self, vectors: Array, labels: Mapping[str, str]) -> list[tuple[Array, str]]:
         """From orthonormal vectors of one level: as many of that level that each lie in one of the labelled sectors.
@@ -85,19 +100,17 @@ class DenseSymmetry:
         assert np.linalg.norm(part) > _NO_WEIGHT
         return part / np.linalg.norm(part)
 
-    def _matrix(self, group: Symmetry, sector: str) -> sparse.csr_array:
-        """Operations that differ only in their phases share their entries."""
-        if (group.name, sector) not in self._matrices:
-            entries: dict[bytes, tuple[Array, Array]] = {}
-            for sources, factors, weight in zip(group.sources, group.factors, group.sectors[sector], strict=True):
-                targets, phases = self._space.permutation(sources, factors)
-                entries[sources.tobytes()] = targets, weight * phases + entries.get(sources.tobytes(), (0, 0))[1]
-            rows, values = (np.array(part).T for part in zip(*entries.values(), strict=True))
-            values = np.real_if_close(values * (abs(values) > 1e-12), 1e4)
-            size, starts = self._space.size, np.arange(0, rows.size + 1, len(entries))
-            matrix = sparse.csc_array((values.ravel(), rows.ravel(), starts), shape=(size, size)).tocsr()
-            matrix.sum_duplicates()
-            matrix.data[abs(matrix.data) < 1e-12] = 0
-            matrix.eliminate_zeros()
-            self._matrices[group.name, sector] = matrix
-        return self._matrices[group.name, sector]
+
+def _build_projector(space: DenseSpace, group: Symmetry, sector: str) -> sparse.csr_array:
+    """Operations that differ only in their phases share their entries."""
+    entries: dict[bytes, tuple[Array, Array]] = {}
+    for sources, factors, weight in zip(group.sources, group.factors, group.sectors[sector], strict=True):
+        targets, phases = space.permutation(sources, factors)
+        entries[sources.tobytes()] = targets, weight * phases + entries.get(sources.tobytes(), (0, 0))[1]
+    rows, values = (np.array(part).T for part in zip(*entries.values(), strict=True))
+    columns = np.real_if_close(values, 1e4).ravel(), rows.ravel(), np.arange(0, rows.size + 1, len(entries))
+    matrix = sparse.csc_array(columns, shape=(space.size,) * 2).tocsr()
+    matrix.sum_duplicates()
+    matrix.data[abs(matrix.data) < _ROUNDING] = 0
+    matrix.eliminate_zeros()
+    return matrix

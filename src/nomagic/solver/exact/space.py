@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from nomagic.aliases import Array
+from nomagic.runtime.threads import share_out, thread_count
 from nomagic.solver.exact.davidson import Block
 
 _SMALL_BLOCK = 160  # invariant subspaces are joined up to about this size
+_WORTH_A_THREAD = 300_000  # elements of a matrix
 _ZERO = 1e-14  # of the largest element: what is left where terms cancel
 
 
@@ -38,6 +40,8 @@ class OrthogonalBasis(NamedTuple):
     amplitudes: Array  # (states, size)
     #: From the indices of members to their rows (N, P).
     components: Callable[[Array], Array]
+    #: Unless it is the given basis: the unitary (P, P) that takes the row of a member of that to its row in this one.
+    rotation: Array | None = None
 
 
 class DenseSpace(ABC):
@@ -46,6 +50,8 @@ class DenseSpace(ABC):
     size: int
     #: Whether every symmetry takes each of the blocks onto itself.
     has_symmetric_blocks = False
+    #: Whether the vector of a component does not factorise, so that its overlaps take far longer than its pairs.
+    has_costly_overlaps = False
 
     @abstractmethod
     def blocks(self, multiplicities: Sequence[int | None], *, split: bool = True) -> list[Block]:
@@ -70,12 +76,9 @@ class DenseSpace(ABC):
         left, right, _ = self.factorise(components)
         return np.array([((left.T * column) @ right).ravel() for column in coefficients.T])
 
-    def orthogonal_basis(self, vectors: Array, operations: Array) -> OrthogonalBasis | None:
-        """One in which the vectors have few large amplitudes, if components can form a basis at all.
-
-        The `operations`, which are the `sources` of a symmetry, must have the same matrices in it.
-        """
-        return None
+    def orthogonal_bases(self, vectors: Array) -> list[OrthogonalBasis]:
+        """If components can form a basis at all: the given one, and those in which the vectors should be sparser."""
+        return []
 
     def spin_basis(self, multiplicity: int) -> sparse.csr_array:
         """(size, states): an orthonormal basis of the states with that total spin."""
@@ -123,11 +126,28 @@ class SparseSpace(DenseSpace):
         def basis() -> sparse.csr_array:
             return sparse.eye_array(self.size, format="csc")[:, indices].tocsr()
 
-        return Block(int(indices[0]), matrix.diagonal().real, partial(_multiply, matrix), submatrix, basis)
+        return Block(int(indices[0]), matrix.diagonal().real, _SharedProduct(matrix), submatrix, basis)
 
 
 def _multiply(matrix: sparse.csr_array, vectors: Array) -> Array:
     return (matrix @ vectors.T).T
+
+
+class _SharedProduct:
+    """A matrix times each of some vectors, with its rows shared among the threads."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        edges = np.linspace(0, matrix.shape[0], min(thread_count(), 1 + matrix.nnz // _WORTH_A_THREAD) + 1).astype(int)
+        self._parts = [matrix[start:stop] for start, stop in pairwise(edges)] if len(edges) > 2 else [matrix]
+
+    def __call__(self, vectors: Array) -> Array:
+        columns, images = np.ascontiguousarray(vectors.T), [vectors] * len(self._parts)
+
+        def task(start: int, stop: int) -> None:
+            images[start:stop] = [part @ columns for part in self._parts[start:stop]]
+
+        share_out(task, len(images), 1e7 * len(images))
+        return np.concatenate(images).T
 
 
 def sparse_cost(size: int, elements: float, states: int) -> DenseCost:

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import sparse
-from scipy.special import entr
 
 from nomagic.aliases import Array
 from nomagic.ansatz.determinants.exact.full_ci import FullCI, has_real_symmetry
@@ -88,21 +87,21 @@ class DeterminantSpace(DenseSpace):
         (left, of_left), (right, of_right) = map(minors, np.split(orbitals, self._electrons[:1], axis=1))
         return Factors(left, right, lambda first, second: np.hstack([*of_left(first), *of_right(second)]))
 
-    def orthogonal_basis(self, vectors: Array, operations: Array) -> OrthogonalBasis:
-        """In the natural orbitals, or in the given ones if those concentrate the weight more, as a lattice's can."""
-        choices = [(vectors, np.eye(self._orbitals))]
-        if (operations % self._orbitals == np.arange(operations.shape[1]) % self._orbitals).all():
-            natural = self._natural_orbitals(vectors)
-            rotated = transform_vectors(vectors.reshape(-1, *self._shape), natural, self._electrons)
-            choices.append((rotated.reshape(vectors.shape), natural))
-        amplitudes, orbitals = min(choices, key=lambda choice: entr(choice[0] ** 2).sum())
+    def orthogonal_bases(self, vectors: Array) -> list[OrthogonalBasis]:
+        """Of the given orbitals, which can suit a lattice, and of the natural ones."""
+        natural = self._natural_orbitals(vectors)
+        rotated = transform_vectors(vectors.reshape(-1, *self._shape), natural, self._electrons).reshape(vectors.shape)
+        return [
+            OrthogonalBasis(vectors, partial(self._determinants, np.eye(self._orbitals))),
+            OrthogonalBasis(
+                rotated, partial(self._determinants, natural), np.kron(np.eye(sum(self._electrons)), natural)
+            ),
+        ]
 
-        def components(indices: Array) -> Array:
-            strings = zip(self._electrons, np.divmod(indices, self._shape[1]), strict=True)
-            occupied = np.hstack([list_strings(self._orbitals, count)[1][at] for count, at in strings])
-            return orbitals.T[occupied].reshape(len(indices), -1)
-
-        return OrthogonalBasis(amplitudes, components)
+    def _determinants(self, orbitals: Array, indices: Array) -> Array:
+        strings = zip(self._electrons, np.divmod(indices, self._shape[1]), strict=True)
+        occupied = np.hstack([list_strings(self._orbitals, count)[1][at] for count, at in strings])
+        return orbitals.T[occupied].reshape(len(indices), -1)
 
     def _natural_orbitals(self, vectors: Array) -> Array:
         """As columns, each in the place of an orbital of its irrep."""
