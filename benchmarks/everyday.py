@@ -173,12 +173,11 @@ def routes():
         "H₁₀, STO-6G": ["; ".join(f"H 0 0 {0.95 * at}" for at in range(10)), "--basis", "sto-6g"],
         "Water, 6-31G, frozen core": [WATER, "--basis", "6-31g", "--frozen-core"],
         "Water, 6-31G": [WATER, "--basis", "6-31g"],
-        "H₁₂, STO-6G": ["; ".join(f"H 0 0 {0.95 * at}" for at in range(12)), "--basis", "sto-6g"],
     }
     for name, arguments in cases.items():
         job = "run", *arguments, "--target-error", 3e-4
         exact, grown = nomagic(*job, "--exact"), nomagic(*job, "--no-exact")
-        chosen = nomagic(*job, "--max-time", 1e4)
+        chosen = nomagic(*job, "-n", 1, "--no-search")
         values = {"exact_seconds": exact["wall"], "grown_seconds": grown["wall"]}
         records.add(f"routes: {name}", **values, chosen="exact" if chosen["solved_exactly"] else "grown")
 

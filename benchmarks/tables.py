@@ -337,6 +337,47 @@ COMPUTED = (
 )
 SIMPLE = [
     Simple(
+        "everyday",
+        "jobs",
+        {
+            "Job": "{row}",
+            "Space": "{space}",
+            "nomagic (s)": "{seconds:.1f}",
+            "PySCF (s)": "{peer_seconds:.1f}",
+            "Ratio": "{ratio:.2f}",
+            "CASSCF less PySCF's (mHa)": "{casscf:z.3f}",
+            "With NEVPT2": "{nevpt2:z.3f}",
+            "Determinants": "{components}",
+            "`energy` above (mHa)": "{above:z.3f}",
+        },
+    ),
+    Simple(
+        "everyday",
+        "qubits",
+        {"System": "{row}", **TIME, "Components": "{components:,}", "`energy` above the level": "{above:z.5f}"},
+    ),
+    Simple(
+        "everyday",
+        "routes",
+        {
+            "System": "{row}",
+            "`--exact` (s)": "{exact_seconds:.1f}",
+            "`--no-exact` (s)": "{grown_seconds:.1f}",
+            "Default": "{chosen}",
+        },
+    ),
+    Simple(
+        "releases",
+        "dimer",
+        {
+            "Release": "{row}",
+            "Time (s)": "{seconds:.0f}",
+            "Memory (MB)": "{memory:,.0f}",
+            "J (cm⁻¹)": "{coupling_cm:.2f}",
+        },
+        runs="other_dimer dimer",
+    ),
+    Simple(
         "estimates",
         "named",
         {"System": "{row}", "`-n`": "{components}", **ERRORS, **TIME, "Without `--extrapolate`": "{plain_seconds:.1f}"},

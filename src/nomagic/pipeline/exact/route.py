@@ -7,6 +7,7 @@ import math
 from dataclasses import fields, replace
 from typing import cast
 
+from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.system import System
 from nomagic.errors import InputError
 from nomagic.pipeline.exact.tasks import EXACT_TASKS, ExactTask
@@ -22,6 +23,8 @@ from nomagic.solver.settings import Settings
 _GROWTH_SECONDS, _AT_THE_TARGET, _LEAST_TARGET = 8.0, 1e-3, 1e-6
 # By how much optimising the orbitals multiplies the time of each route.
 _EXACT_CASSCF, _GROWN_CASSCF = 3.5, 2.0
+# Growing the determinants of an exact state takes this multiple of the diagonalisation, up to so many seconds.
+_COMPRESSION, _LONGEST_COMPRESSION = 10.0, 5.0
 _OF_THE_TIME_LIMIT = 0.5
 
 
@@ -60,6 +63,7 @@ def _choose(job: Job[R], task: Task[R], space: Space[R], seconds_left: float | N
         return task
     optimises = job.space.optimize_orbitals
     seconds = cost.seconds * (_EXACT_CASSCF if optimises else 1)
+    seconds += min(_COMPRESSION * cost.seconds, _LONGEST_COMPRESSION) * isinstance(space.system, Electrons)
     growth = _growth_seconds(exact, space) * (_GROWN_CASSCF if optimises else 1)
     is_quicker = seconds <= min(growth, _OF_THE_TIME_LIMIT * max(seconds_left or math.inf, 1.0))
     return exact if settings.exact or saved is not None or is_quicker else task

@@ -92,8 +92,8 @@ class ExactTask(Task[R], Generic[R]):
         seconds = longest = _IF_ASKED if is_asked else _UNASKED
         if isinstance(system, Electrons):
             costs = (system.dense_cost([spin], count) for spin, count in wanted)
-            further = _OF_THE_DIAGONALISATION * sum(cost.seconds for cost in costs if cost)
-            seconds += min(further, _MOST_FURTHER)
+            diagonalising = sum(cost.seconds for cost in costs if cost)
+            seconds += diagonalising + min(_OF_THE_DIAGONALISATION * diagonalising, _MOST_FURTHER)
             longest = max(seconds, _IF_NEEDED * is_asked)
         else:  # product states gain too little on a selection, in any time that a small job may take
             seconds = 0.0

@@ -52,6 +52,7 @@ class RitzPairs(NamedTuple):
 
     levels: Array  # (K,)
     vectors: Array  # (K, D)
+    multiplicity: int | None = None
 
 
 class _Davidson:
@@ -82,8 +83,10 @@ class _Davidson:
 
     def ritz_pairs(self, count: int) -> RitzPairs:
         if self._exact is not None:
-            return RitzPairs(self.levels[: len(self._exact)][:count], self._exact[:count])
-        return RitzPairs(self.levels[:count], self._rotation[:count, : len(self._basis)] @ self._basis)
+            vectors = self._exact[:count]
+        else:
+            vectors = self._rotation[:count] @ self._basis
+        return RitzPairs(self.levels[: len(vectors)], vectors, self.block.multiplicity)
 
     def wanted(self, ceiling: float) -> int:
         below = self._count if np.isinf(ceiling) else int((self.levels <= ceiling).sum())
@@ -140,7 +143,7 @@ class _Davidson:
         vectors = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
         for _ in range(2):
             vectors = self._project(vectors) if self._project else vectors
-            vectors = vectors - (vectors @ self._basis.conj().T) @ self._basis
+            vectors = vectors - (vectors.conj() @ self._basis.T).conj() @ self._basis
             weights, mixing = np.linalg.eigh(vectors @ vectors.conj().T)
             kept = weights > _DEPENDENT**2
             if not kept.any():
@@ -200,7 +203,11 @@ def lowest_eigenpairs(
     else:
         raise InputError(f"the diagonalisation did not converge in {_MOST_STEPS} steps: use --no-exact")
     ritz = {solver.block: solver.ritz_pairs(solver.wanted(ceiling)) for solver in solvers if len(solver.levels)}
-    pairs = [Eigenpair(level, block, vector) for block in ritz for level, vector in zip(*ritz[block], strict=True)]
+    pairs = [
+        Eigenpair(level, block, vector)
+        for block, lowest in ritz.items()
+        for level, vector in zip(lowest.levels, lowest.vectors, strict=True)
+    ]
     levels = np.array([pair.level for pair in pairs])
     order = [index for cluster in find_clusters(levels, _SAME_LEVEL * scale) for index in sorted(cluster)]
     return [pairs[index] for index in order[:count]], {block.key: pairs for block, pairs in ritz.items()}

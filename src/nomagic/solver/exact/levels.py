@@ -97,6 +97,7 @@ class Diagonaliser:
             basis = block.basis()
             return lambda vectors: np.sum([project(vectors @ basis.T) for project in projectors], axis=0) @ basis
 
+        multiplicities = [lowest.multiplicity for lowest in starts.values()] if starts else multiplicities
         blocks = self.space.blocks(multiplicities, split=not projectors or self.space.has_symmetric_blocks)
         blocks = [block for block in blocks if starts is None or block.key in starts]
         accuracy = self._scale, self._tolerance, self._check

@@ -141,13 +141,14 @@ class _SharedProduct:
         self._parts = [matrix[start:stop] for start, stop in pairwise(edges)] if len(edges) > 2 else [matrix]
 
     def __call__(self, vectors: Array) -> Array:
-        columns, images = np.ascontiguousarray(vectors.T), [vectors] * len(self._parts)
+        images = [vectors] * len(self._parts)
 
         def task(start: int, stop: int) -> None:
-            images[start:stop] = [part @ columns for part in self._parts[start:stop]]
+            # SciPy's product with several vectors at once is the slower.
+            images[start:stop] = [np.array([part @ vector for vector in vectors]) for part in self._parts[start:stop]]
 
         share_out(task, len(images), 1e7 * len(images))
-        return np.concatenate(images).T
+        return np.hstack(images)
 
 
 def sparse_cost(size: int, elements: float, states: int) -> DenseCost:

@@ -10,7 +10,7 @@ from pyscf.fci import cistring, direct_nosym, direct_spin1, direct_spin1_symm, d
 from scipy import sparse
 
 from nomagic.aliases import Array
-from nomagic.ansatz.determinants.exact.spin_functions import build_spin_functions
+from nomagic.ansatz.determinants.exact.spin_functions import build_spin_functions, split_by_irrep
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.runtime.threads import thread_count
 from nomagic.solver.exact.davidson import Block
@@ -53,15 +53,8 @@ class FullCI:
         multiplicity = self._electrons[0] - self._electrons[1] + 1
         functions = build_spin_functions(self._size, self._electrons, multiplicity)
         means = np.bincount(functions.of_determinants, self._diagonal) / np.bincount(functions.of_determinants)
-        irreps = np.zeros_like(functions.open_shells)
-        for orbital in np.flatnonzero(labels):
-            irreps ^= (functions.open_shells >> orbital & 1) * labels[orbital]
-        rows = functions.matrix.T.tocsr()
 
-        def block(irrep: int) -> Block:
-            chosen = np.flatnonzero(irreps == irrep)
-            basis = rows[chosen] if len(chosen) < len(irreps) else rows
-
+        def block(irrep: int, chosen: Array, basis: sparse.csr_array) -> Block:
             def apply(vectors: Array) -> Array:
                 return (basis @ self.apply(vectors @ basis, labels if labels.any() else None, irrep).T).T
 
@@ -83,7 +76,7 @@ class FullCI:
             diagonal = means[functions.of_functions[chosen]] + self._constant
             return Block((multiplicity, irrep), diagonal, apply, submatrix, at_sz, multiplicity)
 
-        return [block(irrep) for irrep in np.unique(irreps).tolist()]
+        return [block(*part) for part in split_by_irrep(self._size, self._electrons, tuple(labels.tolist()))]
 
     def _submatrix(self, determinants: Array) -> tuple[Array, Array]:
         """PySCF takes the determinants that lie lowest, so the others are raised."""

@@ -54,6 +54,19 @@ def build_spin_functions(size: int, electrons: tuple[int, int], multiplicity: in
     return SpinFunctions(matrix, *joined)
 
 
+@lru_cache(maxsize=24)
+def split_by_irrep(
+    size: int, electrons: tuple[int, int], labels: tuple[int, ...]
+) -> list[tuple[int, Array, sparse.csr_array]]:
+    """The CSFs with S = S_z, for orbitals whose irreps multiply by XOR: each irrep, its CSFs, and those as rows."""
+    functions = build_spin_functions(size, electrons, electrons[0] - electrons[1] + 1)
+    irreps, rows = np.zeros_like(functions.open_shells), functions.matrix.T.tocsr()
+    for orbital, label in enumerate(labels):
+        irreps ^= (functions.open_shells >> orbital & 1) * label
+    members = {irrep: np.flatnonzero(irreps == irrep) for irrep in np.unique(irreps).tolist()}
+    return [(irrep, chosen, rows[chosen] if len(members) > 1 else rows) for irrep, chosen in members.items()]
+
+
 def _repeat_on_diagonal(block: Array, count: int) -> sparse.csr_array:
     rows, columns = np.nonzero(block)
     indices = (np.arange(count)[:, None] * block.shape[1] + columns).ravel()
