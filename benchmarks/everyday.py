@@ -90,7 +90,7 @@ JOBS = {
 
 
 def jobs():
-    """The two programs alternate, and each keeps its least time. Differences are of the mean over the states, in mHa."""
+    """The two programs alternate, and each keeps its least time. Differences are of the states' mean, in mHa."""
     for name, job in JOBS.items():
         if os.environ.get("JOBS", "") not in name:
             continue

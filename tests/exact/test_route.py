@@ -175,3 +175,12 @@ def test_pyscf_s_methods_can_ask_for_it():
     mc = mcscf.CASSCF(mean_field(LIH), 2, 2)
     reference, mc.fcisolver = mcscf.CASSCF(mc._scf, 2, 2).kernel()[0], nomagic.FCISolver(exact=True)
     assert mc.kernel()[0] == pytest.approx(reference, abs=1e-6)
+
+
+@pytest.mark.parametrize("job", [["run", LIH], ["ladder", CHAIN], ["model", "heisenberg", "--sites", 8]])
+def test_exact_needs_neither_a_size_nor_a_target(job, tmp_path):
+    record = invoke_json(*job, "--exact", "--out", tmp_path / "a.h5")
+    assert record["solved_exactly"] and invoke_json(*job, "--exact", "--out", tmp_path / "a.h5", "--resume") == record
+    assert all(
+        0 <= state["energy"] - state["extrapolated_energy"] + 1e-9 < 1e-3 for state in record.get("states", [record])
+    )

@@ -62,7 +62,7 @@ def run_command(
         if function.__name__ == "spectrum" and given["states"] is None:
             raise InputError("give the number of states with --states")
         has_size = given.get("components", 1) is not None or given.get("target_error") is not None
-        if not has_size and not given.get("states") and given.get("active") is None:
+        if not has_size and not given.get("states") and given.get("active") is None and not given.get("exact"):
             other = ", or the accuracy that you want with --target-error" * ("target_error" in given)
             raise InputError(f"give the number of components with -n (--components){other}")
         if given.get("project") is False and given.get("sector") is not None:

@@ -67,7 +67,7 @@ class Task(ABC, Generic[R]):
     settings: Settings
     #: The user's, as `nomagic.solve` takes it.
     start: object = None
-    #: Whether the accuracy is left to the size of the active space.
+    #: Whether the accuracy is left to the size of the space.
     needs_target: bool = False
 
     result_type: ClassVar[type]
@@ -112,9 +112,10 @@ class Task(ABC, Generic[R]):
 
 
 def needs_target(components: int | None, options: Mapping[str, object]) -> bool:
-    """An active space need be given neither a size nor a target."""
+    """An active space, and one that is to be solved exactly, need be given neither a size nor a target."""
     has_either = components is not None or options.get("target_error") is not None
-    return options.get("active") is not None and not has_either and options.get("method", "grow") == "grow"
+    has_default = options.get("active") is not None or bool(options.get("exact"))
+    return has_default and not has_either and options.get("method", "grow") == "grow"
 
 
 @dataclass(frozen=True, eq=False)

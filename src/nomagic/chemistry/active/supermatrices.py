@@ -2,8 +2,8 @@
 
     J_pq = Σ_{r≥s} (pq|rs) D'_rs        K_pq = Σ_{r≥s} ½ [(pr|qs) + (ps|qr)] D'_rs
 
-D' is a symmetric density with its off-diagonal elements doubled. This takes a fifth of the time of PySCF's loop over the
-packed integrals, and twice their memory.
+D' is a symmetric density with its off-diagonal elements doubled. This is several times as quick as PySCF's loop over
+the packed integrals, and takes twice their memory.
 """
 
 from collections.abc import Callable

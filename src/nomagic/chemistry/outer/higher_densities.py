@@ -34,7 +34,7 @@ class HigherDensities:
         self._ci, self._nelec = np.ascontiguousarray(ci), nelec
         three, fourth = np.zeros((2, *(norb,) * 6))
         # If swapping the spins only changes the vector's sign, both give the same.
-        is_mirrored = nelec[0] == nelec[1] and abs(abs(np.vdot(ci, ci.T)) - np.vdot(ci, ci)) < 1e-12
+        is_mirrored = nelec[0] == nelec[1] and min(abs(ci - ci.T).max(), abs(ci + ci.T).max()) < 1e-12
         for spin in (0,) if is_mirrored else (0, 1):
             if nelec[spin]:
                 self._add_spin(spin, three, fourth)

@@ -95,13 +95,13 @@ class ExactStates(AveragedStates):
 
     def follow(self, system: Electrons, monitor: Monitor) -> Self:
         """Each time they are the lowest, whatever their symmetry."""
-        levels, vectors, starts = [], [], []
+        levels, vectors, starts, settled = [], [], [], []
         for settings, start in zip(self.settings, self.starts or [None] * len(self.settings), strict=True):
             with collect_warnings():
                 solver = ExactSolver(system, settings, monitor)
             if start is None and settings.project and settings.roots > 1:  # such roots share their sector
                 settings = replace(settings, sector=solver.lowest_states(1, in_one_sector=True)[0].sector or None)
-                self = replace(self, settings=[settings if old is solver.settings else old for old in self.settings])
+            settled.append(settings)
             pairs = solver.diagonaliser.eigenpairs(settings.roots, [solver.multiplicity], settings.sector, start)
             if len(pairs) < settings.roots:
                 where = f"the sector {settings.sector}" if settings.sector else "the space"
@@ -112,7 +112,7 @@ class ExactStates(AveragedStates):
                 levels.append(level)
                 vectors.append(state)
             starts.append(solver.diagonaliser.ritz_pairs)
-        return replace(self, system=system, levels=levels, vectors=vectors, starts=starts)
+        return replace(self, system=system, settings=settled, levels=levels, vectors=vectors, starts=starts)
 
 
 def mean_densities(system: Electrons, results: Sequence[Result]) -> Densities:

@@ -39,7 +39,8 @@ _IF_ASKED, _UNASKED = 1.5, 0.5
 # more if the user's accuracy cannot be had otherwise.
 _OF_THE_DIAGONALISATION, _MOST_FURTHER, _IF_NEEDED = 20.0, 5.0, 10.0
 _LONGEST_SELECTION = 2**14  # of product states, unless the user gives a size
-_WITHOUT_A_TARGET = 1e-10  # the accuracy, in units of the energy scale
+_WITH_A_SIZE, _WITH_NOTHING = 1e-10, 1e-5  # the accuracy if there is no target, in units of the energy scale
+_OF_THE_TIME_LEFT = 0.4
 
 
 class ExactTask(Task[R], Generic[R]):
@@ -86,8 +87,10 @@ class ExactTask(Task[R], Generic[R]):
     def _attach(self, saved: R, again: R) -> R:
         """The `saved` result with the exact states of the other."""
 
-    def _goal(self, space: Space[R], accuracy: float | None, most: int, is_sized: bool, is_asked: bool) -> Goal:
-        """For one state. The user's size `is_sized`, and the user's accuracy `is_asked`."""
+    def _goal(
+        self, space: Space[R], session: Session, accuracy: float | None, most: int, is_sized: bool, is_asked: bool
+    ) -> Goal:
+        """For one state. It `is_sized` if the user chose the `most` components, and `is_asked` if the `accuracy`."""
         system, wanted = self.system_of_states(space.system), self.wanted_states(space)
         seconds = longest = _IF_ASKED if is_asked else _UNASKED
         if isinstance(system, Electrons):
@@ -98,15 +101,21 @@ class ExactTask(Task[R], Generic[R]):
         else:  # product states gain too little on a selection, in any time that a small job may take
             seconds = 0.0
         share = self.settings.roots / sum(count for _, count in wanted)
-        accuracy = accuracy or _WITHOUT_A_TARGET * _energy_scale(system)
+        accuracy = accuracy or (_WITH_A_SIZE if is_sized else _WITH_NOTHING) * _energy_scale(system)
         selected = most if is_sized or isinstance(system, Electrons) else _LONGEST_SELECTION
-        times = share * seconds, math.inf if is_sized else share * longest
+        limit = _OF_THE_TIME_LEFT * (session.stopper.seconds_left() or math.inf)
+        times = share * min(seconds, limit), share * min(math.inf if is_sized else longest, limit)
         return Goal(accuracy, most, selected, share, *times, self.settings.seed)
 
-    def _goal_of_settings(self, space: Space[R]) -> Goal:
-        settings, is_asked = self.settings, not self.needs_target
-        is_sized = is_asked and settings.components != MOST_COMPONENTS
-        return self._goal(space, settings.target_error, settings.components, is_sized, is_asked)
+    @property
+    def _is_sized(self) -> bool:
+        return not self.needs_target and self.settings.components != MOST_COMPONENTS
+
+    def _goal_of_settings(self, space: Space[R], session: Session) -> Goal:
+        settings = self.settings
+        return self._goal(
+            space, session, settings.target_error, settings.components, self._is_sized, not self.needs_target
+        )
 
 
 def _energy_scale(system: System) -> float:
@@ -143,13 +152,13 @@ class ExactGroundState(ExactTask[Result], GroundStateTask):
 
     def is_finished(self, space: Space[Result], saved: Result) -> bool:
         settings, system = self._settled(space), space.system
-        most = _LONGEST_SELECTION if settings.components == MOST_COMPONENTS else settings.components
+        most = settings.components if self._is_sized else _LONGEST_SELECTION
         space.saved.require_same_run(saved, system.problem(), replace(settings, components=most))
         require_same_energy(space, saved, system, settings)
         return _is_the_state(saved, settings) and saved.settings["sector"] == settings.sector
 
     def _diagonalise(self, space: Space[Result], session: Session) -> Result:
-        result = solve_roots(space.system, self._settled(space), self._goal_of_settings(space), session)
+        result = solve_roots(space.system, self._settled(space), self._goal_of_settings(space, session), session)
         if self.settings.project and result.notes.symmetry == "none" and result.notes.finer_sector is None:
             warn("the Hamiltonian has no symmetry to project on")
         return result
@@ -199,7 +208,7 @@ class ExactLadder(ExactTask[LadderResult], LadderTask):
         return len(pairs) == len(spins) and all(_is_the_state(*pair) for pair in pairs)
 
     def _diagonalise(self, space: Space[LadderResult], session: Session) -> LadderResult:
-        system, goal = self.system_of_states(space.system), self._goal_of_settings(space)
+        system, goal = self.system_of_states(space.system), self._goal_of_settings(space, session)
         states = tuple(
             solve_roots(system, self._settings_for(space, spin), goal, session.part(f"2S+1 = {spin}"))
             for spin, _ in self.wanted_states(space)
@@ -258,7 +267,7 @@ class ExactSpectrum(ExactTask[SpectrumResult], SpectrumTask):
             self.require_states(system, *wanted[0])
         problem, target = space.system.problem().with_model(space.system.model), self._gap_error(space.system)
         is_sized, is_asked = request.components is not None, request.gap_error is not None
-        goal = self._goal(space, None if request.is_fixed else target, request.most, is_sized, is_asked)
+        goal = self._goal(space, session, None if request.is_fixed else target, request.most, is_sized, is_asked)
         symmetry, listed = _molecular_symmetry(system), []
         for spin, count in wanted:
             solver = ExactSolver(system, self._settings_for(system, spin), session.monitor())

@@ -82,10 +82,7 @@ class _Davidson:
                 self._exact, self.is_done = np.array(list(islice(guesses, count + _SPARE_ROOTS))), True
 
     def ritz_pairs(self, count: int) -> RitzPairs:
-        if self._exact is not None:
-            vectors = self._exact[:count]
-        else:
-            vectors = self._rotation[:count] @ self._basis
+        vectors = self._rotation[:count] @ self._basis if self._exact is None else self._exact[:count]
         return RitzPairs(self.levels[: len(vectors)], vectors, self.block.multiplicity)
 
     def wanted(self, ceiling: float) -> int:
