@@ -4,6 +4,7 @@ A task must depend only on its arguments, and any seed among them only on `task_
 order in which they finish then cannot change a result.
 """
 
+import gc
 import math
 import os
 import signal
@@ -12,20 +13,23 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import ExitStack
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import partial
+from itertools import chain, islice
 from typing import Self, TypeVar
 
 import numpy as np
 
 from nomagic.errors import collect_warnings, warn
 from nomagic.runtime.memory import spare_bytes, using_spare_memory
-from nomagic.runtime.mpi import rank_count, rank_pool
-from nomagic.runtime.threads import thread_count, using_threads
+from nomagic.runtime.mpi import RankPool, can_take_tasks, is_called_off, rank_count, rank_pool
+from nomagic.runtime.threads import IdleCores, borrow_from, thread_count, using_threads
 
 T = TypeVar("T")
 _POLL = 0.2  # seconds between two looks at whether to stop
 _cancelled = threading.Event()  # in a worker process, the one that it shares with its parent
+#: In a task on a thread: those that are set if the loops that wait for it are left.
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 
 
 def task_seed(seed: int, *identity: int) -> int:
@@ -34,24 +38,27 @@ def task_seed(seed: int, *identity: int) -> int:
 
 
 def is_cancelled() -> bool:
-    """Within a worker process: whether its parent has been told to stop."""
-    return _cancelled.is_set()
+    """Within a task: whether the job that handed it out has been told to stop, or has failed."""
+    return _cancelled.is_set() or any(event.is_set() for event in _abandoned.get()) or is_called_off()
 
 
 class Executor:
-    """Inside `mpi_ranks`, each rank is a worker. Otherwise the cores are shared among at `most` so many workers.
+    """Inside `mpi_ranks`, each rank is a worker, or with fewer tasks than ranks, each group of ranks.
 
-    Those are threads, which suit work that is mostly in the kernels, or `processes`, for work that is mostly in
-    Python. For processes and ranks, tasks and their results must be picklable.
+    Otherwise the cores are shared among at `most` so many workers. Those are threads, which suit work that is mostly
+    in the kernels, or `processes`, for work that is mostly in Python. For processes and ranks, tasks and their results
+    must be picklable.
     """
 
     def __init__(self, most: int, *, processes: bool = False) -> None:
-        self.uses_ranks = rank_count() > 1
-        self.count = rank_count() if self.uses_ranks else max(min(thread_count(), most), 1)
+        self.uses_ranks = can_take_tasks()
+        local = max(min(thread_count(), most), 1) if rank_count() == 1 else 1
+        self.count = rank_count() if self.uses_ranks else local
         #: How many share this process's cores and memory.
         self.sharing = 1 if self.uses_ranks else self.count
         self._uses_processes = processes and not self.uses_ranks
         self._processes: futures.Executor | None = None
+        self._idle: IdleCores | None = None
         self._cancel, self._cleanup = threading.Event(), ExitStack()
 
     def __enter__(self) -> Self:
@@ -65,28 +72,46 @@ class Executor:
     ) -> Iterator[tuple[int, T]]:
         """Each task's index and result, as they finish. A task's warnings and any error are passed on.
 
-        Once `stop()` is true, no further task begins. Threads and ranks finish theirs, and processes have `grace`
-        seconds to do so.
+        Once `stop()` is true, no further task begins, and those on other ranks or processes see `is_cancelled`.
+        Threads and ranks are waited for, and processes have `grace` seconds. A lone task gets all the cores.
         """
-        queue = enumerate(tasks)
-        if self.count == 1:
+        waiting = enumerate(tasks)
+        first = list(islice(waiting, self.count if self.count > 1 and not stop() else 0))
+        queue, workers = chain(first, waiting), len(first)
+        if not workers or (workers == 1 and not self._uses_processes):
             while not stop() and (entry := next(queue, None)):
                 yield entry[0], entry[1]()
             return
-        run = partial(_run_task, thread_count() // self.sharing, spare_bytes() / self.sharing)
+        sharing = 1 if self.uses_ranks else workers
+        threads = thread_count() // sharing
+        run = partial(_run_task, threads, spare_bytes() / sharing)
         running: dict[futures.Future[tuple[T, list[str]] | None], tuple[int, futures.Executor]] = {}
-        deadline = math.inf
+        deadline, lent, abandoned = math.inf, 0, threading.Event()
         with ExitStack() as held:
-            free = self._slots(held)
+            pool = held.enter_context(rank_pool(workers)) if self.uses_ranks else None
+            free = self._slots(workers, pool, held)
+            idle = (
+                None
+                if pool
+                else self._idle
+                if self._uses_processes
+                else IdleCores(thread_count(), threading.Semaphore(0))
+            )
+            held.callback(lambda: idle and idle.borrow(lent))
+            call_off = pool.call_off if pool else self._cancel.set
+            held.callback(lambda: (abandoned.set(), call_off()) if running else None)
             while True:
                 while free and not stop() and (entry := next(queue, None)):
                     worker, task = free.pop(), partial(run, entry[1])
                     if isinstance(worker, futures.ThreadPoolExecutor):
-                        task = partial(copy_context().run, task)
+                        task = partial(copy_context().run, _run_on_thread, pool, idle, abandoned, task)
                     running[worker.submit(task)] = entry[0], worker
-                if self._uses_processes and stop():
-                    self._cancel.set()
-                    deadline = min(deadline, time.perf_counter() + grace)
+                if idle and (unused := idle.total - threads * len(running)) > lent:
+                    idle.lend(unused - lent)
+                    lent = unused
+                if stop():
+                    call_off()
+                    deadline = min(deadline, time.perf_counter() + grace) if self._uses_processes else deadline
                 if not running or time.perf_counter() >= deadline:
                     return
                 for future in futures.wait(running, _POLL, futures.FIRST_COMPLETED).done:
@@ -97,14 +122,13 @@ class Executor:
                             warn(message)
                         yield index, outcome[0]
 
-    def _slots(self, held: ExitStack) -> list[futures.Executor]:
+    def _slots(self, workers: int, pool: RankPool | None, held: ExitStack) -> list[futures.Executor]:
         """A pool for each task that may be handed out at once. Two for a worker keep it busy between them."""
         if self._uses_processes:
-            return [self._process_pool()] * 2 * self.count
-        threads = futures.ThreadPoolExecutor(self.sharing, thread_name_prefix="nomagic-task")
-        others = [held.enter_context(rank_pool())] * (self.count - 1) if self.uses_ranks else []
+            return [self._process_pool()] * 2 * workers
+        threads = futures.ThreadPoolExecutor(1 if pool else workers, thread_name_prefix="nomagic-task")
         held.callback(threads.shutdown, cancel_futures=True)
-        return [threads] * (1 if self.uses_ranks else 2 * self.count) + others
+        return [*[pool.queue] * (workers - 1), threads] if pool else [threads] * 2 * workers
 
     def _process_pool(self) -> futures.Executor:
         """Kept from one `map` to the next, since a process takes a second to start. loky needs no `__main__` guard."""
@@ -112,8 +136,9 @@ class Executor:
             from loky import ProcessPoolExecutor
             from loky.backend import get_context
 
-            self._cancel = get_context().Event()
-            pool = ProcessPoolExecutor(self.count, initializer=_follow_parent, initargs=(os.getpid(), self._cancel))
+            self._cancel, self._idle = get_context().Event(), IdleCores(thread_count(), get_context().Semaphore(0))
+            shared = os.getpid(), self._cancel, self._idle, gc.get_threshold()
+            pool = ProcessPoolExecutor(self.count, initializer=_follow_parent, initargs=shared)
             self._cleanup.callback(pool.shutdown, kill_workers=True)
             self._processes = pool
         return self._processes
@@ -124,10 +149,22 @@ def _run_task(threads: int, spare: float, task: Callable[[], T]) -> tuple[T, lis
         return None if is_cancelled() else (task(), messages)
 
 
-def _follow_parent(parent: int, cancelled: threading.Event) -> None:
+def _run_on_thread(
+    pool: RankPool | None, idle: IdleCores | None, abandoned: threading.Event, task: Callable[[], T]
+) -> T:
+    if pool:
+        pool.lead()
+    borrow_from(idle)
+    _abandoned.set((*_abandoned.get(), abandoned))
+    return task()
+
+
+def _follow_parent(parent: int, cancelled: threading.Event, idle: IdleCores, sweeps: tuple[int, int, int]) -> None:
     """Leave signals to the parent, which saves first; and do not outlive it if it is killed."""
     global _cancelled
     _cancelled = cancelled
+    borrow_from(idle)
+    gc.set_threshold(*sweeps)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
 

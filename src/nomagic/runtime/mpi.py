@@ -1,7 +1,9 @@
 """Several processes through MPI. Rank 0 runs the program; the others only serve its requests.
 
-So clocks, signals, random numbers and files belong to one process, and ranks cannot drift apart. mpi4py is imported
-only under a launcher that started more than one rank.
+So clocks, signals, random numbers and files belong to one process, and ranks cannot drift apart. For independent tasks
+the ranks split into groups. The first of each group then runs a task, and the others serve it in the same way.
+
+mpi4py is imported only under a launcher that started more than one rank.
 """
 
 import os
@@ -14,9 +16,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from itertools import count
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from nomagic.errors import InputError
 from nomagic.runtime.memory import spare_bytes, using_spare_memory
@@ -39,12 +42,49 @@ _CONTACT_VARIABLES = (
     "PALS_APID",
 )
 
-_TAKE_TASKS = "take tasks"
-#: The communicator, on rank 0 while the others serve.
-_world: ContextVar["Intracomm | None"] = ContextVar("world", default=None)
+_CALL_OFF = 1  # a tag
 held: dict[int, Any] = {}  # this rank's share of whatever a live `Handle` names
 _keys = count()
-_released: list[int] = []
+
+
+class _Group:
+    """Ranks that share kernels."""
+
+    def __init__(self, ranks: "Intracomm") -> None:
+        from mpi4py.util import pkl5
+
+        self.ranks = pkl5.Intracomm(ranks)
+        #: What the ranks are to drop at the next request.
+        self.released: list[int] = []
+        self._splits: dict[int, tuple[_Group, Intracomm]] = {}
+
+    def split(self, groups: int) -> tuple["_Group", "Intracomm"]:
+        """This rank's group, and the communicator of those with its place in theirs. The larger groups come first."""
+        if groups not in self._splits:
+            least, larger = divmod(self.ranks.size, groups)
+            places = [(group, place) for group in range(groups) for place in range(least + (group < larger))]
+            group, place = places[self.ranks.rank]
+            self._splits[groups] = _Group(self.ranks.Split(group)), self.ranks.Split(place)
+        return self._splits[groups]
+
+    def send(self, request: "_Call | int | None") -> None:
+        """A call to answer, a number of groups to split into, or None to stop serving."""
+        released = [self.released.pop() for _ in range(len(self.released))]
+        self.ranks.bcast((request, released))
+        _drop(released)
+
+
+class _Call(NamedTuple):
+    function: Callable[..., object]
+    arguments: tuple[object, ...]
+    add: bool
+    spare: float
+
+
+#: On the first rank of a group, while the others serve.
+_led: ContextVar[_Group | None] = ContextVar("group", default=None)
+#: On a rank that takes tasks: the communicators that they come through.
+_queues: ContextVar[tuple["Intracomm", ...]] = ContextVar("queues", default=())
 
 
 def switched_off() -> bool:
@@ -87,14 +127,14 @@ def _is_open(descriptor: str) -> bool:
 
 
 def rank_count() -> int:
-    """The ranks that are sharing the work: 1 outside `mpi_ranks`."""
-    return 1 if _world.get() is None else _communicator().size
+    """The ranks that are sharing the work: 1 outside `mpi_ranks`, and within a task those of its group."""
+    return 1 if (group := _led.get()) is None else group.ranks.size
 
 
-def _communicator() -> "Intracomm":
-    world = _world.get()
-    assert world is not None
-    return world
+def _group() -> _Group:
+    group = _led.get()
+    assert group is not None
+    return group
 
 
 @contextmanager
@@ -108,92 +148,153 @@ def mpi_ranks() -> Iterator[None]:
         yield
         return
     mpi = _joined_world(count, variable)
-    from mpi4py.util import pkl5
-
-    world = pkl5.Intracomm(mpi.COMM_WORLD)
+    world = _Group(mpi.COMM_WORLD)
     neighbours = mpi.COMM_WORLD.Split_type(mpi.COMM_TYPE_SHARED).size
     unbound = "OMP_NUM_THREADS" not in os.environ and thread_count() * neighbours > (os.cpu_count() or 1)
     with using_threads(max(1, thread_count() // neighbours) if unbound else None):
-        if world.rank:
-            _serve(world)
+        if world.ranks.rank:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, signal.SIG_IGN)  # rank 0 saves first, then dismisses the others
+            with _ending_all_on_failure():
+                _serve(world)
             sys.exit(0)
-        token = _world.set(world)
-        try:
+        with _leading(world):
             yield
-        finally:
-            _world.reset(token)
-            world.bcast(None)
 
 
-def _serve(world: "Intracomm") -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)  # rank 0 saves first, then dismisses the others
-    while (request := world.bcast(None)) is not None:
-        if request == _TAKE_TASKS:
-            _task_queue().__enter__()  # which returns when rank 0 has no more of them
-        else:
-            _answer(world, *request)
-
-
-def _answer(
-    world: "Intracomm", call: tuple[Callable[..., object], tuple], add: bool, released: list[int], spare: float
-) -> object:
-    function, arguments = call
+@contextmanager
+def _leading(group: _Group) -> Iterator[None]:
+    token = _led.set(group)
     try:
-        for key in released:
-            held.pop(key, None)
-        with using_spare_memory(spare):
-            part = function(world.rank, world.size, *arguments)
-        return world.reduce(part) if add else world.gather(part)
+        yield
+    finally:
+        _led.reset(token)
+        group.send(None)
+
+
+def _serve(group: _Group) -> None:
+    while True:
+        request, released = group.ranks.bcast(None)
+        _drop(released)
+        if request is None:
+            return
+        if isinstance(request, _Call):
+            _answer(group, request)
+        else:
+            _take_tasks(*group.split(request))
+
+
+def _take_tasks(group: _Group, leaders: "Intracomm") -> None:
+    """Until the rank that hands them out has no more."""
+    if group.ranks.rank:
+        return _serve(group)
+    token = _queues.set((*_queues.get(), leaders))
+    with _leading(group):
+        _task_queue(leaders).__enter__()
+    _queues.reset(token)
+    leaders.Recv(bytearray(), 0, _CALL_OFF)  # there is always one, if only at the end
+
+
+def _drop(keys: list[int]) -> None:
+    for key in keys:
+        held.pop(key, None)
+
+
+def _answer(group: _Group, call: _Call) -> object:
+    with _ending_all_on_failure(), using_spare_memory(call.spare):
+        token = _led.set(None)  # a share is not shared again
+        part = call.function(group.ranks.rank, group.ranks.size, *call.arguments)
+        _led.reset(token)
+        return group.ranks.reduce(part) if call.add else group.ranks.gather(part)
+
+
+@contextmanager
+def _ending_all_on_failure() -> Iterator[None]:
+    """The others would wait in a collective that never completes."""
+    try:
+        yield
     except BaseException:
-        # The others wait in a collective that will never complete.
-        print(
-            f"nomagic: rank {world.rank} failed, ending all ranks\n{traceback.format_exc()}",
-            file=sys.stderr,
-            flush=True,
-        )
+        message = f"nomagic: rank {communicator().rank} failed, ending all ranks\n{traceback.format_exc()}"
+        print(message, file=sys.stderr, flush=True)
         time.sleep(0.1)  # for the launcher to forward the message
-        return world.Abort(1)
+        communicator().Abort(1)
 
 
 def on_all(function: Callable[..., object], *arguments: object, add: bool = False) -> Any:
     """The list of `function(rank, ranks, *arguments)` from every rank, or with `add` their sum, formed in a tree."""
-    request = ((function, arguments), add, [_released.pop() for _ in range(len(_released))], spare_bytes())
-    _communicator().bcast(request)
-    return _answer(_communicator(), *request)
+    if rank_count() == 1:
+        return function(0, 1, *arguments) if add else [function(0, 1, *arguments)]
+    call = _Call(function, arguments, add, spare_bytes())
+    _group().send(call)
+    return _answer(_group(), call)
 
 
 def communicator() -> "Intracomm":
-    """That of all ranks, for a function that `on_all` runs."""
+    """That of all the job's ranks."""
     from mpi4py import MPI
 
     return MPI.COMM_WORLD
 
 
 class Handle:
-    """Names something that each rank holds a share of. They drop it after rank 0 has."""
+    """Names something that each rank of the present group holds a share of. They drop it after their first has."""
 
     def __init__(self) -> None:
-        self.key = next(_keys)
+        self._group, self.key = _group(), next(_keys) * communicator().size + communicator().rank
+
+    @property
+    def is_of_this_group(self) -> bool:
+        return self._group is _led.get()
 
     def __del__(self) -> None:
-        _released.append(self.key)
+        self._group.released.append(self.key)
+
+
+def can_take_tasks() -> bool:
+    """Whether there are ranks to hand tasks to. The queue and a task send messages from two threads at once."""
+    if rank_count() == 1:
+        return False
+    from mpi4py import MPI
+
+    return bool(MPI.Query_thread() == MPI.THREAD_MULTIPLE)
+
+
+def is_called_off() -> bool:
+    """Within a task on another rank: whether it has been told to stop."""
+    return any(leaders.Iprobe(0, _CALL_OFF) for leaders in _queues.get())
+
+
+class RankPool(NamedTuple):
+    #: Runs a task on any group but this rank's.
+    queue: Executor
+    #: Tells the tasks there to stop.
+    call_off: Callable[[], None]
+    #: Gives this rank's group to the thread that calls it.
+    lead: Callable[[], object]
 
 
 @contextmanager
-def rank_pool() -> Iterator[Executor]:
-    """The other ranks as a queue of whole tasks. Within the block each rank works alone, this one too."""
-    world = _communicator()
-    world.bcast(_TAKE_TASKS)
-    token = _world.set(None)
-    try:
-        with _task_queue() as pool:
-            yield cast(Executor, pool)
-    finally:
-        _world.reset(token)
+def rank_pool(groups: int) -> Iterator[RankPool]:
+    """Split the ranks into so many groups. Within the block this thread works alone."""
+    from mpi4py import MPI
+
+    _group().send(groups)
+    group, leaders = _group().split(groups)
+    untold, messages = list(range(1, groups)), []
+
+    def call_off() -> None:
+        messages.extend(leaders.Isend(b"", untold.pop(), _CALL_OFF) for _ in range(len(untold)))
+
+    with _leading(group), _task_queue(leaders) as queue:
+        _led.set(None)
+        try:
+            yield RankPool(cast(Executor, queue), call_off, partial(_led.set, group))
+        finally:
+            call_off()
+    MPI.Request.Waitall(messages)
 
 
-def _task_queue() -> "MPICommExecutor":
+def _task_queue(leaders: "Intracomm") -> "MPICommExecutor":
     from mpi4py.futures import MPICommExecutor
 
-    return MPICommExecutor(communicator(), root=0, use_pkl5=True, backoff=2e-3)
+    return MPICommExecutor(leaders, root=0, use_pkl5=True, backoff=4e-3)
