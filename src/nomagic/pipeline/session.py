@@ -13,6 +13,7 @@ from nomagic.io.atomic import PathLike
 from nomagic.io.hdf5 import write_file
 from nomagic.results.storable import Log, Storable
 from nomagic.runtime.executor import is_cancelled
+from nomagic.solver.budget import stopping_by
 from nomagic.solver.run import Monitor, Progress, StopReason
 
 _LEAST_INTERVAL = 1.0  # seconds
@@ -119,7 +120,11 @@ class Session:
         self._stages_of_warnings: dict[str, str] = {}
         self._timings, self._stage = dict(self._earlier_log.timings), "read"
         self._started = self._timed_until = time.perf_counter()
-        self._signals = ExitStack()
+        self._signals, self._reporting = ExitStack(), threading.RLock()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy in another process has the limit and the clock, and no one to report to."""
+        return Session, (self.stopper, None, None, (), None, self.seconds)
 
     @property
     def seconds(self) -> float:
@@ -130,6 +135,7 @@ class Session:
         """From here on there is something to lose: a signal only ends the work early, and `seconds` counts."""
         self._started = time.perf_counter()
         self._signals.enter_context(self.stopper.catching_signals())
+        self._signals.enter_context(stopping_by(self.stopper.reason))
 
     def close(self) -> None:
         self._signals.close()
@@ -160,13 +166,16 @@ class Session:
     def offer(self, build: Callable[[], Storable], *, now: bool = False) -> None:
         """A checkpoint, which is built only if it is written: `now`, or when the next is due."""
         if self.checkpoint:
-            self.checkpoint.offer(lambda: self.stamp(build()), now=now)
+            with self._reporting:
+                self.checkpoint.offer(lambda: self.stamp(build()), now=now)
 
     def report(self, stage: str, components: int, energy: float, milestone: bool = True) -> None:
-        if self.checkpoint:
-            self.checkpoint.write_if_due()
-        if self.progress:
-            self.progress(Progress(stage, components, energy, self.seconds, milestone))
+        """From any thread."""
+        with self._reporting:
+            if self.checkpoint:
+                self.checkpoint.write_if_due()
+            if self.progress:
+                self.progress(Progress(stage, components, energy, self.seconds, milestone))
 
     def monitor(self) -> Monitor:
         """The solver's view of the session."""
@@ -181,6 +190,7 @@ class Session:
 
         def report(now: Progress) -> None:
             assert self.progress is not None
-            self.progress(replace(now, stage=f"{now.stage} ({name})", seconds=self.seconds))
+            with self._reporting:
+                self.progress(replace(now, stage=f"{now.stage} ({name})", seconds=self.seconds))
 
         return Session(self.stopper, report if name and self.progress else None, seconds=seconds)

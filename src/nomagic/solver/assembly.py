@@ -5,11 +5,13 @@ A projector, or the sharing of work among processes, is an assembly with some pa
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, SupportsIndex
 
 import numpy as np
 
 from nomagic.aliases import Array
-from nomagic.runtime.threads import share_out
+from nomagic.runtime.mpi import rank_count
+from nomagic.runtime.threads import share_out, thread_count
 from nomagic.solver.capabilities import Damping, MeanField, MeanFields, Moves, Residuals, SinglePrecision
 from nomagic.solver.core import Bras, Elements, Kind, MatrixElements
 
@@ -92,8 +94,10 @@ class Assembly:
     fast_diagonal: Callable[[Array], MatrixElements] | None = None
     #: If there are copies in other processes: what applies a change to them all.
     spread: Callable[[Callable[["Assembly"], "Assembly"]], "Assembly"] | None = None
-    #: How many share the work.
-    processes: int = 1
+    #: What builds it again in another process, if it is not to be pickled part by part.
+    recipe: Callable[[], "Assembly"] | None = None
+    #: Whether MPI ranks share its kernels.
+    is_distributed: bool = False
     #: A quicker twin, whose H is good only to single precision. It may guide a descent, but gives no energy.
     single_precision: "Assembly | None" = None
     #: The electrons or holes in a determinant. The more there are, the less the slope of a series is to be trusted.
@@ -123,6 +127,14 @@ class Assembly:
             single_precision=None if single_precision is None else cls.of(single_precision),
             fermions=getattr(kind, "fermions", 0),
         )
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        return (self.recipe, ()) if self.recipe else super().__reduce_ex__(protocol)
+
+    @property
+    def workers(self) -> int:
+        """The cores that share its kernels."""
+        return thread_count() * (rank_count() if self.is_distributed else 1)
 
     @property
     def penalty(self) -> float:

@@ -14,8 +14,8 @@ from nomagic.solver.settings import Settings
 
 #: Evaluations in the relaxation after each change of size.
 RELAXATION_STEPS = 8
-#: Evaluations after which a state is relaxed well enough to be a point of a series.
-STEPS_TO_SETTLE = 40
+# Evaluations after which a state is relaxed well enough to be a point of a series, and the same in a vast space.
+_STEPS_TO_SETTLE, _STEPS_TO_SETTLE_IF_VAST = 40, 28
 # Evaluations in a search for new components: beside a small state, and beside a large one.
 _SHORTEST_PURSUIT, _LONGEST_PURSUIT = 8, 32
 #: After pruning, relaxation goes on while those steps gain this share of what a component does.
@@ -33,6 +33,29 @@ _BEFORE_AN_ESTIMATE = 8
 _OF_ALL_COMPONENTS = 0.05
 # Without an estimate the size is what was asked for, and a window must gain this share of what a component does.
 _VERY_COSTLY_PAIR, _OF_A_COSTLY_COMPONENT = 2.5e6, 0.5
+# Floating-point operations of a pair. Above this, a run can afford only a few dozen components.
+_VAST_PAIR = 2e7
+_MOST_OF_ONE_PURSUIT = 6  # of its candidates that are worth adding
+
+
+def is_vast(ansatz: Assembly) -> bool:
+    return ansatz.single_precision is not None and ansatz.pair_work > _VAST_PAIR
+
+
+def favours_growth(settings: Settings, ansatz: Assembly) -> bool:
+    """Whether all that more relaxation could gain is small beside what further components do."""
+    return is_vast(ansatz) and settings.extrapolate and settings.roots == 1 and settings.tolerance is None
+
+
+def steps_to_settle(settings: Settings, ansatz: Assembly) -> int:
+    return _STEPS_TO_SETTLE_IF_VAST if favours_growth(settings, ansatz) else _STEPS_TO_SETTLE
+
+
+def added_at_once(settings: Settings, ansatz: Assembly, size: int) -> int:
+    """Components. A pursuit costs more than a small state's relaxation, so in a vast space more of it is kept."""
+    if favours_growth(settings, ansatz):
+        return max(size // 4, min(size // 2, _MOST_OF_ONE_PURSUIT), min(size, 2))
+    return max(1, size // 4)
 
 
 def rounds(settings: Settings, ansatz: Assembly, length: int) -> int:

@@ -98,6 +98,7 @@ def apply_projector(inner: Assembly, projector: Projector) -> Assembly:
         residual_overlaps=partial(projector.residual_overlaps, inner) if inner.residual_overlaps else None,
         mean_field_of=partial(projector.mean_field_of, inner) if inner.mean_field_of else None,
         fast_diagonal=None,
+        recipe=None,
         kets_per_component=inner.kets_per_component * len(projector),
         pair_work=inner.pair_work * len(projector),
         unsteered=inner.unsteered and apply_projector(inner.unsteered, projector),

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from copy import copy, deepcopy
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.budget import Budget
+from nomagic.solver.budget import Allowance, Budget
 from nomagic.solver.estimate.extrapolation import Extrapolation
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
@@ -117,6 +118,16 @@ class Monitor:
     #: Of a time limit, if the run's estimate is to be finished within it.
     seconds_left: Callable[[], float | None] | None = None
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy in another process keeps the limits, and has no one to report to."""
+        return Monitor, (None, None, self.stop_reason, self.started, self.seconds_left)
+
+    def within(self, share: float) -> "Monitor":
+        """For a stage that must end, last step and all, within this share of any time that is left."""
+        if self.seconds_left is None or self.seconds_left() is None:
+            return self
+        return replace(self, stop_reason=Allowance(share, self.seconds_left, self.stop_reason))
+
     def tell(self, stage: str, components: int, energy: float, milestone: bool) -> None:
         if self.progress:
             self.progress(Progress(stage, components, energy, time.perf_counter() - self.started, milestone))
@@ -145,7 +156,7 @@ class Run:
         self.stage = "start"
         #: For each size, the best state seen.
         self.series: dict[int, Subspace] = {}
-        self._monitor = monitor
+        self.monitor = monitor
         #: Without a limit, unless this is the run whose state is then corrected.
         self.budget = Budget(ansatz, settings, None)
         self._earlier = history
@@ -156,6 +167,12 @@ class Run:
     def best(self) -> Subspace:
         assert self._best is not None
         return self._best
+
+    def fork(self) -> "Run":
+        """A copy that goes on as this would, and leaves this as it is."""
+        fork = copy(self)
+        fork.rng, fork.series, fork._evaluated = deepcopy(self.rng), dict(self.series), dict(self._evaluated)
+        return fork
 
     def least_penalty(self, energy: float) -> float:
         """Just enough to outweigh the rounding error of the matrix elements."""
@@ -182,19 +199,19 @@ class Run:
                 self.series[len(state)] = state
             if self._best is None or _quality(state) < _quality(self._best):
                 self._best = state
-                if self._monitor.improved and np.isfinite(state.value):
-                    self._monitor.improved(lambda: self.solution(state, StopReason.UNFINISHED))
-        self._monitor.tell(self.stage, len(state), float(state.energies[0]), milestone)
+                if self.monitor.improved and np.isfinite(state.value):
+                    self.monitor.improved(lambda: self.solution(state, StopReason.UNFINISHED))
+        self.monitor.tell(self.stage, len(state), float(state.energies[0]), milestone)
         self.check()
 
     def report(self, stage: str, components: int, energy: float) -> None:
         """As `record`, for work on a state that the caller has already."""
-        self._monitor.tell(stage, components, energy, False)
-        self._monitor.check()
+        self.monitor.tell(stage, components, energy, False)
+        self.monitor.check()
 
     def check(self) -> None:
         if self._best is not None and np.isfinite(self._best.value):  # else there is nothing to hand back yet
-            self._monitor.check()
+            self.monitor.check()
 
     def final_states(self, state: Subspace) -> tuple[Array, Array]:
         """The true energies (roots,) and coefficients (N, roots), solved for with all but no penalty."""

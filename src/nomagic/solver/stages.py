@@ -48,7 +48,10 @@ class Attempt:
 
 
 class Stages:
-    """Any MPI ranks share the ansatz. `improved` is offered each better solution of an attempt."""
+    """Any MPI ranks share the ansatz. `improved` is offered each better solution of an attempt.
+
+    `measured` are the sizes whose corrections are known, and so need no part of a time limit.
+    """
 
     def __init__(
         self,
@@ -56,8 +59,10 @@ class Stages:
         symmetry: Symmetry | None,
         monitor: Monitor,
         improved: Callable[[Attempt, Callable[[], Solution]], None] | None = None,
+        measured: Sequence[int] = (),
     ) -> None:
         self.settings, self._symmetry, self._monitor, self._improved = settings, symmetry, monitor, improved
+        self._measured = measured
 
     def start(
         self, ansatz: Assembly, given: Start | None, competing_starts: Sequence[Array] = (), sure: bool = False
@@ -127,7 +132,8 @@ class Stages:
         improved = self._improved
         monitor = replace(self._monitor, improved=improved and (lambda solution: improved(attempt, solution)))
         settings = pick(Settings, vars(self.settings), **changes)
-        return find_states(attempt.ansatz, settings, monitor, attempt.components, attempt.history, attempt.searched)
+        start = attempt.components, attempt.history, attempt.searched
+        return find_states(attempt.ansatz, settings, monitor, *start, self._measured)
 
     def must_stop(self) -> bool:
         return bool(self._monitor.stop_reason and self._monitor.stop_reason())
@@ -151,13 +157,14 @@ def find_states(
     start: Array | None = None,
     history: tuple[HistoryEntry, ...] = (),
     searched: bool = False,
+    measured: Sequence[int] = (),
 ) -> Solution:
     """Minimise the mean energy of the lowest roots Σ_n c[n, k] |Φ_n> over the components Φ_n and coefficients c.
 
     `start` is (N, P), by default the ansatz's. If `searched`, it comes from a search for the best single component.
     """
     run = Run(ansatz, settings, monitor or Monitor(), history)
-    run.budget = Budget(ansatz, settings, monitor.seconds_left if monitor else None)
+    run.budget = Budget(ansatz, settings, monitor.seconds_left if monitor else None, measured)
     try:
         components = ansatz.start(run.rng)[: settings.components] if start is None else ansatz.normalize(start)
         first = run.spanned_by(components, ansatz.penalty)

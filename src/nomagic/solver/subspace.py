@@ -16,7 +16,9 @@ from nomagic.solver.core import Elements
 DEPENDENT = 1e-13
 #: A projected component with a smaller norm is of no use as a start.
 NO_WEIGHT = 1e-6
-_SHORTLIST = 4
+_SHORTLIST, _BISECTIONS, _TIED = 4, 20, 1e-3
+_WORTH_BORDERING, _WORTH_ITERATING = 40, 160  # components
+_MOST_ITERATIONS, _SETTLED = 25, 1e-9
 
 
 def hermitian(matrix: Array) -> Array:
@@ -56,6 +58,8 @@ class Subspace:
     floor: float | None = None
     #: If H is in single precision: the size of each element's rounding error.
     rounding: Array | None = None
+    #: Coefficients near the lowest state's, and an energy just under its level. They too only save time.
+    guess: tuple[Array, float] | None = None
 
     @classmethod
     def build(cls, ansatz: Assembly, rows: Array, penalty: float, roots: int = 1, floor: float | None = None) -> Self:
@@ -97,6 +101,8 @@ class Subspace:
     def lowest(self) -> tuple[Array, Array]:
         """Up to `roots` levels and their coefficients. Sc = μ(H − floor · S)c is well posed even if S is singular."""
         size = len(self)
+        if self.guess and self.roots == 1 and size >= _WORTH_ITERATING and (found := self._iterate(*self.guess)):
+            return found
         if self.floor is not None and size >= self.roots:
             shifted, last = self.shifted(self.floor), (size - self.roots, size - 1)
             try:
@@ -108,6 +114,26 @@ class Subspace:
                     return self.floor + 1 / inverse[::-1], (vectors / np.sqrt(inverse))[:, ::-1]
         levels, vectors = self.spectrum
         return levels[: self.roots], vectors[:, : self.roots]
+
+    def _iterate(self, vector: Array, floor: float) -> tuple[Array, Array] | None:
+        """Inverse iteration. A Cholesky factor costs far less than an eigenproblem, and proves the `floor` is one."""
+        try:
+            factor = scipy.linalg.cho_factor(self.shifted(floor), overwrite_a=True, check_finite=False)
+        except np.linalg.LinAlgError:
+            return None
+        image = self.overlap @ vector
+        for _ in range(_MOST_ITERATIONS):
+            solved = scipy.linalg.cho_solve(factor, image, check_finite=False)
+            new_image = self.overlap @ solved
+            norm = np.vdot(solved, new_image).real
+            if not norm > 0:
+                return None
+            level, length = floor + np.vdot(solved, image).real / norm, np.sqrt(norm)
+            change = abs(np.vdot(solved / length - vector, new_image / length - image))
+            vector, image = solved / length, new_image / length
+            if change < _SETTLED**2:
+                return np.array([level]), vector[:, None]
+        return None
 
     @property
     def value(self) -> float:
@@ -127,6 +153,33 @@ class Subspace:
         shifted = self.hamiltonian - origin * self.overlap
         levels, vectors = eigenstates(span.conj().T @ shifted @ span, span.conj().T @ self.overlap @ span)
         return levels + origin, vectors
+
+    def most_useful(self, kept: list[int], candidates: list[int]) -> list[int]:
+        """The candidate that lowers the level of the components `kept` most, and any that tie. Or all, if in doubt.
+
+        In the eigenvectors of the kept ones, a candidate only borders a diagonal matrix, so one solution serves all.
+        """
+        if self.roots > 1 or self.floor is None or len(kept) < _WORTH_BORDERING:
+            return candidates
+        shifted, inner, outer = self.shifted(self.floor), np.ix_(kept, kept), np.ix_(kept, candidates)
+        try:
+            inverses, vectors = scipy.linalg.eigh(self.overlap[inner], shifted[inner], check_finite=False)
+        except np.linalg.LinAlgError:
+            return candidates
+        parts, overlaps = (vectors.conj().T @ matrix[outer] for matrix in (shifted, self.overlap))
+        borders = overlaps - inverses[:, None] * parts
+        norms = (shifted.diagonal()[candidates] - np.vecdot(parts.T, parts.T)).real
+        if norms.min() <= 0:
+            return candidates
+        corners = (self.overlap.diagonal()[candidates] - np.vecdot(parts.T, (overlaps + borders).T)).real / norms
+        squares, gaps = abs(borders) ** 2 / norms, (inverses[-1] - inverses)[:, None]
+        # Bisect the secular equation for the logarithm of the rise of 1 / (level − floor).
+        low, high = np.full((2, len(candidates)), [[-60.0], [10.0]]) + np.log(inverses[-1])
+        for _ in range(_BISECTIONS):
+            rises = np.exp(middle := (low + high) / 2)
+            is_above = inverses[-1] + rises - corners > (squares / (gaps + rises)).sum(axis=0)
+            low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+        return [candidates[at] for at in np.flatnonzero(low > low.max() - _TIED)]
 
     def drop_least_useful(self) -> "Subspace":
         """Without the component whose loss raises `value` least. Only the leaders at second order are solved for."""

@@ -65,11 +65,13 @@ class Calculation:
         session: Session,
         saved: Saved[Result] | None = None,
         projects_by_default: bool = False,
+        sharing: int = 1,
         **effort: Unpack[Effort],
     ) -> None:
-        """If it `projects_by_default`, a lack of symmetry is nothing to warn of."""
+        """If it `projects_by_default`, a lack of symmetry is nothing to warn of. `sharing` run in one memory."""
         system.check(replace(settings, **effort))
         self._system, self._session, self._saved = system, session, saved or Saved()
+        self._sharing = sharing
         self._asked_to_project = bool(settings.project) and not projects_by_default
         if settings.project is None:  # a resumed run does as it did
             usual, earlier = settings.may_project and system.has_symmetry, self._saved.result
@@ -84,12 +86,15 @@ class Calculation:
         settings, saved = self._settings, self._saved.result
         self._require_memory(settings.first_size)
         workspace, given = self.require_resumable(saved) if saved else self._prepare(start, resumed=False)
+        if saved is not None and has_only_begun(saved):
+            saved, (workspace, given) = None, self._prepare(start, resumed=False)
         if saved is not None and is_finished(saved, settings):
             # A whole job then leaves its file alone. A larger job may have changed what it asks of this part.
             return replace(saved, settings=self._asked) if self._has_effort else saved
         result = self._grow(workspace, given, saved)
         has_time = result.stop_reason not in CUT_SHORT or not self._session.stopper.reason()
-        if has_time and should_search(settings, result, workspace.energy_scale, from_scratch=start is None):
+        wants_search = should_search(settings, result, workspace.energy_scale, from_scratch=start is None)
+        if has_time and wants_search:
             result = self._search(workspace, result)
         if settings.target_error is not None:
             if settings.pt2 and result.stop_reason not in CUT_SHORT:
@@ -99,6 +104,9 @@ class Calculation:
         self._system.warn_about(result.properties, settings)
         if doubt := _missing_estimate(result, settings):
             warn(doubt)
+        has_figure = has_time or result.extrapolated_energy is not None
+        if wants_search and has_figure and "lower_state_search" not in result.properties:
+            warn(f"the search for a lower state was not completed ({result.stop_reason}), so one may exist")
         return replace(result, seconds=self._session.seconds)
 
     def require_resumable(self, saved: Result) -> tuple[Workspace, Start]:
@@ -156,7 +164,9 @@ class Calculation:
         def checkpoint(attempt: Attempt, solution: Callable[[], Solution]) -> None:
             self._session.offer(lambda: self._result(workspace, attempt, replace(solution(), extrapolations=known)))
 
-        stages = Stages(settings, workspace.symmetry, self._monitor, checkpoint if self._session.checkpoint else None)
+        improved = checkpoint if self._session.checkpoint else None
+        measured = [point.components for fit in known[:1] for point in fit.points]
+        stages = Stages(settings, workspace.symmetry, self._monitor, improved, measured)
         with using_spare_memory(self._require_memory(settings.components)):
             attempt, solution = workspace.solve(stages, start)
             solution = workspace.correct(stages, attempt, replace(solution, extrapolations=known))
@@ -243,7 +253,8 @@ class Calculation:
     def _require_memory(self, count: int) -> float:
         images = self._system.most_images if self._settings.project else 1
         needs = memory_for_run(self._system.memory_needs, images, self._settings, count)
-        return require_memory(needs, self._settings.max_memory)
+        left = require_memory(needs, self._settings.max_memory)
+        return max(left - (self._sharing - 1) * sum(needs.values()), 0.0) / self._sharing
 
 
 def relax_state(system: System, settings: Settings, state: Result, monitor: Monitor) -> Result:
@@ -262,6 +273,11 @@ def relax_state(system: System, settings: Settings, state: Result, monitor: Moni
         properties=attempt.notes.to_dict(),
         problem=system.problem(),
     )
+
+
+def has_only_begun(result: Result) -> bool:
+    """Whether it was cut short before its start was chosen, so that there is nothing to go on from."""
+    return result.components == 1 and result.stop_reason in CUT_SHORT and result.extrapolation is None
 
 
 def _missing_estimate(result: Result, settings: Settings) -> str | None:

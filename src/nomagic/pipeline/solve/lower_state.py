@@ -19,6 +19,7 @@ from nomagic.solver.run import CUT_SHORT, Monitor, Solution, Stopped, StopReason
 from nomagic.solver.search.competing_start import Level, Sector
 from nomagic.solver.search.deflation import KnownStates
 from nomagic.solver.search.lower_state import LowerStateSearch, SearchOutcome
+from nomagic.solver.search.sector_starts import batches
 from nomagic.solver.settings import Settings
 from nomagic.solver.stages import Start
 from nomagic.solver.subspace import Subspace, hermitian
@@ -57,6 +58,8 @@ def search_below(
             outcome = setup.search()
         except Stopped as stop:
             return replace(result, converged=False, stop_reason=stop.reason)
+        if outcome.stop_reason:
+            return replace(_widen(result, outcome), converged=False, stop_reason=outcome.stop_reason)
         if outcome.better_start is None or move == _MOST_MOVES:
             break
         sector, components = outcome.better_start
@@ -98,11 +101,15 @@ def _record_search(result: Result, outcome: SearchOutcome, extent: str, has_move
     properties: Properties = {"lower_state_search": f"{extent} found {finding}"}
     if result.extrapolations:
         properties["near_ties"] = [tie._asdict() for tie in outcome.ties]
+    return replace(_widen(result, outcome), properties=result.properties | properties)
+
+
+def _widen(result: Result, outcome: SearchOutcome) -> Result:
     widened = [
         fit if fit.error is None else replace(fit, error=max(fit.error, least))
         for fit, least in zip(result.extrapolations, outcome.least_errors, strict=False)
     ]
-    return replace(result.with_extrapolations(widened), properties=result.properties | properties)
+    return result.with_extrapolations(widened)
 
 
 class SearchSetup:
@@ -111,7 +118,7 @@ class SearchSetup:
     def __init__(
         self, system: System, workspace: Workspace, settings: Settings, monitor: Monitor, result: Result, spare: float
     ) -> None:
-        self._system, self._settings, self._monitor = system, settings, monitor
+        self._system, self._settings, self._monitor = system, settings, monitor.within(1.0)
         self._result, self._spare = result, spare
         self._run_workspace = self._workspace = workspace
         if not settings.project and system.has_symmetry:
@@ -128,6 +135,7 @@ class SearchSetup:
     def search(self) -> SearchOutcome:
         result, settings, notes = self._result, self._settings, self._notes
         ansatz = self._project(notes.sector, notes.finer_sector) if settings.project else self._ansatz
+        self._monitor.check()
         with using_spare_memory(self._spare):
             solution = as_solution(result, self._workspace, ansatz)
             starts = [
@@ -136,7 +144,7 @@ class SearchSetup:
             ]
             heaviest = np.argsort(-abs(solution.coefficients).max(axis=1), kind="stable")[:_BORROWED]
             singles = np.concatenate([solution.components[heaviest], *(rows for rows, _ in starts if len(rows) == 1)])
-            energies = {1: _lowest_single_energy(ansatz, singles)}
+            energies = {1: _lowest_single_energy(ansatz, singles, self._monitor)}
             energies |= {size: energy for size, energy in result.history if size < result.components}
             sectors = self._build_sectors(ansatz, solution, energies)
             # It must outweigh the error of a small competitor, and the gaps between the roots.
@@ -172,7 +180,8 @@ class SearchSetup:
     def _build_sectors(self, ansatz: Assembly, solution: Solution, energies: dict[int, float]) -> list[Sector]:
         """A competitor must beat the highest root. From outside the one sector of projected roots, it must beat all."""
         is_projected, sectors = self._settings.project, []
-        levels = [_estimate_level(ansatz.unsteered or ansatz, solution, root) for root in range(self._settings.roots)]
+        roots, check = range(self._settings.roots), self._monitor.check
+        levels = [_estimate_level(ansatz.unsteered or ansatz, solution, root, check) for root in roots]
         shortfalls = {size: energy - levels[0].estimate for size, energy in energies.items()}
         for name, finer in self._labels.items():
             in_sector, known = self._project(name, finer), None
@@ -209,7 +218,7 @@ class SearchSetup:
         return min(size, max(_LEAST_TO_SETTLE if settings.extrapolate else _LEAST_SIZE, 2 * size // images))
 
 
-def _estimate_level(ansatz: Assembly, solution: Solution, root: int) -> Level:
+def _estimate_level(ansatz: Assembly, solution: Solution, root: int, check: Callable[[], None]) -> Level:
     """A run with no estimate gets a guess, so that hopeless competitors can drop out."""
     energy = float(solution.energies[root])
     for fit in solution.extrapolations[root : root + 1]:
@@ -219,15 +228,17 @@ def _estimate_level(ansatz: Assembly, solution: Solution, root: int) -> Level:
             return Level(energy, fit.energy, fit.error, fit.variance, moved, -(corrections[-1] or 0.0))
     if ansatz.residual_overlaps is None:
         return Level(energy, energy, 0.0)
-    measured = second_order(ansatz, solution.components, solution.coefficients[:, root], energy, coarse=True)
+    measured = second_order(
+        ansatz, solution.components, solution.coefficients[:, root], energy, coarse=True, check=check
+    )
     drop = guess_drop(measured.variance, measured.correction, ansatz).size
     return Level(energy, energy - drop, drop / 4)
 
 
-def _lowest_single_energy(ansatz: Assembly, rows: Array) -> float:
-    diagonal = ansatz.diagonal_elements(rows)
-    has_weight = diagonal.overlap > 1e-3 * diagonal.overlap.max()
-    return float((diagonal.hamiltonian[has_weight] / diagonal.overlap[has_weight]).min())
+def _lowest_single_energy(ansatz: Assembly, rows: Array, monitor: Monitor) -> float:
+    overlap, hamiltonian = np.hstack([ansatz.diagonal_elements(batch)[:2] for batch in batches(rows, ansatz, monitor)])
+    has_weight = overlap > 1e-3 * overlap.max()
+    return float((hamiltonian[has_weight] / overlap[has_weight]).min())
 
 
 def _project_states(sector: Assembly, solution: Solution) -> KnownStates | None:

@@ -19,7 +19,8 @@ from nomagic.pipeline.session import Session
 from nomagic.runtime.executor import Executor
 from nomagic.runtime.memory import require_memory, using_spare_memory
 from nomagic.runtime.threads import thread_count
-from nomagic.solver.excited.chain import Chain, Step, advance_chain
+from nomagic.solver.distributed import distributed
+from nomagic.solver.excited.chain import Chain, Seeds, Step, advance_chain
 from nomagic.solver.excited.roots import SectorContext
 from nomagic.solver.excited.selection import Block, Quota, RootSelection
 from nomagic.solver.footprint import memory_for_run
@@ -247,7 +248,7 @@ class Stepper:
         else:
             monitor = Monitor(self._session.progress and report, stop_reason=self._stop_reason)
         work = SectorContext(sector.block.ansatz, replace(sector.settings, components=self._most), monitor)
-        return partial(advance_chain, work, sector.block.chain, step, sector.seeds)
+        return partial(_advance, work, sector.block.chain, step, sector.seeds)
 
     def _stop_reason(self) -> str | None:
         return self._session.stopper.reason() if self._has_a_state() else None
@@ -268,6 +269,12 @@ class Stepper:
     def _require_memory(self, components: int) -> float:
         needs = memory_for_run(self._system.memory_needs, self._system.most_images, self._settings, components)
         return require_memory(needs, self._settings.max_memory)
+
+
+def _advance(work: SectorContext, chain: Chain, step: Step, seeds: Seeds) -> Chain:
+    """A group of ranks shares the kernels, unless its messages would cost more."""
+    ansatz = work.ansatz if work.ansatz.has_cheap_pairs else distributed(work.ansatz)
+    return advance_chain(work._replace(ansatz=ansatz), chain, step, seeds)
 
 
 def _effort(chain: Chain, step: Step) -> int:

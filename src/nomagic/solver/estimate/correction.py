@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.effort import RELAXATION_STEPS, STEPS_TO_SETTLE
+from nomagic.solver.effort import RELAXATION_STEPS, steps_to_settle
 from nomagic.solver.estimate.extrapolation import Extrapolation, VariancePoint, adjust_higher_root, extrapolate
 from nomagic.solver.estimate.second_order import second_order
 from nomagic.solver.optimise.growth import prune
@@ -90,7 +90,7 @@ def _smaller_rows(run: Run, solution: Solution) -> Iterator[Row]:
             return
         if run.ansatz.single_precision and roots == 1:  # in a large space, a less relaxed state lies off the line
             run.stage = "correct"
-            state = relax(run, state, STEPS_TO_SETTLE - RELAXATION_STEPS)
+            state = relax(run, state, steps_to_settle(run.settings, run.ansatz) - RELAXATION_STEPS)
         energies, coefficients = run.final_states(state)
         size, last = len(state), state.components
         yield _measure(run, last, coefficients, energies, coarse=True)

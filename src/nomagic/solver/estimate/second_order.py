@@ -19,15 +19,16 @@ from typing import NamedTuple
 import numpy as np
 
 from nomagic.aliases import Array
-from nomagic.runtime.threads import thread_count
 from nomagic.solver.assembly import Assembly
 from nomagic.solver.capabilities import Damping
+from nomagic.solver.effort import is_vast
 from nomagic.solver.estimate.laplace import coarse_rule, laplace_rule
 from nomagic.solver.subspace import Subspace
 
 _LEAST_COARSE_GAP = 0.3  # in units of the energy scale
 # A pair's work goes about as this power of a component's length. So much of it takes a few seconds.
 _PAIR_EXPONENT, _WORK_BETWEEN_CHECKS = 2.5, 4e10
+_LEAST_SIDE = 5  # of a tile of pairs. A bra's frame or a ket's costs about as much as a pair.
 # The mean denominator is the variance over −E₂. The small ones feel the level most, so it counts for more than itself.
 _OF_THE_LEVEL, _MOST_LESSENED = 1.3, 0.3
 _LARGE = 12  # components, from which a state in a large space is costly enough for its correction to be abridged
@@ -71,7 +72,8 @@ def second_order(
     if field.ground is not None:  # it has no denominator
         ground = ansatz.bras(field.ground).elements(components)
         left_out = abs((ground.hamiltonian - energy * ground.overlap)[0] @ coefficients) ** 2
-    scale, is_large = ansatz.energy_scale, ansatz.single_precision is not None and len(components) >= _LARGE
+    scale = ansatz.energy_scale
+    is_large = ansatz.single_precision is not None and (len(components) >= _LARGE or is_vast(ansatz))
     if not coarse:
         variance = max(float(at_times(None)[0]), 0.0)
         likely = max(variance / (2 * scale**2), 1e-12)  # about −E₂ over the scale
@@ -136,8 +138,8 @@ def moments(
 
 def seconds_for_moments(ansatz: Assembly, state: Subspace) -> float:
     """About how long m(τ) takes at one time, from the clock on a corner of the pairs."""
-    count, workers = len(state), ansatz.processes * thread_count()
-    bras, kets = slice(-max(count // 10, 2 * workers), None), slice(max(count // 10, 2))
+    count, workers = len(state), ansatz.workers
+    bras, kets = slice(-max(count // 10, _LEAST_SIDE - 1, 2 * workers), None), slice(max(count // 10, _LEAST_SIDE - 1))
     weights = np.outer(*[state.lowest[1][:, 0]] * 2)[bras, kets]
     tolerance = _COARSE_TOLERANCE * ansatz.energy_scale**2 / count * (ansatz.single_precision is not None)
     started = time.perf_counter()
@@ -155,8 +157,9 @@ def _tile(
 
 def _tiles(ansatz: Assembly, components: Array, times: int) -> Iterator[tuple[slice, slice]]:
     """Over the lower triangle. Each takes a few seconds, with bras for all workers and kets to repay the frames."""
-    (count, length), workers = components.shape, ansatz.processes * thread_count()
+    (count, length), workers = components.shape, ansatz.workers
     pairs = workers * _WORK_BETWEEN_CHECKS / (ansatz.kets_per_component * times * length**_PAIR_EXPONENT)
+    pairs = max(pairs, workers * _LEAST_SIDE**2)
     height = workers * max(2, math.ceil(math.sqrt(pairs) / workers))
     width = max(1, int(pairs / height))
     for first in range(0, count, width):

@@ -1,11 +1,13 @@
 """`grow`: keep the components, pursue the residual, relax; then overshoot and prune to leave local minima."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from nomagic.aliases import Array
 from nomagic.solver import effort
+from nomagic.solver.assembly import Assembly
 from nomagic.solver.optimise.pursuit import CANDIDATES, draw_starts, energy_objective, gain_objective, minimise
 from nomagic.solver.optimise.relaxation import relax
 from nomagic.solver.run import Run
@@ -24,6 +26,12 @@ class Growth:
         self.exhausted = False
         #: The energy gained for each component added lately.
         self.marginal_gain = np.inf
+
+    def fork(self, run: Run) -> "Growth":
+        """A copy, for a fork of its run."""
+        fork = copy(self)
+        fork._run = run
+        return fork
 
     def complete_run(self, state: Subspace, searched: bool) -> Subspace:
         """Grow to the size of the settings, then overshoot and prune. A `searched` start needs no better one sought."""
@@ -46,12 +54,14 @@ class Growth:
     def to_size(self, state: Subspace, target: int) -> Subspace:
         run, failures = self._run, 0
         while len(state) < target:
-            most = min(target - len(state), max(1, len(state) // 4))
-            if not run.budget.allows(state, len(state) + most, effort.STEPS_TO_SETTLE):
+            wanted = min(target, len(state) + effort.added_at_once(run.settings, run.ansatz, len(state)))
+            if not (most := run.budget.largest_size(state, wanted) - len(state)):
                 break
             starts = draw_starts(run, state.components, state.lowest[1], CANDIDATES * (1 + (most - 1) // 6))
             steps = effort.pursuit_steps(run.settings, len(state)) * (1 + 2 * failures)
-            candidates, _ = minimise(run, gain_objective(run.ansatz_for(state), state), starts, steps)
+            candidates, _ = minimise(
+                run, gain_objective(_for_candidates(run, run.ansatz_for(state)), state), starts, steps
+            )
             larger = self._add_best(state, candidates, most)
             if len(larger) == len(state):
                 failures += 1
@@ -85,7 +95,7 @@ class Growth:
         kept, waiting = list(range(len(state))), list(range(len(state), len(pool)))
         least_gain = max(_NOTHING_LEFT * run.ansatz.energy_scale, 10 * run.least_penalty(state.energies[0]))
         for _ in range(most):
-            trials = {index: pool.select(np.array([*kept, index])) for index in waiting}
+            trials = {index: pool.select(np.array([*kept, index])) for index in pool.most_useful(kept, waiting)}
             best = min(trials, key=lambda index: (-len(trials[index].energies), trials[index].lowest[0].sum()))
             if len(trials[best].energies) <= len(state.energies):
                 gain = state.energies.sum() - trials[best].energies.sum()
@@ -98,11 +108,17 @@ class Growth:
         return state
 
 
+def _for_candidates(run: Run, usual: Assembly) -> Assembly:
+    """In a vast space a candidate gains far more than single precision can lose. Its worth is then found anew."""
+    return (run.ansatz.single_precision if effort.favours_growth(run.settings, run.ansatz) else None) or usual
+
+
 def find_best_single(run: Run, state: Subspace, searches: int = CANDIDATES, steps: int = 30) -> Subspace:
     """The best one-component state near and far. A symmetric mean field is stationary even when it is unstable."""
     starts = draw_starts(run, state.components, np.ones(1), searches)
     origin = float(state.energies[0]) if len(state.energies) else 0.0
-    minima, _ = minimise(run, energy_objective(run.ansatz, origin, state.penalty), starts, steps, 1e-5)
+    ansatz = _for_candidates(run, run.ansatz)
+    minima, _ = minimise(run, energy_objective(ansatz, origin, state.penalty), starts, steps, 1e-5)
     trial = run.spanned_by(minima[:1], state.penalty)
     if len(trial.energies) and not (len(state.energies) and state.lowest[0][0] <= trial.lowest[0][0]):
         state = trial

@@ -2,11 +2,13 @@
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
+from nomagic.solver.effort import favours_growth
 from nomagic.solver.optimise.lbfgs import Minimizer
 from nomagic.solver.optimise.preconditioner import build_preconditioner
 from nomagic.solver.run import Run
@@ -19,6 +21,7 @@ _MEMORY_NEAR_MINIMUM = 40
 _REFRESH_IF_CHEAP, _REFRESH = 10, 3  # steps between preconditioners
 # In units of the energy scale. The penalty must outweigh the rounding error of H, or a descent would feed on that.
 _LEAST_SINGLE_PRECISION_PENALTY, _MOST_NOISE = 5e-9, 1e-4
+_MOST_GAIN_OF_A_STEP = 1e-3  # in those units, and for a large state
 
 
 def descend(
@@ -38,6 +41,8 @@ def descend(
         elements = ansatz.among(components, gradient=True)
         floor = state.lowest[0][0] - ansatz.energy_scale
         latest = Subspace.from_elements(components, elements, state.penalty, state.roots, floor, single_precision)
+        guess = state.lowest[1][:, 0], state.lowest[0][0] - _MOST_GAIN_OF_A_STEP * ansatz.energy_scale
+        latest = replace(latest, guess=guess)
         if age >= refresh:
             matrices = ansatz.species_elements(elements)
         levels, vectors = latest.lowest
@@ -82,16 +87,24 @@ def relax(run: Run, state: Subspace, steps: int, worthwhile: float = np.inf, rou
 
 
 def converge(run: Run, state: Subspace, tolerance: float) -> tuple[Subspace, bool]:
-    """Relax until a window of steps gains less than `tolerance`, and on while the gains keep collapsing."""
+    """Relax until a window of steps gains less than `tolerance`, and on while the gains keep collapsing.
+
+    Where growth would gain more, half a window at that rate is enough.
+    """
     memory = _MEMORY if tolerance > 1e-7 * run.ansatz.energy_scale else _MEMORY_NEAR_MINIMUM
     before, earlier_gain = state.value, np.inf
+    halfway, is_brief = before, favours_growth(run.settings, run.ansatz) and not run.settings.gradient
     for step, state in enumerate(_descend_quickly(run.ansatz, state, memory, tolerance / 2), 1):  # noqa: B020
         run.record(state, milestone=step % (5 * WINDOW) == 0)
+        if is_brief and step % (WINDOW // 2) == 0:
+            if step >= WINDOW and halfway - state.value < tolerance / 2:
+                break
+            halfway = state.value
         if step % WINDOW == 0:
             gain = before - state.value
             if gain < tolerance and (gain > earlier_gain / 2 or gain < run.least_penalty(state.value)):
                 break
             before, earlier_gain = state.value, gain
-        if step >= run.settings.max_iterations or not run.budget.allows(state, len(state), 1):
+        if step >= run.settings.max_iterations or not run.budget.allows_a_step(state):
             return state, earlier_gain < tolerance
     return state, True

@@ -1,6 +1,7 @@
 """A small state that may lead lower than the current one, and how far below that one it could still end."""
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,13 @@ from nomagic.solver.estimate.extrapolation import VariancePoint, drift, extrapol
 from nomagic.solver.estimate.second_order import second_order
 from nomagic.solver.optimise.growth import Growth
 from nomagic.solver.optimise.relaxation import relax
-from nomagic.solver.run import Run
+from nomagic.solver.run import Monitor, Run
 from nomagic.solver.search.deflation import KnownStates
 from nomagic.solver.subspace import Subspace
 
 LEAST_TO_EXTRAPOLATE = 8  # components
+#: A competitor drops out if it cannot matter even with its estimate lower by so many uncertainties.
+CAUTION = 2.0
 _SETTLING_STEPS = 10
 _LIKE_THE_CURRENT = 1.4  # a competitor may lack so many times what the current state did at its size
 _ALIKE_DENOMINATORS, _OF_A_LIKE_DROP = 1.25, 0.1
@@ -70,6 +73,17 @@ class CompetingStart:
 
     def __len__(self) -> int:
         return len(self.state)
+
+    def fork(self) -> "CompetingStart":
+        """A copy that grows as this would, and leaves this as it is."""
+        fork = copy(self)
+        fork._run, fork._points, fork._corrections = self._run.fork(), [*self._points], [*self._corrections]
+        fork._growth = self._growth.fork(fork._run)
+        return fork
+
+    def attach(self, sector: Sector, monitor: Monitor) -> None:
+        """After a visit to another rank."""
+        self.sector, self._run.monitor = sector, monitor
 
     def grow(self, size: int) -> None:
         self.state = relax(self._run, self._growth.to_size(self.state, size), _SETTLING_STEPS)
@@ -177,7 +191,9 @@ class CompetingStart:
             points.append(VariancePoint(len(components), energy, math.nan))
             gain = max(points[-2].energy - energy, 0.0) if len(points) > 1 else self._scale
             return (0.0, 0.0) if self.exhausted else (gain / 2, gain)
-        variance, correction, _ = second_order(ansatz, components, self._coefficients, energy, coarse=True)
+        variance, correction, _ = second_order(
+            ansatz, components, self._coefficients, energy, coarse=True, check=self._run.monitor.check
+        )
         points.append(VariancePoint(len(components), energy, variance))
         self._corrections.append(correction)
         drop, error = guess_drop(variance, correction, ansatz)

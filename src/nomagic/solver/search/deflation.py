@@ -1,6 +1,8 @@
 """Deflation: a level shift raises the states that are known, so that a search finds other ones."""
 
+import threading
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +17,12 @@ class KnownStates:
 
     def __init__(self, ansatz: Assembly, components: Array, coefficients: Array, energies: Array) -> None:
         self.components, self.energies = components, energies
+        self._arguments = ansatz, components, coefficients, energies
         self._bras, self._weights = ansatz.bras(components), coefficients.conj().T
-        self._last: tuple[Array, Elements] | None = None
+        self._last = threading.local()  # competitors share the states
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return KnownStates, self._arguments
 
     def overlaps(self, kets: Array) -> Array:
         """(states, K): <Ψ|ket>."""
@@ -32,9 +38,10 @@ class KnownStates:
 
     def _elements(self, kets: Array) -> Elements:
         """One step of a search asks for the same kets several times."""
-        if self._last is None or not np.array_equal(self._last[0], kets):
-            self._last = kets.copy(), self._bras.elements(kets, gradient=True)
-        return self._last[1]
+        last = self._last
+        if not (hasattr(last, "kets") and np.array_equal(last.kets, kets)):
+            last.kets, last.elements = kets.copy(), self._bras.elements(kets, gradient=True)
+        return last.elements
 
 
 class _DeflatedBras(NamedTuple):
@@ -78,4 +85,5 @@ def deflate(inner: Assembly, known: KnownStates, level_shift: float) -> Assembly
 
     shifted = replace(inner, bras=bras, fast_diagonal=diagonal, species_elements=species_elements, spread=None)
     single_precision = inner.single_precision and deflate(inner.single_precision, known, level_shift)
-    return replace(shifted, unsteered=inner.unsteered or inner, single_precision=single_precision)
+    recipe = partial(deflate, inner, known, level_shift)
+    return replace(shifted, unsteered=inner.unsteered or inner, single_precision=single_precision, recipe=recipe)

@@ -4,10 +4,14 @@ Growth never leaves the symmetry of its start, and seldom its basin. So competit
 the lowest single components found there and from any sums that the system suggests. In the sector of the current state
 they are held orthogonal to it, which needs no symmetry to be known. Each doubles in size for as long as its estimate
 could still end below that state's.
+
+Sectors are started side by side. Free workers grow competitors ahead of their turn, but each takes its turn as it
+would on one core, so the number of workers decides nothing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -15,24 +19,17 @@ import numpy as np
 
 from nomagic.aliases import Array
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.optimise.growth import Growth
-from nomagic.solver.optimise.pursuit import draw_starts, energy_objective, minimise
-from nomagic.solver.optimise.relaxation import relax
-from nomagic.solver.run import Monitor, Run
-from nomagic.solver.search.competing_start import LEAST_TO_EXTRAPOLATE, CompetingStart, Sector
-from nomagic.solver.search.deflation import KnownStates, deflate
+from nomagic.solver.run import Monitor, Stopped, StopReason
+from nomagic.solver.search.competing_start import CAUTION, LEAST_TO_EXTRAPOLATE, CompetingStart, Sector
+from nomagic.solver.search.sector_starts import CHEAP_IMAGES, RESTART_SIZE, SectorStarts
 from nomagic.solver.settings import Settings
-from nomagic.solver.subspace import NO_WEIGHT, Subspace, select_distinct
+from nomagic.solver.tasks import advance_each, executor_for
 
-_CAUTION = 2.0  # a competitor drops out if it cannot matter even with its estimate lower by so many uncertainties
 _NEAR = 3.0  # uncertainties within which two estimates are a tie
-_ALIKE, _SAME = 0.5, 0.8  # the squared overlaps from which two starts, and two competitors, count as one
-_RANDOM_SUM, _RANDOM_STEPS = 6, 30
-_RESTART_SIZE, _RESTART_ROOTS = 24, 5  # the components and the roots of a restart among close levels
-# It is made in so many sectors, whose competitors lie within these shares of the energy scale, if all the images of a
-# component have no more than so many numbers.
-_MOST_RESTARTS, _NEAR_IF_KNOWN, _NEAR_IF_BLIND, _CHEAP_IMAGES = 4, 0.02, 0.25, 2000
-_MOST_PARTS = 3  # of a sector, that get a competitor
+_SAME = 0.8  # the squared overlap from which two competitors count as one
+# A restart among close levels is made in so many sectors, with competitors within these shares of the energy scale.
+_MOST_RESTARTS, _NEAR_IF_KNOWN, _NEAR_IF_BLIND, _NEAREST = 4, 0.02, 0.25, 4
+_SEEDS_OF_A_SECTOR = 1000
 _gap = attrgetter("gap")
 
 
@@ -50,6 +47,8 @@ class SearchOutcome(NamedTuple):
     starts: int
     #: A sector and components to go on from, if the current state cannot stand.
     better_start: tuple[Sector, Array] | None
+    #: If the search was cut short. The `least_errors` then hold only what had turned up.
+    stop_reason: StopReason | None = None
 
 
 class LowerStateSearch:
@@ -65,130 +64,73 @@ class LowerStateSearch:
         self._roots, self._target, self._starts = settings.roots, settings.target_error, 0
         self._settings = Settings(most, seed=settings.seed, extrapolate=True)
         self._monitor = replace(monitor, improved=None)
+        self._sectors: dict[str, SectorStarts] = {}
         self._competitors: list[CompetingStart] = []
+        #: What a competitor becomes when it next grows, if that is known.
+        self._ahead: dict[CompetingStart, CompetingStart] = {}
 
     def run(self, sectors: Sequence[Sector], singles: Array, sums: Sequence[tuple[Array, Array]]) -> SearchOutcome:
         """`singles` (K, P) are components to start from, and `sums` are components with their coefficients."""
-        whole = [sector for sector in sectors if not sector.part]
-        homes = [max(whole, key=lambda sector: _norm(sector.ansatz, *each)) for each in sums]
-        for sector in whole:
-            within = [components for (components, _), home in zip(sums, homes, strict=True) if home is sector]
-            self._start_in_sector(sector, singles, within)
-            self._start_in_parts([part for part in sectors if part.part and part.name == sector.name], singles)
-        if (best := self._grow_until_lower()) is None:
-            for sector in self._find_dense_sectors(whole, singles.shape[1]):
-                self._restart_with_roots(sector, singles)
-            best = self._grow_until_lower() or self._find_unsettled()
-        errors = [0.0] * self._roots
+        errors, better_start, reason = [0.0] * self._roots, None, None
+        try:
+            best = self._find_best(sectors, singles, sums)
+            better_start = None if best is None else (best.sector, self._build_start(best))
+        except Stopped as stop:
+            reason = stop.reason
         for competitor in self._competitors:
-            errors[competitor.sector.root] = max(errors[competitor.sector.root], competitor.least_error)
-        better_start = None if best is None else (best.sector, self._build_start(best))
-        return SearchOutcome(errors, self._find_ties(), self._starts, better_start)
+            least = competitor.lowering(0) if reason else competitor.least_error
+            errors[competitor.sector.root] = max(errors[competitor.sector.root], least)
+        return SearchOutcome(errors, self._find_ties(), self._starts, better_start, reason)
 
-    def _start_in_sector(self, sector: Sector, singles: Array, sums: Sequence[Array]) -> None:
-        ansatz = self._deflate(sector)
-        penalty, is_cheap = ansatz.penalty, ansatz.has_cheap_pairs
-        is_cheap &= not self._is_blind or ansatz.kets_per_component * singles.shape[1] <= _CHEAP_IMAGES
-        count, steps, most = (16, 30, 3) if is_cheap else (2, 12, 2)
-        run, objective = self._new_run(ansatz, sector), energy_objective(ansatz, sector.current.energy, penalty)
-        run.report(run.stage, self._size, sector.current.energy)
-        lowest = singles[np.argsort(objective(singles)[0], kind="stable")[:count]]
-        if not (is_cheap or self._is_blind or sums) and self._is_far(sector, run, run.spanned_by(lowest[:1], penalty)):
-            self._starts += len(lowest)
-            return
-        starts = np.concatenate([lowest, draw_starts(run, singles, np.ones(len(singles)), count)])
-        ends = minimise(run, objective, starts, steps, 1e-4)[0]
-        minima = [ends[[row]] for row in select_distinct(ansatz.among(ends).overlap, _ALIKE)[:most]]
-        self._starts += len(starts) + len(sums)
-        from_minima = self._add(ansatz, sector, minima)
-        self._add(ansatz, sector, sums)
-        if self._is_blind and minima:
-            # An eigenstate that is one component draws in all that is small, so it stays raised.
-            if traps := [competitor.state.components for competitor in from_minima if competitor.is_eigenstate]:
-                ansatz = self._deflate_span(np.concatenate(traps), ansatz, sector)
-            self._starts += 1
-            self._add(ansatz, sector, [self._draw_sum(np.concatenate(minima), ansatz, sector)])
+    def _find_best(
+        self, sectors: Sequence[Sector], singles: Array, sums: Sequence[tuple[Array, Array]]
+    ) -> CompetingStart | None:
+        whole = [sector for sector in sectors if not sector.part]
+        homes: dict[str, list[Array]] = {sector.name: [] for sector in whole}
+        for components, coefficients in sums:
+            norms = [_norm(sector.ansatz, components, coefficients) for sector in whole]
+            homes[whole[int(np.argmax(norms))].name].append(components)
+        for number, sector in enumerate(whole):
+            family = [sector, *(part for part in sectors if part.part and part.name == sector.name)]
+            settings = replace(self._settings, seed=self._settings.seed + number * _SEEDS_OF_A_SECTOR)
+            options = self._size, self._level_shift, self._is_blind, settings, self._monitor
+            self._sectors[sector.name] = SectorStarts(family, *options)
+        self._add_competitors(partial(SectorStarts.start, singles=singles, sums=homes), whole)
+        if (best := self._grow_until_lower()) is not None:
+            return best
+        if dense := self._find_dense_sectors(whole, singles.shape[1]):
+            nearest = {sector.name: self._nearest_components(sector) for sector in dense}
+            self._add_competitors(partial(SectorStarts.restart_with_roots, singles=singles, nearest=nearest), dense)
+        return self._grow_until_lower() or self._find_unsettled()
 
-    def _add(self, ansatz: Assembly, sector: Sector, starts: Sequence[Array]) -> list[CompetingStart]:
-        """Each start that has weight in the sector becomes a competitor. Returns the new ones."""
-        count = len(self._competitors)
-        for components in starts:
-            run = self._new_run(ansatz, sector)
-            if len((state := run.spanned_by(components[: self._most], ansatz.penalty)).energies):
-                self._competitors.append(CompetingStart(sector, run, state, self._level_shift))
-        return self._competitors[count:]
+    def _add_competitors(self, step: Callable[[SectorStarts], None], sectors: Sequence[Sector]) -> None:
+        waiting = [self._sectors[sector.name] for sector in sectors]
+        advanced, reason = advance_each(step, waiting, sectors[0].ansatz, self._monitor)
+        for before, after in zip(waiting, advanced, strict=True):
+            parts = {sector.part: sector for sector in before.sectors}
+            for competitor in after.competitors:
+                competitor.attach(parts[competitor.sector.part], self._monitor)
+            self._competitors += after.competitors
+            self._starts += after.count
+            after.sectors, after.monitor, after.competitors, after.count = before.sectors, self._monitor, [], 0
+            self._sectors[before.sectors[0].name] = after
+        if reason:
+            raise Stopped(reason)
 
-    def _start_in_parts(self, parts: Sequence[Sector], singles: Array) -> None:
-        """Left to themselves, small states all fall into the part that is easiest, which need not be the lowest."""
-        trials = []
-        for part in parts:
-            run = self._new_run(self._deflate(part), part)
-            penalty, starts = run.ansatz.penalty, draw_starts(run, singles, np.ones(len(singles)), 8)
-            if part.ansatz.diagonal_elements(starts).overlap.max() > NO_WEIGHT**2:
-                best = minimise(run, energy_objective(run.ansatz, part.current.energy, penalty), starts, 20, 1e-3)[0]
-                trials.append((part, run, run.spanned_by(best[:1], penalty)))
-                self._starts += len(starts)
-        trials = sorted((trial for trial in trials if len(trial[2].energies)), key=lambda trial: trial[2].value)
-        self._competitors += [CompetingStart(*trial, self._level_shift) for trial in trials[:_MOST_PARTS]]
+    def _nearest_components(self, sector: Sector) -> list[Array]:
+        within = (each for each in self._competitors if each.sector.name == sector.name)
+        return [each.state.components[:1] for each in sorted(within, key=_gap)[:_NEAREST]]
 
     def _find_dense_sectors(self, sectors: Sequence[Sector], length: int) -> list[Sector]:
         """Those with the nearest competitors, if a restart is cheap. A degenerate partner says nothing of others."""
         ansatz = sectors[0].ansatz
-        is_cheap = ansatz.has_cheap_pairs and ansatz.kets_per_component * length <= _CHEAP_IMAGES
-        if not is_cheap or self._most < _RESTART_SIZE:
+        is_cheap = ansatz.has_cheap_pairs and ansatz.kets_per_component * length <= CHEAP_IMAGES
+        if not is_cheap or self._most < RESTART_SIZE:
             return []
         window = (_NEAR_IF_BLIND if self._is_blind else _NEAR_IF_KNOWN) * ansatz.energy_scale
         near = (each for each in sorted(self._competitors, key=_gap) if _NEAR * each.margin < each.gap < window)
         names = list(dict.fromkeys(competitor.sector.name for competitor in near))[:_MOST_RESTARTS]
         return [sector for sector in sectors if sector.name in names]
-
-    def _restart_with_roots(self, sector: Sector, singles: Array) -> None:
-        """Where levels lie close, the simplest states are found first, and they hide the others.
-
-        So several roots are sought together, in shared components: the simple states can then fill only some of them.
-        """
-        near = sorted((each for each in self._competitors if each.sector.name == sector.name), key=_gap)[:4]
-        ansatz = self._deflate(sector)
-        run = self._new_run(ansatz, sector)
-        run.settings = replace(run.settings, roots=_RESTART_ROOTS)
-        moved = draw_starts(run, singles, np.ones(len(singles)), _RESTART_SIZE)[_RESTART_SIZE // 2 :]
-        state = run.spanned_by(np.concatenate([*(each.state.components[:1] for each in near), moved]), ansatz.penalty)
-        state = relax(run, Growth(run).to_size(relax(run, state, _RANDOM_STEPS), _RESTART_SIZE), _RANDOM_STEPS)
-        self._starts += 1
-        run = self._new_run(ansatz, sector)
-        state = relax(run, run.spanned_by(state.components, state.penalty), _RANDOM_STEPS // 2)
-        self._add(ansatz, sector, [state.components])
-
-    def _deflate(self, sector: Sector) -> Assembly:
-        return sector.ansatz if sector.known is None else deflate(sector.ansatz, sector.known, self._level_shift)
-
-    def _deflate_span(self, components: Array, ansatz: Assembly, sector: Sector) -> Assembly:
-        levels, columns = Subspace.build(sector.ansatz, components, 0.0).spectrum
-        return deflate(ansatz, KnownStates(sector.ansatz, components, columns, levels), 2 * self._level_shift)
-
-    def _is_far(self, sector: Sector, run: Run, unrelaxed: Subspace) -> bool:
-        """Whether a sector's best start lies so high that it is not worth a descent."""
-        if not len(unrelaxed.energies):
-            return False
-        competitor = CompetingStart(sector, run, unrelaxed, self._level_shift)
-        return competitor.lowering(2 * _CAUTION) <= competitor.margin
-
-    def _draw_sum(self, minima: Array, ansatz: Assembly, sector: Sector) -> Array:
-        """Random components, relaxed together while the `minima` are raised.
-
-        The lowest single component can be an eigenstate, or nearly, while the lowest state takes several.
-        """
-        run, avoiding = (self._new_run(each, sector) for each in (ansatz, self._deflate_span(minima, ansatz, sector)))
-        count = min(_RANDOM_SUM, self._most)
-        state = avoiding.spanned_by(draw_starts(run, minima, np.ones(len(minima)), 2 * count)[count:], ansatz.penalty)
-        state = relax(avoiding, state, _RANDOM_STEPS)
-        return relax(run, run.spanned_by(state.components, ansatz.penalty), _RANDOM_STEPS // 3).components
-
-    def _new_run(self, ansatz: Assembly, sector: Sector) -> Run:
-        self._settings = replace(self._settings, seed=self._settings.seed + 1)
-        run = Run(ansatz, self._settings, self._monitor, ())
-        run.stage = f"search {sector.name}".strip()
-        return run
 
     def _grow_until_lower(self) -> CompetingStart | None:
         """Grow the most promising, until one is lower or none is left open. One that meets another is removed."""
@@ -200,20 +142,39 @@ class LowerStateSearch:
             if any(other.level.energy < best.level.energy and best.fidelity(other) > _SAME for other in neighbours):
                 self._competitors.remove(best)
             else:
-                best.grow(min(2 * len(best), self._most))
+                if best not in self._ahead:
+                    self._grow_ahead(best, sorted(waiting, key=_gap))
+                self._competitors[self._competitors.index(best)] = self._ahead.pop(best)
         return None
+
+    def _grow_ahead(self, best: CompetingStart, waiting: list[CompetingStart]) -> None:
+        """The `best`, and for each further worker another of its size, which so takes about as long."""
+        batch, ansatz = [best], best.sector.ansatz
+        for other in waiting:
+            while other in self._ahead:
+                other = self._ahead[other]
+            if other is not best and len(other) == len(best) and self._is_open(other) and not self._is_lower(other):
+                batch.append(other)
+        del batch[executor_for(ansatz, len(batch)).count :]
+        step = partial(CompetingStart.grow, size=min(2 * len(best), self._most))
+        grown, reason = advance_each(step, [each.fork() for each in batch], ansatz, self._monitor)
+        if reason:
+            raise Stopped(reason)
+        for before, after in zip(batch, grown, strict=True):
+            after.attach(before.sector, self._monitor)
+            self._ahead[before] = after
 
     def _is_lower(self, competitor: CompetingStart) -> bool:
         """Whether it has refuted the current estimate, or has shown the current state to be a mixture."""
         margin, size = competitor.margin, len(competitor)
         if competitor.joint_energy < competitor.sector.current.estimate - margin:
             return True
-        if size >= LEAST_TO_EXTRAPOLATE and competitor.gap + _CAUTION * competitor.level.error < -margin:
+        if size >= LEAST_TO_EXTRAPOLATE and competitor.gap + CAUTION * competitor.level.error < -margin:
             return True
         return self._target is not None and size >= self._size and competitor.mixing > self._target / 2
 
     def _is_open(self, competitor: CompetingStart) -> bool:
-        if competitor.exhausted or len(competitor) >= self._most or competitor.lowering(_CAUTION) <= competitor.margin:
+        if competitor.exhausted or len(competitor) >= self._most or competitor.lowering(CAUTION) <= competitor.margin:
             return False
         return self._target is None or len(competitor) < self._size or competitor.lowering(1) > self._target
 

@@ -25,12 +25,14 @@ from nomagic.ansatz.determinants.starts.mean_field import (
     other_occupations,
     semicanonical,
 )
+from nomagic.solver.budget import must_stop
 
 _WIDE_GAP, _WALL = 0.15, 0.6  # costs of flipping one more spin: the climb ends after two, or one
 _STRIDE = 24  # beyond this many unpaired electrons, several are flipped at once
 _LOOSE, _TIGHT = 2e-5, 1e-8  # tolerances of a descent
 _SAME = 1e-4  # energies that are this close count as one minimum
 _PUSH = 0.1
+_LONG_SEARCH = 4e4  # electrons × orbitals², from which it takes seconds. A shorter one is always finished.
 # Correlation favours low spins, so a high one is lowest only if its determinant is nearly so.
 _HIGH_SPIN_WINDOW, _OCCUPATIONS = 0.04, 4
 _CONFIGURATIONS = 3  # tried for each high-spin determinant
@@ -45,12 +47,14 @@ class Search:
         self._climbed: list[IsingModel] = []
         self._aligned: list[IsingModel] = []  # made from minima, where the others were climbed to
         self._known_minima: dict[tuple[int, int], list[Determinant]] = {}
+        self._cut_short: set[tuple[int, int]] = set()
         #: Whether `minima` has found the reference to be a stable closed shell, far below any triplet.
         self.has_wide_gap = False
 
     def minima(self, electrons: tuple[int, int]) -> list[Determinant]:
-        """Distinct minima, ascending, whose S_z may be below the reference's."""
-        if electrons not in self._known_minima:
+        """Distinct minima, ascending, whose S_z may be below the reference's. If the job must end, those so far."""
+        if electrons not in self._known_minima or (electrons in self._cut_short and not must_stop()):
+            self._cut_short.discard(electrons)
             self._known_minima[electrons] = self._minima(electrons)
         return self._known_minima[electrons]
 
@@ -95,6 +99,8 @@ class Search:
             minima = distinct([reference, *descend(integrals, scale, reference.orbitals[None], _LOOSE, _PUSH)], scale)
         previous, patience = reference, 2 if reference.spin_square > 0.1 or len(minima) != 1 else 1
         for model in self._climb():
+            if minima and self._must_stop(electrons):
+                return minima
             best = minima[0].energy if minima else np.inf
             minima = distinct(minima + self._broken_symmetry(integrals, model, best), scale)
             rise = (model.high_spin.energy - previous.energy) / max(len(previous.beta) - len(model.high_spin.beta), 1)
@@ -106,7 +112,7 @@ class Search:
                     return [reference]
                 break
         # The climb is greedy. A good determinant knows better which electrons are unpaired, so go on from it.
-        while True:
+        while not self._must_stop(electrons):
             best = minima[0].energy
             minima = distinct(minima + reoccupy(integrals, scale, minima[0]), scale)
             if aligned := self._align(minima[0]):
@@ -114,6 +120,12 @@ class Search:
                 minima = distinct(minima + self._broken_symmetry(integrals, aligned, minima[0].energy), scale)
             if minima[0].energy > best - 10 * _SAME * scale:
                 return [descend(integrals, scale, minima[0].orbitals[None], _TIGHT)[0], *minima[1:]]
+        return minima
+
+    def _must_stop(self, electrons: tuple[int, int]) -> bool:
+        if sum(electrons) * self._integrals.size**2 > _LONG_SEARCH and must_stop():
+            self._cut_short.add(electrons)
+        return electrons in self._cut_short
 
     def _broken_symmetry(self, integrals: Integrals, model: IsingModel, best: float) -> list[Determinant]:
         limit = best + _DEAREST_MOVE * self._scale / 2
