@@ -33,7 +33,7 @@ _GRACE = 2.0  # seconds in which a worker that is told to stop may hand back the
 def scan_states(
     job: Job[SpectrumResult], path: ScanPath, saved: Saved[StateScanResult], session: Session, executor: Executor
 ) -> StateScanResult:
-    """The first point comes first, since by default the curves have the spin of its ground state."""
+    """By default the curves have the spin of the first point's ground state, so that is found first."""
     source, task, points = cast(MoleculeInput, job.source), cast(SpectrumTask, job.task), list(path.points())
     molecule = build_molecule(source.geometry, source.options)
     about = {"formula": formula(map(molecule.atom_pure_symbol, range(molecule.natm)))}
@@ -55,13 +55,18 @@ def scan_states(
     waiting = [point.index for point in sorted(points, key=lambda point: -point.passes) if point.geometry is not None]
     total = len(points)
     session.begin("solve")
-    while waiting:
+    while waiting and (earlier or not task.request.multiplicities):
         driver.report("spectrum", total - len(waiting), total)
-        driver.store(first := driver.solve_task(points[waiting.pop(0)], is_alone=True)())
-        if isinstance(spectrum := first.checkpoint, SpectrumResult):
-            if not task.request.multiplicities and spectrum.stop_reason not in CUT_SHORT:
-                spins = (cast(int, spectrum.states[0].multiplicity),)
-                task = replace(task, request=replace(task.request, multiplicities=spins))
+        if earlier or job.space.active is not None:  # its orbitals, or its saved states, are too dear to find twice
+            driver.store(first := driver.solve_task(points[waiting.pop(0)], is_alone=True)())
+            is_settled, spin = isinstance(first.checkpoint, SpectrumResult), _ground_spin(first)
+        else:
+            spin = driver.find_ground_spin(points[waiting[0]])
+            if not (is_settled := spin is not None):
+                waiting.pop(0)
+        if spin is not None and not task.request.multiplicities:
+            task = replace(task, request=replace(task.request, multiplicities=(spin,)))
+        if is_settled or session.stopper.reason():
             break
     driver.report("spectrum", total - len(waiting), total)
     if job.space.active is not None:
@@ -73,6 +78,12 @@ def scan_states(
         driver.store(solved)
     driver.warn_of_points()
     return assemble(driver.points)
+
+
+def _ground_spin(point: ScanPoint) -> int | None:
+    spectrum = point.checkpoint
+    is_whole = isinstance(spectrum, SpectrumResult) and spectrum.stop_reason not in CUT_SHORT
+    return cast(SpectrumResult, spectrum).states[0].multiplicity if is_whole else None
 
 
 def _with_checkpoint(point: ScanPoint, checkpoint: SpectrumResult | SavedOrbitals) -> ScanPoint:

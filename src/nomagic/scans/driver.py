@@ -70,6 +70,19 @@ class ScanDriver(Generic[R]):
         task = partial(_solve, point, job, self._record, self._path, self._session.stopper)
         return partial(_attempt, point, task)
 
+    def find_ground_spin(self, point: ScanPoint) -> int | None:
+        """The multiplicity of the lowest state at the point. None if the point fails."""
+        job, spins = self._job(point, 1), list[int | None]()
+
+        def find() -> ScanPoint:
+            with _session_at(Saved(), self._session.stopper) as session:
+                task, space = prepare(job, Saved(), session)
+                spins.extend(task.average(space, session, None).multiplicities)
+            return point
+
+        self.points[point.index] = _attempt(point, find)
+        return spins[0] if spins else None
+
     def map(self, name: str, tasks: Iterable[Callable[[], T]], done: int, total: int, grace: float = 0) -> Iterator[T]:
         """The tasks' results as they finish, until the job must end. The rest is for the display of progress."""
         finished = self._executor.map(tasks, self._session.stopper.reason, grace)

@@ -82,7 +82,7 @@ def scan(
         assert states is not None
         request = Request.of(states, spins, gap_error, components, options.get("sector"))
         path, job = _read(geometry, values, SpectrumTask.from_request(request, seed, files.max_memory), options)
-        with _plan_workers(job, len(path.values) - 1, {}, session)[0] as executor:
+        with _plan_workers(job, len(path.values), {}, session)[0] as executor:
             return scan_states(job, path, saved, session, executor)
 
     spins, gap_error = options.get("multiplicities"), options.get("gap_error")
