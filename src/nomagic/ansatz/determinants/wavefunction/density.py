@@ -9,8 +9,9 @@ from nomagic.ansatz.determinants.kernels import singular
 from nomagic.ansatz.determinants.kernels.blocks import KetRotations
 from nomagic.ansatz.determinants.kernels.choice import spin_square_kernel
 from nomagic.ansatz.determinants.kernels.elements import DeterminantBras
+from nomagic.runtime.mpi import on_all
 
-_TILE_NUMBERS = 4e6
+_TILE_NUMBERS, _WORTH_RANKS = 4e6, 2e5
 _SAME, _UNUSED = 1e-11, 1e-14
 
 
@@ -22,6 +23,22 @@ def one_particle(
     `alpha` counts the bras' alpha orbitals. a†_p a_q changes a ket's orbitals linearly, so its elements follow from
     the derivative of the overlap. With `rotations`, only the sum of the two matrices means anything.
     """
+    if len(bras) * kets.size < _WORTH_RANKS:
+        return _one_particle_share(0, 1, bras, kets, alpha, weights, rotations)
+    densities, spin_squares = zip(*on_all(_one_particle_share, bras, kets, alpha, weights, rotations), strict=True)
+    return np.sum(densities, axis=0), np.sum(spin_squares, axis=0)
+
+
+def _one_particle_share(
+    rank: int,
+    ranks: int,
+    bras: Array,
+    kets: Array,
+    alpha: int,
+    weights: tuple[Array, Array],
+    rotations: KetRotations | None,
+) -> tuple[Array, Array]:
+    bras, weights = np.array_split(bras, ranks)[rank], (np.array_split(weights[0], ranks)[rank], weights[1])
     count, electrons, size = kets.shape
     kernel = spin_square_kernel(size, (alpha, electrons - alpha))
     densities, spin_square = np.zeros((2, size, size)), np.zeros(1 if rotations is None else len(rotations.action))
