@@ -1,5 +1,5 @@
 """Active spaces of 22 to 36 orbitals: the estimates against converged DMRG, and the time that each program needs.
-Then [4Fe-4S] and Cr₂, which have no converged reference.
+Then [4Fe-4S] and Cr₂, which have no converged reference, and FeMoco under a time limit.
 
 Results are kept in results/clusters.jsonl, and a case that is there is not run again. PEER_PYTHON is as for race.py.
 """
@@ -8,7 +8,7 @@ import json
 import sys
 from pathlib import Path
 
-from common import RESULTS, Records, peer, run_parts, timed
+from common import RESULTS, Records, nomagic, peer, run_parts, timed
 from spaces import path_of
 
 #: The first spaces fixed the uncertainty, and the others test it.
@@ -45,6 +45,7 @@ LARGEST = [
     ("fe4s4", "--max-time 120", {"project_spin": True, "components": 512, "max_time": 120}),
     ("cr2_24e30o", "-n 32", BOTH | {"components": 32}),
 ]
+FEMOCO = -13482.1812  # extrapolated SHCI, to ±0.0012: github.com/HPQC-LABS/FeMoco
 PATH = RESULTS / "clusters.jsonl"
 
 
@@ -93,5 +94,15 @@ def cubane_dmrg():
     block2("fe4s4", 3600, (), threads=1)
 
 
+def femoco():
+    flags, kept = (
+        "--project-spin --target-error 2e-3 --max-time 300",
+        ("energy", "components", "variance_series", "warnings"),
+    )
+    found = nomagic("run", path_of("femoco"), *flags.split(), OMP_NUM_THREADS="1")
+    values = {key: found.get(key) for key in (*kept, "extrapolated_energy", "extrapolation_error", "memory")}
+    Records(PATH, threads=1).add(f"femoco: `{flags}`", **values, seconds=found["wall"], reference=FEMOCO)
+
+
 if __name__ == "__main__":
-    run_parts(coverage, time_to_target, largest, largest_bounds, cubane_dmrg)
+    run_parts(coverage, time_to_target, largest, largest_bounds, cubane_dmrg, femoco)

@@ -1,15 +1,16 @@
 """The speed of one evaluation of energy and gradient: against DGEMM, the count and threads; and of reading.
-Then whole runs on one core, two threads and two MPI ranks.
+Then whole runs on one core, two threads and two MPI ranks; on eight ranks; and the serial share of a large one.
 """
 
 import math
+import os
 import sys
 import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import RESULTS, WATER, Records, fluoride, run_parts, timed
+from common import RESULTS, Records, fluoride, iron_sulfur, run_parts, timed
 from spaces import path_of
 from threadpoolctl import threadpool_limits
 
@@ -22,8 +23,9 @@ from nomagic.solver.optimise.relaxation import descend
 from nomagic.solver.run import Monitor, Run
 from nomagic.solver.settings import Settings
 
-BYTES_A_SECOND = 1e9  # assumed, with packing and summing
-EVALUATIONS = 1000  # in a run, roughly
+# Assumed for each level of a tree of ranks, with packing and summing.
+BYTES_A_SECOND, SECONDS_A_MESSAGE = 1e9, 1e-4
+REPEATS = int(os.environ.get("REPEATS", 2))
 records = Records(RESULTS / "scaling.jsonl")
 
 
@@ -118,37 +120,65 @@ def reading():
         records.add(f"reading: {size} orbitals", millions=len(lines) / 1e6, seconds=seconds)
 
 
-def whole_run(arguments, count, layout):
-    """Seconds. Rounding makes each run take its own path, so a fixed number of steps ends the relaxation."""
-    threads, ranks = layout
+def whole_run(arguments, threads=1, ranks=1):
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", ranks] * (ranks > 1)
-    command = [sys.executable, "-m", "nomagic", "run", *arguments, "-n", count, "--json", "--quiet"]
-    fixed = "--tolerance", 1e-12, "--max-iterations", 300
-    return timed([*launcher, *command, *fixed], OMP_NUM_THREADS=str(threads))["wall"]
+    command = [*launcher, sys.executable, "-m", "nomagic", *arguments, "--json", "--quiet"]
+    return timed(command, OMP_NUM_THREADS=str(threads))
 
 
-def modelled(ranks, one, two, count, length):
-    """Amdahl's law through the two measured times, with messages that go through a tree."""
+def on_two_cores(name, arguments):
+    """Rounding can send a run down another path, so each layout's energies are kept beside its time."""
+    layouts = {"one": (1, 1), "threads": (2, 1), "ranks": (1, 2)}
+    rounds = [{key: whole_run(arguments, *layout) for key, layout in layouts.items()} for _ in range(REPEATS)]
+    best = {key: min((runs[key] for runs in rounds), key=lambda run: run["wall"]) for key in layouts}
+    energies = {key: [state["energy"] for state in run.get("states", [run])] for key, run in best.items()}
+    one, threads, two = (run["wall"] for run in best.values())
+    values = {"seconds": one, "on_threads": one / threads, "on_2": one / two}
+    Records(records.path, 1).add(f"ranks: {name}", **values, repeats=REPEATS, energies=energies)
 
-    def messages(ranks):
-        return EVALUATIONS * 8 * (2 * count * length + 4 * count**2) * math.log2(ranks) / BYTES_A_SECOND
 
-    shared = min(2 * (one - two + messages(2)), one)
-    return one / (one - shared + shared / min(ranks, count) + messages(ranks))
+def ladder():
+    on_two_cores("[2Fe-2S], `ladder --target-error 2.5e-4`", ["ladder", iron_sulfur(), "--target-error", 2.5e-4])
 
 
-def ranks():
-    """With each case: its components, and the numbers in one. Building the cubane's file takes minutes."""
-    cases = {
-        "HF, cc-pVDZ, `-n 128`": ([fluoride(0.93), "--basis", "cc-pvdz", "--rounds", 0], 128, 190),
-        "Water, cc-pVDZ, `-n 48 --project`": ([WATER, "--basis", "cc-pvdz", "--project", "--rounds", 0], 48, 240),
-        "[4Fe-4S], `-n 48 --project-spin`": ([path_of("fe4s4"), "--project-spin"], 48, 648),
-    }
-    for name, (arguments, count, length) in cases.items():
-        one, threads, two = fastest(partial(whole_run, arguments, count), ((1, 1), (2, 1), (1, 2)), 2)
-        projected = {f"on_{ranks}": modelled(ranks, one, two, count, length) for ranks in (8, 64)}
-        records.add(f"ranks: {name}", seconds=one, on_threads=one / threads, on_2=one / two, **projected)
+def cubane():
+    """Building its file takes minutes."""
+    flags = "-n 32 --project-spin --extrapolate"
+    on_two_cores(f"[4Fe-4S], `{flags}`", ["run", path_of("fe4s4"), *flags.split()])
+
+
+def eight_ranks():
+    """However few the cores. Three spins make groups of three, three and two ranks."""
+    arguments = "ladder", iron_sulfur(), "-n", 12, "--max-multiplicity", 5, "--extrapolate"
+    serial, shared = (whole_run(arguments, ranks=ranks)["states"] for ranks in (1, 8))
+    for alone, together in zip(serial, shared, strict=True):
+        difference = together["extrapolated_energy"] - alone["extrapolated_energy"]
+        values = {"estimate": alone["extrapolated_energy"], "error": alone["extrapolation_error"]}
+        Records(records.path, 1).add(f"eight_ranks: {alone['multiplicity']}", **values, difference=difference)
+
+
+def replayed(stage, ranks):
+    """The seconds of a stage if each shared call waits for the rank with the most rows, and for its messages."""
+    seconds = stage["seconds"]
+    for rows, shared, calls, sent in stage["shared"]:
+        messages = (calls * SECONDS_A_MESSAGE + sent / BYTES_A_SECOND) * math.log2(ranks)
+        seconds += shared * (math.ceil(rows / ranks) / rows - 1) + messages
+    return seconds
+
+
+def serial_share():
+    """A longer relaxation, or an estimate, would add only to the stages that share best."""
+    flags = "-n", 256, "--project-spin", "--max-iterations", 20, "--quiet"
+    script = Path(__file__).parent / "support" / "stage_times.py"
+    stages = timed([sys.executable, script, "run", path_of("fe4s4"), *flags], OMP_NUM_THREADS="1")["stages"]
+    shared = [entry for stage in stages.values() for entry in stage["shared"]]
+    whole = {"seconds": sum(stage["seconds"] for stage in stages.values()), "shared": shared}
+    for name, stage in (stages | {"All": whole}).items():
+        serial = stage["seconds"] - sum(entry[1] for entry in stage["shared"])
+        values = {"seconds": stage["seconds"], "serial": serial, "share": serial / stage["seconds"]}
+        values |= {f"on_{ranks}": stage["seconds"] / replayed(stage, ranks) for ranks in (8, 64)}
+        Records(records.path, 1).add(f"serial_share: {name}", **values, shared=stage["shared"] * (name != "All"))
 
 
 if __name__ == "__main__":
-    run_parts(flop_rate, counts, reading, ranks)
+    run_parts(flop_rate, counts, reading, ladder, cubane, eight_ranks, serial_share)

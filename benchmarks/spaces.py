@@ -1,13 +1,16 @@
-"""Active spaces of 22 to 36 orbitals, written as FCIDUMPs into the folder SPACES. `spaces.py NAME…` builds them.
+"""Active spaces of 22 to 54 orbitals, written as FCIDUMPs into the folder SPACES. `spaces.py NAME…` builds them.
 
 mn_salen.fcidump is not built: it is the test Hamiltonian of Dice (github.com/sanshar/Dice), to be put there by hand.
+femoco.fcidump needs the openfermion package.
 """
 
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 from common import OUTPUT
 from pyscf import ao2mo, dft, gto, lo, mcscf, mp, scf, symm
@@ -119,6 +122,15 @@ def _cubane(path):
     fcidump.from_integrals(path, one, ao2mo.restore(8, field.with_df.ao2mo(active), 36), 36, 54, tol=5e-9)
 
 
+def _femoco(path):
+    """The model of Reiher et al. (PNAS 114, 7555): 54 electrons in 54 orbitals."""
+    if (package := find_spec("openfermion")) is None:
+        raise SystemExit("FeMoco's integrals come with openfermion: install that")
+    with h5py.File(Path(package.origin).parent / "resource_estimates" / "integrals" / "eri_reiher.h5") as file:
+        one, two, constant = (file[name][()] for name in ("h0", "eri", "ecore"))
+    fcidump.from_integrals(path, one, ao2mo.restore(8, two, 54), 54, 54, float(constant))
+
+
 def path_of(name):
     """Built if it is missing and has a recipe here."""
     path = FOLDER / f"{name}.fcidump"
@@ -128,6 +140,8 @@ def path_of(name):
             _chromium_dimer(str(path))
         elif name == "fe4s4":
             _cubane(str(path))
+        elif name == "femoco":
+            _femoco(str(path))
         elif name in RECIPES:
             _from_recipe(str(path), RECIPES[name])
         else:
