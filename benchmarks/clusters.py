@@ -8,7 +8,7 @@ import json
 import sys
 from pathlib import Path
 
-from common import RESULTS, Records, nomagic, peer, run_parts, timed
+from common import RESULTS, Records, peer, run_parts, timed
 from spaces import path_of
 
 #: The first spaces fixed the uncertainty, and the others test it.
@@ -99,7 +99,8 @@ def femoco():
         "--project-spin --target-error 2e-3 --max-time 300",
         ("energy", "components", "variance_series", "warnings"),
     )
-    found = nomagic("run", path_of("femoco"), *flags.split(), OMP_NUM_THREADS="1")
+    command = sys.executable, "-m", "nomagic", "run", path_of("femoco"), *flags.split(), "--json"
+    found = timed(command, OMP_NUM_THREADS="1")
     values = {key: found.get(key) for key in (*kept, "extrapolated_energy", "extrapolation_error", "memory")}
     Records(PATH, threads=1).add(f"femoco: `{flags}`", **values, seconds=found["wall"], reference=FEMOCO)
 

@@ -103,6 +103,17 @@ def test_the_short_cuts_of_a_vast_space_keep_the_bound_and_the_correction(monkey
     assert found.extrapolation.corrections[-1] == pytest.approx(found.pt2_correction, rel=0.04)
 
 
+def test_in_a_vast_space_the_time_that_no_correction_fits_in_goes_to_the_bound(monkeypatch):
+    monkeypatch.setattr(choice, "_FEWEST_SINGLES_FOR_FLOAT32", 0)
+    monkeypatch.setattr(effort, "_VAST_PAIR", 0)
+    monkeypatch.setattr(budget.LastCorrection, "is_worth_repeating", lambda *_: False)
+    field = mean_field(hydrogens(6, 1.2))
+    with pytest.warns(nomagic.NomagicWarning, match="not met"):
+        found = nomagic.solve(field, 12, target_error=1e-9, project=False, search=False, max_time=1e6)
+    assert (found.extrapolation.points[-1].components, found.components) == (8, 12)
+    assert exact_spin_levels(field, 1)[0] < found.energy < found.extrapolation.points[-1].energy
+
+
 def test_an_allowance_ends_before_a_step_would_overrun_it():
     left = [100.0]
     allowance, reasons = budget.Allowance(0.5, lambda: left[0], None), []

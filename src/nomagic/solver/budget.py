@@ -5,11 +5,12 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NamedTuple
 
 import numpy as np
 
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.effort import is_vast, steps_to_settle
+from nomagic.solver.effort import RELAXATION_STEPS, is_vast, steps_to_settle
 from nomagic.solver.estimate.second_order import seconds_for_moments
 from nomagic.solver.settings import Settings
 from nomagic.solver.subspace import Subspace
@@ -54,20 +55,35 @@ class Allowance:
         return reason or ("time limit" if self._left - self._longest < self._reserved else None)
 
 
-class Budget:
-    """Times the steps of a run, and ends its growth while there is still time for the correction.
+class Plan(NamedTuple):
+    """What is to follow a state's growth within the time limit."""
 
-    `measured` are the sizes whose corrections are known.
-    """
+    #: The sizes whose corrections are known.
+    measured: Sequence[int] = ()
+    #: False if the estimate of a smaller state is to stand, and the time to go to the energy alone.
+    corrects: bool = True
+
+
+class LastCorrection(NamedTuple):
+    size: int
+    seconds: float
+
+    def is_worth_repeating(self, size: int, seconds_left: float | None) -> bool:
+        """In a vast space, where an estimate narrows slowly: only if that leaves as much time again for growth."""
+        return seconds_left is None or 2 * self.seconds * (size / self.size) ** 2 < seconds_left
+
+
+class Budget:
+    """Times the steps of a run, and ends its growth while there is still time for the correction."""
 
     def __init__(
         self,
         ansatz: Assembly,
         settings: Settings,
         seconds_left: Callable[[], float | None] | None,
-        measured: Sequence[int] = (),
+        plan: Plan | None = None,
     ) -> None:
-        self._ansatz, self._settings, self._measured = ansatz.unsteered or ansatz, settings, measured
+        self._ansatz, self._settings, self._plan = ansatz.unsteered or ansatz, settings, plan or Plan()
         self._seconds_left = seconds_left if settings.extrapolate or settings.pt2 else None
         #: Whether it has refused anything.
         self.ran_out = False
@@ -87,7 +103,7 @@ class Budget:
 
     def largest_size(self, state: Subspace, wanted: int) -> int:
         """Up to the `wanted`, to which the `state` may grow and settle, and still be corrected in time."""
-        steps = steps_to_settle(self._settings, self._ansatz)
+        steps = steps_to_settle(self._settings, self._ansatz) if self._plan.corrects else 2 * RELAXATION_STEPS
         size = next((size for size in range(wanted, len(state), -1) if self._fits(state, size, steps)), len(state))
         self.ran_out |= size == len(state)
         return size
@@ -104,7 +120,9 @@ class Budget:
         step, settings = self._step_seconds(size), self._settings
         if left > _SURELY_ENOUGH * step:
             return True
-        lacks_series = not any(size <= 5 * known for known in self._measured)
+        if not self._plan.corrects:
+            return left > (steps + _AFTERWARDS) * step
+        lacks_series = not any(size <= 5 * known for known in self._plan.measured)
         times_of_a_point = 3 if is_vast(self._ansatz) else 2 if self._ansatz.single_precision else 4
         points = _LAST_POINT + _SMALLER_POINTS * lacks_series
         times = settings.roots * (times_of_a_point * points * settings.extrapolate + _TIMES_OF_PT2 * settings.pt2)

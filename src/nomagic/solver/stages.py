@@ -10,7 +10,7 @@ from nomagic.errors import InputError
 from nomagic.keywords import pick
 from nomagic.solver import effort
 from nomagic.solver.assembly import Assembly
-from nomagic.solver.budget import Budget
+from nomagic.solver.budget import Budget, Plan
 from nomagic.solver.distributed import distributed
 from nomagic.solver.estimate.correction import correct
 from nomagic.solver.optimise.evolution import evolve, propagate
@@ -48,10 +48,7 @@ class Attempt:
 
 
 class Stages:
-    """Any MPI ranks share the ansatz. `improved` is offered each better solution of an attempt.
-
-    `measured` are the sizes whose corrections are known, and so need no part of a time limit.
-    """
+    """Any MPI ranks share the ansatz. `improved` is offered each better solution of an attempt."""
 
     def __init__(
         self,
@@ -59,10 +56,10 @@ class Stages:
         symmetry: Symmetry | None,
         monitor: Monitor,
         improved: Callable[[Attempt, Callable[[], Solution]], None] | None = None,
-        measured: Sequence[int] = (),
+        plan: Plan | None = None,
     ) -> None:
         self.settings, self._symmetry, self._monitor, self._improved = settings, symmetry, monitor, improved
-        self._measured = measured
+        self._plan = plan
 
     def start(
         self, ansatz: Assembly, given: Start | None, competing_starts: Sequence[Array] = (), sure: bool = False
@@ -133,7 +130,7 @@ class Stages:
         monitor = replace(self._monitor, improved=improved and (lambda solution: improved(attempt, solution)))
         settings = pick(Settings, vars(self.settings), **changes)
         start = attempt.components, attempt.history, attempt.searched
-        return find_states(attempt.ansatz, settings, monitor, *start, self._measured)
+        return find_states(attempt.ansatz, settings, monitor, *start, self._plan)
 
     def must_stop(self) -> bool:
         return bool(self._monitor.stop_reason and self._monitor.stop_reason())
@@ -157,14 +154,14 @@ def find_states(
     start: Array | None = None,
     history: tuple[HistoryEntry, ...] = (),
     searched: bool = False,
-    measured: Sequence[int] = (),
+    plan: Plan | None = None,
 ) -> Solution:
     """Minimise the mean energy of the lowest roots Σ_n c[n, k] |Φ_n> over the components Φ_n and coefficients c.
 
     `start` is (N, P), by default the ansatz's. If `searched`, it comes from a search for the best single component.
     """
     run = Run(ansatz, settings, monitor or Monitor(), history)
-    run.budget = Budget(ansatz, settings, monitor.seconds_left if monitor else None, measured)
+    run.budget = Budget(ansatz, settings, monitor.seconds_left if monitor else None, plan)
     try:
         components = ansatz.start(run.rng)[: settings.components] if start is None else ansatz.normalize(start)
         first = run.spanned_by(components, ansatz.penalty)

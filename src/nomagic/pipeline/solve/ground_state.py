@@ -15,6 +15,8 @@ from nomagic.pipeline.session import Session
 from nomagic.pipeline.solve.lower_state import SearchSetup, search_below, should_search
 from nomagic.results.state import Result, as_solution, result_of
 from nomagic.runtime.memory import require_memory, using_spare_memory
+from nomagic.solver.budget import LastCorrection, Plan
+from nomagic.solver.effort import favours_growth
 from nomagic.solver.estimate.gaps import next_size
 from nomagic.solver.footprint import memory_for_run
 from nomagic.solver.run import CUT_SHORT, Monitor, Solution, StopReason
@@ -80,6 +82,7 @@ class Calculation:
         self._monitor, self._problem = session.monitor(), system.problem().with_model(system.model)
         #: What ended the growth, if a target is not met.
         self._limit = StopReason.NEAR_TIE
+        self._last_correction: LastCorrection | None = None
 
     def run(self, start: object = None) -> Result:
         """From the saved result if there is one, else from the user's `start`, else from the system's."""
@@ -157,7 +160,14 @@ class Calculation:
 
         return search_below(result, set_up, lambda start, least: self._grow(workspace, start, None, least))
 
-    def _solve(self, workspace: Workspace, start: Start | None, earlier: Result | None, settings: Settings) -> Result:
+    def _solve(
+        self,
+        workspace: Workspace,
+        start: Start | None,
+        earlier: Result | None,
+        settings: Settings,
+        corrects: bool = True,
+    ) -> Result:
         """Start, grow, relax and correct. The points of an `earlier` result's extrapolation serve again."""
         known = earlier.extrapolations if earlier and settings.extrapolate else ()
 
@@ -165,11 +175,15 @@ class Calculation:
             self._session.offer(lambda: self._result(workspace, attempt, replace(solution(), extrapolations=known)))
 
         improved = checkpoint if self._session.checkpoint else None
-        measured = [point.components for fit in known[:1] for point in fit.points]
-        stages = Stages(settings, workspace.symmetry, self._monitor, improved, measured)
+        plan = Plan([point.components for fit in known[:1] for point in fit.points], corrects)
+        stages = Stages(settings, workspace.symmetry, self._monitor, improved, plan)
         with using_spare_memory(self._require_memory(settings.components)):
             attempt, solution = workspace.solve(stages, start)
-            solution = workspace.correct(stages, attempt, replace(solution, extrapolations=known))
+            solution, started = replace(solution, extrapolations=known), self._session.seconds
+            if corrects:
+                solution = workspace.correct(stages, attempt, solution)
+            if corrects and favours_growth(settings, attempt.ansatz):
+                self._last_correction = LastCorrection(len(solution.components), self._session.seconds - started)
             return self._result(workspace, attempt, solution)
 
     def _correct(self, workspace: Workspace, result: Result, settings: Settings) -> Result:
@@ -200,16 +214,20 @@ class Calculation:
             size = result.components if is_met(result, target) else next_size_for(result, target)
         else:
             size = max(settings.first_size, least, len(start.components) if start else 0)
+        corrects = True
         while True:
             size = min(size, settings.components)
-            result = self._solve(workspace, start, result, replace(step, components=size))
+            result = self._solve(workspace, start, result, replace(step, components=size), corrects)
             if is_met(result, target) or result.stop_reason in CUT_SHORT:
                 break
             if size == settings.components or result.components < size:
                 self._limit = StopReason.COMPONENT_LIMIT if size == settings.components else StopReason.NOTHING_LEFT
                 break
             self._session.offer(partial(with_verdict, result, target, StopReason.UNFINISHED), now=True)
-            size = next_size_for(result, target)
+            size = min(next_size_for(result, target), settings.components)
+            if (last := self._last_correction) and uncertainty(result) is not None:
+                corrects = last.is_worth_repeating(size, self._session.stopper.seconds_left())
+                size *= 1 if corrects else 2  # the time limit will end the growth
             try:
                 self._require_memory(min(size, settings.components))
             except InputError:

@@ -26,7 +26,7 @@ _SETTLING_STEPS = 15
 _LAST_SIZE_WITHIN_A_SECTOR = 8
 LEAST_NORM = 1e-9  # a start with a smaller norm after projection is only rounding error
 # Of the time that is left, if a run is to end with an estimate. In a vast space, growth can always use the rest.
-_SHARE, _SHARE_IF_VAST = 0.5, 0.15
+_SHARE, _SHARE_IF_VAST = 0.5, 0.1
 _value = attrgetter("value")
 
 
