@@ -99,7 +99,8 @@ class Executor:
             )
             held.callback(lambda: idle and idle.borrow(lent))
             call_off = pool.call_off if pool else self._cancel.set
-            held.callback(lambda: (abandoned.set(), call_off()) if running else None)
+            held.callback(lambda: running and call_off())
+            held.callback(abandoned.set)
             while True:
                 while free and not stop() and (entry := next(queue, None)):
                     worker, task = free.pop(), partial(run, entry[1])
@@ -128,7 +129,7 @@ class Executor:
             return [self._process_pool()] * 2 * workers
         threads = futures.ThreadPoolExecutor(1 if pool else workers, thread_name_prefix="nomagic-task")
         held.callback(threads.shutdown, cancel_futures=True)
-        return [*[pool.queue] * (workers - 1), threads] if pool else [threads] * 2 * workers
+        return [*[pool.queue if pool else threads] * (workers - 1 if pool else 2 * workers - 1), threads]
 
     def _process_pool(self) -> futures.Executor:
         """Kept from one `map` to the next, since a process takes a second to start. loky needs no `__main__` guard."""

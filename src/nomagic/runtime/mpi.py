@@ -64,7 +64,8 @@ class _Group:
             least, larger = divmod(self.ranks.size, groups)
             places = [(group, place) for group in range(groups) for place in range(least + (group < larger))]
             group, place = places[self.ranks.rank]
-            self._splits[groups] = _Group(self.ranks.Split(group)), self.ranks.Split(place)
+            own, alike = (cast("Intracomm", self.ranks.Split(colour)) for colour in (group, place))
+            self._splits[groups] = _Group(own), alike
         return self._splits[groups]
 
     def send(self, request: "_Call | int | None") -> None:
@@ -280,7 +281,8 @@ def rank_pool(groups: int) -> Iterator[RankPool]:
 
     _group().send(groups)
     group, leaders = _group().split(groups)
-    untold, messages = list(range(1, groups)), []
+    untold = list(range(1, groups))
+    messages: list[MPI.Request] = []
 
     def call_off() -> None:
         messages.extend(leaders.Isend(b"", untold.pop(), _CALL_OFF) for _ in range(len(untold)))

@@ -138,7 +138,7 @@ class Budget:
         return seconds * (size / timed) ** min(max(exponent, 1.5), 2.0)
 
     def _moment_seconds(self, state: Subspace, size: int) -> float:
-        if len(state) >= 2 * self._timed[0]:
+        if len(state) >= 4 * self._timed[0]:
             self._timed = len(state), seconds_for_moments(self._ansatz, state)
         timed, seconds = self._timed
         return seconds * size * (size + 1) / (timed * (timed + 1))
