@@ -123,7 +123,9 @@ def reading():
 def whole_run(arguments, threads=1, ranks=1):
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", ranks] * (ranks > 1)
     command = [*launcher, sys.executable, "-m", "nomagic", *arguments, "--json", "--quiet"]
-    return timed(command, OMP_NUM_THREADS=str(threads))
+    found = timed(command, OMP_NUM_THREADS=str(threads))
+    print(f"{threads} threads on each of {ranks} ranks: {found['wall']:.1f} s", flush=True)
+    return found
 
 
 def on_two_cores(name, arguments):
@@ -137,19 +139,23 @@ def on_two_cores(name, arguments):
     Records(records.path, 1).add(f"ranks: {name}", **values, repeats=REPEATS, energies=energies)
 
 
-def ladder():
-    on_two_cores("[2Fe-2S], `ladder --target-error 2.5e-4`", ["ladder", iron_sulfur(), "--target-error", 2.5e-4])
+def ladder(flags="-n 12"):
+    on_two_cores(f"[2Fe-2S], `ladder {flags}`", ["ladder", iron_sulfur(), *flags.split()])
 
 
-def cubane():
+def cubane(flags="-n 16 --project-spin"):
     """Building its file takes minutes."""
-    flags = "-n 32 --project-spin --extrapolate"
     on_two_cores(f"[4Fe-4S], `{flags}`", ["run", path_of("fe4s4"), *flags.split()])
+
+
+def longer_runs():
+    ladder("--target-error 2.5e-4")
+    cubane("-n 48 --project-spin --extrapolate")
 
 
 def eight_ranks():
     """However few the cores. Three spins make groups of three, three and two ranks."""
-    arguments = "ladder", iron_sulfur(), "-n", 12, "--max-multiplicity", 5, "--extrapolate"
+    arguments = "ladder", iron_sulfur(), "-n", 4, "--rounds", 0, "--max-multiplicity", 5, "--extrapolate"
     serial, shared = (whole_run(arguments, ranks=ranks)["states"] for ranks in (1, 8))
     for alone, together in zip(serial, shared, strict=True):
         difference = together["extrapolated_energy"] - alone["extrapolated_energy"]
@@ -181,4 +187,4 @@ def serial_share():
 
 
 if __name__ == "__main__":
-    run_parts(flop_rate, counts, reading, ladder, cubane, eight_ranks, serial_share)
+    run_parts(flop_rate, counts, reading, ladder, cubane, longer_runs, eight_ranks, serial_share)
