@@ -7,13 +7,14 @@ mpi4py is imported only under a launcher that started more than one rank.
 """
 
 import os
+import pickle
 import signal
 import stat
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -42,7 +43,7 @@ _CONTACT_VARIABLES = (
     "PALS_APID",
 )
 
-_CALL_OFF = 1  # a tag
+_CALL_OFF, _BEGUN = 1, 2  # tags
 held: dict[int, Any] = {}  # this rank's share of whatever a live `Handle` names
 _keys = count()
 
@@ -265,6 +266,34 @@ def is_called_off() -> bool:
     return any(leaders.Iprobe(0, _CALL_OFF) for leaders in _queues.get())
 
 
+class _Packed(NamedTuple):
+    """A value that travels as one message. As several, each would wait for its sender to look at the queue again."""
+
+    value: Any
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return pickle.loads, (pickle.dumps(self.value, pickle.HIGHEST_PROTOCOL),)
+
+
+def _run_packed(task: Callable[[], object]) -> _Packed:
+    _queues.get()[-1].Send(b"", 0, _BEGUN)
+    return _Packed(task())
+
+
+class _PackingQueue(Executor):
+    def __init__(self, queue: Executor, leaders: "Intracomm") -> None:
+        self._queue, self._leaders = queue, leaders
+
+    def submit(self, task: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> "Future[Any]":
+        """Returns once the task has arrived, since a long message moves only while its sender is within MPI."""
+        future = self._queue.submit(cast(Any, _run_packed), _Packed(partial(task, *arguments, **keywords)))
+        while not self._leaders.Iprobe(tag=_BEGUN):
+            if future.done() and future.exception():
+                return future
+        self._leaders.Recv(bytearray(), tag=_BEGUN)
+        return future
+
+
 class RankPool(NamedTuple):
     #: Runs a task on any group but this rank's.
     queue: Executor
@@ -290,7 +319,7 @@ def rank_pool(groups: int) -> Iterator[RankPool]:
     with _leading(group), _task_queue(leaders) as queue:
         _led.set(None)
         try:
-            yield RankPool(cast(Executor, queue), call_off, partial(_led.set, group))
+            yield RankPool(_PackingQueue(cast(Executor, queue), leaders), call_off, partial(_led.set, group))
         finally:
             call_off()
     MPI.Request.Waitall(messages)
@@ -299,4 +328,4 @@ def rank_pool(groups: int) -> Iterator[RankPool]:
 def _task_queue(leaders: "Intracomm") -> "MPICommExecutor":
     from mpi4py.futures import MPICommExecutor
 
-    return MPICommExecutor(leaders, root=0, use_pkl5=True, backoff=4e-3)
+    return MPICommExecutor(leaders, root=0, use_pkl5=True, backoff=1e-3)
