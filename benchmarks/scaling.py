@@ -172,9 +172,9 @@ def replayed(stage, ranks):
     return seconds
 
 
-def serial_share():
+def serial_share(count=256):
     """A longer relaxation, or an estimate, would add only to the stages that share best."""
-    flags = "-n", 256, "--project-spin", "--max-iterations", 20, "--quiet"
+    flags = "-n", count, "--project-spin", "--max-iterations", 20, "--quiet"
     script = Path(__file__).parent / "support" / "stage_times.py"
     stages = timed([sys.executable, script, "run", path_of("fe4s4"), *flags], OMP_NUM_THREADS="1")["stages"]
     shared = [entry for stage in stages.values() for entry in stage["shared"]]
@@ -183,8 +183,14 @@ def serial_share():
         serial = stage["seconds"] - sum(entry[1] for entry in stage["shared"])
         values = {"seconds": stage["seconds"], "serial": serial, "share": serial / stage["seconds"]}
         values |= {f"on_{ranks}": stage["seconds"] / replayed(stage, ranks) for ranks in (8, 64)}
-        Records(records.path, 1).add(f"serial_share: {name}", **values, shared=stage["shared"] * (name != "All"))
+        Records(records.path, 1).add(
+            f"serial_share: {count}, {name}", **values, shared=stage["shared"] * (name != "All")
+        )
+
+
+def small_serial_share():
+    serial_share(24)
 
 
 if __name__ == "__main__":
-    run_parts(flop_rate, counts, reading, ladder, cubane, longer_runs, eight_ranks, serial_share)
+    run_parts(flop_rate, counts, reading, ladder, cubane, longer_runs, eight_ranks, small_serial_share, serial_share)

@@ -469,8 +469,40 @@ SIMPLE = [
             "One core (s)": "{seconds:.1f}",
             "Speed-up on 2 threads": "{on_threads:.2f}",
             "On 2 ranks": "{on_2:.2f}",
-            "8 ranks, modelled": "{on_8:.1f}",
-            "64 ranks, modelled": "{on_64:.1f}",
+        },
+        runs="ladder cubane longer_runs",
+    ),
+    Simple(
+        "scaling",
+        "serial_share",
+        {
+            "Determinants, stage": "{row}",
+            "One core (s)": "{seconds:.1f}",
+            "Serial share": "{share:.1%}",
+            "Projected speed-up on 8 ranks": "{on_8:.1f}",
+            "On 64": "{on_64:.1f}",
+        },
+        runs="small_serial_share serial_share",
+    ),
+    Simple(
+        "scaling",
+        "eight_ranks",
+        {
+            "2S + 1": "{row}",
+            "Estimate on one core (Ha)": "{estimate:.4f} ± {error:.4f}",
+            "Change on 8 ranks": "{difference:.0e}",
+        },
+    ),
+    Simple(
+        "clusters",
+        "femoco",
+        {
+            "FeMoco (54, 54)": "{row}",
+            "Determinants": "{components}",
+            "Energy (Ha)": "{energy:.4f}",
+            "Estimate (Ha)": "{extrapolated_energy:.3f} ± {extrapolation_error:.3f}",
+            "Extrapolated SHCI": "{reference:.4f}",
+            "Time (s)": "{seconds:.0f}",
         },
     ),
 ]
