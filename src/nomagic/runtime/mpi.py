@@ -328,4 +328,4 @@ def rank_pool(groups: int) -> Iterator[RankPool]:
 def _task_queue(leaders: "Intracomm") -> "MPICommExecutor":
     from mpi4py.futures import MPICommExecutor
 
-    return MPICommExecutor(leaders, root=0, use_pkl5=True, backoff=1e-3)
+    return MPICommExecutor(leaders, root=0, use_pkl5=True, backoff=2e-3)
