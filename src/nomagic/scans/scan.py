@@ -83,7 +83,7 @@ def scan(
         request = Request.of(states, spins, gap_error, components, options.get("sector"))
         task = SpectrumTask.from_request(request, seed, files.max_memory, options.get("exact"))
         path, job = _read(geometry, values, task, options)
-        with _plan_workers(job, len(path.values) - 1, {}, session)[0] as executor:
+        with _plan_workers(job, len(path.values), {}, session)[0] as executor:
             return scan_states(job, path, saved, session, executor)
 
     spins, gap_error = options.get("multiplicities"), options.get("gap_error")

@@ -22,6 +22,7 @@ from nomagic.solver.settings import Settings
 
 _RELAXATION = 40  # evaluations of a state after each rotation
 _TOLERANCE = 2e-10  # hartree
+_WORTH_THREADS = 5e4  # operations of a pair, before its images. With less, threads only wait for each other.
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class GrownStates(AveragedStates):
         return mean_densities(self.system, [restore_core(state, self.system.space) for state in self.over_active])
 
     def follow(self, system: Electrons, monitor: Monitor) -> Self:
-        with Executor(len(self.settings)) as executor:
+        with Executor(len(self.settings) if system.ansatz().pair_work > _WORTH_THREADS else 1) as executor:
             pairs = zip(self.settings, self.over_active, strict=True)
             relaxed = dict(executor.map(partial(_relax, system, *pair, monitor) for pair in pairs))
         monitor.check()

@@ -15,6 +15,8 @@ from nomagic.pipeline.session import Session
 from nomagic.pipeline.solve.lower_state import SearchSetup, search_below, should_search
 from nomagic.results.state import Result, as_solution, result_of
 from nomagic.runtime.memory import require_memory, using_spare_memory
+from nomagic.solver.budget import LastCorrection, Plan
+from nomagic.solver.effort import favours_growth
 from nomagic.solver.estimate.gaps import next_size
 from nomagic.solver.footprint import memory_for_run
 from nomagic.solver.run import CUT_SHORT, Monitor, Solution, StopReason
@@ -65,11 +67,13 @@ class Calculation:
         session: Session,
         saved: Saved[Result] | None = None,
         projects_by_default: bool = False,
+        sharing: int = 1,
         **effort: Unpack[Effort],
     ) -> None:
-        """If it `projects_by_default`, a lack of symmetry is nothing to warn of."""
+        """If it `projects_by_default`, a lack of symmetry is nothing to warn of. `sharing` run in one memory."""
         system.check(replace(settings, **effort))
         self._system, self._session, self._saved = system, session, saved or Saved()
+        self._sharing = sharing
         self._asked_to_project = bool(settings.project) and not projects_by_default
         if settings.project is None:  # a resumed run does as it did
             usual, earlier = settings.may_project and system.has_symmetry, self._saved.result
@@ -78,18 +82,22 @@ class Calculation:
         self._monitor, self._problem = session.monitor(), system.problem().with_model(system.model)
         #: What ended the growth, if a target is not met.
         self._limit = StopReason.NEAR_TIE
+        self._last_correction: LastCorrection | None = None
 
     def run(self, start: object = None) -> Result:
         """From the saved result if there is one, else from the user's `start`, else from the system's."""
         settings, saved = self._settings, self._saved.result
         self._require_memory(settings.first_size)
         workspace, given = self.require_resumable(saved) if saved else self._prepare(start, resumed=False)
+        if saved is not None and has_only_begun(saved):
+            saved, (workspace, given) = None, self._prepare(start, resumed=False)
         if saved is not None and is_finished(saved, settings):
             # A whole job then leaves its file alone. A larger job may have changed what it asks of this part.
             return replace(saved, settings=self._asked) if self._has_effort else saved
         result = self._grow(workspace, given, saved)
         has_time = result.stop_reason not in CUT_SHORT or not self._session.stopper.reason()
-        if has_time and should_search(settings, result, workspace.energy_scale, from_scratch=start is None):
+        wants_search = should_search(settings, result, workspace.energy_scale, from_scratch=start is None)
+        if has_time and wants_search:
             result = self._search(workspace, result)
         if settings.target_error is not None:
             if settings.pt2 and result.stop_reason not in CUT_SHORT:
@@ -99,6 +107,9 @@ class Calculation:
         self._system.warn_about(result.properties, settings)
         if doubt := _missing_estimate(result, settings):
             warn(doubt)
+        has_figure = has_time or result.extrapolated_energy is not None
+        if wants_search and has_figure and "lower_state_search" not in result.properties:
+            warn(f"the search for a lower state was not completed ({result.stop_reason}), so one may exist")
         return replace(result, seconds=self._session.seconds)
 
     def require_resumable(self, saved: Result) -> tuple[Workspace, Start]:
@@ -149,17 +160,30 @@ class Calculation:
 
         return search_below(result, set_up, lambda start, least: self._grow(workspace, start, None, least))
 
-    def _solve(self, workspace: Workspace, start: Start | None, earlier: Result | None, settings: Settings) -> Result:
+    def _solve(
+        self,
+        workspace: Workspace,
+        start: Start | None,
+        earlier: Result | None,
+        settings: Settings,
+        corrects: bool = True,
+    ) -> Result:
         """Start, grow, relax and correct. The points of an `earlier` result's extrapolation serve again."""
         known = earlier.extrapolations if earlier and settings.extrapolate else ()
 
         def checkpoint(attempt: Attempt, solution: Callable[[], Solution]) -> None:
             self._session.offer(lambda: self._result(workspace, attempt, replace(solution(), extrapolations=known)))
 
-        stages = Stages(settings, workspace.symmetry, self._monitor, checkpoint if self._session.checkpoint else None)
+        improved = checkpoint if self._session.checkpoint else None
+        plan = Plan([point.components for fit in known[:1] for point in fit.points], corrects)
+        stages = Stages(settings, workspace.symmetry, self._monitor, improved, plan)
         with using_spare_memory(self._require_memory(settings.components)):
             attempt, solution = workspace.solve(stages, start)
-            solution = workspace.correct(stages, attempt, replace(solution, extrapolations=known))
+            solution, started = replace(solution, extrapolations=known), self._session.seconds
+            if corrects:
+                solution = workspace.correct(stages, attempt, solution)
+            if corrects and favours_growth(settings, attempt.ansatz):
+                self._last_correction = LastCorrection(len(solution.components), self._session.seconds - started)
             return self._result(workspace, attempt, solution)
 
     def _correct(self, workspace: Workspace, result: Result, settings: Settings) -> Result:
@@ -190,16 +214,20 @@ class Calculation:
             size = result.components if is_met(result, target) else next_size_for(result, target)
         else:
             size = max(settings.first_size, least, len(start.components) if start else 0)
+        corrects = True
         while True:
             size = min(size, settings.components)
-            result = self._solve(workspace, start, result, replace(step, components=size))
+            result = self._solve(workspace, start, result, replace(step, components=size), corrects)
             if is_met(result, target) or result.stop_reason in CUT_SHORT:
                 break
             if size == settings.components or result.components < size:
                 self._limit = StopReason.COMPONENT_LIMIT if size == settings.components else StopReason.NOTHING_LEFT
                 break
             self._session.offer(partial(with_verdict, result, target, StopReason.UNFINISHED), now=True)
-            size = next_size_for(result, target)
+            size = min(next_size_for(result, target), settings.components)
+            if (last := self._last_correction) and uncertainty(result) is not None:
+                corrects = last.is_worth_repeating(size, self._session.stopper.seconds_left())
+                size *= 1 if corrects else 2  # the time limit will end the growth
             try:
                 self._require_memory(min(size, settings.components))
             except InputError:
@@ -243,7 +271,8 @@ class Calculation:
     def _require_memory(self, count: int) -> float:
         images = self._system.most_images if self._settings.project else 1
         needs = memory_for_run(self._system.memory_needs, images, self._settings, count)
-        return require_memory(needs, self._settings.max_memory)
+        left = require_memory(needs, self._settings.max_memory)
+        return max(left - (self._sharing - 1) * sum(needs.values()), 0.0) / self._sharing
 
 
 def relax_state(system: System, settings: Settings, state: Result, monitor: Monitor) -> Result:
@@ -262,6 +291,11 @@ def relax_state(system: System, settings: Settings, state: Result, monitor: Moni
         properties=attempt.notes.to_dict(),
         problem=system.problem(),
     )
+
+
+def has_only_begun(result: Result) -> bool:
+    """Whether it was cut short before its start was chosen, so that there is nothing to go on from."""
+    return result.components == 1 and result.stop_reason in CUT_SHORT and result.extrapolation is None
 
 
 def _missing_estimate(result: Result, settings: Settings) -> str | None:
