@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from pyscf.fci import direct_nosym, direct_uhf, spin_op
+from pyscf.fci import addons, direct_nosym, direct_uhf, spin_op
 from scipy import sparse
 from truth import (
     dense_bosons,
@@ -18,6 +18,7 @@ from truth import (
 import nomagic
 from nomagic import Bosons, Fermions, SiteOperator, models
 from nomagic.ansatz.determinants.exact.spin_functions import build_spin_functions
+from nomagic.ansatz.determinants.exact.strings import build_transformation, list_strings
 from nomagic.ansatz.determinants.spin.rotations import multiplet_count
 from nomagic.ansatz.products.operator import PAULI
 from nomagic.ansatz.products.sites import Sites
@@ -74,8 +75,46 @@ def test_davidson_finds_every_partner_though_the_diagonal_misleads(seed, count, 
     matrix = sparse.block_diag([part] * copies + [hidden], format="csr")
     for split in (True, False):
         blocks = PlainSpace(sparse.csr_array(matrix)).blocks([None], split=split)
-        pairs, _ = lowest_eigenpairs(blocks, count, 1.0, 1e-6, lambda: None)
+        pairs, _ = lowest_eigenpairs(blocks, count, 1.0, 1e-9, lambda: None)
         assert [pair.level for pair in pairs] == pytest.approx(np.linalg.eigvalsh(matrix.toarray())[:count], abs=1e-9)
+
+
+def ring(size, bonds, field=0.0):
+    terms = [(1.0, dict.fromkeys((at, (at + 1) % size), bonds[at % len(bonds)])) for at in range(size)]
+    return SiteOperator(size, terms + [(field, {at: "Z"}) for at in range(size) if field])
+
+
+@pytest.mark.parametrize("count", [2, 5, 13, 14, 16, 20, 40])
+def test_a_level_with_many_partners_is_filled_before_the_next(count):
+    matrix = matrix_of(ring(10, "XY"))  # Kitaev's, whose lowest level has 16 states
+    for split in (True, False):
+        blocks = PlainSpace(sparse.csr_array(matrix.real)).blocks([None], split=split)
+        pairs, _ = lowest_eigenpairs(blocks, count, 1.0, 1e-9, lambda: None)
+        assert [pair.level for pair in pairs] == pytest.approx(np.linalg.eigvalsh(matrix.real)[:count], abs=1e-9)
+
+
+@pytest.mark.parametrize("field", [1e-4, 1e-5, 1e-6, 1e-7])
+def test_nearly_degenerate_levels_keep_their_uncertainty_and_are_orthogonal(field):
+    operator = ring(9, "X", field)
+    levels = np.linalg.eigvalsh(matrix_of(operator).real)
+    lowest = nomagic.solve(operator, target_error=1e-3, project=False)
+    assert abs(lowest.extrapolated_energy - levels[0]) <= lowest.extrapolation_error
+    results = [state.result for state in nomagic.spectrum(operator, states=5, gap_error=1e-7).states]
+    assert all(abs(one.extrapolated_energy - levels[at]) <= one.extrapolation_error for at, one in enumerate(results))
+    vectors = np.array([result.wavefunction.vector() for result in results])
+    assert vectors.conj() @ vectors.T == pytest.approx(np.eye(5), abs=1e-3)
+
+
+@pytest.mark.parametrize(("size", "electrons"), [(5, (2, 3)), (11, (5, 1)), (11, (0, 6)), (11, (4, 4))])
+def test_a_change_of_orbitals_is_pyscf_s_with_few_strings_or_many(size, electrons):
+    rng = np.random.default_rng(size)
+    vectors = rng.normal(size=(2, *(len(list_strings(size, count)[0]) for count in electrons)))
+    for matrix in (
+        np.linalg.qr(rng.normal(size=(size, size)))[0],
+        rng.permutation(np.diag(rng.choice([-1.0, 1], size))),
+    ):
+        transformed = build_transformation(matrix, electrons)(vectors)[1]
+        assert abs(transformed - addons.transform_ci(vectors[1], electrons, matrix)).max() < 1e-11
 
 
 @given(SEEDS, st.integers(1, 6), st.data())

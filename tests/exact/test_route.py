@@ -1,14 +1,21 @@
 """When a job diagonalises, and what it then reports, saves and resumes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pyscf import fci, gto, mcscf, mrpt, scf
 from truth import exact_levels, exact_spin_levels, hydrogens, invoke, invoke_json, judged, mean_field, mo_integrals
 
 import nomagic
-from nomagic import InputError, models
+from nomagic import Fermions, InputError, models
 from nomagic.chemistry.active.supermatrices import Supermatrices
 from nomagic.chemistry.outer import higher_densities
+from nomagic.pipeline.casscf.states import ExactStates
+from nomagic.pipeline.session import Stopper
+from nomagic.solver.exact.compression import Compression
+from nomagic.solver.run import Monitor, StopReason
+from nomagic.solver.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::nomagic.NomagicWarning")
 LIH, CHAIN, WATER = "Li 0 0 0; H 0 0 1.6", hydrogens(4, 1.5), "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
@@ -155,6 +162,40 @@ def test_a_file_is_resumed_by_its_own_route_unless_the_other_is_asked_for(name, 
 def test_a_job_with_no_time_hands_back_a_state_and_claims_nothing(name):
     record = invoke_json(*JOBS[name], "--active", "4,4", "--optimize-orbitals", "--max-time", 1e-3)
     assert not record["converged"] and not record["solved_exactly"]
+
+
+def test_a_resumed_exact_result_is_kept_or_its_loss_is_told(tmp_path):
+    options = {"out": tmp_path / "a.h5", "resume": True}
+    first = nomagic.solve(LIH, 2, exact=True, **options)
+    assert nomagic.solve(LIH, 2, **options).extrapolated_energy == first.extrapolated_energy
+    with pytest.warns(nomagic.NomagicWarning, match="--pt2 rules out"):
+        assert not nomagic.solve(LIH, 2, pt2=True, **options).solved_exactly
+
+
+@pytest.mark.parametrize("name", ["ladder", "spectrum"])
+def test_a_stop_during_the_first_compression_keeps_every_level(name, monkeypatch):
+    job = *JOBS[name], *["--multiplicities", "1,3"] * (name == "spectrum")
+    whole, run = invoke_json(*job), Compression.run
+
+    def stop_and_run(compression, monitor):
+        monkeypatch.setattr(Stopper, "reason", lambda _: StopReason.TIME_LIMIT)
+        return run(compression, replace(monitor, stop_reason=lambda: StopReason.TIME_LIMIT))
+
+    monkeypatch.setattr(Compression, "run", stop_and_run)
+    levels = [[state["extrapolated_energy"] for state in record["states"]] for record in (whole, invoke_json(*job))]
+    assert levels[1] == pytest.approx(levels[0], abs=1e-9)
+
+
+def test_casscf_finds_a_state_that_falls_from_far_above():
+    two_body = np.zeros((2,) * 4)
+    two_body[0, 0, 0, 0] = two_body[1, 1, 1, 1] = 1.0
+    two_body[0, 1, 0, 1] = two_body[1, 0, 0, 1] = two_body[0, 1, 1, 0] = two_body[1, 0, 1, 0] = 0.2
+    near, far = (Fermions(np.diag([0.0, gap]), two_body, (1, 1)) for gap in (3.0, 0.1))  # a singlet, then a triplet
+    settings = [Settings(1, project=False, project_spin=False)]
+    followed = ExactStates(near, settings).follow(near, Monitor()).follow(far, Monitor())
+    lowest = ExactStates(far, settings).follow(far, Monitor())
+    assert followed.energy > lowest.energy + 1e-3 and lowest.find_lower(Monitor()) is None
+    assert followed.find_lower(Monitor()).energy == pytest.approx(lowest.energy, abs=1e-7)
 
 
 def test_a_scan_is_exact_at_each_point():

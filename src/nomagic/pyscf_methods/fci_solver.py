@@ -126,7 +126,8 @@ class FCISolver(StateMethods):
     def _solve(self, system: Fermions, options: dict[str, Any], ci0: object, inner: bool) -> Result:
         """An `inner` iteration of CASSCF takes a few steps, with the determinants that there are."""
         if options.get("exact"):  # which needs no start
-            return run_job(Job(system, GroundStateTask(Settings(self.ndet, **options), self.start)), SessionOptions())
+            task = GroundStateTask(Settings(self.ndet, **options), self.start)
+            return run_job(Job(system, task), SessionOptions(max_time=task.settings.max_time))
         start, count = self._warm_start(system, ci0), self.ndet
         if isinstance(start, DeterminantWavefunction | Result):
             method = "fixed" if options.get("method") == "fixed" else "grow"

@@ -1,11 +1,12 @@
 """What only a molecule's states have: images under its whole point group, term symbols and transition dipoles."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from nomagic.aliases import Array
-from nomagic.ansatz.determinants.exact.strings import transform_strings
+from nomagic.ansatz.determinants.exact.strings import build_transformation
 from nomagic.chemistry.active.densities import transform_orbitals
 from nomagic.chemistry.symmetry.operations import ao_matrix, find_symmetry
 from nomagic.chemistry.symmetry.terms import Character, Term, assign_term
@@ -24,7 +25,7 @@ class MolecularSymmetry:
     def __init__(self, system: Molecule) -> None:
         self._system, self._symmetry = system, find_symmetry(system.molecule)
         self._matrices: dict[bytes, Array] = {}
-        self._on_strings: dict[tuple[bytes, tuple[int, int]], list[Array]] = {}
+        self._on_strings: dict[tuple[bytes, tuple[int, int]], Callable[[Array], Array]] = {}
         self._is_symmetric = all(map(self._keeps_the_hamiltonian, self._symmetry.operations))
 
     def fourfold_operations(self) -> list[Operation]:
@@ -53,9 +54,8 @@ class MolecularSymmetry:
         def character(operation: Array) -> float:
             if (key := (operation.tobytes(), state.active_electrons)) not in self._on_strings:
                 matrix = (active.T @ state.metric @ self._matrix(operation) @ active).T
-                self._on_strings[key] = [transform_strings(matrix, count) for count in state.active_electrons]
-            alpha, beta = self._on_strings[key]
-            return float(np.vdot(alpha @ state.vector, state.vector @ beta))
+                self._on_strings[key] = build_transformation(matrix, state.active_electrons)
+            return float(np.vdot(state.vector, self._on_strings[key](state.vector)))
 
         return self._assign(result.notes, character)
 

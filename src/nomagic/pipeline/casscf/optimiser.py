@@ -84,8 +84,11 @@ class Optimiser:
                 creep = bound - descent.energy if history else 0.0
                 # An extrapolation that lands well looks like creep, but not twice in a row.
                 was_slight, is_slight = is_slight, step.gain < max(min(_BESIDE_THE_STATES * creep, _LOOSEST), slight)
-                if is_done := step.gain < tolerance or (was_slight and is_slight):
-                    break
+                if step.gain < tolerance or (was_slight and is_slight):
+                    if is_done := (lower := states.find_lower(self._monitor)) is None:
+                        break
+                    states, history, is_slight = lower or states, [], False
+                    continue
                 history = [*history[1 - _MEMORY :], (position, step.kappa)]
                 kappa, bound = _anderson_step(history, descent), step.energy
                 after = step.after if kappa is step.kappa else self._hamiltonian.rotate(kappa)

@@ -21,7 +21,7 @@ from nomagic.solver.run import Monitor
 from nomagic.solver.settings import Settings
 
 _RELAXATION = 40  # evaluations of a state after each rotation
-_TOLERANCE = 2e-10  # hartree
+_TOLERANCE, _LOWER = 2e-10, 1e-7  # hartree
 _WORTH_THREADS = 5e4  # operations of a pair, before its images. With less, threads only wait for each other.
 
 
@@ -44,6 +44,10 @@ class AveragedStates(ABC):
     @abstractmethod
     def follow(self, system: Electrons, monitor: Monitor) -> Self:
         """Into orbitals nearby."""
+
+    def find_lower(self, monitor: Monitor) -> Self | None:
+        """Other states, if any have come to lie under those that followed the orbitals."""
+        return None
 
     @property
     def results(self) -> Sequence[Result]:
@@ -95,7 +99,14 @@ class ExactStates(AveragedStates):
         return _mean(Densities(*state.active_rdms()) for state in self.vectors)
 
     def follow(self, system: Electrons, monitor: Monitor) -> Self:
-        """Each time they are the lowest, whatever their symmetry."""
+        """They are the lowest among the spins and irreps that lay near them before."""
+        return self._solve(system, monitor, trusts_starts=True)
+
+    def find_lower(self, monitor: Monitor) -> Self | None:
+        lowest = self._solve(self.system, monitor, trusts_starts=False)
+        return lowest if lowest.energy < self.energy - _LOWER else None
+
+    def _solve(self, system: Electrons, monitor: Monitor, trusts_starts: bool) -> Self:
         levels, vectors, starts, settled = [], [], [], []
         for settings, start in zip(self.settings, self.starts or [None] * len(self.settings), strict=True):
             with collect_warnings():
@@ -103,7 +114,8 @@ class ExactStates(AveragedStates):
             if start is None and settings.project and settings.roots > 1:  # such roots share their sector
                 settings = replace(settings, sector=solver.lowest_states(1, in_one_sector=True)[0].sector or None)
             settled.append(settings)
-            pairs = solver.diagonaliser.eigenpairs(settings.roots, [solver.multiplicity], settings.sector, start)
+            sought = settings.roots, [solver.multiplicity], settings.sector
+            pairs = solver.diagonaliser.eigenpairs(*sought, start, trusts_starts=trusts_starts)
             if len(pairs) < settings.roots:
                 where = f"the sector {settings.sector}" if settings.sector else "the space"
                 raise InputError(f"{settings.roots} roots were asked for, but {where} holds only {len(pairs)} states")

@@ -9,7 +9,7 @@ from typing import cast
 
 from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.system import System
-from nomagic.errors import InputError
+from nomagic.errors import InputError, warn
 from nomagic.pipeline.exact.tasks import EXACT_TASKS, ExactTask
 from nomagic.pipeline.job import Job, Space, Task
 from nomagic.pipeline.resume import first_state
@@ -34,6 +34,9 @@ def choose_route(job: Job[R], task: Task[R], space: Space[R], seconds_left: floa
     if saved is None or not saved.solved_exactly or isinstance(chosen, ExactTask):
         return chosen, space
     _twin_of(task).is_finished(space, cast(R, space.saved.result))  # which refuses the work of another job
+    if task.settings.exact is None:
+        cause = _needs_growth(task.settings, task.start) or "the memory limit"
+        warn(f"the saved result was solved exactly, which {cause} rules out, so the state is grown afresh")
     return task, replace(space, saved=replace(space.saved, result=None))
 
 
@@ -47,7 +50,7 @@ def _choose(job: Job[R], task: Task[R], space: Space[R], seconds_left: float | N
     obstacle = _needs_growth(settings, task.start)
     if settings.exact and obstacle:
         raise InputError(f"--exact diagonalises, and then compresses the exact state, so it cannot go with {obstacle}")
-    if settings.exact is False or (settings.exact is None and (obstacle or not settings.extrapolate)):
+    if settings.exact is False or (settings.exact is None and (obstacle or not (settings.extrapolate or saved))):
         return task
     if settings.exact is None and saved is not None and not saved.solved_exactly:
         return task

@@ -1,6 +1,6 @@
 """From the eigenstates of one system to results: each is compressed, and has its exact level for an estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 
@@ -137,26 +137,35 @@ class ExactSolver:
         return properties
 
 
-def solve_roots(system: System, settings: Settings, goal: Goal, session: Session) -> Result:
-    """The lowest roots, as `Calculation` gives them. If they are projected, they lie in one sector."""
+def diagonalise_roots(system: System, settings: Settings, session: Session) -> Callable[[Goal], Result]:
+    """Returns what compresses the lowest roots into a result like `Calculation`'s. Projected ones share a sector.
+
+    Only this first step can be stopped without a result, so a job takes it for all its spins before the second.
+    """
     solver = ExactSolver(system, settings, session.monitor())
     symmetry = solver.workspace.symmetry
     if len(states := solver.lowest_states(settings.roots, in_one_sector=True)) < settings.roots:
         raise InputError(f"{settings.roots} roots were asked for, but the space holds only {len(states)} states")
     levels = solver.exact_levels(states, over_all_sectors=settings.roots == 1 or not symmetry)
-    result = solver.compress(states, levels, states[0].level, goal, system.problem().with_model(system.model))
-    properties = result.properties | system.properties(result.best_states, np.array(levels))
-    result = replace(result, properties=properties, seconds=session.seconds)
-    system.warn_about(properties, settings)
-    if settings.target_error is None:
-        return result
-    return with_verdict(result, settings.target_error, StopReason.NOTHING_LEFT)
+
+    def compress(goal: Goal) -> Result:
+        result = solver.compress(states, levels, states[0].level, goal, system.problem().with_model(system.model))
+        properties = result.properties | system.properties(result.best_states, np.array(levels))
+        result = replace(result, properties=properties, seconds=session.seconds)
+        system.warn_about(properties, settings)
+        if settings.target_error is None:
+            return result
+        return with_verdict(result, settings.target_error, StopReason.NOTHING_LEFT)
+
+    return compress
 
 
 def solve_briefly(system: Electrons, settings: Settings, session: Session) -> Result | None:
     """For roots whose levels and exact states are all that matters. None if the job must end first."""
     size = settings.components
     try:
-        return solve_roots(system, settings, Goal(_ROUGH * system.energy_scale, size, size, 1, 0.5, 0.5, 0), session)
+        return diagonalise_roots(system, settings, session)(
+            Goal(_ROUGH * system.energy_scale, size, size, 1, 0.5, 0.5, 0)
+        )
     except Stopped:
         return None

@@ -13,7 +13,7 @@ from nomagic.ansatz.determinants.systems.electrons import Electrons
 from nomagic.ansatz.system import System
 from nomagic.errors import InputError, warn
 from nomagic.pipeline.casscf.average import StateAverage
-from nomagic.pipeline.exact.states import ExactSolver, solve_roots, sought_multiplicity
+from nomagic.pipeline.exact.states import ExactSolver, diagonalise_roots, sought_multiplicity
 from nomagic.pipeline.job import Space, Task
 from nomagic.pipeline.resume import first_state, is_relaxed
 from nomagic.pipeline.session import R, Session
@@ -158,7 +158,7 @@ class ExactGroundState(ExactTask[Result], GroundStateTask):
         return _is_the_state(saved, settings) and saved.settings["sector"] == settings.sector
 
     def _diagonalise(self, space: Space[Result], session: Session) -> Result:
-        result = solve_roots(space.system, self._settled(space), self._goal_of_settings(space, session), session)
+        result = diagonalise_roots(space.system, self._settled(space), session)(self._goal_of_settings(space, session))
         if self.settings.project and result.notes.symmetry == "none" and result.notes.finer_sector is None:
             warn("the Hamiltonian has no symmetry to project on")
         return result
@@ -208,11 +208,13 @@ class ExactLadder(ExactTask[LadderResult], LadderTask):
         return len(pairs) == len(spins) and all(_is_the_state(*pair) for pair in pairs)
 
     def _diagonalise(self, space: Space[LadderResult], session: Session) -> LadderResult:
-        system, goal = self.system_of_states(space.system), self._goal_of_settings(space, session)
-        states = tuple(
-            solve_roots(system, self._settings_for(space, spin), goal, session.part(f"2S+1 = {spin}"))
+        system = self.system_of_states(space.system)
+        compressions = [
+            diagonalise_roots(system, self._settings_for(space, spin), session.part(f"2S+1 = {spin}"))
             for spin, _ in self.wanted_states(space)
-        )
+        ]
+        goal = self._goal_of_settings(space, session)
+        states = tuple(compress(goal) for compress in compressions)
         ending = states[-1].settings["multiplicity"], True, session.seconds
         return LadderResult(states, *ending, tuple(map(exact_estimate, states)), self.settings.target_error)
 
@@ -234,7 +236,9 @@ class ExactSpectrum(ExactTask[SpectrumResult], SpectrumTask):
     def average(
         self, space: Space[SpectrumResult], session: Session, multiplicities: Sequence[int | None] | None
     ) -> StateAverage:
-        spins = self.request.multiplicities or multiplicities or [self._ground_spin(space.system, session)]
+        spins = self.request.multiplicities or multiplicities
+        with suppress(Stopped):
+            spins = spins or [self._ground_spin(space.system, session)]
         return SpectrumTask.average(self, space, session, spins)._replace(is_exact=True)
 
     def _gap_error(self, system: System) -> float:
@@ -267,14 +271,16 @@ class ExactSpectrum(ExactTask[SpectrumResult], SpectrumTask):
             self.require_states(system, *wanted[0])
         problem, target = space.system.problem().with_model(space.system.model), self._gap_error(space.system)
         is_sized, is_asked = request.components is not None, request.gap_error is not None
-        goal = self._goal(space, session, None if request.is_fixed else target, request.most, is_sized, is_asked)
-        symmetry, listed = _molecular_symmetry(system), []
+        symmetry, solved, listed = _molecular_symmetry(system), [], []
         for spin, count in wanted:
             solver = ExactSolver(system, self._settings_for(system, spin), session.monitor())
             if len(states := solver.lowest_states(count, in_one_sector=False)) < count:
                 where = f" in the sector {request.sector}" * bool(request.sector)
                 raise InputError(f"{counted(count, 'state')} were asked for, but there are only {len(states)}{where}")
-            for state, level in zip(states, solver.exact_levels(states, over_all_sectors=True), strict=True):
+            solved.append((solver, states, solver.exact_levels(states, over_all_sectors=True)))
+        goal = self._goal(space, session, None if request.is_fixed else target, request.most, is_sized, is_asked)
+        for solver, states, levels in solved:
+            for state, level in zip(states, levels, strict=True):
                 result = solver.compress([state], [level], states[0].level, goal, problem)
                 listed.append((result, symmetry.exact_term(result) if symmetry else None))
         built = build_exact_states(listed, _energy_scale(system))

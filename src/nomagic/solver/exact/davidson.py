@@ -23,6 +23,11 @@ _LEAST_PSPACE, _PSPACE_FOR_A_ROOT = 160, 4
 _NOISE = 1e-2  # in a guess, so that it has a part in every symmetry that the blocks do not resolve
 # A root may still fall by this multiple of its residual. The rest are in units of the energy scale.
 _REACH, _TRUSTED_RESIDUAL, _LEAST_DENOMINATOR, _SAME_LEVEL = 2.0, 0.25, 0.05, 1e-9
+_REACH_OF_A_PROBE = 30.0  # which leaves at most a thousandth of its weight under the ceiling
+# A level errs by its residual squared over the gap to the next state that mixes in. This gap, in units of the energy
+# scale, is assumed unless a spare root shows a smaller one.
+_LEAST_GAP = 1e-4
+_ROUNDING = 1e-12  # in a residual, as a share of the largest energy
 _DEPENDENT = 1e-4  # what is left of a new direction, outside the others
 _MOST_STEPS = 5000
 
@@ -58,12 +63,16 @@ class RitzPairs(NamedTuple):
 class _Davidson:
     """For one block."""
 
+    _reach = _REACH
+
     def __init__(
-        self, block: Block, count: int, scale: float, project: Operator | None, start: RitzPairs | None
+        self, block: Block, count: int, scale: float, project: Operator | None, start: RitzPairs | None, seed: int = 0
     ) -> None:
         self.block, self._count, self._scale, self._project = block, count, scale, project
-        self._rng, size = np.random.default_rng(0), len(block.diagonal)
-        self._basis = self._images = self._previous = self._rotation = self._matrix = np.zeros((0, size))
+        self._rng, size = np.random.default_rng(seed), len(block.diagonal)
+        self._basis = self._images = np.zeros((0, size))
+        self._previous = self._rotation = self._matrix = np.zeros((0, 0))
+        self._is_probed = False
         self._guessed, self._exact = 0, None
         self._most = size
         #: Upper bounds on its lowest levels, or before the first step their guesses.
@@ -89,16 +98,16 @@ class _Davidson:
         below = self._count if np.isinf(ceiling) else int((self.levels <= ceiling).sum())
         return min(min(below, self._count) + _SPARE_ROOTS, self._most)
 
-    def step(self, ceiling: float, tolerance: float) -> None:
-        """Improve each root that may end under the `ceiling`, until its residual is under the `tolerance`."""
+    def step(self, ceiling: float, error: float) -> None:
+        """Improve each root that may end under the `ceiling`, until its level is right within the `error`."""
         if self._guessed < (wanted := self.wanted(ceiling)):
             return self._add_guesses(wanted)
         levels, rotation = self.levels[:wanted], self._rotation[:wanted]
         residuals = rotation @ self._images - (levels[:, None] * rotation) @ self._basis
         norms = np.linalg.norm(residuals, axis=1)
-        is_open = levels - _REACH * norms <= ceiling
+        is_open = levels - self._reach * norms <= ceiling
         is_open[0] |= norms[0] > _TRUSTED_RESIDUAL * self._scale
-        is_open &= norms > tolerance
+        is_open &= norms > self._tolerance(levels, ceiling, error)
         if not is_open.any():
             self.is_done = True
             return None
@@ -108,6 +117,37 @@ class _Davidson:
         denominators = np.maximum(abs(self.block.diagonal - levels[is_open, None]), _LEAST_DENOMINATOR * self._scale)
         self.is_done = not (self._extend(residuals[is_open] / denominators) or self._extend(residuals[is_open]))
         return None
+
+    def seek_missed_root(self, ceiling: float, error: float, check: Callable[[], None]) -> None:
+        """Once it is done: converge a random vector outside its roots, and go on if that ends under the `ceiling`.
+
+        The roots of a degenerate level span no more of it than their guesses did, however well they converge.
+        """
+        floor = ceiling - 2 * _SAME_LEVEL * self._scale
+        if self._is_probed or self._exact is not None or np.isinf(ceiling) or not (self.levels < floor).any():
+            return
+        roots = self.ritz_pairs(min(int((self.levels <= ceiling).sum()), self._count)).vectors
+
+        def outside(vectors: Array) -> Array:
+            vectors = self._project(vectors) if self._project else vectors
+            return vectors - (vectors @ roots.conj().T) @ roots
+
+        no_guess = RitzPairs(np.zeros(0), roots[:0])
+        probe = _Probe(self.block, 1, self._scale, outside, no_guess, int(self._rng.integers(1, 2**31)))
+        for _ in _steps():
+            if probe.is_done:
+                break
+            check()
+            probe.step(ceiling, error)
+        is_lower = len(probe.levels) > 0 and probe.levels[0] < floor - error
+        self._is_probed = self.is_done = not (is_lower and self._extend(probe.ritz_pairs(1).vectors))
+
+    def _tolerance(self, levels: Array, ceiling: float, error: float) -> float:
+        """For a residual. Among crowded levels, it is itself the bound on the error."""
+        spare = levels[min(int((levels <= ceiling).sum()), self._count) :]
+        if (spare < ceiling + _LEAST_GAP * self._scale).any():
+            return max(error, _ROUNDING * float(abs(self.block.diagonal).max()))
+        return float(np.sqrt(error * _LEAST_GAP * self._scale))
 
     def _scatter(self, indices: Array, values: Array) -> Array:
         vector = np.zeros(len(self.block.diagonal), dtype=values.dtype)
@@ -166,14 +206,30 @@ class _Davidson:
         self._rotation = rotation.T
 
 
+class _Probe(_Davidson):
+    """For one root, from a random vector."""
+
+    _reach = _REACH_OF_A_PROBE
+
+    def wanted(self, ceiling: float) -> int:
+        return 1
+
+
+def _steps() -> Iterator[int]:
+    yield from range(_MOST_STEPS)
+    raise InputError(f"the diagonalisation did not converge in {_MOST_STEPS} steps: use --no-exact")
+
+
 def lowest_eigenpairs(
     blocks: Sequence[Block],
     count: int,
     scale: float,
-    tolerance: float,
+    error: float,
     check: Callable[[], None],
     projector: Callable[[Block], Operator] | None = None,
     starts: Mapping[Hashable, RitzPairs] | None = None,
+    *,
+    trusts_starts: bool = False,
 ) -> tuple[list[Eigenpair], dict[Hashable, RitzPairs]]:
     """Up to `count` over all the blocks, ascending; and the Ritz pairs of each block, by its key.
 
@@ -181,24 +237,26 @@ def lowest_eigenpairs(
 
     Args:
         scale: A typical excitation energy.
-        tolerance: For the norm of each residual.
+        error: That a level may have.
         check: Called between steps. It may raise.
         projector: For each block, one that commutes with H, if only its states are wanted.
+        trusts_starts: Whether to take it that the `starts` lack no root.
     """
     solvers = []
     for block in blocks:
         check()
         solvers.append(_Davidson(block, count, scale, projector and projector(block), (starts or {}).get(block.key)))
-    for _ in range(_MOST_STEPS):
+    for _ in _steps():
         levels = np.sort(np.concatenate([np.zeros(0), *(solver.levels for solver in solvers)]))
         ceiling = levels[count - 1] + _SAME_LEVEL * scale if len(levels) >= count else np.inf
+        if count > 1 and not trusts_starts and all(solver.is_done for solver in solvers):
+            for solver in solvers:
+                solver.seek_missed_root(ceiling, error, check)
         if not (unfinished := [solver for solver in solvers if not solver.is_done]):
             break
         for solver in unfinished:
             check()
-            solver.step(ceiling, tolerance)
-    else:
-        raise InputError(f"the diagonalisation did not converge in {_MOST_STEPS} steps: use --no-exact")
+            solver.step(ceiling, error)
     ritz = {solver.block: solver.ritz_pairs(solver.wanted(ceiling)) for solver in solvers if len(solver.levels)}
     pairs = [
         Eigenpair(level, block, vector)

@@ -13,8 +13,7 @@ from nomagic.solver.symmetry import Symmetry
 
 #: In units of the energy scale: the uncertainty of a level, unless less is asked for; and the least that it can be.
 USUAL_ERROR, LEAST_ERROR = 1e-8, 1e-12
-# A level errs by its residual squared over the gap to the next state that mixes in. In units of the energy scale:
-_LEAST_GAP, _SAME_LEVEL, _NEAR = 1e-4, 1e-9, 0.05
+_SAME_LEVEL, _NEAR = 1e-9, 0.05  # likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +31,9 @@ class Diagonaliser:
     def __init__(
         self, space: DenseSpace, symmetry: Symmetry | None, scale: float, error: float, check: Callable[[], None]
     ) -> None:
-        self.space, self._symmetry, self._scale, self._check = space, symmetry, scale, check
+        self.space, self._symmetry, self._scale = space, symmetry, scale
         self._dense = None if symmetry is None else DenseSymmetry(space, symmetry)
-        self._tolerance = float(np.sqrt(error * _LEAST_GAP * scale))
+        self._accuracy = scale, error, check
         #: After `eigenpairs`: those of the blocks that hold a wanted level, or one near it.
         self.ritz_pairs: dict[Hashable, RitzPairs] = {}
 
@@ -47,9 +46,11 @@ class Diagonaliser:
         multiplicities: Sequence[int | None],
         named: str | None,
         starts: Mapping[Hashable, RitzPairs] | None = None,
+        *,
+        trusts_starts: bool = False,
     ) -> list[Eigenpair]:
-        """Up to `count`, in any `named` sector. With the `ritz_pairs` of a Hamiltonian nearby, only in their blocks."""
-        return self._solve(count, multiplicities, self._labels(named) if named else None, starts)
+        """Up to `count`, in any `named` sector. If it `trusts_starts`, only in the blocks that those have."""
+        return self._solve(count, multiplicities, self._labels(named) if named else None, starts, trusts_starts)
 
     def eigenstates(
         self, count: int, multiplicities: Sequence[int | None], named: str | None, *, in_one_sector: bool
@@ -66,7 +67,7 @@ class Diagonaliser:
             vector, finer = self._dense.refine(state.vector, state.sector, state.finer_sector)
             return [replace(state, vector=vector, finer_sector=finer)]
         labels = {state.sector: state.finer_sector}
-        return self._with_sectors(self._solve(count, multiplicities, labels, None), labels)
+        return self._with_sectors(self._solve(count, multiplicities, labels), labels)
 
     def true_levels(self, states: Sequence[Eigenstate]) -> list[float]:
         """For the lowest states over all sectors: the levels of H itself, if that has its symmetry only roughly."""
@@ -76,7 +77,7 @@ class Diagonaliser:
             (block,) = self.space.blocks([multiplicity], split=False)
             vectors = np.array([states[at].vector for at in chosen]) @ block.basis()
             starts = {block.key: RitzPairs(levels[chosen], vectors)}
-            pairs, _ = lowest_eigenpairs([block], len(chosen), self._scale, self._tolerance, self._check, None, starts)
+            pairs, _ = lowest_eigenpairs([block], len(chosen), *self._accuracy, None, starts, trusts_starts=True)
             levels[chosen] = [pair.level for pair in pairs]
         return levels.tolist()
 
@@ -88,7 +89,8 @@ class Diagonaliser:
         count: int,
         multiplicities: Sequence[int | None],
         labels: Mapping[str, str] | None,
-        starts: Mapping[Hashable, RitzPairs] | None,
+        starts: Mapping[Hashable, RitzPairs] | None = None,
+        trusts_starts: bool = False,
     ) -> list[Eigenpair]:
         """Within the sectors that have `labels`, if any."""
         projectors = [self._dense.projector(*pair) for pair in labels.items()] if labels and self._dense else []
@@ -97,24 +99,34 @@ class Diagonaliser:
             basis = block.basis()
             return lambda vectors: np.sum([project(vectors @ basis.T) for project in projectors], axis=0) @ basis
 
-        multiplicities = [lowest.multiplicity for lowest in starts.values()] if starts else multiplicities
+        trusted = starts if trusts_starts else None
+        multiplicities = [lowest.multiplicity for lowest in trusted.values()] if trusted else multiplicities
         blocks = self.space.blocks(multiplicities, split=not projectors or self.space.has_symmetric_blocks)
-        blocks = [block for block in blocks if starts is None or block.key in starts]
-        accuracy = self._scale, self._tolerance, self._check
-        pairs, ritz = lowest_eigenpairs(blocks, count, *accuracy, restrict if projectors else None, starts)
+        blocks = [block for block in blocks if not trusted or block.key in trusted]
+        pairs, ritz = lowest_eigenpairs(
+            blocks, count, *self._accuracy, restrict if projectors else None, starts, trusts_starts=bool(trusted)
+        )
         ceiling = pairs[-1].level + _NEAR * self._scale if pairs else 0.0
         self.ritz_pairs = {key: lowest for key, lowest in ritz.items() if lowest.levels[0] < ceiling}
         return pairs
 
     def _with_sectors(self, pairs: Sequence[Eigenpair], labels: Mapping[str, str]) -> list[Eigenstate]:
-        states = []
+        states: list[Eigenstate] = []
         for cluster in find_clusters(np.array([pair.level for pair in pairs]), _SAME_LEVEL * self._scale):
             for multiplicity in dict.fromkeys(pairs[at].block.multiplicity for at in sorted(cluster)):
                 level = [pairs[at] for at in sorted(cluster) if pairs[at].block.multiplicity == multiplicity]
                 vectors = np.array([pair.block.basis() @ pair.vector for pair in level])
                 parts = self._dense.resolve(vectors, labels) if self._dense else [(vector, "") for vector in vectors]
-                states += [
-                    Eigenstate(float(pair.level), vector, multiplicity, sector, labels[sector])
-                    for pair, (vector, sector) in zip(level, parts, strict=True)
-                ]
+                for pair, (vector, sector) in zip(level, parts, strict=True):
+                    state = Eigenstate(float(pair.level), vector, multiplicity, sector, labels[sector])
+                    states.append(_orthogonalise(state, states))
         return states
+
+
+def _orthogonalise(state: Eigenstate, lower: Sequence[Eigenstate]) -> Eigenstate:
+    """The parts that two very close states have in one sector can overlap."""
+    vector = state.vector
+    for other in lower:
+        if (other.multiplicity, other.sector) == (state.multiplicity, state.sector):
+            vector = vector - np.vdot(other.vector, vector) * other.vector
+    return replace(state, vector=vector / np.linalg.norm(vector))

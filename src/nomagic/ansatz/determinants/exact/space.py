@@ -12,11 +12,11 @@ from nomagic.ansatz.determinants.exact.full_ci import FullCI, has_real_symmetry
 from nomagic.ansatz.determinants.exact.spin_functions import build_spin_functions
 from nomagic.ansatz.determinants.exact.state import CIState
 from nomagic.ansatz.determinants.exact.strings import (
+    build_transformation,
     list_strings,
     minors,
     permute_strings,
     swap_holes_and_particles,
-    transform_vectors,
 )
 from nomagic.ansatz.determinants.hamiltonian.integrals import Integrals
 from nomagic.ansatz.determinants.hamiltonian.interaction import FactoredInteraction
@@ -90,7 +90,9 @@ class DeterminantSpace(DenseSpace):
     def orthogonal_bases(self, vectors: Array) -> list[OrthogonalBasis]:
         """Of the given orbitals, which can suit a lattice, and of the natural ones."""
         natural = self._natural_orbitals(vectors)
-        rotated = transform_vectors(vectors.reshape(-1, *self._shape), natural, self._electrons).reshape(vectors.shape)
+        rotated = build_transformation(natural, self._electrons)(vectors.reshape(-1, *self._shape)).reshape(
+            vectors.shape
+        )
         return [
             OrthogonalBasis(vectors, partial(self._determinants, np.eye(self._orbitals))),
             OrthogonalBasis(

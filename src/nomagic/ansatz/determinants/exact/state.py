@@ -8,7 +8,7 @@ import numpy as np
 
 from nomagic.aliases import Array
 from nomagic.ansatz.determinants.exact.spin_functions import build_spin_functions
-from nomagic.ansatz.determinants.exact.strings import list_strings, transform_vectors
+from nomagic.ansatz.determinants.exact.strings import build_transformation, list_strings
 from nomagic.ansatz.determinants.wavefunction.orbital_space import OrbitalSpace
 from nomagic.ansatz.determinants.wavefunction.plain import DeterminantWavefunction
 
@@ -62,7 +62,7 @@ class CIState:
         """The CI matrix in other orbitals of the same active space."""
         if np.array_equal(orbitals, self.space.active[0]):
             return self.vector
-        return transform_vectors(self.vector, self.space.active[0].T @ self.metric @ orbitals, self.active_electrons)
+        return build_transformation(self.space.active[0].T @ self.metric @ orbitals, self.active_electrons)(self.vector)
 
     def with_highest_sz(self) -> Self:
         """The member of its multiplet that has S_z = S, and so the shortest vector."""

@@ -1,7 +1,7 @@
 """The occupation strings of one spin, in PySCF's order, and what orbitals and their permutations do to them."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 from nomagic.aliases import Array
 from nomagic.solver.exact.space import build_products
 
-_ROWS_AT_ONCE = 256
+_MOST_FOR_A_MATRIX = 300  # strings. Its size is their square.
 
 
 @cache
@@ -39,17 +39,39 @@ def _wedge(size: int, count: int) -> sparse.csr_array:
     return sparse.csr_array((signs, columns.ravel(), starts), shape=(len(masks), len(shorter) * size))
 
 
-def transform_strings(matrix: Array, count: int) -> Array:
-    """(strings, strings): row I has the amplitudes of string I once orbital p becomes row p of the `matrix`."""
-    occupied = list_strings(len(matrix), count)[1]
-    parts = range(0, len(occupied), _ROWS_AT_ONCE)
-    return np.vstack([minors(matrix[occupied[first : first + _ROWS_AT_ONCE]])[0] for first in parts])
+def build_transformation(matrix: Array, electrons: tuple[int, int]) -> Callable[[Array], Array]:
+    """For CI matrices (..., alpha strings, beta strings): orbital p becomes row p of the orthogonal `matrix`."""
+    on_strings = {count: _on_strings(matrix, count) for count in set(electrons)}
+    alpha, beta = (on_strings[count] for count in electrons)
+    return lambda vectors: np.ascontiguousarray(beta(alpha(vectors).swapaxes(-1, -2)).swapaxes(-1, -2))
 
 
-def transform_vectors(vectors: Array, matrix: Array, electrons: tuple[int, int]) -> Array:
-    """CI matrices (..., alpha strings, beta strings), once orbital p of both spins becomes row p of the `matrix`."""
-    alpha = transform_strings(matrix, electrons[0])
-    return alpha.T @ vectors @ (alpha if electrons[0] == electrons[1] else transform_strings(matrix, electrons[1]))
+def _on_strings(matrix: Array, count: int) -> Callable[[Array], Array]:
+    """It acts on the last axis but one. Many strings take Givens rotations of neighbours, which change no sign."""
+    masks, occupied = list_strings(len(matrix), count)
+    if len(masks) <= _MOST_FOR_A_MATRIX:
+        return partial(np.matmul, minors(matrix[occupied])[0].T)
+    rest, rotations = matrix.copy(), []
+    for column in range(len(matrix)):
+        for row in range(len(matrix) - 2, column - 1, -1):
+            if length := rest[row + 1, column] and np.hypot(*rest[row : row + 2, column]):
+                cosine, sine = rest[row : row + 2, column] / length
+                rest[row : row + 2] = np.array([[cosine, sine], [-sine, cosine]]) @ rest[row : row + 2]
+                rotations.append((row, cosine, sine))
+    pairs = [[np.flatnonzero(masks >> row & 3 == bits) for bits in (1, 2)] for row in range(len(matrix) - 1)]
+
+    def transform(vectors: Array) -> Array:
+        vectors = np.array(vectors, order="C")
+        for row, cosine, sine in rotations:
+            here, there = pairs[row]
+            first, second = vectors[..., here, :], vectors[..., there, :]
+            vectors[..., here, :], vectors[..., there, :] = (
+                cosine * first + sine * second,
+                cosine * second - sine * first,
+            )
+        return vectors * rest.diagonal()[occupied].prod(axis=1)[:, None]
+
+    return transform
 
 
 def permute_strings(targets: Array, signs: Array, count: int) -> tuple[Array, Array]:
