@@ -48,7 +48,7 @@ def parameters(
     """Model"""
 
 
-@takes(parameters, shared.accuracy, shared.state, shared.search, shared.output, shared.limits)
+@takes(parameters, shared.accuracy, shared.route, shared.state, shared.search, shared.output, shared.limits)
 def model(
     name: Annotated[str, Argument(metavar="MODEL", help=f"One of: {', '.join(MODELS)}.")],
     block: shared.Block = None,

@@ -34,13 +34,19 @@ class FullCI:
 
     def apply(self, vectors: Array, labels: Array | None = None, irrep: int = 0) -> Array:
         """With the orbitals' `labels`, the vectors must have that `irrep`, and only that part of H acts."""
-        contract = partial(self._kernels.contract_2e, link_index=self._links)
+        # The kernels take the beta strings in batches, so the spin with more strings plays that part.
+        order = -1 if self._module is direct_spin1 and self._shape[0] > self._shape[1] else 1
+        links, axes = self._links[::order], (0, 1)[::order]
+        contract = partial(self._kernels.contract_2e, link_index=links)
         if labels is not None and self._kernels is direct_spin1 and vectors.shape[1] > _WORTH_SYMMETRY:
-            contract = partial(direct_spin1_symm.contract_2e, link_index=self._links, orbsym=labels, wfnsym=irrep)
+            contract = partial(direct_spin1_symm.contract_2e, link_index=links, orbsym=labels, wfnsym=irrep)
         with lib.with_omp_threads(self._threads):
+            matrices = (np.ascontiguousarray(vector.reshape(self._shape).transpose(axes)) for vector in vectors)
             images = [
-                contract(self._absorbed, np.ascontiguousarray(vector.reshape(self._shape)), self._size, self._electrons)
-                for vector in vectors
+                contract(self._absorbed, matrix, self._size, self._electrons[::order])
+                .reshape(matrix.shape)
+                .transpose(axes)
+                for matrix in matrices
             ]
         return np.array(images).reshape(vectors.shape) + self._constant * vectors
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, partial, reduce
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,7 @@ from nomagic.solver.exact.davidson import Block
 from nomagic.solver.exact.space import DenseSpace, Factors, OrthogonalBasis
 from nomagic.solver.symmetry import Symmetry
 
+_NUMBERS_AT_ONCE = 2**20  # in the minors of many determinants
 _SYMMETRIC = 1e-10  # of the largest integral: one that symmetry forbids, and that is too small to move a level
 
 
@@ -86,6 +87,11 @@ class DeterminantSpace(DenseSpace):
         orbitals = components.reshape(len(components), -1, self._orbitals)
         (left, of_left), (right, of_right) = map(minors, np.split(orbitals, self._electrons[:1], axis=1))
         return Factors(left, right, lambda first, second: np.hstack([*of_left(first), *of_right(second)]))
+
+    def expand(self, components: Array, coefficients: Array) -> Array:
+        count = max(1, _NUMBERS_AT_ONCE // (max(self._shape) * self._orbitals))
+        parts, expand = (slice(first, first + count) for first in range(0, len(components), count)), super().expand
+        return reduce(np.add, (expand(components[part], coefficients[part]) for part in parts))
 
     def orthogonal_bases(self, vectors: Array) -> list[OrthogonalBasis]:
         """Of the given orbitals, which can suit a lattice, and of the natural ones."""
