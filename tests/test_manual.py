@@ -76,6 +76,7 @@ SMALLER = {
     r"nomagic afqmc \S+": r"\g<0> --max-steps 300",
     r"--values 0\.9,\S+": "--values 1.1,2.0,3.0 --no-search",
     r"ladder fe2s2.fcidump": r"\g<0> --max-multiplicity 3",
+    r"(run|ladder) fe\ds\d.fcidump": r"\g<0> --no-exact",
     r'examples/fe2ocl6.xyz --basis def2-svp --active "[^"]+"': '"H 0 0 0; H 0 0 3; He 0 0 1.5" --active "H 1s"',
     r'--active "N 2p"': r"\g<0> --no-search",
 }

@@ -18,7 +18,7 @@ from nomagic.runtime.threads import share_out
 #: A weight, pairs of indices that must be equal, and the pairs (creator, annihilator) of a normal-ordered product.
 Term = tuple[float, tuple[str, ...], tuple[str, ...]]
 Counts = tuple[int, int]
-# Entries of a vector. Beyond them the four-body term is summed in single precision, which moves NEVPT2 by about 1e-9.
+# Entries of a vector. Beyond them the four-body term is summed in single precision.
 _WORTH_SINGLE_PRECISION = 50_000
 
 
