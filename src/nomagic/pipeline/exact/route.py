@@ -1,6 +1,6 @@
 """The choice between the two routes to an energy: diagonalise the space, or grow a state and estimate what it lacks.
 
-Each has a model of its time, from sizes alone, and the quicker is taken. So they cost about the same where they meet.
+Each has a model of its time, in which nothing is timed, and the quicker is taken. So they cost alike where they meet.
 """
 
 import math
@@ -25,7 +25,7 @@ _GROWTH_SECONDS, _AT_THE_TARGET, _LEAST_TARGET = 8.0, 1e-3, 1e-6
 _EXACT_CASSCF, _GROWN_CASSCF = 3.5, 2.0
 # Growing the determinants of an exact state takes this multiple of the diagonalisation, up to so many seconds.
 _COMPRESSION, _LONGEST_COMPRESSION = 10.0, 5.0
-_OF_THE_TIME_LIMIT = 0.5
+_OF_THE_TIME_LIMIT, _FOR_A_MAGNETIC_ORBITAL = 0.5, 0.5
 
 
 def choose_route(job: Job[R], task: Task[R], space: Space[R], seconds_left: float | None) -> tuple[Task[R], Space[R]]:
@@ -68,8 +68,21 @@ def _choose(job: Job[R], task: Task[R], space: Space[R], seconds_left: float | N
     seconds = cost.seconds * (_EXACT_CASSCF if optimises else 1)
     seconds += min(_COMPRESSION * cost.seconds, _LONGEST_COMPRESSION) * isinstance(space.system, Electrons)
     growth = _growth_seconds(exact, space) * (_GROWN_CASSCF if optimises else 1)
-    is_quicker = seconds <= min(growth, _OF_THE_TIME_LIMIT * max(seconds_left or math.inf, 1.0))
-    return exact if settings.exact or saved is not None or is_quicker else task
+    if settings.exact or saved is not None:
+        return exact
+    fits = seconds <= _OF_THE_TIME_LIMIT * max(seconds_left or math.inf, 1.0)
+    return exact if fits and _is_quicker(growth / seconds, exact.system_of_states(space.system)) else task
+
+
+def _is_quicker(lead: float, system: System) -> bool:
+    """Whether the exact route's `lead`, a ratio of times, survives any magnetic orbitals.
+
+    Their couplings lie close, which slows the diagonalisation, and a few determinants hold them. Counting them takes
+    a mean field, so that is left out if it cannot decide.
+    """
+    if lead < 1 or not isinstance(system, Electrons) or lead >= _FOR_A_MAGNETIC_ORBITAL * system.integrals.size:
+        return lead >= 1
+    return lead >= _FOR_A_MAGNETIC_ORBITAL * (system.magnetic_multiplicity() - 1)
 
 
 def _needs_growth(settings: Settings, start: object) -> str | None:
