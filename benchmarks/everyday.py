@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from common import ETHYLENE, RESULTS, WATER, Records, benzene, nomagic, peer, run_parts, timed
+from common import RESULTS, WATER, Records, benzene, nomagic, peer, run_parts, timed
 
 REPEATS = int(os.environ.get("REPEATS", 2))
 records = Records(RESULTS / "everyday.jsonl")
@@ -53,13 +53,14 @@ def ladder(atoms, basis, active, space, spins, **others):
 
 
 OCTAHEDRON, TETRAHEDRON = [*np.eye(3), *-np.eye(3)], [(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]
+ACETYLENE = "C 0 0 0.6; C 0 0 -0.6; H 0 0 1.66; H 0 0 -1.66"
 OZONE = "O 0 0 0; O 0 1.089 0.667; O 0 -1.089 0.667"
 JOBS = {
     "N₂": Job("run", "N 0 0 0; N 0 0 1.1", "cc-pvdz", "6,6", (6, 6)),
     "N₂ at 1.6 Å, cc-pVTZ": Job("run", "N 0 0 0; N 0 0 1.6", "cc-pvtz", "10,8", (10, 8)),
     "Ozone": Job("run", OZONE, "cc-pvdz", "12,9", (12, 9)),
     "Benzene, 6-31G": Job("run", benzene(), "6-31g", "C 2pz", (6, 6)),
-    "Ethylene, 6-31G": Job("run", ETHYLENE, "6-31g", "C 2s 2p, H 1s", (12, 12), nevpt2=False),
+    "Acetylene, 6-31G": Job("run", ACETYLENE, "6-31g", "C 2s 2p, H 1s", (10, 10), nevpt2=False),
     "O₂, 2 spins": ladder("O 0 0 0; O 0 0 1.21", "cc-pvdz", "O 2p", (10, 7), (1, 3), spin=2),
     "N₂ at 2.6 Å, 4 spins": ladder("N 0 0 0; N 0 0 2.6", "cc-pvdz", "N 2p", (6, 6), (1, 3, 5, 7), spin=6),
     "H–He–H, 2 spins": ladder("H 0 0 0; He 0 0 1.625; H 0 0 3.25", "6-31g**", "2,2", (2, 2), (1, 3), spin=2),

@@ -77,7 +77,7 @@ SMALLER = {
     r"--values 0\.9,\S+": "--values 1.1,2.0,3.0 --no-search",
     r"ladder fe2s2.fcidump": r"\g<0> --max-multiplicity 3",
     r"(run|ladder) fe\ds\d.fcidump": r"\g<0> --no-exact",
-    r'examples/fe2ocl6.xyz --basis def2-svp --active "[^"]+"': '"H 0 0 0; H 0 0 3; He 0 0 1.5" --active "H 1s"',
+    r'examples/fe2ocl6.xyz --basis def2-svp --active "[^"]+"': '"H 0 0 0; H 0 0 3; He 0 0 1.5" --active "H 1s" --no-exact',
     r'--active "N 2p"': r"\g<0> --no-search",
 }
 WITH_SNIPPETS = [page for page in PAGES if SNIPPET.search(page.read_text(encoding="utf-8"))]
