@@ -20,7 +20,7 @@ from nomagic.solver.settings import Settings
 
 # Growth, the search and the estimate take about these seconds for one state, on the nominal machine of `DenseCost`, at
 # this target in units of the energy scale. The time goes as the root of the target, down to the last number.
-_GROWTH_SECONDS, _AT_THE_TARGET, _LEAST_TARGET = 8.0, 1e-3, 1e-6
+_GROWTH_SECONDS, _AT_THE_TARGET, _LEAST_TARGET = 4.0, 1e-3, 1e-6
 # By how much optimising the orbitals multiplies the time of each route.
 _EXACT_CASSCF, _GROWN_CASSCF = 3.5, 2.0
 # Growing the determinants of an exact state takes this multiple of the diagonalisation, up to so many seconds.
