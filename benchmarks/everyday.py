@@ -1,6 +1,6 @@
 """Small spaces as whole processes: everyday jobs beside a PySCF script, models of 14 qubits, and the choice of route.
 
-JOBS chooses among the first by a part of their names.
+JOBS chooses among the first and the last by a part of their names.
 """
 
 import json
@@ -176,6 +176,8 @@ def routes():
         "Water, 6-31G": [WATER, "--basis", "6-31g"],
     }
     for name, arguments in cases.items():
+        if os.environ.get("JOBS", "") not in name:
+            continue
         job = "run", *arguments, "--target-error", 3e-4
         exact, grown = nomagic(*job, "--exact"), nomagic(*job, "--no-exact")
         chosen = nomagic(*job, "-n", 1, "--no-search")
