@@ -77,7 +77,8 @@ SMALLER = {
     r"--values 0\.9,\S+": "--values 1.1,2.0,3.0 --no-search",
     r"ladder fe2s2.fcidump": r"\g<0> --max-multiplicity 3",
     r"(run|ladder) fe\ds\d.fcidump": r"\g<0> --no-exact",
-    r'examples/fe2ocl6.xyz --basis def2-svp --active "[^"]+"': '"H 0 0 0; H 0 0 3; He 0 0 1.5" --active "H 1s" --no-exact',
+    r'examples/fe2ocl6.xyz --basis def2-svp --active "[^"]+"': '"H 0 0 0; H 0 0 3; He 0 0 1.5" --active "H 1s"',
+    r'--active "H 1s"': r"\g<0> --no-exact",
     r'--active "N 2p"': r"\g<0> --no-search",
 }
 WITH_SNIPPETS = [page for page in PAGES if SNIPPET.search(page.read_text(encoding="utf-8"))]
@@ -196,7 +197,9 @@ def test_the_shown_casscf_and_its_corrections_are_those_of_the_exact_solver():
     field = mean_field("N 0 0 0; N 0 0 2.0", "cc-pvdz")
     exact = mcscf.CASSCF(field, 6, 6).fix_spin_(ss=0).run(conv_tol=1e-10)
     correction = mrpt.NEVPT(exact).kernel()
-    assert numbers("docs/active-spaces.md", 0, "Energy") == pytest.approx(exact.e_tot, abs=1e-6)
+    assert numbers("docs/active-spaces.md", 0, "Exact") == pytest.approx(exact.e_tot, abs=1e-6)
+    energy, above = numbers("docs/active-spaces.md", 0, "Energy")
+    assert energy - above == pytest.approx(exact.e_tot, abs=1e-6) and 0 < above < 1e-5
     assert numbers("docs/active-spaces.md", 0, "Total") == pytest.approx(
         [exact.e_tot + correction, correction], abs=2e-5
     )
