@@ -10,7 +10,6 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from scipy import sparse
 
 from nomagic.aliases import Array
@@ -84,7 +83,7 @@ class _Davidson:
             self.levels, self._guesses = start.levels, self._draw(iter(start.vectors))
         else:
             chosen, matrix = block.submatrix(np.argsort(block.diagonal, kind="stable")[:pspace])
-            levels, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+            levels, vectors = np.linalg.eigh(matrix)
             guesses = (self._scatter(chosen, vector) for vector in vectors.T)
             self.levels, self._guesses = np.zeros(0) if project else levels, self._draw(guesses)
             if len(chosen) == size and not project:
